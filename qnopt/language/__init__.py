@@ -1,0 +1,1 @@
+"""Formula text to a syntax tree with source positions."""

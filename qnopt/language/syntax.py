@@ -1,0 +1,193 @@
+"""The syntax tree of a formula. Every node knows where in the user's file it was written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from qnopt.arrays import Array
+from qnopt.errors import Place
+
+
+class Text(Protocol):
+    """A formula's text, able to say where a stretch of it stands in its file."""
+
+    @property
+    def string(self) -> str: ...
+
+    def place(self, start: int, end: int) -> Place: ...
+
+
+class Span(NamedTuple):
+    text: Text
+    start: int
+    end: int
+
+    @property
+    def place(self) -> Place:
+        return self.text.place(self.start, self.end)
+
+    @property
+    def excerpt(self) -> str:
+        """The text on one line, shortened to fit in a message."""
+        words = " ".join(self.text.string[self.start : self.end].split())
+        return words if len(words) <= 60 else f"{words[:36]} ... {words[-19:]}"
+
+
+@dataclass(slots=True, eq=False)
+class Formula:
+    span: Span
+
+    def parts(self) -> tuple[Formula, ...]:
+        return ()
+
+
+@dataclass(slots=True, eq=False)
+class Number(Formula):
+    value: float
+
+
+@dataclass(slots=True, eq=False)
+class Numbers(Formula):
+    """A vector or matrix of plain numbers: a YAML list, a table's column, a NumPy array."""
+
+    values: Array
+
+
+@dataclass(slots=True, eq=False)
+class Name(Formula):
+    name: str
+
+
+@dataclass(slots=True, eq=False)
+class Sum(Formula):
+    """a - b + c, however long, is one node. So is -a, with one term."""
+
+    terms: tuple[Formula, ...]
+    signs: tuple[int, ...]  # +1 or -1 for each term
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.terms
+
+
+@dataclass(slots=True, eq=False)
+class Product(Formula):
+    """a * b / c @ d, from left to right."""
+
+    factors: tuple[Formula, ...]
+    operators: tuple[str, ...]  # "*", "/" or "@", one fewer than the factors
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.factors
+
+
+@dataclass(slots=True, eq=False)
+class Power(Formula):
+    base: Formula
+    exponent: Formula
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.base, self.exponent
+
+
+@dataclass(slots=True, eq=False)
+class Call(Formula):
+    """A function as it was spelt, `if` included. The parser does not know which exist."""
+
+    function: str
+    arguments: tuple[Formula, ...]
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.arguments
+
+
+@dataclass(slots=True, eq=False)
+class Range(Formula):
+    """first..last as a slice, or `index in first..last` in a loop."""
+
+    index: str | None
+    first: Formula
+    last: Formula
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.first, self.last
+
+
+@dataclass(slots=True, eq=False)
+class Loop(Formula):
+    """i in 1..N, j in 1..i if i != j"""
+
+    ranges: tuple[Range, ...]
+    condition: Formula | None
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.ranges if self.condition is None else (*self.ranges, self.condition)
+
+
+@dataclass(slots=True, eq=False)
+class Generator(Formula):
+    """`body for loop`: the only argument of a call, or the only item of an array literal."""
+
+    body: Formula
+    loop: Loop
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.body, self.loop
+
+
+@dataclass(slots=True, eq=False)
+class Subscript(Formula):
+    array: Formula
+    indices: tuple[Formula, ...]  # a Range among them is a slice
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.array, *self.indices
+
+
+@dataclass(slots=True, eq=False)
+class ArrayLiteral(Formula):
+    items: tuple[Formula, ...]
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.items
+
+
+@dataclass(slots=True, eq=False)
+class Comparison(Formula):
+    """a < b, or a chain such as lo <= a <= hi."""
+
+    operands: tuple[Formula, ...]
+    operators: tuple[str, ...]  # of == != < <= > >=
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.operands
+
+
+@dataclass(slots=True, eq=False)
+class Logic(Formula):
+    operator: str  # "and" or "or" with two or more operands, "not" with one
+    operands: tuple[Formula, ...]
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.operands
+
+
+def free_names(formula: Formula, loop: Loop | None = None) -> Iterator[Name]:
+    """Each use of a name that no loop binds, in reading order. `loop` encloses the formula."""
+    root = Generator(formula.span, formula, loop) if loop else formula
+    pending: list[tuple[Formula, frozenset[str | None]]] = [(root, frozenset())]
+    while pending:
+        node, bound = pending.pop()
+        if isinstance(node, Name):
+            if node.name not in bound:
+                yield node
+        elif isinstance(node, Generator):
+            for each in node.loop.ranges:
+                pending.append((each, bound))
+                bound |= {each.index}
+            if node.loop.condition:
+                pending.append((node.loop.condition, bound))
+            pending.append((node.body, bound))
+        else:
+            pending.extend((part, bound) for part in reversed(node.parts()))

@@ -1,0 +1,1 @@
+"""The registry, and a short loop for each family of methods."""

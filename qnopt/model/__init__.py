@@ -1,0 +1,1 @@
+"""A Problem as numbers: values and exact derivatives. SymPy stops here."""

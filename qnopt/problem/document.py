@@ -1,0 +1,97 @@
+"""A problem file as read: formulas parsed and tables loaded, but nothing evaluated yet.
+
+A Document can be pickled and needs no file system, so it can be sent to a worker.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from qnopt.errors import Notice, Place
+from qnopt.language.syntax import Comparison, Formula, Loop
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """`name: formula` or `name[loop]: formula`. A YAML list is an ArrayLiteral or Numbers."""
+
+    name: str
+    place: Place
+    loop: Loop | None
+    formula: Formula
+
+
+@dataclass(frozen=True)
+class VariableDeclaration:
+    name: str
+    place: Place
+    loop: Loop | None
+    start: Formula | None = None
+    lower: Formula | None = None
+    upper: Formula | None = None
+
+
+@dataclass(frozen=True)
+class ConstraintDeclaration:
+    """Its operators are ("==",), ("<=",), (">=",), ("<=", "<=") or (">=", ">=")."""
+
+    name: str
+    place: Place
+    loop: Loop | None
+    relation: Comparison
+
+
+@dataclass(frozen=True)
+class ObjectiveDeclaration:
+    kind: str  # minimize, maximize, loglikelihood, residuals or fit
+    place: Place
+    formulas: tuple[Formula, ...]  # one; several for a list of residuals; fit: observed, model
+    weights: Formula | None = None
+    sigma: Formula | None = None
+    loss: str | None = None  # huber, soft_l1 or cauchy
+    loss_scale: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A value for a name or for one entry of it, from `starts`, --set, --start or --fix."""
+
+    target: Formula  # a Name, or a Subscript of one
+    value: Formula
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An entry of `solver`, still as text: the method knows its options."""
+
+    value: str
+    key_place: Place | None = None
+    value_place: Place | None = None
+
+
+@dataclass(frozen=True)
+class Expectation:
+    status: str = "optimal"
+    objective: Formula | None = None
+    values: tuple[Declaration, ...] = ()
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Document:
+    file: str
+    name: str
+    description: str = ""
+    parameters: tuple[Declaration, ...] = ()
+    data: tuple[Declaration, ...] = ()  # inline entries, and the table columns that are used
+    variables: tuple[VariableDeclaration, ...] = ()
+    definitions: tuple[Declaration, ...] = ()
+    objective: ObjectiveDeclaration | None = None
+    constraints: tuple[ConstraintDeclaration, ...] = ()
+    report: tuple[Declaration, ...] = ()
+    starts: tuple[tuple[Assignment, ...], ...] = ()
+    solver: dict[str, Setting] = field(default_factory=dict)  # keys in lower case, with _
+    expect: Expectation | None = None
+    tables: tuple[str, ...] = ()  # the paths of the files that were read for data
+    unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
+    warnings: tuple[Notice, ...] = ()

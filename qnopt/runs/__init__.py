@@ -1,0 +1,1 @@
+"""The driver, and what runs it many times."""

@@ -1,0 +1,18 @@
+"""How a run tells the outside what it is doing, without printing."""
+
+from qnopt.runs.result import Step
+
+
+class Observer:
+    """Hears nothing. The terminal's iteration table overrides these."""
+
+    def begin(self, method: str, details: tuple[str, ...], reason: str | None) -> None:
+        """An attempt starts. `details` are the keys that its steps may carry."""
+
+    def step(self, step: Step) -> None: ...
+
+    def note(self, text: str) -> None:
+        """Something happened between two steps, such as leaving a saddle."""
+
+    def end(self) -> None:
+        """The attempt is over."""

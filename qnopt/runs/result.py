@@ -1,0 +1,84 @@
+"""What a run gives back. The fields are those of the JSON document."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from qnopt.arrays import Array
+from qnopt.errors import Notice
+
+FORMAT = 1
+
+Value = float | Array  # NaN stands for what JSON writes as null
+
+
+@dataclass(frozen=True)
+class Step:
+    """A row of the history: the point after `iteration` steps."""
+
+    iteration: int
+    objective: float
+    stationarity: float  # the largest free entry of the Lagrangian's gradient
+    feasibility: float  # the largest violation
+    step: float | None  # the multiple of the method's direction that led here
+    x: Array | None  # up to 100 variables
+    details: dict[str, float] = field(default_factory=dict)  # shift, radius or barrier
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The verdict's measures. All are free of units."""
+
+    stationarity: float
+    feasibility: float
+    complementarity: float
+    curvature: str  # strict, flat, negative or unchecked
+
+
+@dataclass
+class Evaluations:
+    objective: int = 0
+    gradient: int = 0
+    hessian: int = 0
+    verdict: int = 0
+
+
+@dataclass(frozen=True)
+class Seconds:
+    compile: float
+    solve: float
+
+
+@dataclass(frozen=True)
+class Attempt:
+    method: str
+    status: str
+    objective: float
+    iterations: int
+
+
+@dataclass
+class Result:
+    """A field that is None does not apply to this run, and is left out of the JSON."""
+
+    problem: str
+    method: str
+    status: str
+    message: str
+    objective: float
+    variables: dict[str, Value]
+    report: dict[str, Value]
+    constraints: dict[str, Value]
+    active: dict[str, bool | Array]
+    multipliers: dict[str, Value]
+    bound_multipliers: dict[str, Value]
+    checks: Checks
+    warnings: list[Notice]
+    iterations: int
+    evaluations: Evaluations
+    seconds: Seconds
+    history: list[Step]
+    diagnosis: Notice | None = None
+    choice: str | None = None  # why `auto` picked the method
+    attempts: list[Attempt] | None = None
+    format: int = FORMAT
