@@ -1,0 +1,195 @@
+"""The ways into the grammar: one function for each kind of text that a user writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from qnopt.errors import ProblemError
+from qnopt.language.grammar import Grammar
+from qnopt.language.syntax import (
+    ArrayLiteral,
+    Comparison,
+    Formula,
+    Generator,
+    Logic,
+    Loop,
+    Name,
+    Span,
+    Subscript,
+    Text,
+)
+from qnopt.language.tokens import END, KEYWORDS, Tokens, is_name
+
+_Parsed = TypeVar("_Parsed")
+
+_RELATIONS = {("==",), ("<=",), (">=",), ("<=", "<="), (">=", ">=")}
+
+
+def parse_formula(text: Text) -> Formula:
+    """A formula whose value is a number or an array."""
+    return _parse(text, _value)
+
+
+def parse_generator(text: Text) -> ArrayLiteral:
+    """`f for i in 1..N`, whose square brackets YAML has taken for those of a list."""
+    return _parse(text, _generator)
+
+
+def has_trailing_loop(text: Text) -> bool:
+    """Whether a `for` stands outside all brackets."""
+    depth = 0
+    for word in Tokens(text).words if "for" in text.string else ():
+        depth += (word in ("(", "[")) - (word in (")", "]"))
+        if word == "for" and depth == 0:
+            return True
+    return False
+
+
+def parse_constraint(text: Text) -> tuple[Comparison, Loop | None]:
+    """`a <= b` and its like, and the loop of a trailing `for`."""
+    relation, loop = _parse(text, _constraint)
+    return _checked_relation(relation), loop
+
+
+def parse_key(text: Text) -> tuple[Name, Loop | None]:
+    """What is declared: `x`, `x[1..N]` or `z[i in 0..N, j in 0..i if i != j]`."""
+    return _parse(text, _key)
+
+
+def parse_fit(text: Text) -> tuple[Formula, Formula]:
+    """`OBSERVED ~ MODEL`."""
+    return _parse(text, _fit)
+
+
+def parse_target(text: Text) -> Formula:
+    """What is given a value: `x` or `x[2]`."""
+    return _parse(text, _target)
+
+
+def parse_assignment(text: Text) -> tuple[Formula, Formula]:
+    """`TARGET=VALUE`."""
+    return _parse(text, _assignment)
+
+
+def _parse(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
+    grammar = Grammar(text)
+    try:
+        parsed = rule(grammar)
+    except RecursionError:  # conditions within conditions, or a caller that is itself deep
+        raise grammar.too_deep() from None
+    grammar.close(END)
+    return parsed
+
+
+def _value(grammar: Grammar) -> Formula:
+    formula = grammar.formula()
+    if not isinstance(formula, Comparison | Logic):
+        return formula
+    hint = "a relation belongs under 'constraints'; if(condition, 1, 0) makes a number of it"
+    if isinstance(formula, Comparison) and formula.operators == ("==",):
+        hint = f"write only the formula, without '{formula.operands[0].span.excerpt} ='; " + hint
+    raise ProblemError("this is a condition, where a value is needed", formula.span.place, hint)
+
+
+def _generator(grammar: Grammar) -> ArrayLiteral:
+    body = _value(grammar)
+    grammar.close("for")
+    loop = grammar.loop()
+    span = grammar.span_from(0)
+    return ArrayLiteral(span, (Generator(span, body, loop),))
+
+
+def _constraint(grammar: Grammar) -> tuple[Formula, Loop | None]:
+    relation = grammar.formula()
+    return relation, grammar.loop() if grammar.take("for") else None
+
+
+def _checked_relation(relation: Formula) -> Comparison:
+    span = relation.span
+    if isinstance(relation, Logic):
+        hint = "give each constraint a line of its own; all of them must hold"
+        raise ProblemError(f"a constraint cannot use '{relation.operator}'", span.place, hint)
+    if not isinstance(relation, Comparison):
+        hint = f"for example: {span.excerpt} == 0"
+        raise ProblemError("a constraint needs ==, <= or >=", span.place, hint)
+    if relation.operators in _RELATIONS:
+        return relation
+    for position, operator in enumerate(relation.operators):
+        if operator in ("<", ">", "!="):
+            raise _open_relation(relation, position)
+    hint = "write lo <= a <= hi, or one constraint for each relation"
+    raise ProblemError("these relations cannot be chained in one constraint", span.place, hint)
+
+
+def _open_relation(relation: Comparison, position: int) -> ProblemError:
+    operator = relation.operators[position]
+    text, _, after_left = relation.operands[position].span
+    gap = text.string[after_left : relation.operands[position + 1].span.start]
+    start = after_left + len(gap) - len(gap.lstrip(") \t\n"))
+    hint = f"write {operator}=, with a small margin if the two sides must stay apart"
+    if operator == "!=":
+        hint = "keep the sides apart by a margin, as in (a - b)^2 >= 0.01"
+    cause = f"a constraint cannot use '{operator}': the optimum may lie just where it is excluded"
+    return ProblemError(cause, Span(text, start, start + len(operator)).place, hint)
+
+
+def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
+    word = grammar.words[0]
+    if word in KEYWORDS:
+        cause = f"'{word}' is a reserved word, and cannot be a name"
+        raise grammar.tokens.refusal(0, cause, f"call it {word}_ instead")
+    if not is_name(word) or grammar.words[1] not in ("[", END):
+        raise _not_a_name(grammar)
+    grammar.take(word)
+    name = Name(grammar.span_from(0), word)
+    if not grammar.take("["):
+        return name, None
+    loop = grammar.loop(needs_indices=False)
+    grammar.close("]")
+    return name, loop
+
+
+def _not_a_name(grammar: Grammar) -> ProblemError:
+    span = grammar.tokens.span(0, -1)
+    hint = "a name is a letter followed by letters, digits and _; an array is x[1..N]"
+    if ":" in grammar.words:
+        hint = f"put a space after the colon: {span.excerpt.replace(':', ': ', 1)}"
+    elif "==" in grammar.words:
+        hint = "give a value with a colon: 'x: 1'"
+    elif "(" in grammar.words:
+        hint = "a name takes no arguments; an array is declared as x[i in 1..N]"
+    elif "," in grammar.words:
+        hint = "declare one name at a time"
+    elif grammar.words[0][:1].isdigit():
+        hint = "a name starts with a letter; if this is part of a number, write 1.5, not 1,5"
+    return ProblemError(f"'{span.excerpt}' is not a valid name", span.place, hint)
+
+
+def _fit(grammar: Grammar) -> tuple[Formula, Formula]:
+    observed = grammar.sum()
+    if grammar.words[grammar.at] in (END, "=="):
+        cause = "a fit is written OBSERVED ~ MODEL"
+        raise grammar.tokens.refusal(grammar.at, cause, "for example: y ~ a*exp(-b*t)")
+    grammar.close("~")
+    return observed, _value(grammar)
+
+
+def _target(grammar: Grammar) -> Formula:
+    target = grammar.factor() if is_name(grammar.words[0]) else None
+    if target is None or not isinstance(_array_of(target), Name):
+        place = grammar.tokens.span(0, -1).place
+        raise ProblemError("a name should come first, such as x or x[2]", place)
+    return target
+
+
+def _array_of(target: Formula) -> Formula:
+    return target.array if isinstance(target, Subscript) else target
+
+
+def _assignment(grammar: Grammar) -> tuple[Formula, Formula]:
+    target = _target(grammar)
+    if not grammar.take("==") or grammar.words[grammar.at] == END:
+        hint = f"for example: {target.span.excerpt}=1.5"
+        raise grammar.tokens.refusal(grammar.at, "write NAME=VALUE", hint)
+    return target, _value(grammar)

@@ -1,0 +1,127 @@
+"""From a problem file, a mapping or a flag's text to declarations. Nothing is evaluated here."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from qnopt.errors import Place, ProblemError
+from qnopt.language.parser import parse_assignment, parse_target
+from qnopt.language.text import PlainText
+from qnopt.problem.document import Assignment, Declaration, Document
+from qnopt.problem.reading.constraints import read_constraints
+from qnopt.problem.reading.data import with_data
+from qnopt.problem.reading.declarations import (
+    read_declarations,
+    read_variables,
+    refuse_integers,
+    refuse_repeated_names,
+)
+from qnopt.problem.reading.from_python import ROOT, KeyPath, nodes_from_python
+from qnopt.problem.reading.from_yaml import nodes_from_yaml
+from qnopt.problem.reading.keys import fixed_keys, standard_key
+from qnopt.problem.reading.nodes import Entries, Entry, Node, is_empty
+from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
+from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
+from qnopt.problem.reading.source import read_source
+from qnopt.problem.reading.values import formula_of, number_of, scalar_of
+
+FORMAT = 1
+SECTIONS = (
+    *("name", "description", "format", "parameters", "data", "variables", "define"),
+    *OBJECTIVES,
+    *FIT_OPTIONS,
+    *("constraints", "report", "starts", "solver", "expect"),
+)
+
+_SMALLEST_PROBLEM = "the smallest problem has two lines: 'variables: {x: 1}' and 'minimize: x^2'"
+
+
+def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
+    """Read the problem file at a path, or a mapping of the same structure."""
+    if isinstance(source, Mapping):
+        return _document(nodes_from_python(source), ROOT, "problem", folder="")
+    if not isinstance(source, str | os.PathLike):
+        raise ProblemError(f"a problem is a path or a mapping, not a {type(source).__name__}")
+    file = os.fsdecode(source)
+    folder, file_name = os.path.split(file)
+    root = nodes_from_yaml(read_source(file))
+    return _document(root, file, os.path.splitext(file_name)[0], folder)
+
+
+def read_assignment(text: str, flag: str) -> Assignment:
+    """Read the NAME=VALUE that follows a flag such as --set."""
+    return Assignment(*parse_assignment(PlainText(text, flag)))
+
+
+def assignment_from_python(name: str, value: object, keyword: str) -> Assignment:
+    """Read one item of a keyword argument such as start={"x[2]": 1}."""
+    path = f"{keyword}[{name!r}]"
+    target = parse_target(KeyPath(str(name), path))
+    return Assignment(target, formula_of(nodes_from_python(value, path)))
+
+
+def _document(root: Node, file: str, default_name: str, folder: str) -> Document:
+    sections = _sections(root)
+    document = Document(
+        file=file,
+        name=_text(sections, "name") or default_name,
+        description=_text(sections, "description"),
+        parameters=_declarations(sections, "parameters"),
+        variables=read_variables(sections["variables"]),
+        definitions=_declarations(sections, "define"),
+        objective=read_objective(sections),
+        constraints=read_constraints(sections["constraints"]) if "constraints" in sections else (),
+        report=_declarations(sections, "report"),
+        starts=read_starts(sections["starts"].value) if "starts" in sections else (),
+        solver=read_solver(sections["solver"]) if "solver" in sections else {},
+        expect=read_expectation(sections["expect"].value) if "expect" in sections else None,
+    )
+    if not document.objective and not document.constraints:
+        hint = "add 'minimize', 'maximize', 'loglikelihood', 'residuals', 'fit' or 'constraints'"
+        raise ProblemError("there is no objective and no constraint", root.place, hint)
+    if "data" in sections:
+        document = with_data(document, sections["data"].value, folder)
+    refuse_repeated_names(_declared_names(document))
+    return document
+
+
+def _sections(root: Node) -> Mapping[str, Entry]:
+    if not isinstance(root, Entries):
+        cause = "the file is empty" if is_empty(root) else "this is not a problem file"
+        raise ProblemError(cause, root.place, _SMALLEST_PROBLEM)
+    for entry in root.entries:  # first, because a newer format would explain an unknown key
+        if standard_key(entry.key) == "format":
+            _check_format(entry)
+    refuse_integers(root.entries)
+    sections = fixed_keys(root.entries, SECTIONS, "a problem file")
+    if "variables" not in sections:
+        raise ProblemError("the section 'variables' is missing", root.place, _SMALLEST_PROBLEM)
+    return sections
+
+
+def _check_format(entry: Entry) -> None:
+    number = number_of(entry)
+    if number > FORMAT:
+        cause = f"this file has format {number:g}, but this qnopt reads only format {FORMAT}"
+        raise ProblemError(cause, entry.value.place, "upgrade qnopt")
+    if number != FORMAT:
+        cause = f"there is no format {number:g}"
+        raise ProblemError(cause, entry.value.place, f"write 'format: {FORMAT}', or leave it out")
+
+
+def _text(sections: Mapping[str, Entry], key: str) -> str:
+    if key not in sections or is_empty(sections[key].value):
+        return ""
+    return scalar_of(sections[key], "text; put it in quotes").string
+
+
+def _declarations(sections: Mapping[str, Entry], key: str) -> tuple[Declaration, ...]:
+    return read_declarations(sections[key].value, key) if key in sections else ()
+
+
+def _declared_names(document: Document) -> list[tuple[str, Place]]:
+    formulas = (*document.parameters, *document.data, *document.definitions, *document.report)
+    names = [(each.name, each.place) for each in formulas]
+    return names + [(variable.name, variable.place) for variable in document.variables]

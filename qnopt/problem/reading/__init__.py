@@ -1,0 +1,1 @@
+"""The steps of qnopt.problem.reader: YAML or Python objects to nodes, and nodes to declarations."""

@@ -1,0 +1,73 @@
+"""Reads the sections that declare names: variables, parameters, definitions and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from qnopt.errors import Place, ProblemError
+from qnopt.language.parser import parse_key
+from qnopt.problem.document import Declaration, VariableDeclaration
+from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
+from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, Scalar, is_empty
+from qnopt.problem.reading.values import filled, formula_of
+
+_INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
+
+
+def read_declarations(node: Node, section: str) -> tuple[Declaration, ...]:
+    return tuple(map(read_declaration, entries_of(node, f"'{section}'", "{a: 2, b: a/3}")))
+
+
+def read_declaration(entry: Entry) -> Declaration:
+    name, loop = parse_key(entry.key.text)
+    return Declaration(name.name, name.span.place, loop, formula_of(filled(entry)))
+
+
+def read_variables(section: Entry) -> tuple[VariableDeclaration, ...]:
+    node = section.value
+    if isinstance(node, Items):
+        variables = [variable for item in node.items for variable in _listed_variables(item)]
+    else:
+        entries = entries_of(node, "'variables'", "{x: 1, y: 2}, or [x, y] to start at 0")
+        variables = [_variable(key, value) for key, value in entries]
+    if not variables:
+        hint = "indent the variables below it, each with its start: 'x: 1'"
+        raise ProblemError("'variables' is empty", section.key.place, hint)
+    return tuple(variables)
+
+
+def refuse_integers(entries: list[Entry]) -> None:
+    for key, value in entries:
+        spelling = standard_key(key)
+        if spelling in ("type", "kind", "domain") and isinstance(value, Scalar):
+            spelling = standard_key(value)
+        if spelling in _INTEGER_WORDS:
+            cause = "integer variables are not supported: every variable is continuous"
+            hint = "solve without this, then hold the variable at whole values nearby with --fix"
+            raise ProblemError(cause, key.place, hint)
+
+
+def refuse_repeated_names(names: Iterable[tuple[str, Place]]) -> None:
+    seen: dict[str, Place] = {}
+    for name, place in sorted(names, key=lambda named: (named[1].line, named[1].column)):
+        if name in seen:
+            cause = f"'{name}' is declared twice{first_seen(seen[name])}"
+            raise ProblemError(cause, place, "rename or remove one of them")
+        seen[name] = place
+
+
+def _listed_variables(item: Node) -> list[VariableDeclaration]:
+    if isinstance(item, Scalar):
+        return [_variable(item, None)]
+    return [_variable(key, value) for key, value in entries_of(item, "'variables'", "[x, y]")]
+
+
+def _variable(key: Scalar, value: Node | None) -> VariableDeclaration:
+    name, loop = parse_key(key.text)
+    given = {} if value is None else {"start": value}
+    if isinstance(value, Entries):
+        refuse_integers(value.entries)
+        keys = fixed_keys(value.entries, ("start", "lower", "upper"), "a variable")
+        given = {role: entry.value for role, entry in keys.items()}
+    formulas = {role: formula_of(node) for role, node in given.items() if not is_empty(node)}
+    return VariableDeclaration(name.name, name.span.place, loop, **formulas)

@@ -1,0 +1,57 @@
+"""The tree of a problem file before its meaning is read. YAML and Python both give this tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qnopt.arrays import Array
+from qnopt.errors import Place
+from qnopt.language.syntax import Span, Text
+
+
+@dataclass(slots=True)
+class Node:
+    text: Text  # of a scalar; for the others, something to point at
+
+    @property
+    def span(self) -> Span:
+        return Span(self.text, 0, len(self.text.string))
+
+    @property
+    def place(self) -> Place:
+        return self.span.place
+
+
+@dataclass(slots=True)
+class Scalar(Node):
+    """Always text: what YAML would take for a number or a truth value is left as written."""
+
+    @property
+    def string(self) -> str:
+        return self.text.string.strip()
+
+
+@dataclass(slots=True)
+class Items(Node):
+    items: list[Node]
+    dashed: bool = False  # written with "- ", which may have been meant as a minus
+
+
+class Entry(NamedTuple):
+    key: Scalar
+    value: Node
+
+
+@dataclass(slots=True)
+class Entries(Node):
+    entries: list[Entry]
+
+
+@dataclass(slots=True)
+class NumberArray(Node):
+    values: Array
+
+
+def is_empty(node: Node) -> bool:
+    return isinstance(node, Scalar) and node.string in ("", "~", "null")

@@ -1,0 +1,91 @@
+"""Reads one node as text, as a plain number, or as a formula."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from qnopt.errors import ProblemError
+from qnopt.language.parser import has_trailing_loop, parse_formula, parse_generator
+from qnopt.language.syntax import ArrayLiteral, Formula, Number, Numbers
+from qnopt.language.text import JoinedText
+from qnopt.language.tokens import NUMBER
+from qnopt.limits import MAX_NESTING
+from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, NumberArray, Scalar, is_empty
+from qnopt.problem.reading.yaml_traps import dash_for_minus
+
+_IS_PLAIN_NUMBER = re.compile(rf"[+-]?{NUMBER}").fullmatch
+_MOST_DIMENSIONS = 32  # NumPy's own limit is near
+
+
+def filled(entry: Entry) -> Node:
+    if is_empty(entry.value):
+        raise ProblemError(f"'{entry.key.span.excerpt}' has no value", entry.key.place)
+    return entry.value
+
+
+def scalar_of(entry: Entry, what: str) -> Scalar:
+    value = filled(entry)
+    if isinstance(value, Scalar):
+        return value
+    refuse_dash_for_minus(value)
+    raise ProblemError(f"'{entry.key.span.excerpt}' must be {what}", value.place)
+
+
+def number_of(entry: Entry) -> float:
+    formula = parse_formula(scalar_of(entry, "a number").text)
+    if not isinstance(formula, Number):
+        raise ProblemError(f"'{entry.key.string}' must be a plain number", formula.span.place)
+    return formula.value
+
+
+def formula_of(node: Node, depth: int = 0) -> Formula:
+    if isinstance(node, Scalar):
+        return parse_formula(node.text)
+    if isinstance(node, NumberArray):
+        return Numbers(node.span, node.values)
+    if isinstance(node, Items):
+        return _array_of(node, depth)
+    hint = None
+    if isinstance(node, Entries) and node.entries:
+        hint = f"YAML reads '{node.entries[0].key.span.excerpt}' as a key: check colons and indents"
+    raise ProblemError("a number, a list or a formula is needed here", node.place, hint)
+
+
+def refuse_dash_for_minus(node: Node) -> None:
+    """Where no list can stand, a list of one item written with "- " was a negative formula."""
+    if isinstance(node, Items) and node.dashed and len(node.items) == 1:
+        place = node.place
+        hint = dash_for_minus(place.text) + "; otherwise remove the dash"
+        raise ProblemError("YAML reads '- ' as the start of a list", place, hint)
+
+
+def _array_of(node: Items, depth: int) -> Formula:
+    if not node.items:
+        raise ProblemError("this list is empty", node.place)
+    if depth >= MAX_NESTING:  # through aliases, which the file's own nesting does not count
+        raise ProblemError(f"lists are nested more than {MAX_NESTING} deep", node.place)
+    words = [item.text.string for item in node.items]
+    if all(map(_IS_PLAIN_NUMBER, words)):  # much quicker than the parser, for a long list
+        values = np.array(list(map(float, words)))
+        if np.isfinite(values).all():
+            return Numbers(node.span, values)
+    if is_generator(node):
+        return parse_generator(JoinedText([item.text for item in node.items]))
+    items = [formula_of(item, depth + 1) for item in node.items]
+    numbers = [item.value for item in items if isinstance(item, Number)]
+    if len(numbers) == len(items):
+        return Numbers(node.span, np.array(numbers))
+    rows = [item.values for item in items if isinstance(item, Numbers)]
+    same_shape = len(rows) == len(items) and len({row.shape for row in rows}) == 1
+    if same_shape and rows[0].ndim < _MOST_DIMENSIONS:
+        return Numbers(node.span, np.stack(rows))
+    return ArrayLiteral(node.span, tuple(items))
+
+
+def is_generator(node: Items) -> bool:
+    """YAML reads `[f for i in 1..N, j in 1..M]` as a list, cut at the commas of the loop."""
+    if node.dashed or not node.items or not all(isinstance(item, Scalar) for item in node.items):
+        return False
+    return has_trailing_loop(node.items[0].text)
