@@ -53,7 +53,7 @@ class _Composer:
             self._scalar(event)
         elif isinstance(event, yaml.CollectionStartEvent):
             if len(self._open) >= MAX_NESTING:
-                raise self._refusal(event, f"the file is nested more than {MAX_NESTING} deep")
+                raise self._refusal(event, yaml_traps.TOO_DEEP)
             self._open.append(_Collection(event, self._size))
             self._size += 1
         elif isinstance(event, yaml.CollectionEndEvent):
@@ -124,6 +124,12 @@ def _merged(entries: list[Entry]) -> list[Entry]:
         for defaults in value.items if isinstance(value, Items) else [value]:
             if not isinstance(defaults, Entries):
                 raise ProblemError("'<<' takes a mapping, or the alias of one", key.place)
-            present = {entry.key.string for entry in own}
-            own += [entry for entry in defaults.entries if entry.key.string not in present]
+            present = {_spelling(entry) for entry in own}
+            own += [entry for entry in defaults.entries if _spelling(entry) not in present]
     return own
+
+
+def _spelling(entry: Entry) -> str:
+    """`Start` and `start` are one key of a variable, while `A` and `a` are two names."""
+    key = entry.key.string
+    return key.lower() if key.lower() in ("start", "lower", "upper") else key

@@ -20,6 +20,7 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _LONGEST_LINE_TO_MEND = 2000
 _EVENTS_TO_TRY = 200_000  # keeps a refusal quick in a huge file
 
+TOO_DEEP = f"the file is nested more than {MAX_NESTING} levels deep"
 _BRACKETED = "inside {...} or [...], YAML takes a formula's commas and square brackets for its own"
 # What comes before a line's value (indent, dashes, key), the value, and a comment.
 _LINE = re.compile(r"(\s*(?:- +)*(?:[^\s\[{\"'#][^:#]*: +)?)(.*?)(\s+#.*|\s*)")
@@ -40,6 +41,8 @@ def explain(source: Source, error: yaml.MarkedYAMLError) -> ProblemError:
             return ProblemError(cause, source.place(line, changed), _write(mended))
     context, problem = error.context or "", error.problem or ""
     opened = source.place(marks[-1].line, marks[-1].column)
+    if "nesting depth" in problem:  # libyaml looks ahead, and may meet its own limit first
+        return ProblemError(TOO_DEEP, opened)
     if "flow" in context and "expected ','" in problem:
         bracket = "[" if "sequence" in context else "{"
         hint = "close it; inside it, a formula with commas or square brackets needs quotes"
