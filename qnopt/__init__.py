@@ -1,0 +1,80 @@
+"""qnopt from Python. `load`, `solve` and `ProblemError` are all that is public.
+
+The work is imported on first use, because the command line starts by importing this file.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from qnopt.errors import ProblemError
+
+if TYPE_CHECKING:
+    from qnopt.problem.document import Assignment
+    from qnopt.problem.problem import Problem
+    from qnopt.runs.result import Result
+
+__all__ = ["ProblemError", "load", "solve"]
+__version__ = "0.1.0"
+
+_Source = str | PathLike[str] | Mapping[str, Any]
+_Values = Mapping[str, Any] | None
+
+
+def load(source: _Source, *, set: _Values = None) -> Problem:
+    """Read and check a problem file, or a mapping with the same sections.
+
+    `set` overrides parameters by name. Bad input raises ProblemError.
+    """
+    from qnopt.problem.build import build_problem
+    from qnopt.problem.problem import Overrides
+    from qnopt.problem.reader import read_document
+
+    return build_problem(read_document(source), Overrides(set=_assignments(set, "set")))
+
+
+def solve(
+    problem: Problem | _Source,
+    method: str | None = None,
+    *,
+    set: _Values = None,
+    start: _Values = None,
+    fix: _Values = None,
+    **options: object,
+) -> Result:
+    """Solve a problem from `load`, or anything that `load` takes.
+
+    `set`, `start` and `fix` map names to values, like the flags of the same names. Other keywords
+    are options of the method, such as `tolerance=1e-10`. A run that fails does not raise: look at
+    the result's `status`.
+    """
+    from qnopt.model.model import Model
+    from qnopt.problem.build import with_overrides
+    from qnopt.problem.document import Setting
+    from qnopt.problem.problem import Overrides, Problem
+    from qnopt.runs.settings import resolve_settings
+    from qnopt.runs.solve import solve_model
+
+    if not isinstance(problem, Problem):
+        problem = load(problem)
+    if set or start or fix:
+        further = Overrides(
+            _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
+        )
+        problem = with_overrides(problem, further)
+    keywords = {"method": method, **options}
+    given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
+    settings = resolve_settings(problem.document, given)
+    return solve_model(Model(problem), settings)
+
+
+def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
+    from qnopt.problem.reader import assignment_from_python
+
+    if values is None:
+        return ()
+    if not isinstance(values, Mapping):
+        raise ProblemError(f"'{keyword}' maps names to values", hint=f"{keyword}={{'x': 1}}")
+    return tuple(assignment_from_python(name, value, keyword) for name, value in values.items())

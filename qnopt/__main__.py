@@ -1,0 +1,5 @@
+import sys
+
+from qnopt.cli import main
+
+sys.exit(main())

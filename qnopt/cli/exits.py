@@ -1,0 +1,21 @@
+"""Exit codes."""
+
+from collections.abc import Collection
+
+SUCCESS = 0
+NOT_OPTIMAL = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def after_runs(statuses: Collection[str]) -> int:
+    """One optimal run of a problem is a success."""
+    if "interrupted" in statuses:
+        return INTERRUPTED
+    return SUCCESS if "optimal" in statuses else NOT_OPTIMAL
+
+
+def after_checks(verdicts: Collection[str]) -> int:
+    """The worst file decides."""
+    codes = {"failed": NOT_OPTIMAL, "refused": BAD_INPUT, "interrupted": INTERRUPTED}
+    return max(codes.get(verdict, SUCCESS) for verdict in verdicts)

@@ -1,0 +1,55 @@
+"""The arguments and flags, each declared once for all the commands that take it.
+
+Numbers stay text here: the option's own rule checks them, as it does for the problem file.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[Path, Argument(help="A problem file (YAML).", readable=False)]
+Paths = Annotated[
+    list[Path] | None,
+    Argument(help="Files or folders; by default the bundled examples."),
+]
+Example = Annotated[str | None, Argument(help="The example to copy here.")]
+
+Method = Annotated[
+    str | None, Option("--method", metavar="NAME", help="One of those in 'qnopt methods'.")
+]
+Methods = Annotated[
+    str | None, Option("--methods", metavar="A,B", help="Only these; by default all that fit.")
+]
+Tolerance = Annotated[
+    str | None, Option("--tolerance", metavar="T", help="How closely to converge.")
+]
+MaxIterations = Annotated[
+    str | None, Option("--max-iterations", metavar="K", help="Stop after K steps.")
+]
+TimeLimit = Annotated[str | None, Option("--time-limit", metavar="S", help="Stop after S seconds.")]
+Textbook = Annotated[
+    bool, Option("--textbook", help="The plain algorithm, without scaling or safeguards.")
+]
+Options = Annotated[
+    list[str] | None,
+    Option("--option", "-O", metavar="KEY=VALUE", help="Any other option of the method."),
+]
+
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a parameter.")
+]
+Start = Annotated[
+    list[str] | None, Option("--start", metavar="NAME=VALUE", help="Override a start.")
+]
+Fix = Annotated[
+    list[str] | None, Option("--fix", metavar="NAME=VALUE", help="Hold a variable at a value.")
+]
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="Write the JSON here too.", readable=False),
+]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print the summary alone.")]
+Latex = Annotated[bool, Option("--latex", help="Print the formulas as LaTeX.")]

@@ -1,0 +1,82 @@
+"""An array as a rule for its general entry, so that its size costs nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import sympy
+
+from qnopt.model.symbolic.expressions import Expression
+
+
+@dataclass(frozen=True)
+class Axis:
+    first: Expression
+    last: Expression
+
+    @classmethod
+    def of_length(cls, length: Expression) -> Axis:
+        return cls(sympy.S.One, sympy.S.Zero + length)
+
+    @property
+    def length(self) -> Expression:
+        return self.last - self.first + 1
+
+
+@dataclass(frozen=True)
+class Tensor:
+    axes: tuple[Axis, ...]
+    at: Callable[..., Expression]  # takes an index for each axis
+
+    def aligned(self, axes: Sequence[Axis], indices: Sequence[Expression]) -> Expression:
+        """The entry in the position that `indices` have along `axes`. A scalar broadcasts."""
+        along = zip(self.axes, axes, indices, strict=False)
+        return self.at(*(index - other.first + own.first for own, other, index in along))
+
+
+def scalar(value: Expression) -> Tensor:
+    return Tensor((), lambda: value)
+
+
+def entrywise(operation: Callable[..., Expression], operands: Sequence[Tensor]) -> Tensor:
+    arrays = [operand.axes for operand in operands if operand.axes]
+    axes = tuple(
+        along[0] if len({axis.first for axis in along}) == 1 else Axis.of_length(along[0].length)
+        for along in zip(*arrays, strict=True)
+    )
+    return Tensor(axes, lambda *at: operation(*(each.aligned(axes, at) for each in operands)))
+
+
+def stacked(items: Sequence[Tensor]) -> Tensor:
+    inner = items[0].axes
+
+    def at(position: Expression, *rest: Expression) -> Expression:
+        if position.is_Integer:
+            return items[int(position) - 1].aligned(inner, rest)
+        *entries, last = (item.aligned(inner, rest) for item in items)
+        branches = ((entry, sympy.Eq(position, k)) for k, entry in enumerate(entries, 1))
+        return sympy.Piecewise(*branches, (last, True))
+
+    return Tensor((Axis.of_length(len(items)), *inner), at)
+
+
+def subscripted(array: Tensor, indices: Sequence[Tensor | Axis]) -> Tensor:
+    """An Axis among the indices is a slice; a Tensor is one index, or an array of them."""
+    pickers = [_positions(index) if isinstance(index, Axis) else index for index in indices]
+    axes = tuple(axis for picker in pickers for axis in picker.axes)
+
+    def at(*given: Expression) -> Expression:
+        pending = iter(given)
+        picked = [picker.at(*(next(pending) for _ in picker.axes)) for picker in pickers]
+        return array.at(*picked, *pending)
+
+    return Tensor(axes + array.axes[len(indices) :], at)
+
+
+def transposed(array: Tensor) -> Tensor:
+    return Tensor(array.axes[::-1], lambda *at: array.at(*at[::-1]))
+
+
+def _positions(stretch: Axis) -> Tensor:
+    return Tensor((Axis.of_length(stretch.length),), lambda k: stretch.first + k - 1)

@@ -1,0 +1,268 @@
+"""From a syntax tree to SymPy, with sums left as sums. No text is handed to SymPy's parser."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain, count, pairwise
+
+import numpy as np
+import sympy
+
+from qnopt.arrays import Array
+from qnopt.language import syntax
+from qnopt.language.syntax import Formula, Loop
+from qnopt.model.symbolic.expressions import (
+    FUNCTIONS,
+    Entry,
+    Expression,
+    RunningProduct,
+    Total,
+    constant,
+)
+from qnopt.model.symbolic.tensors import (
+    Axis,
+    Tensor,
+    entrywise,
+    scalar,
+    stacked,
+    subscripted,
+    transposed,
+)
+from qnopt.problem.problem import Problem
+
+Indices = Mapping[str | None, Expression]  # the loop indices in force, by name
+
+# A product is written out for longer: its general derivative divides by a factor.
+WRITTEN_OUT_UP_TO = {Total: 3, RunningProduct: 8}
+BUDGET = 600  # nodes of one formula; the derivatives of a longer one are too long to read
+CONNECTIVES = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
+
+
+class NotShown(Exception):
+    """The formula's derivatives are left out, for the reason given."""
+
+
+class Translator:
+    """Translates one formula of a problem, with the definitions that it uses written in."""
+
+    def __init__(self, problem: Problem) -> None:
+        document = problem.document
+        self._definitions = {each.name: each for each in document.definitions}
+        self._loops = {each.name: each.loop for each in (*document.parameters, *document.data)}
+        self._loops |= {each.name: each.loop for each in document.variables}
+        self._shapes = {name: np.shape(value) for name, value in problem.constants.items()}
+        self._shapes |= {block.name: block.shape for block in problem.variables}
+        self._names_in_use = {*self._shapes, *self._definitions}
+        self._spent = 0
+
+    def new_index(self, preferred: str | None = None, letters: str = "ijklpq") -> Expression:
+        """An index whose name hides no other."""
+        names = chain(filter(None, [preferred]), letters, (f"{letters[0]}{n}" for n in count(1)))
+        name = next(name for name in names if name not in self._names_in_use)
+        self._names_in_use.add(name)
+        return sympy.Dummy(name, integer=True)
+
+    def translate(self, formula: Formula, indices: Indices) -> Tensor:
+        self._spend()
+        match formula:
+            case syntax.Number():
+                return scalar(constant(float(formula.value)))
+            case syntax.Numbers():
+                return self._numbers(formula.values)
+            case syntax.Name():
+                return self._name(formula.name, indices)
+            case syntax.Generator():
+                return self._looped(formula.body, formula.loop, indices)
+            case syntax.Subscript():
+                picks = [self._axis_or_index(each, indices) for each in formula.indices]
+                return subscripted(self.translate(formula.array, indices), picks)
+            case syntax.Call(arguments=(syntax.Generator() as generator,)):
+                return self._generated(formula.function, generator, indices)
+            case syntax.ArrayLiteral(items=(syntax.Generator() as generator,)):
+                return self.translate(generator, indices)
+        return self._apply(formula, [self.translate(part, indices) for part in formula.parts()])
+
+    def _apply(self, formula: Formula, parts: list[Tensor]) -> Tensor:
+        match formula:
+            case syntax.Sum(signs=signs):
+                return entrywise(lambda *terms: _signed_sum(signs, terms), parts)
+            case syntax.Product():
+                return self._product(parts, formula.operators)
+            case syntax.Power():
+                return entrywise(_power, parts)
+            case syntax.Call():
+                return self._call(formula.function, parts)
+            case syntax.Comparison(operators=operators):
+                return entrywise(lambda *sides: _chained(operators, sides), parts)
+            case syntax.Logic():
+                return entrywise(CONNECTIVES[formula.operator], parts)
+        return stacked(parts)
+
+    def _spend(self) -> None:
+        self._spent += 1
+        if self._spent > BUDGET:
+            raise NotShown("the formula is too long")
+
+    def _numbers(self, values: Array) -> Tensor:
+        self._spend()
+        if np.ndim(values) == 0:
+            return scalar(constant(float(values)))
+        return stacked([self._numbers(row) for row in values])
+
+    def _name(self, name: str, indices: Indices) -> Tensor:
+        if name in indices:
+            return scalar(indices[name])
+        if definition := self._definitions.get(name):
+            if definition.loop:
+                return self._looped(definition.formula, definition.loop, {})
+            return self.translate(definition.formula, {})
+        axes = tuple(map(Axis.of_length, self._shapes.get(name, ())))
+        if loop := self._loops.get(name):
+            axes = self._axes(loop, {}) + axes[len(loop.ranges) :]
+        return Tensor(axes, lambda *at: Entry(sympy.Symbol(name), *at))
+
+    def _axis(self, stretch: syntax.Range, indices: Indices) -> Axis:
+        return Axis(*(self.translate(end, indices).at() for end in stretch.parts()))
+
+    def _axes(self, loop: Loop, indices: Indices) -> tuple[Axis, ...]:
+        return tuple(self._axis(stretch, indices) for stretch in loop.ranges)
+
+    def _axis_or_index(self, index: Formula, indices: Indices) -> Axis | Tensor:
+        if isinstance(index, syntax.Range):
+            return self._axis(index, indices)
+        return self.translate(index, indices)
+
+    def _looped(self, body: Formula, loop: Loop, indices: Indices) -> Tensor:
+        if loop.condition:
+            raise NotShown("it uses an array over a filtered range")
+        axes = self._axes(loop, indices)
+
+        def at(*given: Expression) -> Expression:
+            bound = dict(zip((stretch.index for stretch in loop.ranges), given, strict=True))
+            return self.translate(body, {**indices, **bound}).aligned(axes, given)
+
+        return Tensor(axes, at)
+
+    def _product(self, factors: list[Tensor], operators: Sequence[str]) -> Tensor:
+        result = factors[0]
+        for operator, factor in zip(operators, factors[1:], strict=True):
+            if operator == "@":
+                result = self._matrix_product(result, factor)
+            else:
+                result = entrywise(sympy.Mul if operator == "*" else _quotient, [result, factor])
+        return result
+
+    def _matrix_product(self, left: Tensor, right: Tensor) -> Tensor:
+        *rows, inner = left.axes
+        shift = right.axes[0].first - inner.first
+
+        def at(*given: Expression) -> Expression:
+            row, column = given[: len(rows)], given[len(rows) :]
+            return self._over(inner, lambda k: left.at(*row, k) * right.at(k + shift, *column))
+
+        return Tensor((*rows, *right.axes[1:]), at)
+
+    def _call(self, function: str, arguments: list[Tensor]) -> Tensor:
+        array = arguments[0]
+        match function:
+            case "sum" | "prod":
+                kind = Total if function == "sum" else RunningProduct
+                return Tensor((), lambda: self._over_all(array, kind))
+            case "mean":
+                size = sympy.Mul(*(axis.length for axis in array.axes))
+                return Tensor((), lambda: self._over_all(array, Total) / size)
+            case "norm":
+                squares = entrywise(lambda entry: entry**2, [array])
+                return Tensor((), lambda: sympy.sqrt(self._over_all(squares, Total)))
+            case "dot":
+                return self._matrix_product(*arguments)
+            case "len":
+                return scalar(array.axes[0].length)
+            case "transpose":
+                return transposed(array)
+        if function not in FUNCTIONS or (function in ("min", "max") and len(arguments) == 1):
+            raise NotShown(f"there is no symbolic form for this use of {function}")
+        return entrywise(FUNCTIONS[function], arguments)
+
+    def _generated(self, function: str, generator: syntax.Generator, indices: Indices) -> Tensor:
+        if function not in ("sum", "prod", "mean"):
+            return self._call(function, [self.translate(generator, indices)])
+        kind = RunningProduct if function == "prod" else Total
+        loop = generator.loop
+
+        def term(inside: Indices) -> Expression:
+            return self._over_all(self.translate(generator.body, inside), kind)
+
+        def value() -> Expression:
+            total = self._over_loop(loop, term, kind, indices)
+            if function == "mean":
+                return total / self._over_loop(loop, lambda _: sympy.S.One, Total, indices)
+            return total
+
+        return Tensor((), value)
+
+    def _over_loop(
+        self, loop: Loop, term: Callable[[Indices], Expression], kind: type[Total], indices: Indices
+    ) -> Expression:
+        outer, *inner = loop.ranges
+        rest = Loop(loop.span, tuple(inner), loop.condition)
+
+        def body(index: Expression) -> Expression:
+            inside = {**indices, outer.index: index}
+            return self._over_loop(rest, term, kind, inside) if inner else term(inside)
+
+        axis = self._axis(outer, indices)
+        if inner or not loop.condition:
+            return self._over(axis, body, kind, outer.index)
+        with self._index(outer.index) as index:
+            condition = self.translate(loop.condition, {**indices, outer.index: index}).at()
+            return kind(body(index), index, axis.first, axis.last, condition)
+
+    def _over_all(self, array: Tensor, kind: type[Total]) -> Expression:
+        if not array.axes:
+            return array.at()
+        return self._over(
+            array.axes[0], lambda k: self._over_all(subscripted(array, [scalar(k)]), kind), kind
+        )
+
+    def _over(
+        self,
+        axis: Axis,
+        term: Callable[[Expression], Expression],
+        kind: type[Total] = Total,
+        name: str | None = None,
+    ) -> Expression:
+        self._spend()
+        if axis.length.is_Integer and axis.length <= WRITTEN_OUT_UP_TO[kind]:
+            terms = [term(axis.first + step) for step in range(axis.length)]
+            return (sympy.Add if kind is Total else sympy.Mul)(*terms)
+        with self._index(name) as index:
+            return kind(term(index), index, axis.first, axis.last, sympy.true)
+
+    @contextmanager
+    def _index(self, preferred: str | None) -> Iterator[Expression]:
+        index = self.new_index(preferred)
+        yield index
+        self._names_in_use.remove(index.name)
+
+
+def _signed_sum(signs: Sequence[int], terms: Sequence[Expression]) -> Expression:
+    return sympy.Add(*(sign * term for sign, term in zip(signs, terms, strict=True)))
+
+
+def _quotient(numerator: Expression, denominator: Expression) -> Expression:
+    return numerator / denominator
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    """Powers of numbers are taken in doubles, as the model takes them."""
+    if base.is_Number and exponent.is_Number:
+        with np.errstate(all="ignore"):
+            return constant(float(np.power(float(base), float(exponent))))
+    return base**exponent
+
+
+def _chained(operators: Sequence[str], sides: Sequence[Expression]) -> Expression:
+    links = zip(pairwise(sides), operators, strict=True)
+    return sympy.And(*(sympy.Rel(left, right, operator) for (left, right), operator in links))

@@ -1,0 +1,90 @@
+"""Results as strict JSON in UTF-8: what is not finite is null.
+
+orjson writes NumPy arrays without making a Python float of each entry. A document comes in
+chunks, with a line for each field and each row of a list, so that it is easy to read and is
+never held whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import orjson
+
+from qnopt.runs.result import FORMAT, Result, Step
+
+if TYPE_CHECKING:
+    from qnopt.runs.check import Outcome
+    from qnopt.runs.compare import Comparison
+
+Record = dict[str, Any]
+
+
+def result_json(result: Result) -> Iterator[bytes]:
+    return _document(_result_record(result))
+
+
+def comparison_json(comparison: Comparison) -> Iterator[bytes]:
+    return _document(
+        {
+            "runs": [_result_record(run) for run in comparison.runs.values()],
+            "convergence": comparison.convergence,
+            "optima": comparison.optima,
+            "left_out": comparison.left_out,
+        }
+    )
+
+
+def checks_json(outcomes: Iterable[Outcome]) -> Iterator[bytes]:
+    return _document({"files": list(outcomes)})
+
+
+def _result_record(result: Result) -> Record:
+    """Fields that do not apply are left out, and the long one goes last."""
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    del values["history"]
+    record = {key: value for key, value in values.items() if value is not None}
+    return {"format": FORMAT, **record, "history": [_step_record(step) for step in result.history]}
+
+
+def _step_record(step: Step) -> Record:
+    return {
+        "iteration": step.iteration,
+        "objective": step.objective,
+        "stationarity": step.stationarity,
+        "feasibility": step.feasibility,
+        "step": step.step,
+        **step.details,
+        **({} if step.x is None else {"x": step.x}),
+    }
+
+
+def _document(record: Record) -> Iterator[bytes]:
+    for position, (key, value) in enumerate({"format": FORMAT, **record}.items()):
+        yield (b",\n  " if position else b"{\n  ") + _encode(key) + b": "
+        if isinstance(value, list) and value:
+            yield from _row_by_row(value)
+        else:
+            yield _encode(value)
+    yield b"\n}\n"
+
+
+def _row_by_row(rows: list[Any]) -> Iterator[bytes]:
+    for position, row in enumerate(rows):
+        yield b",\n    " if position else b"[\n    "
+        yield _encode(row)
+    yield b"\n  ]"
+
+
+def _encode(value: object) -> bytes:
+    return orjson.dumps(value, default=_contiguous, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _contiguous(value: object) -> object:
+    """orjson hands back the arrays it cannot walk: views with strides, and those with no axis."""
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"{type(value).__name__} has no JSON form")
+    return value.tolist() if value.flags.c_contiguous else np.ascontiguousarray(value)

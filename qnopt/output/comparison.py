@@ -1,0 +1,83 @@
+"""The table of `qnopt compare`."""
+
+from __future__ import annotations
+
+from rich.text import Text
+
+from qnopt.errors import listed
+from qnopt.output.iterations import print_title
+from qnopt.output.summary import print_warnings
+from qnopt.output.terminal import Cell, Terminal, status_style
+from qnopt.output.wording import duration, fitted, number
+from qnopt.problem.problem import Problem
+from qnopt.runs.compare import Comparison
+from qnopt.runs.convergence import Convergence
+from qnopt.runs.result import Result
+
+TITLES = ["method", "status", "objective", "iter", "evals", "error", "time", "rate"]
+SHORT_STATUS = {"iteration_limit": "limit", "time_limit": "limit", "interrupted": "stopped"}
+LEGEND = (
+    "evals: points at which the formulas were evaluated. error: the larger of the verdict's "
+    "stationarity and feasibility. rate: as observed; a number is the factor per step of linear "
+    "convergence."
+)
+
+
+def print_comparison(problem: Problem, comparison: Comparison) -> None:
+    terminal = Terminal()
+    print_title(terminal, problem)
+    terminal.line()
+    rows = [_row(name, run, comparison.convergence[name]) for name, run in comparison.runs.items()]
+    terminal.table([TITLES, *rows], "<<>>>>>>", header=True)
+    terminal.line()
+    terminal.paragraph(LEGEND, style="dim")
+    _print_optima(terminal, comparison)
+    _print_failures(terminal, comparison)
+    _print_by_reason(terminal, "Left out", comparison.left_out)
+    print_warnings(terminal, problem.warnings)
+
+
+def _row(name: str, run: Result, convergence: Convergence | None) -> list[Cell]:
+    error = max(run.checks.stationarity, run.checks.feasibility)
+    return [
+        name,
+        Text(SHORT_STATUS.get(run.status, run.status), status_style(run.status)),
+        fitted(run.objective, 10, 8),
+        str(run.iterations),
+        str(run.evaluations.objective),
+        f"{error:.0e}" if error else "0",
+        duration(run.seconds.solve),
+        _rate(convergence),
+    ]
+
+
+def _rate(convergence: Convergence | None) -> str:
+    if convergence is None:
+        return "-"
+    if convergence.kind != "linear":
+        return convergence.kind
+    return f"{convergence.factor:.{2 if convergence.factor < 0.99 else 4}g}"
+
+
+def _print_optima(terminal: Terminal, comparison: Comparison) -> None:
+    if len(comparison.optima) > 1:
+        terminal.heading(f"The methods end at {len(comparison.optima)} different optima")
+        rows = [
+            [number(comparison.runs[names[0]].objective), listed(names, most=len(names))]
+            for names in comparison.optima
+        ]
+        terminal.table([["objective", "found by"], *rows], "><")
+
+
+def _print_failures(terminal: Terminal, comparison: Comparison) -> None:
+    runs = comparison.runs.items()
+    messages = {name: run.message for name, run in runs if run.status != "optimal"}
+    _print_by_reason(terminal, "Not optimal", messages)
+
+
+def _print_by_reason(terminal: Terminal, title: str, reasons: dict[str, str]) -> None:
+    if reasons:
+        terminal.heading(title)
+    for reason in dict.fromkeys(reasons.values()):
+        names = [name for name in reasons if reasons[name] == reason]
+        terminal.paragraph(f"{', '.join(names)}: {reason}", "  ")

@@ -1,0 +1,76 @@
+"""Tables with a row for each entry of some named arrays, abridged where those are large."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from rich.text import Text
+
+from qnopt.arrays import Array
+from qnopt.output.terminal import Cell, Terminal
+from qnopt.output.wording import number
+from qnopt.problem.problem import Block
+
+WHOLE_UP_TO = 12  # entries of one array
+HEAD, TAIL = 4, 2  # shown of a longer one
+MOST_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column: its title, a flat vector over all the blocks, and how to write an entry."""
+
+    title: str
+    values: Array
+    write: Callable[[float], str] = number
+    align: str = ">"
+
+
+def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
+    """Named values end to end. A name that is missing has zeros."""
+    flat = np.zeros(sum(block.size for block in blocks))
+    for block in blocks:
+        flat[block.stretch] = np.ravel(values.get(block.name, 0))
+    return flat
+
+
+def print_entries(
+    terminal: Terminal, title: str, blocks: Sequence[Block], fields: Sequence[Field]
+) -> None:
+    rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
+    remarks = []
+    for position, block in enumerate(blocks):
+        if len(rows) > MOST_ROWS:
+            remarks.append(f"... and {sum(rest.size for rest in blocks[position:]):,} more")
+            break
+        rows += _rows(block, fields)
+        if block.size > WHOLE_UP_TO:
+            remarks.append(_extent(block, fields[0].values[block.stretch]))
+    if len(rows) > 1:
+        terminal.line()
+        terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
+    for remark in remarks:
+        terminal.paragraph(remark, style="dim")
+
+
+def _rows(block: Block, fields: Sequence[Field]) -> Iterator[list[Cell]]:
+    def row(entry: int) -> list[Cell]:
+        cells = (field.write(field.values[block.offset + entry]) for field in fields)
+        return [block.label(entry), *cells]
+
+    if block.size <= WHOLE_UP_TO:
+        yield from map(row, range(block.size))
+    else:
+        yield from map(row, range(HEAD))
+        yield [Text("...", "dim"), *[""] * len(fields)]
+        yield from map(row, range(block.size - TAIL, block.size))
+
+
+def _extent(block: Block, values: Array) -> str:
+    least, greatest = number(values.min(), 6), number(values.max(), 6)
+    spread = f"all {least}" if least == greatest else f"from {least} to {greatest}"
+    if np.isnan(values).any():
+        spread = f"{np.isnan(values).sum():,} undefined"
+    return f"{block.name} has {block.size:,} entries, {spread}"

@@ -1,0 +1,79 @@
+"""The formulas of a problem in the order that `show` prints them, each with its derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+from qnopt.language.syntax import Formula, Loop, Sum
+from qnopt.model.symbolic import Derivatives, derivatives
+from qnopt.problem.document import ConstraintDeclaration, Declaration, ObjectiveDeclaration
+from qnopt.problem.problem import Problem
+
+MOST_STATEMENTS = 12  # of one section
+
+
+@dataclass(frozen=True)
+class Statement:
+    name: str  # may be empty
+    formulas: tuple[Formula, ...]  # one, or the two sides of a fit
+    loop: Loop | None = None
+    derivatives: Derivatives = field(default_factory=Derivatives)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    statements: list[Statement]
+    left_out: int = 0
+
+
+def sections(problem: Problem) -> Iterator[Section]:
+    document = problem.document
+    if document.definitions:
+        yield _declarations("define", document.definitions)
+    if document.objective:
+        yield from _objective(problem, document.objective)
+    if document.constraints:
+        statements = (_constraint(problem, each) for each in document.constraints)
+        yield _abridged("constraints", statements, len(document.constraints))
+    if document.report:
+        yield _declarations("report", document.report)
+
+
+def _abridged(title: str, statements: Iterator[Statement], count: int) -> Section:
+    shown = list(islice(statements, MOST_STATEMENTS))
+    return Section(title, shown, count - len(shown))
+
+
+def _declarations(title: str, declared: Sequence[Declaration]) -> Section:
+    statements = (Statement(each.name, (each.formula,), each.loop) for each in declared)
+    return _abridged(title, statements, len(declared))
+
+
+def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Section]:
+    formulas = objective.formulas
+    if objective.kind == "fit":
+        yield Section("fit", [Statement("", formulas, None, derivatives(problem, formulas[1]))])
+    else:
+        second = objective.kind != "residuals"
+        statements = (
+            Statement("", (formula,), None, derivatives(problem, formula, second=second))
+            for formula in formulas
+        )
+        yield _abridged(objective.kind, statements, len(formulas))
+    for title, formula in (("weights", objective.weights), ("sigma", objective.sigma)):
+        if formula:
+            yield Section(title, [Statement("", (formula,))])
+    if objective.loss:
+        scales = [Statement("scale", (objective.loss_scale,))] if objective.loss_scale else []
+        yield Section(f"loss: {objective.loss}", scales)
+
+
+def _constraint(problem: Problem, constraint: ConstraintDeclaration) -> Statement:
+    """What is differentiated is the constraint's value: left minus right, or a range's middle."""
+    relation, loop = constraint.relation, constraint.loop
+    sides = relation.operands
+    value = sides[1] if len(sides) == 3 else Sum(relation.span, sides, (1, -1))
+    return Statement(constraint.name, (relation,), loop, derivatives(problem, value, loop))

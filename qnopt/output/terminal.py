@@ -1,0 +1,89 @@
+"""Lines, paragraphs and tables on a terminal, or as clean text in a pipe.
+
+Everything is printed as rich's Text, so that a user's `x[i]` is never taken for markup.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from rich.console import Console
+from rich.text import Text
+
+from qnopt.output.files import discard_from_now_on
+
+GAP = 2  # between columns
+PIPE_WIDTH = 80
+WIDEST_PROSE = 100
+NARROWEST_WRAP = 24
+
+Cell = str | Text
+
+# One character for one, so that carets still line up. An escape in a file must not act.
+_HARMLESS = {code: "?" for code in (*range(32), *range(127, 160)) if code != 10} | {9: " "}
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        self.quiet = True
+        discard_from_now_on(self.file.fileno())
+
+
+class Terminal:
+    def __init__(self, stderr: bool = False) -> None:
+        colours = None if os.environ.get("NO_COLOR") else "auto"  # rich alone would keep bold
+        self._console = _Console(stderr=stderr, color_system=colours)  # type: ignore[arg-type]
+        self.is_live = self._console.is_terminal
+        self.width = self._console.width if self.is_live else PIPE_WIDTH
+
+    def line(self, content: Cell = "", style: str = "") -> None:
+        """As it is, however long."""
+        text = _as_text(content, style)
+        text.rstrip()
+        self._console.print(text, soft_wrap=True)
+
+    def paragraph(self, content: Cell, lead: Cell = "", style: str = "") -> None:
+        """Wrapped, and hanging under the end of `lead`."""
+        first = _as_text(lead)
+        room = max(min(self.width, WIDEST_PROSE) - first.cell_len, NARROWEST_WRAP)
+        indent = " " * first.cell_len
+        for number, line in enumerate(_as_text(content, style).wrap(self._console, room)):
+            self.line(Text.assemble(indent if number else first, line))
+
+    def heading(self, title: str) -> None:
+        self.line()
+        self.line(title, "bold")
+
+    def table(self, rows: Sequence[Sequence[Cell]], align: str, header: bool = False) -> None:
+        """`align` has a < or > for each column. The last column wraps if it is text."""
+        cells = [[_as_text(cell) for cell in row] for row in rows]
+        if header:
+            cells[0] = [_as_text(cell, "bold") for cell in cells[0]]
+        widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
+        for row in cells:
+            padded = [_pad(*each) for each in zip(row, widths, align, strict=True)]
+            lead = Text(" " * GAP).join([*padded[:-1], Text()])
+            if align[-1] == "<":
+                self.paragraph(row[-1], lead)
+            else:
+                self.line(lead + padded[-1])
+
+
+def status_style(status: str) -> str:
+    failures = ("infeasible", "unbounded", "undefined")
+    return "green" if status == "optimal" else "red" if status in failures else "yellow"
+
+
+def _as_text(content: Cell, style: str = "") -> Text:
+    if isinstance(content, str):
+        return Text(content.translate(_HARMLESS), style)
+    text = content.copy()
+    text.plain = text.plain.translate(_HARMLESS)
+    text.stylize(style)
+    return text
+
+
+def _pad(cell: Text, width: int, side: str) -> Text:
+    space = " " * (width - cell.cell_len)
+    return Text.assemble(cell, space) if side == "<" else Text.assemble(space, cell)

@@ -1,0 +1,58 @@
+"""Numbers, counts and sizes as people read them."""
+
+from __future__ import annotations
+
+from math import isnan
+
+import numpy as np
+
+from qnopt.problem.problem import Problem
+
+
+def number(value: float, digits: int = 8) -> str:
+    return "undefined" if isnan(value) else f"{value + 0.0:.{digits}g}"  # + 0.0 turns -0 into 0
+
+
+def residual(value: float) -> str:
+    """Only its order of magnitude matters."""
+    return "0" if value == 0 else f"{value:.1e}"
+
+
+def fitted(value: float, width: int, digits: int, keep_zeros: bool = False) -> str:
+    """With as many of `digits` as fit in `width` characters."""
+    form = "#" if keep_zeros and value != 0 else ""
+    texts = (f"{value + 0.0:{form}.{shown}g}".removesuffix(".") for shown in range(digits, 0, -1))
+    return next((text for text in texts if len(text) <= width), f"{value:.0e}")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 0.9995:
+        return f"{seconds * 1000:.{1 if seconds < 0.00995 else 0}f} ms"
+    return f"{seconds:.{1 if seconds < 99.95 else 0}f} s"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def sizes(problem: Problem) -> str:
+    """'5 variables (2 bounded), 3 equalities'."""
+    fixed = problem.lower == problem.upper
+    bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & ~fixed
+    kinds = {"bounded": int(bounded.sum()), "fixed": int(fixed.sum())}
+    aside = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
+    parts = [counted(problem.start.size, "variable") + (f" ({aside})" if aside else "")]
+    rows = problem.constraints.rows
+    equalities = int((rows.lower == rows.upper).sum())
+    inequalities = sum(block.size for block in problem.constraints.blocks) - equalities
+    if problem.fit:
+        parts.append(counted(problem.fit.residuals.size, "residual"))
+    if equalities:
+        parts.append(counted(equalities, "equality", "equalities"))
+    if inequalities > 0:
+        parts.append(counted(inequalities, "inequality", "inequalities"))
+    return ", ".join(parts)
+
+
+def objective_name(problem: Problem) -> str:
+    return "log-likelihood" if problem.kind == "loglikelihood" else "objective"

@@ -1,0 +1,106 @@
+"""Solving files and holding each against its `expect` section."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qnopt import examples
+from qnopt.arrays import Array
+from qnopt.errors import Place, ProblemError
+from qnopt.model.model import Model
+from qnopt.problem.build import build_problem
+from qnopt.problem.document import Setting
+from qnopt.problem.problem import Block, Problem
+from qnopt.problem.reader import read_document
+from qnopt.runs.result import Result
+from qnopt.runs.settings import resolve_settings
+from qnopt.runs.solve import solve_model
+
+SUFFIXES = (".yaml", ".yml")
+OBJECTIVE = Block("objective", 0, (), ())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The fields are those of the JSON document."""
+
+    file: str
+    verdict: str  # passed, failed, refused or interrupted
+    faults: tuple[str, ...] = ()
+    method: str | None = None
+    status: str | None = None
+    iterations: int = 0
+
+
+def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
+    """The files to check, by the name to report them under. No paths: the bundled examples."""
+    if not paths:
+        return examples.bundled()
+    return {str(file): file for path in paths for file in _files_at(path)}
+
+
+def check_files(files: Mapping[str, Path], given: Mapping[str, Setting]) -> Iterator[Outcome]:
+    for name, path in files.items():
+        outcome = _check_file(name, path, given)
+        yield outcome
+        if outcome.verdict == "interrupted":
+            return
+
+
+def faults(problem: Problem, result: Result) -> Iterator[str]:
+    """How the result departs from `expect`. A file without one expects an optimum."""
+    expected = problem.expected
+    status = expected.status if expected else "optimal"
+    if result.status != status:
+        yield f"the status is {result.status}, expected {status}: {result.message}"
+    elif expected:
+        tolerance = expected.tolerance
+        if expected.objective is not None:
+            yield from _mismatch(OBJECTIVE, result.objective, expected.objective, tolerance)
+        blocks = {block.name: block for block in (*problem.variables, *problem.report)}
+        found = result.variables | result.report
+        for name, wanted in expected.values.items():
+            yield from _mismatch(blocks[name], found[name], wanted, tolerance)
+
+
+def _files_at(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = sorted(file for file in path.rglob("*") if file.suffix.lower() in SUFFIXES)
+    if not files:
+        raise ProblemError("this folder holds no .yaml or .yml file", Place(str(path)))
+    return files
+
+
+def _check_file(name: str, path: Path, given: Mapping[str, Setting]) -> Outcome:
+    try:
+        problem = build_problem(read_document(path))
+        settings = resolve_settings(problem.document, given)
+        result = solve_model(Model(problem), settings)
+    except ProblemError as error:
+        return Outcome(name, "refused", (str(error),))
+    except KeyboardInterrupt:
+        return Outcome(name, "interrupted")
+    if result.status == "interrupted":
+        return Outcome(name, "interrupted")
+    found = tuple(faults(problem, result))
+    verdict = "failed" if found else "passed"
+    return Outcome(name, verdict, found, result.method, result.status, result.iterations)
+
+
+def _mismatch(
+    block: Block, found: float | Array, wanted: float | Array, tolerance: float
+) -> Iterator[str]:
+    """The first entry that is off. One expected number stands for all the entries."""
+    values, targets = (np.ravel(array) for array in np.broadcast_arrays(found, wanted))
+    absolute = np.where(targets == 0, tolerance, 0)
+    off = np.flatnonzero(~np.isclose(values, targets, rtol=tolerance, atol=absolute))
+    if off.size:
+        entry = int(off[0])
+        others = f" (and {off.size - 1:,} more)" if off.size > 1 else ""
+        name = block.label(entry)
+        yield f"{name} is {values[entry]:.12g}, expected {targets[entry]:.12g}{others}"

@@ -1,0 +1,43 @@
+"""Telling whether runs ended at the same optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import Result
+
+Key = TypeVar("Key")
+
+# Loose, because a flat minimum fixes x only to a root of the tolerance: 1e-2 for x^4 at 1e-8.
+SAME_POINT = 1e-2
+
+
+def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[Key]]:
+    """The optimal runs, grouped by where they ended. The best optimum comes first."""
+    points = {key: _point(run) for key, run in runs.items() if run.status == "optimal"}
+    groups: list[list[Key]] = []
+    for key, point in points.items():
+        for group in groups:
+            if _coincide(points[group[0]], point, problem.start):
+                group.append(key)
+                break
+        else:
+            groups.append([key])
+    return sorted(groups, key=lambda group: problem.sign * runs[group[0]].objective)
+
+
+def _point(run: Result) -> Array:
+    return np.concatenate([np.ravel(value) for value in run.variables.values()])
+
+
+def _coincide(a: Array, b: Array, start: Array) -> bool:
+    """Each variable is measured by its own size; one that starts and ends at 0, by the others'."""
+    size = np.maximum(np.abs(a), np.abs(b))
+    scale = np.maximum(size, SAME_POINT * np.abs(start))
+    scale = np.maximum(scale, SAME_POINT**2 * scale.max(initial=0))
+    return bool((np.abs(a - b) <= SAME_POINT * scale).all())

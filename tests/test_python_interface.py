@@ -1,0 +1,40 @@
+"""qnopt.load and qnopt.solve."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qnopt
+
+PROBLEM = {
+    "parameters": {"target": [1, 2, 3]},
+    "variables": {"x[1..3]": 0, "y": 1},
+    "minimize": "sum((x - target)^2) + (y - x[1])^2",
+}
+
+
+def test_arrays_come_back_as_numpy_arrays():
+    result = qnopt.solve(qnopt.load(PROBLEM))
+    assert result.status == "optimal" and isinstance(result.variables["x"], np.ndarray)
+    assert_allclose(result.variables["x"], [1, 2, 3])
+
+
+def test_overrides_add_up_and_leave_the_problem_as_it_was():
+    problem = qnopt.load(PROBLEM, set={"target": np.array([4.0, 5.0, 6.0])})
+    result = qnopt.solve(problem, start={"x[2]": 9}, fix={"y": 0})
+    assert_allclose(result.history[0].x, [0, 9, 0, 0])
+    assert_allclose(result.variables["x"], [2, 5, 6])
+    assert qnopt.solve(problem).variables["y"] == pytest.approx(4)
+
+
+def test_keywords_are_options():
+    result = qnopt.solve(PROBLEM, "gradient-descent", max_iterations=2, textbook=True)
+    assert (result.status, result.iterations) == ("iteration_limit", 2)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"method": "nope"}, {"tolerence": 1}, {"start": {"z": 1}}, {"start": [1, 2]}]
+)
+def test_bad_input_raises_problem_error(keywords):
+    with pytest.raises(qnopt.ProblemError):
+        qnopt.solve(PROBLEM, **keywords)

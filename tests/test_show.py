@@ -1,0 +1,99 @@
+"""qnopt show. The derivatives that it prints are held against the model's own."""
+
+import re
+
+import numpy as np
+import pytest
+from command_line import example, run, write
+
+import qnopt
+from qnopt.examples import bundled
+from qnopt.language.parser import parse_formula
+from qnopt.language.text import PlainText
+from qnopt.model.model import Model
+from qnopt.model.symbolic import derivatives
+from qnopt.output.latex import latex
+
+N = 7
+X = np.linspace(0.3, 1.4, N)
+CONSTANTS = {"N": N, "g": [1, 2, 2, 7, 1, 3], "A": np.arange(N * N).reshape(N, N) / 50}
+DEFINITIONS = {"d[i in 2..N]": "x[i] - x[i-1]", "s": "sum(x^2)"}
+
+
+def problem_with(formula):
+    sections = {"parameters": CONSTANTS, "variables": {"x": X}, "define": DEFINITIONS}
+    return qnopt.load(sections | {"minimize": formula})
+
+
+def value_of(partial, m):
+    """What a printed derivative adds for x[m], by reading it back as a formula."""
+    index = partial.by[0].removeprefix("x[").removesuffix("]")
+    condition = " and ".join(filter(None, [f"{index} == m", partial.condition]))
+    value = f"sum({partial.value} for m in {m}..{m} if {condition})"
+    problem = qnopt.load(
+        {"parameters": CONSTANTS | {"x": X, "v": value}, "variables": ["z"], "minimize": "z"}
+    )
+    return float(problem.constants["v"])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in 1..N-1)",
+        "sum(i*x[N + 1 - i]^3 for i in 2..N)",
+        "sum(x[i]*sin(x[j]) for i in 1..N, j in 1..i if i != j)",
+        "sum(x[g[i]]^2*i for i in 1..6) + sum(x[2*i]^3 for i in 1..3)",
+        "log(sum(exp(x))) + prod(x) + norm(x) + mean(x^3)",
+        "x @ A @ x + sum((transpose(A) @ x)^2) + dot(A[2], x)",
+        "sum((x[2..N] - x[1..N-1])^4) + x[1]*x[3]",
+        "sum(d^2)/s + d[3]",
+        "sum(if(x > 1, x^2, abs(x - 0.5)) + max(x, 0.7) + erf(x) + log10(x))",
+        "sum(sum(x[j] for j in 1..i)^2 for i in 1..N)",
+    ],
+)
+def test_printed_gradient_is_the_models(formula):
+    problem = problem_with(formula)
+    shown = derivatives(problem, problem.document.objective.formulas[0])
+    model = Model(problem)
+    printed = [sum(value_of(each, m) for each in shown.partials) for m in range(1, N + 1)]
+    assert printed == pytest.approx(model.at(model.start).gradient)
+
+
+def test_show_has_sizes_formulas_derivatives_and_values():
+    words = run("show", example("rosenbrock")).words
+    for part in ["2 variables", "100*(y - x^2)^2", "d2/dy dy = 200", "24.2", "x -1.2 -215.6"]:
+        assert part in words
+
+
+def test_size_costs_no_space(tmp_path):
+    file = write(tmp_path, "variables:\n  x[1..100000]: 1\nminimize: sum(x^4)\n")
+    finished = run("show", file)
+    assert "d/dx[m] = 4*x[m]^3" in finished.out and len(finished.out.splitlines()) < 25
+
+
+def test_long_formula_is_abridged_honestly(tmp_path):
+    terms = " + ".join(f"(x - {k})^2" for k in range(1000))
+    finished = run("show", write(tmp_path, f"variables: {{x: 1}}\nminimize: {terms}\n"))
+    assert "characters in all" in finished.words and "derivatives not shown" in finished.words
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_latex_of_every_example_is_balanced_and_has_derivatives(name):
+    text = run("show", example(name), "--latex").out
+    assert r"\partial" in text and "not shown" not in text
+    assert text.count("{") == text.count("}")
+    assert len(re.findall(r"\\left\W", text)) == len(re.findall(r"\\right\W", text))
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("-(a + b)^2/c", r"- \frac{\left(a + b\right)^{2}}{c}"),
+        ("a - (b - c)", r"a - \left(b - c\right)"),
+        ("2*lambda*3", r"2 \, \lambda \cdot 3"),
+        ("sum(x[i] for i in 1..N)^2", r"\left(\sum_{i = 1}^{N} {x}_{i}\right)^{2}"),
+        ("sqrt(half_span)", r"\sqrt{\mathit{half\_span}}"),
+    ],
+)
+def test_latex_keeps_the_grouping(formula, expected):
+    assert latex(parse_formula(PlainText(formula))) == expected
