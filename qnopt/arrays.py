@@ -10,3 +10,29 @@ Indices = NDArray[Any]  # of integers
 Mask = NDArray[Any]  # of booleans
 
 EPSILON = float(np.finfo(float).eps)
+
+
+def runs(firsts: Indices, counts: Indices) -> Indices:
+    """The ranges first, first + 1, ... of the given lengths, end to end."""
+    ends = np.cumsum(counts)
+    total = int(ends[-1]) if len(ends) else 0
+    return np.asarray(np.repeat(firsts - (ends - counts), counts) + np.arange(total))
+
+
+def add_up(positions: Indices, values: Array, size: int) -> Array:
+    """out[p] = the sum of the values at position p, added in the order given."""
+    return np.bincount(positions, values, size).astype(float, copy=False)
+
+
+def largest(values: Array) -> float:
+    """The maximum norm: 0 for no entries, NaN if any is NaN."""
+    return float(max(values.max(), -values.min())) if values.size else 0.0
+
+
+def norm(values: Array) -> float:
+    """The Euclidean norm, also where the squares overflow or underflow."""
+    squares = float(values @ values)
+    if 1e-280 < squares < 1e280:
+        return float(squares**0.5)
+    peak = largest(values)
+    return peak * float(np.linalg.norm(values / peak)) if 0 < peak < np.inf else peak

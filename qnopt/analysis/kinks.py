@@ -1,0 +1,91 @@
+"""Whether a run ends where a formula is not smooth."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, largest
+from qnopt.errors import Notice
+from qnopt.graph.nodes import Apply, evaluate, in_order
+
+if TYPE_CHECKING:
+    from qnopt.analysis.measures import Measures
+    from qnopt.problem.problem import Problem
+
+NEAR = 1e-7  # in typical sizes
+
+_TWO_CASES = "solve each case on its own, with its condition as a constraint"
+SMOOTH_FORMS = {
+    "abs": "for abs(u), add a variable t with the constraints t >= u and t >= -u, and use t",
+    "max": "for max(a, b), add a variable t with the constraints t >= a and t >= b, and use t",
+    "min": "for min(a, b), add a variable t with the constraints t <= a and t <= b, and use t",
+    "sign": "for sign(u), use tanh(u/width) with a small width",
+    "choose": _TWO_CASES,
+    "sqrt": "for sqrt(u) or a norm, use its square, or sqrt(u + tiny)",
+}
+
+
+def _kinked(problem: Problem, with_roots: bool) -> list[Apply]:
+    return [
+        node
+        for node in in_order([problem.objective, problem.constraints.rows.body])
+        if isinstance(node, Apply)
+        and node.site
+        and node.operation in SMOOTH_FORMS
+        and (with_roots or node.operation != "sqrt")
+    ]
+
+
+def has_kinks(problem: Problem) -> bool:
+    return bool(_kinked(problem, with_roots=False))
+
+
+def kink_at(measures: Measures) -> Notice | None:
+    """A kink close by. At a stationary point it counts only if the slope jumps there."""
+    point, model = measures.point, measures.point.model
+    nodes = _kinked(model.problem, point.is_singular or not measures.is_stationary)
+    for seed in range(2 if nodes else 0):
+        shake = (
+            np.random.default_rng(seed).uniform(0.5, 1, model.size) * NEAR * measures.sizes.typical
+        )
+        shake *= np.random.default_rng(seed + 2).choice([-1, 1], model.size)
+        shake *= (point.x - model.lower > np.abs(shake)) & (model.upper - point.x > np.abs(shake))
+        sides = [evaluate(nodes, model.by_name(point.x + side * shake)) for side in (-1, 0, 1)]
+        for node in nodes:
+            crossed = _crossed(node, [[values[each] for each in node.operands] for values in sides])
+            if crossed.any() and (not measures.is_stationary or _slope_jumps(measures, shake)):
+                assert node.site
+                span, entry = node.site.span, node.site.entry(int(crossed.argmax()))
+                where = ", ".join(
+                    filter(None, [span.place.line and f"line {span.place.line}", entry])
+                )
+                text = (
+                    f"the run ends on a kink of {span.excerpt}{where and f' ({where})'}, where slopes cannot "
+                    f"tell whether it is an optimum. Write it smoothly: {SMOOTH_FORMS[node.operation]}"
+                )
+                return Notice("kink", text, (span.excerpt,))
+    return None
+
+
+def _crossed(node: Apply, sides: list[list[Array]]) -> Mask:
+    if node.operation == "sqrt":
+        before, at, after = (operands[0] for operands in sides)
+        return np.asarray(at < np.minimum(before, after) / 2)
+    two_sided = node.operation in ("min", "max")
+    before, _, after = (np.sign(each[0] - each[1] if two_sided else each[0]) for each in sides)
+    return np.asarray(np.abs(before - after) > 0)
+
+
+def _slope_jumps(measures: Measures, shake: Array) -> bool:
+    """A smooth slope changes a hundred times as much over a hundred times the distance."""
+    point, y = measures.point, measures.face.y
+
+    def change(reach: Array) -> float:
+        ahead, behind = (
+            point.model.at(point.x + s * reach).lagrangian_gradient(y) for s in (1, -1)
+        )
+        return largest((ahead - behind) * measures.sizes.typical)
+
+    return change(100 * shake) < 30 * change(shake)

@@ -1,0 +1,132 @@
+"""The quadratic model of the Lagrangian on a face: what is still to gain, and where to look."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.analysis.face import Face
+from qnopt.arrays import EPSILON, Array, Mask, largest
+from qnopt.numerics import matrices
+from qnopt.numerics.kkt import equilibration
+from qnopt.numerics.matrices import Matrix
+from qnopt.numerics.oda import Decomposition
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
+
+RESOLVED = 20 * EPSILON  # an eigenvalue below this share of the matrix is lost in its rounding
+SOFT = 1e-9  # below this share, curvature is too slight to be trusted without a look
+SLIGHT_PUSH = 1e-7  # a multiplier below this share of the forces on its variables may be 0
+MOST_DIRECTIONS = 6
+
+
+class Direction(NamedTuple):
+    vector: Array
+    curvature: float = 0.0  # vᵀHv
+
+
+class LocalModel(NamedTuple):
+    step: Array  # Newton's
+    gain: float  # the decrease that it predicts in the free directions
+    curvature: str  # strict, flat or unchecked
+    directions: list[Direction]  # those of least curvature
+    stiffness: Array  # |Hⱼⱼ|
+    loose: Face  # without the limits that hardly push
+    settle: Callable[[Array], Array] | None = None  # gradient to a step in the stiff directions
+
+
+class Eigensystem:
+    """H on the directions that a face leaves open. Equilibrated first, so free of units."""
+
+    def __init__(self, hessian: Array, jacobian: Array, face: Face, typical: Array) -> None:
+        self.free = free = ~face.held
+        unit, n = typical[free], int(free.sum())
+        h = hessian[np.ix_(free, free)] * unit * unit[:, None]
+        self.normals = jacobian[face.rows]
+        a = self.normals[:, free] * unit
+        a = a / np.maximum(matrices.row_maxima(a), np.finfo(float).tiny)[:, None]
+        whole = np.block([[h / (largest(h) or 1.0), a.T], [a, np.zeros((len(a),) * 2)]])
+        balance = equilibration(whole, passes=8)[:n]
+        self.metric, h = unit * balance, h * balance * balance[:, None]
+        self.oda = Decomposition(self.normals[:, free] * self.metric)
+        self.curvatures, axes = np.linalg.eigh(self.oda.null_space.T @ h @ self.oda.null_space)
+        self.axes = np.zeros((len(free), len(axes)))
+        self.axes[free] = self.metric[:, None] * (self.oda.null_space @ axes)
+        self.size = max(largest(h), largest(self.curvatures))
+        self.reach = matrices.row_maxima((self.axes / typical[:, None]).T)
+
+    def soft(self, noise: float) -> Mask:
+        return self.curvatures <= np.maximum(SOFT * self.size, 100 * noise * self.reach**2)
+
+
+def dense_model(point: Point, face: Face, typical: Array, noise: float) -> LocalModel:
+    hessian, jacobian = (
+        matrices.dense(matrices.finite_part(point.hessian(face.y))),
+        matrices.dense(point.jacobian),
+    )
+    system = Eigensystem(hessian, jacobian, face, typical)
+    normal = face.onto.copy()
+    residual = (point.constraints - face.targets)[face.rows] + system.normals @ normal
+    normal[system.free] = system.metric * system.oda.normal_step(residual)
+    forces = np.abs(point.gradient) + np.abs(face.y) @ np.abs(jacobian)
+    slopes = (point.lagrangian_gradient(face.y) + hessian @ normal) @ system.axes
+    # Along an axis with no curvature to speak of, a slope counts for one typical size.
+    curvatures, lost = (
+        np.abs(system.curvatures),
+        np.abs(system.curvatures) <= RESOLVED * system.size,
+    )
+    slopes[lost & (np.abs(slopes) <= 1e-12 * forces @ np.abs(system.axes))] = 0
+    curvatures[lost] = np.maximum(RESOLVED * system.size, np.abs(slopes) * system.reach)[lost]
+    moves = np.where(slopes == 0, 0.0, -slopes / curvatures)
+    step, gain = normal + system.axes @ moves, -float(slopes @ moves) / 2
+
+    loose = without_slight_pushes(point, face, hessian, typical)
+    if loose is not face:
+        system = Eigensystem(hessian, jacobian, loose, typical)
+    soft = system.soft(noise)
+    stiff_axes, stiff = system.axes[:, ~soft], system.curvatures[~soft]
+    return LocalModel(
+        step,
+        gain,
+        "flat" if soft.any() else "strict",
+        _directions(system, soft, point.x, face.touching[: len(typical)] & ~loose.held),
+        np.abs(np.diag(hessian)),
+        loose,
+        (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
+        if soft.any() and len(stiff)
+        else None,
+    )
+
+
+def _directions(system: Eigensystem, soft: Mask, x: Array, released: Mask) -> list[Direction]:
+    """The softest axes; where several are soft, mixtures too, which x·y·z at 0 needs."""
+    count = min(max(int(soft.sum()), 1), len(soft), MOST_DIRECTIONS)
+    found = [Direction(system.axes[:, k], system.curvatures[k]) for k in range(count)]
+    if soft.sum() > 1:
+        axes = (system.axes / system.reach)[:, soft]
+        mixtures = np.random.default_rng(0).normal(size=(MOST_DIRECTIONS, axes.shape[1]))
+        found += [Direction(axes @ weights) for weights in mixtures]
+    if soft.any() and released.any():
+        found += [Direction(1.0 * (np.arange(len(x)) == j)) for j in np.flatnonzero(released)[:20]]
+    return found
+
+
+def without_slight_pushes(point: Point, face: Face, hessian: Matrix, typical: Array) -> Face:
+    """A limit whose multiplier may be 0 leaves directions open, and those must be looked along."""
+    inequalities = face.rows & ~point.model.is_equality
+    if not (face.held.any() or inequalities.any()):
+        return face
+    forces = np.abs(point.gradient) + abs(hessian) @ typical
+    slight_rows = np.zeros(len(face.rows), bool)
+    if point.model.rows:
+        forces = forces + np.abs(face.y) @ abs(point.jacobian)
+        shares = matrices.scaled(point.jacobian, face.y, np.where(forces > 0, 1 / forces, 0.0))
+        slight_rows = inequalities & (matrices.row_maxima(shares) <= SLIGHT_PUSH)
+    # Where 0·∞ was taken as 0, as in sqrt(x)^2, the slope off a bound is not to be trusted.
+    slight = face.held & ((np.abs(face.z) <= SLIGHT_PUSH * forces) | point.is_singular)
+    if not (slight.any() or slight_rows.any()):
+        return face
+    return face._replace(held=face.held & ~slight, rows=face.rows & ~slight_rows)

@@ -1,0 +1,105 @@
+"""How far a point is from a solution, in measures that have no units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.analysis.face import Face, find_face, relative_violation, row_sizes
+from qnopt.analysis.large_model import factored_model, krylov_model
+from qnopt.analysis.local_model import LocalModel, dense_model
+from qnopt.analysis.trail import Sizes, Standard, Trail
+from qnopt.arrays import EPSILON, Array, largest
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
+
+ROUNDING_MARGIN = 8  # a gain of so many rounding errors of f cannot be told from none
+NEGLIGIBLE = 1e-12  # of what was gained: all that a drifting run may still gain
+
+
+@dataclass(frozen=True)
+class Measures:
+    point: Point
+    tolerance: float
+    sizes: Sizes
+    row_sizes: Array
+    face: Face
+    feasibility: float
+    gained: float
+    local: LocalModel | None = None  # None where the point is not feasible
+    step: float = math.inf  # Newton's, against each variable's scale
+    gain: float = math.inf  # what the objective can still gain
+    slack_gain: float = 0.0  # the part of it that lies in reaching the active limits
+    terms: float = 0.0  # the size of the Lagrangian's terms
+    noise: float = 0.0  # the least change of the objective that means anything
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.feasibility <= self.tolerance
+
+    @property
+    def is_accurate(self) -> bool:
+        """A short step can also mean a steep wall, as for log(x) near 0; then the gain is large."""
+        return self.step <= self.tolerance and self.gain <= self.tolerance * max(
+            self.terms, self.gained
+        )
+
+    @property
+    def is_tight(self) -> bool:
+        """There is no reason to take another step."""
+        return self.is_accurate and self.feasibility <= max(self.tolerance / 100, 4 * EPSILON)
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.is_accurate or self.gain <= self.noise
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.is_stationary or self.gain <= NEGLIGIBLE * self.gained
+
+
+def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
+    model, tolerance = point.model, standard.tolerance
+    sizes = trail.sizes(point, standard.share)
+    against = row_sizes(point, sizes)
+    feasibility, gained = relative_violation(point, against), trail.gained(point)
+    tolerance = max(tolerance, 16 * EPSILON)
+    face = find_face(point, sizes, against, tolerance)
+    if not feasibility <= tolerance:
+        return Measures(point, tolerance, sizes, against, face, feasibility, gained)
+    terms = point.objective_terms + float(np.abs(face.y) @ (point.row_terms + np.abs(face.targets)))
+    noise = ROUNDING_MARGIN * 2 * EPSILON * terms
+    if model.is_dense:
+        local = dense_model(point, face, sizes.typical, noise)
+    else:
+        local = None if model.has_matrices else krylov_model(point, face, sizes.typical)
+        local = local or factored_model(point, face, sizes.typical)
+    slack_gain = float(
+        np.abs(face.y) @ np.abs(point.constraints - face.targets)
+        + np.abs(face.z) @ np.abs(face.onto)
+    )
+    # A variable on its way to 0 has no rounding error of its own to end on; its scale stands in.
+    vanishing = (np.abs(point.x) < sizes.scale) & ~face.held
+    blur = float((local.stiffness * (tolerance * sizes.scale) ** 2)[vanishing].sum())
+    noise += min(blur, EPSILON * gained)
+    step = largest(local.step / sizes.accuracy)
+    gain = local.gain + slack_gain
+    return Measures(
+        point,
+        tolerance,
+        sizes,
+        against,
+        face,
+        feasibility,
+        gained,
+        local,
+        step,
+        gain,
+        slack_gain,
+        terms,
+        noise,
+    )

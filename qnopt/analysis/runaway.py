@@ -1,0 +1,90 @@
+"""Whether the objective improves without limit."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.analysis.face import relative_violation, row_sizes
+from qnopt.analysis.trail import Trail
+from qnopt.analysis.verdict import Verdict
+from qnopt.arrays import Array, Mask, largest
+from qnopt.errors import listed
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
+
+GROWN = 1e6  # times its start: a variable that may be running away
+BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's limit too
+
+
+def runaway(point: Point, trail: Trail, first_terms: float, has_ended: bool) -> Verdict | None:
+    """A far optimum is no runaway, so the way is followed until the numbers overflow."""
+    if not (point.objective < trail.start_objective and _is_feasible(point, trail)):
+        return None
+    growth = np.abs(point.x - trail.start) / np.where(trail.start == 0, 1.0, np.abs(trail.start))
+    running = (
+        growth > max(GROWN, 1e-3 * largest(growth))
+        if not has_ended
+        else growth > max(100, 1e-3 * largest(growth))
+    )
+    vast = trail.gained(point) > BEYOND_DOUBT * first_terms
+    if running.any():
+        ray = _follow(point, trail, (point.x - trail.start) * running)
+        if (
+            ray == "falls"
+            or (ray == "unclear" and vast and largest(growth) > BEYOND_DOUBT)
+            or (has_ended and vast and ray == "unclear")
+        ):
+            return _verdict(point, running, "runs away", "run away")
+    return _pole(point, trail, vast) if has_ended else None
+
+
+def _is_feasible(point: Point, trail: Trail) -> bool:
+    return (
+        not point.violation
+        or relative_violation(point, row_sizes(point, trail.sizes(point))) <= 1e-8
+    )
+
+
+def _follow(point: Point, trail: Trail, ray: Array) -> str:
+    """'falls' if by steps that do not shrink, 'stops' if it levels off or turns, else 'unclear'."""
+    values = [point.objective]
+    for power in range(4, 300, 4):
+        x = point.x + 10.0**power * ray
+        if not np.isfinite(x).all():
+            break
+        trial = point.model.at(x)
+        if (trial.x != x).any():
+            return "stops"
+        if not trial.is_defined:
+            break
+        if not _is_feasible(trial, trail):
+            return "unclear"
+        values.append(trial.objective)
+        falls = [before - after for before, after in pairwise(values[-3:])]
+        if falls[-1] <= 0 or falls[-1] < 0.9 * falls[0]:
+            return "stops" if len(values) > 2 else "unclear"
+    return "falls" if len(values) > 2 or trial.objective == -np.inf else "unclear"
+
+
+def _pole(point: Point, trail: Trail, vast: bool) -> Verdict | None:
+    """log(x) as x goes to 0: a finite point where the objective is -∞."""
+    model, typical = point.model, trail.sizes(point).typical
+    x = np.where(np.abs(point.x) < 1e-9 * typical, 0.0, point.x)
+    for bound in (model.lower, model.upper):
+        x = np.where(np.abs(x - bound) < 1e-9 * typical, bound, x)
+    if (x != point.x).any() and model.at(x).objective == -np.inf:
+        return _verdict(point, x != point.x, "nears a pole", "near a pole")
+    slopes = np.abs(point.gradient * typical)
+    if vast and point.objective < -(BEYOND_DOUBT**2) * abs(trail.start_objective):
+        return _verdict(point, slopes >= 1e-3 * largest(slopes), "runs on", "run on")
+    return None
+
+
+def _verdict(point: Point, variables: Mask, one: str, several: str) -> Verdict:
+    names = point.model.labels(variables)
+    text = f"the objective improves without limit as {listed(names)} {one if len(names) == 1 else several}"
+    return Verdict("unbounded", f"{text}; is a bound or a constraint missing?", names=names)

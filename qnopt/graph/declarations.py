@@ -1,0 +1,93 @@
+"""Declared arrays: `name[i in 1..N]: formula`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.blocks import BLOCK, in_blocks
+from qnopt.errors import ProblemError
+from qnopt.graph import tensors
+from qnopt.graph.frames import OUTSIDE, Frame, Site, check_size
+from qnopt.graph.nodes import Constant
+from qnopt.graph.scope import Scope
+from qnopt.graph.tensors import Tensor, describe
+from qnopt.language.syntax import Formula, Loop, free_names
+
+
+class Layout:
+    """The entries that a declaration's loop makes: a box, or a flat list in loop order."""
+
+    def __init__(self, scope: Scope, loop: Loop) -> None:
+        self.scope, self.loop = scope, loop
+        self.box = scope.box(loop)
+        self._frame: Frame | None = None
+
+    @property
+    def frame(self) -> Frame:
+        self._frame = self._frame or self.scope.unroll(self.loop, OUTSIDE).frame
+        return self._frame
+
+    @property
+    def site(self) -> Site:
+        return self.box or Site(self.loop.span, None, (self.frame.size,), (1,))
+
+    @property
+    def entries(self) -> Array | None:
+        return None if self.box else np.column_stack(list(self.frame.indices.values()))
+
+    def require_box(self, what: str) -> Site:
+        if not self.box:
+            cause = f"{what} needs a rectangular range with no filter"
+            hint = "declare the whole rectangle, and use the entries that you need"
+            raise ProblemError(cause, self.loop.span.place, hint)
+        return self.box
+
+    def tensor(self, formula: Formula) -> Tensor:
+        """The formula at every entry. One that uses no index fills them, or lists them."""
+        site = self.site
+        indices = {each.index for each in self.loop.ranges}
+        used = {use.name for use in free_names(formula)}
+        if used & indices:
+            if self.box and site.size >= 4 * BLOCK and self._are_constants(used - indices):
+                values = self._in_blocks(formula, site)
+                if values is not None:
+                    return tensors.at_site(Constant(values), site)
+            body = self.scope.tensor(formula, self.frame)
+            check_size(site.size * prod(body.shape), formula.span)
+            node = tensors.spread(body, self.frame, body.shape)
+            return Tensor(node, site.shape + body.shape, site.first + body.first)
+        body = self.scope.tensor(formula)
+        if body.shape not in ((), site.shape):
+            cause = f"the range declares {describe(site.shape)}, but this is {describe(body.shape)}"
+            raise ProblemError(cause, formula.span.place)
+        return tensors.at_site(tensors.spread(body, None, site.shape), site)
+
+    def _are_constants(self, names: set[str]) -> bool:
+        known = self.scope.names
+        return all(isinstance(known[name].node, Constant) for name in names & known.keys())
+
+    def _in_blocks(self, formula: Formula, box: Site) -> Array | None:
+        """A large constant, without index arrays of its size. None if it is not plain numbers."""
+        values = np.empty(box.shape)
+        scope = replace(self.scope, remembered={})
+        axes = [
+            np.arange(length) + float(first)
+            for length, first in zip(box.shape, box.first, strict=True)
+        ]
+        names = [each.index or "" for each in self.loop.ranges]
+
+        def fill(rows: slice) -> bool:
+            grids = np.meshgrid(axes[0][rows], *axes[1:], indexing="ij", copy=False)
+            indices = {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
+            body = scope.tensor(formula, Frame(grids[0].size, indices))
+            if body.shape or not isinstance(body.node, Constant) or body.node.origin:
+                return False
+            values[rows].reshape(-1)[:] = body.node.values
+            return True
+
+        plain = all(in_blocks(box.shape[0], fill, prod(box.shape[1:])))
+        return values.ravel() if plain else None

@@ -1,0 +1,61 @@
+"""Frames: the points of a loop, all at once. A formula in a loop is one long array."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.errors import ProblemError
+from qnopt.language.syntax import Formula, Span, free_names
+
+MOST_ENTRIES = 200_000_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    size: int
+    indices: dict[str, Array]  # each index's value at each point
+
+    def at(self, points: Indices) -> Frame:
+        return Frame(len(points), {name: each[points] for name, each in self.indices.items()})
+
+    def reaches(self, formula: Formula) -> bool:
+        """Whether the formula uses one of the indices."""
+        return bool(self.indices) and any(use.name in self.indices for use in free_names(formula))
+
+
+OUTSIDE = Frame(1, {})
+
+
+class Site(NamedTuple):
+    """Where a node was written, and how to name one of its entries."""
+
+    span: Span
+    frame: Frame | None = None
+    shape: tuple[int, ...] = ()
+    first: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return (self.frame.size if self.frame else 1) * prod(self.shape)
+
+    def entry(self, position: int) -> str:
+        """'i = 3', 'entry 2', both, or nothing for a scalar."""
+        point, inner = divmod(position, max(1, prod(self.shape)))
+        words = []
+        if self.frame and point < self.frame.size:
+            words = [f"{name} = {each[point]:.0f}" for name, each in self.frame.indices.items()]
+        if self.shape:
+            indices = np.add(np.unravel_index(inner, self.shape), self.first)
+            words.append(("row " if len(indices) == 1 else "entry ") + ", ".join(map(str, indices)))
+        return ", ".join(words)
+
+
+def check_size(entries: float, span: Span, most: int = MOST_ENTRIES) -> None:
+    if entries > most:
+        count = f"{entries:,.0f}" if entries < 1e18 else f"{entries:.1e}"
+        raise ProblemError(f"this is too large: {count} entries, the limit is {most:,}", span.place)

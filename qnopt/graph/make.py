@@ -1,0 +1,142 @@
+"""Makers of nodes. Whatever depends on data alone is computed here, once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.graph.frames import Site
+from qnopt.graph.nodes import Add, Apply, Constant, Join, MatrixProduct, Node, Pick, Total
+from qnopt.graph.operations import WHOLE_POWERS
+
+DENSE_ENTRIES = 4096  # from here on a constant matrix is worth a call to BLAS
+
+_POWER_NAMES = {exponent: name for name, exponent in WHOLE_POWERS.items()}
+
+
+def constant(values: float | Array) -> Constant:
+    return Constant(np.asarray(values, float).reshape(-1))
+
+
+def _folded(node: Node) -> Node:
+    operands = []
+    for operand in node.operands:
+        if not isinstance(operand, Constant):
+            return node
+        operands.append(operand.values)
+    values = node.compute(operands)
+    return Constant(values, None if np.isfinite(values).all() else node)
+
+
+def apply(operation: str, *operands: Node, site: Site | None = None) -> Node:
+    return _folded(Apply(operation, operands, site))
+
+
+def add(terms: Sequence[Node], signs: Sequence[int], site: Site | None = None) -> Node:
+    """Leading constants are folded; later ones keep their place in the order of additions."""
+    lead = next((k for k, term in enumerate(terms) if not isinstance(term, Constant)), 0)
+    if lead > 1:
+        terms, signs = [add(terms[:lead], signs[:lead], site), *terms[lead:]], [1, *signs[lead:]]
+    return _folded(Add(terms, signs, site))
+
+
+def subtract(left: Node, right: Node, site: Site | None = None) -> Node:
+    return add((left, right), (1, -1), site)
+
+
+def multiply(left: Node, right: Node, site: Site | None = None) -> Node:
+    if _is_logarithm(left):
+        left, right = right, left
+    return apply("times_log" if _is_logarithm(right) else "multiply", left, right, site=site)
+
+
+def _is_logarithm(node: Node) -> bool:
+    source = node.origin if isinstance(node, Constant) else node
+    return isinstance(source, Apply) and source.operation in ("log", "log1p", "log2", "log10")
+
+
+def power(base: Node, exponent: Node, site: Site | None = None) -> Node:
+    if isinstance(exponent, Constant) and exponent.size == 1:
+        value = exponent.values[0]
+        if value == 1:
+            return base
+        if value in _POWER_NAMES and (value == 2 or not isinstance(base, Constant)):
+            return apply(_POWER_NAMES[value], base, site=site)
+    return apply("power", base, exponent, site=site)
+
+
+def pick(source: Node, index: Indices) -> Node:
+    if isinstance(source, Pick):
+        source, index = source.operands[0], source.index[index]
+    if len(index) == source.size and (index == np.arange(source.size)).all():
+        return source
+    return _folded(Pick(source, index))
+
+
+def filled(node: Node, size: int) -> Node:
+    """A node of one entry, repeated."""
+    return node if node.size == size else pick(node, np.zeros(size, int))
+
+
+def join(parts: Sequence[Node]) -> Node:
+    return parts[0] if len(parts) == 1 else _folded(Join(parts))
+
+
+def total(
+    source: Node, groups: Indices | None = None, size: int = 1, site: Site | None = None
+) -> Node:
+    if source.size == 0:
+        return constant(np.zeros(size))
+    if groups is None or size == 1:
+        return _folded(Total(source, None, 1, site))
+    return _as_matrix_product(source, groups, size, site) or _folded(
+        Total(source, groups, size, site)
+    )
+
+
+def _as_matrix_product(source: Node, groups: Indices, rows: int, site: Site | None) -> Node | None:
+    """sum(X[i, j]*w[j] for j in ...) is X @ w."""
+    product = isinstance(source, Apply) and source.operation == "multiply"
+    if not product or source.size < DENSE_ENTRIES or source.size % rows:
+        return None
+    data, picked = sorted(source.operands, key=lambda node: not isinstance(node, Constant))
+    if not (isinstance(data, Constant) and isinstance(picked, Pick)) or data.origin:
+        return None
+    if data.size != picked.size or (groups.reshape(rows, -1).T != np.arange(rows)).any():
+        return None
+    index = picked.index.reshape(rows, -1)
+    if (index != index[0]).any():
+        return None
+    return matrix_product(data.values.reshape(rows, -1), pick(picked.operands[0], index[0]), site)
+
+
+def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Node:
+    """A matrix that is small or mostly zeros becomes a weighted sum, which keeps its sparsity."""
+    sample = matrix[:: max(1, len(matrix) // 256)]
+    if matrix.size >= DENSE_ENTRIES and np.count_nonzero(sample) > sample.size / 10:
+        return _folded(MatrixProduct(matrix, vector, site))
+    rows, columns = np.nonzero(matrix)
+    terms = apply("multiply", constant(matrix[rows, columns]), pick(vector, columns), site=site)
+    if not len(rows):
+        return constant(np.zeros(len(matrix)))
+    return _folded(Total(terms, rows, len(matrix), site))
+
+
+def product(source: Node, groups: Indices, size: int, site: Site | None = None) -> Node:
+    """The product of each group, by multiplying neighbours until one entry is left of each."""
+    order = np.argsort(groups, kind="stable")
+    source, groups = pick(source, order), groups[order]
+    while (groups[1:] == groups[:-1]).any():
+        rank = np.arange(len(groups)) - np.searchsorted(groups, groups)
+        paired = np.append(groups[1:] == groups[:-1], False)
+        left = np.flatnonzero((rank % 2 == 0) & paired)
+        alone = np.flatnonzero((rank % 2 == 0) & ~paired)
+        pairs = apply("multiply", pick(source, left), pick(source, left + 1), site=site)
+        kept = np.concatenate([left, alone])
+        order = np.argsort(kept)
+        source, groups = pick(join([pairs, pick(source, alone)]), order), groups[kept[order]]
+    position = np.full(size, len(groups))  # an empty product is the 1 joined on below
+    position[groups] = np.arange(len(groups))
+    return pick(source if len(groups) == size else join([source, constant(1.0)]), position)

@@ -1,0 +1,187 @@
+"""Nodes with a shape, and the array algebra on them: broadcasting, subscripts and `@`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.errors import ProblemError
+from qnopt.graph import make
+from qnopt.graph.frames import Frame, Site, check_size
+from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.language.syntax import Formula, Span
+
+MOST_JOINED = 10_000_000  # a tighter limit, since [a, a] can double an array with every line
+MOST_AXES = 16
+
+
+class Tensor(NamedTuple):
+    """With a frame, the node holds an array of this shape for each point of the frame."""
+
+    node: Node
+    shape: tuple[int, ...] = ()
+    first: tuple[int, ...] = ()
+    frame: Frame | None = None
+
+    @property
+    def points(self) -> int:
+        return self.frame.size if self.frame else 1
+
+    def positions(self) -> Indices:
+        """Each entry's place in the node, with the points along axis 0."""
+        return np.arange(self.node.size).reshape(self.points, *self.shape)
+
+
+def counted_from_one(node: Node, shape: tuple[int, ...], frame: Frame | None = None) -> Tensor:
+    return Tensor(node, shape, (1,) * len(shape), frame)
+
+
+def describe(shape: tuple[int, ...]) -> str:
+    if len(shape) < 2:
+        return f"a vector of {shape[0]}" if shape else "a single number"
+    return f"a {' by '.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
+
+
+def values_of(tensor: Tensor, formula: Formula, what: str) -> Array:
+    if not isinstance(tensor.node, Constant):
+        variable = next(n for n in in_order([tensor.node]) if isinstance(n, Variable))
+        cause = f"{what} must be constant, but this depends on the variable {variable.name}"
+        raise ProblemError(cause, formula.span.place)
+    return tensor.node.values.reshape(tensor.points, *tensor.shape)
+
+
+def frame_of(tensors: Sequence[Tensor]) -> Frame | None:
+    return next((tensor.frame for tensor in tensors if tensor.frame), None)
+
+
+def spread(tensor: Tensor, frame: Frame | None, shape: tuple[int, ...]) -> Node:
+    """The tensor's entries, repeated to fill the frame and the shape."""
+    if tensor.frame is frame and tensor.shape == shape:
+        return tensor.node
+    target = (frame.size if frame else 1, prod(shape))
+    positions = np.arange(tensor.node.size).reshape(tensor.points, prod(tensor.shape))
+    return make.pick(tensor.node, np.broadcast_to(positions, target).ravel())
+
+
+def common_site(tensors: Sequence[Tensor], span: Span) -> Site:
+    """The frame, shape and first indices of an entrywise operation's result."""
+    frame, shape, first = None, tensors[0].shape, tensors[0].first
+    for tensor in tensors:
+        frame = frame or tensor.frame
+        if not tensor.shape:
+            continue
+        if not shape:
+            shape, first = tensor.shape, tensor.first
+        elif tensor.shape != shape:
+            cause = f"cannot combine {describe(shape)} with {describe(tensor.shape)}"
+            hint = "arrays combine entry by entry; @ is the matrix product"
+            raise ProblemError(cause, span.place, hint)
+        elif tensor.first != first:
+            first = tuple(a if a == b else 1 for a, b in zip(first, tensor.first, strict=True))
+    return Site(span, frame, shape, first)
+
+
+def aligned(tensors: Sequence[Tensor], span: Span) -> tuple[list[Node], Site]:
+    """Operands ready for an entrywise operation, and the site of its result."""
+    site = common_site(tensors, span)
+    if site.frame and site.shape:
+        check_size(site.size, span)
+    nodes = [
+        spread(tensor, site.frame, site.shape) if tensor.shape or tensor.frame else tensor.node
+        for tensor in tensors
+    ]
+    return nodes, site
+
+
+def at_site(node: Node, site: Site) -> Tensor:
+    return Tensor(node, site.shape, site.first, site.frame)
+
+
+def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
+    """[a, b, ...]"""
+    frame, shape = frame_of(items), items[0].shape if items else ()
+    for item in items:
+        if item.shape != shape:
+            cause = f"this list mixes {describe(shape)} with {describe(item.shape)}"
+            raise ProblemError(cause, span.place, "the items of a list must have one shape")
+    if len(shape) >= MOST_AXES:
+        raise ProblemError(f"an array can have at most {MOST_AXES} indices", span.place)
+    points = frame.size if frame else 1
+    check_size(len(items) * points * prod(shape), span, MOST_JOINED)
+    node = make.join([spread(item, frame, shape) for item in items])
+    if frame:
+        by_item = np.arange(node.size).reshape(len(items), points, prod(shape))
+        node = make.pick(node, by_item.swapaxes(0, 1).ravel())
+    return counted_from_one(node, (len(items), *shape), frame)
+
+
+def subscripted(array: Tensor, offsets: Sequence[Array], frame: Frame | None, span: Span) -> Tensor:
+    """offsets[axis] counts from 0, with the points along axis 0 and a slice along the others."""
+    kept = len(offsets)
+    shape = (*(length for each in offsets for length in each.shape[1:]), *array.shape[kept:])
+    points = frame.size if frame else 1
+    check_size(points * prod(shape), span)
+    index = np.arange(array.points).reshape(-1, 1)
+    for axis, length in enumerate(array.shape):
+        along = offsets[axis] if axis < kept else np.arange(length)[None]
+        index = index[:, :, None] * length + along.reshape(len(along), 1, prod(along.shape[1:]))
+        index = index.reshape(len(index), prod(index.shape[1:]))
+    node = make.pick(array.node, np.broadcast_to(index, (points, prod(shape))).ravel())
+    first = (1,) * (len(shape) - len(array.first[kept:])) + array.first[kept:]
+    return Tensor(node, shape, first, frame)
+
+
+def transposed(tensor: Tensor) -> Tensor:
+    axes = (0, *range(len(tensor.shape), 0, -1))
+    node = make.pick(tensor.node, tensor.positions().transpose(axes).ravel())
+    return Tensor(node, tensor.shape[::-1], tensor.first[::-1], tensor.frame)
+
+
+def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
+    ranks = len(left.shape), len(right.shape)
+    if not set(ranks) <= {1, 2} or left.shape[-1] != right.shape[0]:
+        cause = f"cannot multiply {describe(left.shape)} by {describe(right.shape)} with @"
+        hint = "use * with a single number" if 0 in ranks else "the inner lengths must agree"
+        raise ProblemError(cause, span.place, hint)
+    frame, shape = frame_of((left, right)), left.shape[:-1] + right.shape[1:]
+    site = Site(span, frame, shape, left.first[:-1] + right.first[1:])
+    sizes = prod(left.shape[:-1]), left.shape[-1], prod(right.shape[1:])
+    check_size(prod(shape), span)
+    node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)
+    return at_site(node or _term_by_term(left, right, sizes, site), site)
+
+
+def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:
+    rows, inner, columns = sizes
+    if isinstance(left, Constant) and not left.origin:
+        matrix = left.values.reshape(rows, inner)
+        if isinstance(right, Constant) and not right.origin:
+            return make.constant(matrix @ right.values.reshape(inner, columns))
+        if columns == 1:
+            return make.matrix_product(matrix, right, site)
+        each = np.arange(right.size).reshape(inner, columns).T
+        by_column = make.join([make.matrix_product(matrix, make.pick(right, k)) for k in each])
+        return make.pick(by_column, np.arange(by_column.size).reshape(columns, rows).T.ravel())
+    if isinstance(right, Constant) and not right.origin:
+        matrix = right.values.reshape(inner, columns).T
+        each = np.arange(left.size).reshape(rows, inner)
+        return make.join([make.matrix_product(matrix, make.pick(left, k), site) for k in each])
+    return None
+
+
+def _term_by_term(left: Tensor, right: Tensor, sizes: tuple[int, int, int], site: Site) -> Node:
+    rows, inner, columns = sizes
+    points = site.frame.size if site.frame else 1
+    check_size(points * rows * inner * columns, site.span)
+    a = left.positions().reshape(left.points, rows, 1, inner)
+    b = right.positions().reshape(right.points, 1, inner, columns).swapaxes(2, 3)
+    a, b = np.broadcast_arrays(a, b)
+    terms = make.apply(
+        "multiply", make.pick(left.node, a.ravel()), make.pick(right.node, b.ravel())
+    )
+    size = points * rows * columns
+    return make.total(terms, np.repeat(np.arange(size), inner), size, site)

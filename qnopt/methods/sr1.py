@@ -1,0 +1,50 @@
+"""The symmetric rank-one method. Its matrix may be indefinite, so it runs in a trust region."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, norm
+from qnopt.methods.descent import descend
+from qnopt.methods.iterate import Iterate, Iterates
+from qnopt.methods.options import Options
+from qnopt.model.model import Point
+from qnopt.numerics.bounds import among, only, spread, step_within_bounds
+from qnopt.numerics.quasi_newton import Sr1, rank_one_update
+from qnopt.numerics.trust_region import Spectrum, agreement, next_radius
+
+
+def sr1(point: Point, options: Options) -> Iterates:
+    if options.textbook or options.line_search:
+        return descend(point, Sr1(guarded=not options.textbook), options)
+    return _in_trust_region(point)
+
+
+def _in_trust_region(point: Point) -> Iterates:
+    """Nocedal and Wright, algorithm 6.2. A rejected step teaches the matrix too."""
+    model, radius = point.model, 1.0
+    hessian = np.eye(model.size) * (norm(point.gradient) or 1.0)
+    yield Iterate(point)
+    while True:
+        step = step_within_bounds(point, partial(_step, point, hessian, radius))
+        step = model.clip(point.x + step) - point.x
+        if not 0 < norm(step) < np.inf:
+            return
+        trial = model.at(point.x + step)
+        predicted = -float(step @ (point.gradient + hessian @ step / 2))
+        ratio = agreement(point, trial, predicted)
+        if ratio > -10:  # far up a wall, the gradient says nothing about the ground here
+            rank_one_update(hessian, step, trial.gradient - point.gradient)
+        details, radius = {"radius": radius}, next_radius(radius, norm(step), ratio)
+        if ratio > 1e-4:
+            point = trial
+            yield Iterate(point, 1.0, step, details=details)
+
+
+def _step(point: Point, hessian: Array, radius: float, free: Mask | None) -> Array:
+    if not (np.isfinite(hessian).all() and radius > 0):
+        return np.zeros(len(hessian))
+    spectrum = Spectrum.of(among(hessian, free), only(point.gradient, free))
+    return spread(spectrum.step(spectrum.shift_for(radius)), free)

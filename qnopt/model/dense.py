@@ -1,0 +1,158 @@
+"""Jacobians and Hessians through BLAS, for tall problems: many data, few variables."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices, add_up
+from qnopt.blocks import BLOCK, in_blocks
+from qnopt.model.printing import times
+from qnopt.model.stages import (
+    Address,
+    MatrixStage,
+    Multiply,
+    Slopes,
+    Stage,
+    TemplateStage,
+    part,
+)
+from qnopt.model.tape import SecondDerivatives, Sweep, Tape
+
+FEW_VARIABLES = 128
+MOST_ENTRIES = 400_000_000
+
+
+def suits_dense(tape: Tape) -> bool:
+    """Whether the rows that the Hessian multiplies are mostly full anyway."""
+    n = tape.free
+    if not 0 < tape.size * n <= MOST_ENTRIES:
+        return False
+    data = sum(stage.matrix.size for stage in tape.stages if isinstance(stage, MatrixStage))
+    if data >= tape.size * n / 8:
+        return True
+    if n > FEW_VARIABLES or tape.size < 2000:
+        return False
+    widths = np.zeros(tape.size)  # an upper bound on each row's entries
+    widths[:n] = 1
+    for stage in tape.stages:
+        if isinstance(stage, TemplateStage) and not stage.summed:
+            widths[stage.rows] = np.minimum(sum(widths[slot] for slot in stage.slots), n)
+        elif stage.size > 1:
+            rows, columns = stage.edges()
+            widths[stage.rows] = np.minimum(add_up(rows, widths[columns], stage.size), n)
+        else:
+            widths[stage.rows] = n
+    products = sum(float(np.sum(widths[slot] ** 2)) for slot in tape.curved_slots())
+    return products > max(tape.size * n / 2, 20_000)
+
+
+class Gradients:
+    """A row for each tape entry. The rows of X @ w are X itself, and are not copied."""
+
+    def __init__(self, tape: Tape) -> None:
+        self.rows = np.empty((tape.size, tape.free))
+        self.rows[: tape.all_variables + 1] = np.eye(tape.all_variables + 1, tape.free)
+        self.borrowed: list[MatrixStage] = []
+
+    def __getitem__(self, address: Address) -> Array:
+        for stage in list(self.borrowed):
+            first, end = stage.rows.start, stage.rows.stop
+            if isinstance(address, slice):
+                if first <= address.start and address.stop <= end:
+                    return stage.matrix[address.start - first : address.stop - first : address.step]
+                if address.stop <= first or end <= address.start:
+                    continue
+            elif not np.any((first <= address) & (address < end)):
+                continue
+            self.rows[stage.rows] = stage.matrix
+            self.borrowed = [each for each in self.borrowed if each is not stage]
+        return np.asarray(self.rows[address])
+
+
+class DenseAssembler:
+    def __init__(self, tape: Tape, outputs: list[Address]) -> None:
+        self.tape = tape
+        self.stages = tape.reaching([*outputs, *tape.curved_slots()])
+
+    def gradients(self, sweep: Sweep) -> Gradients:
+        known, n = Gradients(self.tape), self.tape.free
+        for stage in self.stages:
+            slopes, out = sweep.slopes[stage], known.rows[stage.rows]
+            if isinstance(stage, MatrixStage):
+                if isinstance(stage.source, slice) and stage.source == slice(0, n, 1):
+                    known.borrowed.append(stage)
+                else:
+                    np.matmul(stage.matrix, known[stage.source], out=out)
+            elif isinstance(stage, TemplateStage) and not stage.summed:
+                _entrywise(stage, slopes, known, sweep.multiply, out)
+            else:
+                _summed(stage, slopes, known, sweep.multiply, out)
+        return known
+
+    def jacobian(self, known: Gradients, output: int, count: int) -> Array:
+        return known[self.tape.outputs[output]]
+
+    def hessian(self, known: Gradients, second: SecondDerivatives) -> Array:
+        n = self.tape.free
+        half = np.zeros((n, n))
+        for stage in self.tape.curved:
+            for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
+                left, right = known[stage.slots[i]], known[stage.slots[j]]
+                if second.multiply is times:  # a row that is not finite counts only if it is used
+                    left, right = (np.where(_used(values, each), each, 0) for each in (left, right))
+                term = _weighted_product(left, values, right, second.multiply)
+                half += term / 2 if i == j else term
+        return np.asarray(half + half.T)
+
+
+def _used(values: Array, rows: Array) -> Array:
+    return np.asarray(values != 0)[..., None] if rows.ndim == 2 else np.asarray(np.any(values != 0))
+
+
+def _entrywise(
+    stage: TemplateStage, slopes: Slopes, known: Gradients, multiply: Multiply, out: Array
+) -> None:
+    by_blas = [k for k, each in enumerate(stage.broadcast) if each and multiply is not times]
+    others = [k for k in range(len(stage.slots)) if k not in by_blas]
+    shared = np.array([known[stage.slots[k]] for k in by_blas])
+
+    def work(block: slice) -> None:
+        if by_blas:
+            np.matmul(
+                np.array([slopes.values[k][block] for k in by_blas]).T, shared, out=out[block]
+            )
+        else:
+            out[block] = 0
+        for k in others:
+            out[block] += multiply(
+                slopes.values[k][block, None], known[part(stage.slots[k], block)]
+            )
+
+    in_blocks(stage.count, work, out.shape[1])
+
+
+def _summed(stage: Stage, slopes: Slopes, known: Gradients, multiply: Multiply, out: Array) -> None:
+    rows, inputs = stage.edges()
+    order: Indices = np.argsort(rows, kind="stable")
+    rows, inputs, values = rows[order], inputs[order], stage.edge_values(slopes)[order]
+    out[:] = 0
+    length = max(1, 4 * BLOCK // out.shape[1])
+    for first in range(0, len(rows), length):
+        block = slice(first, first + length)
+        starts = np.flatnonzero(np.diff(rows[block], prepend=-1))
+        terms = multiply(values[block, None], known[inputs[block]])
+        out[rows[block][starts]] += np.add.reduceat(terms, starts)
+
+
+def _weighted_product(left: Array, weights: Array, right: Array, multiply: Multiply) -> Array:
+    """leftᵀ·diag(weights)·right, where a side with one axis is the same row throughout."""
+    if left.ndim == 1 and right.ndim == 1:
+        return np.asarray(multiply(weights, multiply(left[:, None], right)))
+    if left.ndim == 1 or right.ndim == 1:
+        row, rows = (left, right) if left.ndim == 1 else (right, left)
+        return np.asarray(multiply(row[:, None], weights @ rows))
+    total, length = np.zeros((left.shape[1],) * 2), max(1024, 4 * BLOCK // left.shape[1])
+    for first in range(0, len(left), length):
+        block = slice(first, first + length)
+        total += left[block].T @ multiply(weights[block, None], right[block])
+    return total

@@ -1,0 +1,61 @@
+"""SymPy expressions as NumPy source. Only slot names and our own functions appear in it."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from qnopt.graph.operations import OPERATIONS, special, whole_power
+from qnopt.model.rules import Expression, Opaque
+
+
+def times(a: Any, b: Any) -> Any:
+    """A product in which 0 wins over ∞ and NaN: what does not vary has no slope."""
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+NAMESPACE = OPERATIONS | {
+    "times": times,
+    "whole_power": whole_power,
+    "pow": np.power,
+    "sigmoid": lambda z: 1 / (1 + np.exp(-z)),
+    "polygamma": special("polygamma"),
+}
+INFIX = {"multiply": " * ", "divide": " / "}
+
+
+def source(expression: Expression, careful: bool) -> str:
+    if expression.is_Symbol:
+        return str(expression.name)
+    if expression.is_Atom:
+        return f"({float(expression)!r})"
+    if isinstance(expression, Opaque):
+        name, *operands = (source(each, careful) for each in expression.args)
+        if name[0] in "+-":
+            terms = " ".join(map("".join, zip(name, operands, strict=True)))
+            return f"({terms.removeprefix('+')})"
+        return (
+            f"({INFIX[name].join(operands)})" if name in INFIX else f"{name}({', '.join(operands)})"
+        )
+    if expression.is_Add:
+        return f"({' + '.join(source(term, careful) for term in expression.args)})"
+    return _product(expression.args if expression.is_Mul else [expression], careful)
+
+
+def _product(factors: Any, careful: bool) -> str:
+    above, below = [], []
+    for factor in factors:
+        if not factor.is_Pow:
+            above.append(source(factor, careful))
+        elif factor.exp.is_Rational and factor.exp.q <= 2:
+            base, count = source(factor.base, careful), abs(factor.exp.p)
+            base = base if factor.exp.q == 1 else f"sqrt({base})"
+            text = base if count == 1 else f"whole_power({base}, {count})"
+            (above if factor.exp.p > 0 else below).append(text)
+        else:
+            above.append(f"pow({source(factor.base, careful)}, {source(factor.exp, careful)})")
+    if careful:
+        return reduce("times({}, {})".format, above + [f"(1.0 / {each})" for each in below])
+    return f"({' / '.join([' * '.join(above) or '1.0', *below])})"

@@ -1,0 +1,125 @@
+"""The tape, and the sweeps over it that need no matrix: values, J·v, Jᵀ·y and H·v."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask
+from qnopt.graph.nodes import Node
+from qnopt.model.layout import Layout
+from qnopt.model.printing import times
+from qnopt.model.stages import Address, Multiply, Slopes, Stage, TemplateStage, scatter
+from qnopt.problem.problem import Block
+
+
+class Tape:
+    """Entries 0 to n - 1 are the free variables. The fixed ones follow, as constants would."""
+
+    def __init__(self, outputs: Sequence[Node], variables: tuple[Block, ...], free: Mask) -> None:
+        self.free, self.all_variables = int(free.sum()), len(free)
+        addresses: dict[str, Address]
+        if free.all():
+            addresses = {b.name: slice(b.offset, b.stretch.stop, 1) for b in variables}
+        else:
+            place = np.where(free, np.cumsum(free), self.free + np.cumsum(~free)) - 1
+            addresses = {block.name: place[block.stretch] for block in variables}
+        layout = Layout(outputs, addresses, len(free))
+        self.stages, self.size = layout.stages, layout.size
+        self.outputs = [layout.stretch(node) for node in outputs]
+
+    @cached_property
+    def curved(self) -> list[TemplateStage]:
+        return [s for s in self.stages if isinstance(s, TemplateStage) and s.pairs]
+
+    def curved_slots(self) -> Iterator[Address]:
+        for stage in self.curved:
+            yield from (stage.slots[k] for k in {k for pair in stage.pairs for k in pair})
+
+    def reaching(self, addresses: Sequence[Address]) -> list[Stage]:
+        """The stages that these entries depend on."""
+        needed = np.zeros(self.size, bool)
+        for address in addresses:
+            needed[address] = True
+        stages = []
+        for stage in reversed(self.stages):
+            if needed[stage.rows].any():
+                stages.append(stage)
+                for address in stage.inputs:
+                    needed[address] = True
+        return stages[::-1]
+
+
+class SecondDerivatives(NamedTuple):
+    """Each curved template's own, times the adjoints of its entries."""
+
+    terms: dict[Stage, Slopes]
+    multiply: Multiply
+
+
+class Sweep:
+    """Values and local slopes at one point, from one pass."""
+
+    def __init__(self, tape: Tape, free: Array, fixed: Array) -> None:
+        self.tape = tape
+        self.values = self._started(free, np.append(fixed, 1.0))
+        self.slopes = {stage: stage.evaluate(self.values) for stage in tape.stages}
+        self.regular = all(slopes.finite for slopes in self.slopes.values())
+        self.multiply: Multiply = np.multiply if self.regular else times
+
+    def _started(self, free: Array, others: Any) -> Array:
+        entries = np.empty(self.tape.size)
+        entries[: self.tape.free] = free
+        entries[self.tape.free : self.tape.all_variables + 1] = others
+        return entries
+
+    def tangent(self, direction: Array) -> Array:
+        tangent = self._started(direction, 0.0)
+        for stage, slopes in self.slopes.items():
+            tangent[stage.rows] = stage.forward(slopes, tangent, self.multiply)
+        return tangent
+
+    def adjoint(self, *seeds: tuple[Address, Any]) -> Array:
+        """The derivative of Σ weights·entries by every entry of the tape."""
+        adjoint = np.zeros(self.tape.size)
+        for address, weights in seeds:
+            scatter(adjoint, address, weights)
+        for stage, slopes in reversed(self.slopes.items()):
+            if stage.size > 1 or adjoint[stage.rows].any():
+                stage.backward(slopes, adjoint, self.multiply)
+        return adjoint
+
+    def second_derivatives(self, adjoint: Array) -> SecondDerivatives:
+        terms: dict[Stage, Slopes] = {
+            s: s.curvature(self.values, adjoint) for s in self.tape.curved
+        }
+        regular = self.regular and all(each.finite for each in terms.values())
+        return SecondDerivatives(terms, np.multiply if regular else times)
+
+    def hessian_times(self, second: SecondDerivatives, direction: Array) -> Array:
+        """Forward over reverse: the change of the adjoints along the direction."""
+        tangent, change = self.tangent(direction), np.zeros(self.tape.size)
+        for stage, slopes in reversed(self.slopes.items()):
+            if change[stage.rows].any():
+                stage.backward(slopes, change, second.multiply)
+            if isinstance(stage, TemplateStage) and stage in second.terms:
+                for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
+                    for target, source in {(i, j), (j, i)}:
+                        term = second.multiply(values, tangent[stage.slots[source]])
+                        scatter(
+                            change,
+                            stage.slots[target],
+                            term.sum() if stage.broadcast[target] else term,
+                        )
+        return change[: self.tape.free]
+
+    def rounding(self) -> Array:
+        """For each entry, the size of the terms that it is made of."""
+        known = np.abs(self.values[: self.tape.all_variables + 1])
+        errors = self._started(known[: self.tape.free], known[self.tape.free :])
+        for stage in self.tape.stages:
+            errors[stage.rows] = stage.rounding(self.values, errors)
+        return errors

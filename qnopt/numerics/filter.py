@@ -1,0 +1,115 @@
+"""The filter line search with second-order correction (Wächter and Biegler, 2006).
+
+A step is taken if it lowers the violation θ or the objective φ, and no earlier point beats it in
+both. The constants are the paper's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from qnopt.arrays import EPSILON
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
+
+Move = TypeVar("Move")
+
+VIOLATION_MARGIN, VALUE_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
+MOST_CORRECTIONS = 4
+
+
+@dataclass(frozen=True)
+class Candidate(Generic[Move]):
+    point: Point
+    violation: float
+    value: float
+    length: float
+    move: Move  # whatever the method needs to take the step
+
+
+class Filter:
+    def __init__(self, first_violation: float) -> None:
+        self.most = 1e4 * max(1.0, first_violation)
+        self.nearly_feasible = 1e-4 * max(1.0, first_violation)
+        self.entries: list[tuple[float, float]] = []
+
+    def add(self, violation: float, value: float) -> None:
+        self.entries.append(((1 - VIOLATION_MARGIN) * violation, value - VALUE_MARGIN * violation))
+
+    def allows(self, violation: float, value: float) -> bool:
+        return violation <= self.most and all(violation < v or value < f for v, f in self.entries)
+
+    def search(
+        self,
+        current: Candidate[Move],
+        slope: float,
+        at: Callable[[float], Candidate[Move]],
+        corrected: Callable[[Candidate[Move]], Candidate[Move] | None],
+        longest: float = 1.0,
+    ) -> Candidate[Move] | None:
+        """Backtracks from `longest`. None calls for restoration."""
+        length = longest
+        while length == longest or length >= self._shortest(current.violation, slope):
+            trial = at(length)
+            if self._takes(current, trial, length, slope):
+                return trial
+            if (
+                length == longest
+                and trial.point.is_defined
+                and trial.violation >= current.violation
+            ):
+                bent: Candidate[Move] | None = trial
+                for _ in range(MOST_CORRECTIONS):
+                    before = bent
+                    bent = corrected(bent) if bent and bent.violation else None
+                    if bent and self._takes(current, bent, length, slope):
+                        return bent
+                    if not (bent and before and bent.violation < 0.5 * before.violation):
+                        break
+            length /= 2
+        return None
+
+    def _shortest(self, violation: float, slope: float) -> float:
+        length = VIOLATION_MARGIN
+        if slope < 0:
+            length = (
+                min(length, VALUE_MARGIN * violation / -slope)
+                if violation <= self.nearly_feasible
+                else length
+            )
+        return max(0.05 * length, 1e-12)
+
+    def _takes(
+        self, current: Candidate[Move], trial: Candidate[Move], length: float, slope: float
+    ) -> bool:
+        if not (trial.point.is_defined and math.isfinite(trial.value)):
+            return False
+        violation, change = current.violation, trial.value - current.value
+        promising = slope < 0 and (
+            violation == 0 or math.log(length) + 2.3 * math.log(-slope) > 1.1 * math.log(violation)
+        )
+        decreases = promising and change <= ARMIJO * length * slope
+        if promising and violation <= self.nearly_feasible:
+            good = decreases
+        else:
+            good = (
+                trial.violation < (1 - VIOLATION_MARGIN) * violation
+                or change < -VALUE_MARGIN * violation
+            )
+        if good and self.allows(trial.violation, trial.value):
+            if not decreases:
+                self.add(violation, current.value)
+            return True
+        return _within_rounding(current, trial, length * slope)
+
+
+def _within_rounding(current: Candidate[Move], trial: Candidate[Move], predicted: float) -> bool:
+    """Near a solution neither measure can tell two points apart, and the step is trusted."""
+    change = max(trial.value - current.value, abs(predicted)) / 10 - EPSILON * abs(current.value)
+    if not current.point.is_noise(change):
+        return False
+    return trial.violation <= current.violation + 10 * EPSILON * current.point.row_terms.sum()

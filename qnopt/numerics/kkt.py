@@ -1,0 +1,133 @@
+"""The symmetric systems behind Newton steps:
+
+    ⎡ H + diag(p)      Jᵀ    ⎤ ⎡ d ⎤   ⎡ a ⎤
+    ⎣     J        -diag(q)  ⎦ ⎣ y ⎦ = ⎣ b ⎦
+
+The step d is a minimum, not a saddle, when the matrix has n positive and m negative eigenvalues.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.numerics.matrices import Matrix, SparseMatrix
+
+
+class Inertia(Enum):
+    RIGHT = "a minimum"
+    NOT_CONVEX = "too many negative eigenvalues"
+    SINGULAR = "too few negative eigenvalues, or a zero one"
+
+
+class Solved(NamedTuple):
+    step: Array
+    multipliers: Array
+
+
+class Kkt(Protocol):
+    def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia: ...
+
+    def solve(self, a: Array, b: Array) -> Solved: ...
+
+
+NONE = np.empty(0)
+
+
+def kkt_for(matrix: Matrix) -> Kkt:
+    if isinstance(matrix, SparseMatrix):
+        from qnopt.numerics.sparse_kkt import SparseKkt
+
+        return SparseKkt()
+    return DenseKkt()
+
+
+class DenseKkt:
+    """Bunch and Kaufman's LDLᵀ. With no rows, NumPy's Cholesky spares the import of SciPy."""
+
+    def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
+        n, m = len(p), len(q)
+        matrix = np.zeros((n + m, n + m))
+        matrix[:n, :n] = hessian
+        if m:
+            matrix[n:, :n] = jacobian
+            matrix[:n, n:] = matrix[n:, :n].T
+        matrix[np.diag_indices(n + m)] += np.concatenate([p, -q])
+        self.scale = equilibration(matrix)
+        self.matrix = matrix * self.scale * self.scale[:, None]
+        if not np.isfinite(self.matrix).all():
+            return Inertia.NOT_CONVEX
+        return self._indefinite(m) if m else self._definite()
+
+    def _definite(self) -> Inertia:
+        try:
+            pivots = np.diag(np.linalg.cholesky(self.matrix))
+        except np.linalg.LinAlgError:
+            return Inertia.NOT_CONVEX
+        return Inertia.RIGHT if pivots.min(initial=1) > 2e-8 else Inertia.NOT_CONVEX
+
+    def _indefinite(self, m: int) -> Inertia:
+        from scipy.linalg import lapack
+
+        self.factors, self.pivots, _ = lapack.dsytrf(
+            self.matrix, lower=1, lwork=64 * len(self.matrix)
+        )
+        single = np.diag(self.factors)[self.pivots > 0]
+        # A 2 by 2 pivot, marked by two negative entries, has one eigenvalue of each sign.
+        negative = (single < 0).sum() + (self.pivots < 0).sum() // 2
+        if negative < m or (np.abs(single) < 1e-14).any():
+            return Inertia.SINGULAR
+        return Inertia.RIGHT if negative == m else Inertia.NOT_CONVEX
+
+    def solve(self, a: Array, b: Array) -> Solved:
+        right = np.concatenate([a, b]) * self.scale
+        if len(b):
+            from scipy.linalg import lapack
+
+            solution = lapack.dsytrs(self.factors, self.pivots, right, lower=1)[0]
+            residual = right - self.matrix @ solution
+            solution += lapack.dsytrs(self.factors, self.pivots, residual, lower=1)[0]
+        else:
+            solution = np.linalg.solve(self.matrix, right)
+        return Solved(*np.split(solution * self.scale, [len(a)]))
+
+
+def equilibration(matrix: Array, passes: int = 3) -> Array:
+    """Ruiz's scaling, which brings the largest entry of each row and column near 1."""
+    scale, sizes = np.ones(len(matrix)), np.abs(matrix)
+    for _ in range(passes):
+        peaks = (sizes * scale).max(axis=1, initial=0) * scale
+        scale /= np.sqrt(np.where(peaks > 0, peaks, 1.0))
+    return scale
+
+
+class Convexifier:
+    """Factors with the least shift of H, by powers, that gives the right inertia.
+
+    Wächter and Biegler's (2006) algorithm IC. The last shift is the next search's start.
+    """
+
+    def __init__(self) -> None:
+        self.kkt: Kkt | None = None
+        self.shift = self.last_shift = 0.0
+
+    def factor(
+        self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array, dual: float = 1e-9
+    ) -> Kkt | None:
+        kkt = self.kkt = self.kkt or kkt_for(hessian)
+        self.shift, regularised = 0.0, False
+        while self.shift < 1e40:
+            inertia = kkt.factor(hessian, jacobian, p + self.shift, q + dual * regularised)
+            if inertia is Inertia.RIGHT:
+                self.last_shift = self.shift or self.last_shift
+                return kkt
+            if inertia is Inertia.SINGULAR and len(q) and not regularised:
+                regularised = True  # dependent rows, most likely
+            elif self.shift:
+                self.shift *= 8 if self.last_shift else 100
+            else:
+                self.shift = max(self.last_shift / 3, 1e-40) if self.last_shift else 1e-4
+        return None

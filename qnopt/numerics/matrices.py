@@ -1,0 +1,178 @@
+"""Derivative matrices, dense or sparse, behind the few operations that methods need.
+
+A sum inside a function, as in log(sum(exp(x))), makes the Hessian dense. So a sparse matrix may
+have hubs: extra columns s, each a linear function of x and of earlier hubs, s = S·(x, s). With
+E the map from x to (x, s), a Jacobian is Ĵ·E and a Hessian Eᵀ·Ĥ·E, and Ĵ and Ĥ stay sparse.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices, add_up
+
+
+class Hubs(NamedTuple):
+    """S as (hub, column, value) triplets, in levels that each need only the earlier ones."""
+
+    size: int
+    levels: list[tuple[Indices, Indices, Array]]
+
+    def extend(self, vector: Array) -> Array:
+        """E·vector"""
+        if not self.size:
+            return vector
+        extended = np.concatenate([vector, np.zeros(self.size)])
+        for hubs, columns, values in self.levels:
+            extended[len(vector) :] += add_up(hubs, values * extended[columns], self.size)
+        return extended
+
+    def contract(self, extended: Array) -> Array:
+        """Eᵀ·extended"""
+        n = len(extended) - self.size
+        for hubs, columns, values in reversed(self.levels):
+            extended = extended + add_up(columns, values * extended[n + hubs], len(extended))
+        return extended[:n]
+
+    def padded(self, scale: Array) -> Array:
+        return np.concatenate([scale, np.ones(self.size)])
+
+
+NO_HUBS = Hubs(0, [])
+
+
+@dataclass(frozen=True)
+class SparseMatrix:
+    rows: Indices
+    columns: Indices
+    values: Array
+    shape: tuple[int, int]  # without the hubs
+    hubs: Hubs = NO_HUBS
+    symmetric: bool = False  # then the rows have hubs too
+
+    __array_ufunc__ = None  # so that NumPy leaves `vector @ matrix` to us
+
+    def __matmul__(self, vector: Array) -> Array:
+        terms = self.values * self.hubs.extend(vector)[self.columns]
+        if self.symmetric:
+            return self.hubs.contract(add_up(self.rows, terms, self.shape[0] + self.hubs.size))
+        return add_up(self.rows, terms, self.shape[0])
+
+    def __rmatmul__(self, vector: Array) -> Array:
+        if self.symmetric:
+            return self @ vector
+        terms = self.values * vector[self.rows]
+        return self.hubs.contract(add_up(self.columns, terms, self.shape[1] + self.hubs.size))
+
+    def __abs__(self) -> SparseMatrix:
+        """With hubs, an upper bound."""
+        levels = [(hubs, columns, np.abs(values)) for hubs, columns, values in self.hubs.levels]
+        return replace(self, values=np.abs(self.values), hubs=Hubs(self.hubs.size, levels))
+
+
+Matrix = Array | SparseMatrix
+
+
+def scaled(matrix: Matrix, rows: Array | None, columns: Array) -> Matrix:
+    """diag(rows)·matrix·diag(columns). A factor of 0 removes its row or column, whatever it holds.
+
+    `rows` is None for a Hessian, which is scaled by `columns` on both sides.
+    """
+    rows = columns if rows is None else rows
+    if not isinstance(matrix, SparseMatrix):
+        return _times(matrix, rows[:, None] * columns)
+    hubs, columns = matrix.hubs, matrix.hubs.padded(columns)
+    rows = columns if matrix.symmetric else rows
+    values = _times(matrix.values, rows[matrix.rows] * columns[matrix.columns])
+    levels = [(hub, column, _times(value, columns[column])) for hub, column, value in hubs.levels]
+    return replace(matrix, values=values, hubs=Hubs(hubs.size, levels))
+
+
+def _times(values: Array, factors: Array) -> Array:
+    return np.where(factors == 0, 0.0, values * factors)
+
+
+def dense(matrix: Matrix) -> Array:
+    if not isinstance(matrix, SparseMatrix):
+        return matrix
+    (m, n), hubs = matrix.shape, matrix.hubs
+    if not hubs.size:
+        return add_up(matrix.rows * n + matrix.columns, matrix.values, m * n).reshape(m, n)
+    from scipy import sparse
+
+    def compressed(rows: Indices, columns: Indices, values: Array, height: int) -> Any:
+        return sparse.csr_array((values, (rows, columns)), shape=(height, n + hubs.size))
+
+    extension = np.eye(n + hubs.size, n)
+    for level in hubs.levels:
+        extension[n:] += compressed(*level, hubs.size) @ extension
+    height = m + hubs.size * matrix.symmetric
+    product = compressed(matrix.rows, matrix.columns, matrix.values, height) @ extension
+    return np.asarray(extension.T @ product if matrix.symmetric else product)
+
+
+def is_finite(matrix: Matrix) -> bool:
+    if not isinstance(matrix, SparseMatrix):
+        return bool(np.isfinite(matrix).all())
+    parts = [matrix.values, *(values for _, _, values in matrix.hubs.levels)]
+    return all(np.isfinite(values).all() for values in parts)
+
+
+def finite_part(matrix: Matrix) -> Matrix:
+    """With 0 for what is not finite, such as the curvature of x^1.5 at 0."""
+    if is_finite(matrix):
+        return matrix
+    if not isinstance(matrix, SparseMatrix):
+        return np.where(np.isfinite(matrix), matrix, 0.0)
+    return replace(matrix, values=np.where(np.isfinite(matrix.values), matrix.values, 0.0))
+
+
+def diagonal(hessian: Matrix) -> Array:
+    """Through hubs, the sizes of the terms stand in for the terms."""
+    if not isinstance(hessian, SparseMatrix):
+        return np.diag(hessian)
+    on = hessian.rows == hessian.columns
+    own = add_up(hessian.rows[on], hessian.values[on], hessian.shape[0] + hessian.hubs.size)
+    return _squared(hessian.hubs).contract(own)
+
+
+def _squared(hubs: Hubs) -> Hubs:
+    return Hubs(hubs.size, [(hub, column, values**2) for hub, column, values in hubs.levels])
+
+
+def row_norms(jacobian: Matrix) -> Array:
+    if not isinstance(jacobian, SparseMatrix):
+        return np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian))
+    squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
+    return np.sqrt(squares @ np.ones(jacobian.shape[1]))
+
+
+def column_norms(jacobian: Matrix) -> Array:
+    if not isinstance(jacobian, SparseMatrix):
+        return np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+    squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
+    return np.sqrt(np.ones(jacobian.shape[0]) @ squares)
+
+
+def row_maxima(matrix: Matrix) -> Array:
+    """The largest entry of each row in size; a hub counts with the largest of its own."""
+    if not isinstance(matrix, SparseMatrix):
+        return np.asarray(np.abs(matrix).max(axis=1, initial=0))
+    n, reach = matrix.shape[1], np.append(np.ones(matrix.shape[1]), np.zeros(matrix.hubs.size))
+    for hubs, columns, values in matrix.hubs.levels:
+        np.maximum.at(reach, n + hubs, np.abs(values) * reach[columns])
+    maxima = np.zeros(matrix.shape[0] + matrix.hubs.size)
+    np.maximum.at(maxima, matrix.rows, np.abs(matrix.values) * reach[matrix.columns])
+    return maxima[: matrix.shape[0]]
+
+
+def zero_hessian(jacobian: Matrix) -> Matrix:
+    """An empty Hessian to go with this Jacobian in a KKT system."""
+    n = jacobian.shape[1]
+    if not isinstance(jacobian, SparseMatrix):
+        return np.zeros((n, n))
+    nothing = np.empty(0, int)
+    return SparseMatrix(nothing, nothing, np.empty(0), (n, n), jacobian.hubs, symmetric=True)

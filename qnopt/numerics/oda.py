@@ -1,0 +1,114 @@
+"""The orthogonal decomposition of a step, Δx = v + L·u (Teng and Angeles, 2001)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import EPSILON, Array, largest
+from qnopt.blocks import in_blocks
+from qnopt.numerics.matrices import row_norms
+
+RANK = 1e-11  # of rows of length 1: a smaller pivot means that a row depends on the others
+
+
+class Decomposition:
+    """A Householder QR of Jᵀ with pivoting: Jᵀ = [Y L]·[R; 0], so J·L = 0 and LᵀL = I."""
+
+    def __init__(self, jacobian: Array) -> None:
+        count, n = jacobian.shape
+        lengths = row_norms(jacobian)
+        self.row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
+        self.rank, self.order = 0, np.arange(count)
+        q, self.r = np.eye(n), np.empty((0, count))
+        if count and n:
+            from scipy.linalg import qr
+
+            q, r, self.order = qr(jacobian.T * self.row_scale, pivoting=True, check_finite=False)
+            self.rank = int((np.abs(np.diag(r)) > RANK).sum())
+            self.r = r[: self.rank]
+        self.range_space, self.null_space = q[:, : self.rank], q[:, self.rank :]
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        """With R or Rᵀ; in the least-squares sense where rows are dependent."""
+        if not self.rank:
+            return np.zeros(0 if transposed else len(self.order))
+        if self.rank < len(self.order):
+            return np.linalg.lstsq(self.r.T if transposed else self.r, right, rcond=EPSILON)[0]
+        from scipy.linalg import solve_triangular
+
+        return np.asarray(
+            solve_triangular(self.r, right, trans=int(transposed), check_finite=False)
+        )
+
+    def normal_step(self, residual: Array) -> Array:
+        """v, the minimum-norm solution of J·v = -residual."""
+        return -self.range_space @ self._solve((residual * self.row_scale)[self.order], True)
+
+    def multipliers(self, gradient: Array) -> Array:
+        """The y that brings gradient + Jᵀy closest to 0."""
+        y = np.empty(len(self.order))
+        y[self.order] = -self._solve(gradient @ self.range_space, False)
+        return y * self.row_scale
+
+
+def gerschgorin_shift(hessian: Array, margin: float) -> float:
+    """μ = -(1 + Δ)·b, where b is Gerschgorin's lower bound on the eigenvalues, if b < 0."""
+    diagonal = np.diag(hessian)
+    bound = (diagonal - (np.abs(hessian).sum(axis=1) - np.abs(diagonal))).min(initial=0)
+    return float(-(1 + margin) * bound) + 0.0
+
+
+def is_positive_definite(matrix: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def convexifying_shift(matrix: Array, least: float, margin: float) -> float:
+    """0 if Cholesky's factorisation works; else 2 to 6 times the shift that makes it work."""
+    if is_positive_definite(matrix):
+        return 0.0
+    identity, low = np.eye(len(matrix)), max(least, 10 * EPSILON * largest(matrix))
+    if is_positive_definite(matrix + low * identity):
+        return 2 * low
+    cap = high = gerschgorin_shift(matrix, margin) + 2 * low
+    while high > 3 * low:
+        middle = (low * high) ** 0.5
+        low, high = (
+            (low, middle) if is_positive_definite(matrix + middle * identity) else (middle, high)
+        )
+    return float(min(2 * high, cap))
+
+
+class Triangle(NamedTuple):
+    """‖φ + Φ·d‖² = ‖residual + factor·d‖², with at most n + 1 rows."""
+
+    factor: Array
+    residual: Array
+
+
+def triangle(jacobian: Array, residuals: Array) -> Triangle:
+    """The R of [Φ φ], block by block, so that a tall matrix is read only once."""
+    count, n = jacobian.shape
+
+    def reduce(rows: slice) -> Array:
+        block = np.empty((n + 1, rows.stop - rows.start)).T
+        block[:, :n], block[:, n] = jacobian[rows], residuals[rows]
+        return np.asarray(np.linalg.qr(block, mode="r"))
+
+    parts = in_blocks(count, reduce, n + 1) if n < 64 else [reduce(slice(0, count))]
+    r = parts[0] if len(parts) == 1 else np.linalg.qr(np.concatenate(parts), mode="r")
+    return Triangle(r[:, :n], r[:, n])
+
+
+def least_squares(matrix: Array, right: Array) -> Array:
+    """By orthogonal factors; of minimum norm where it is not unique."""
+    lengths = row_norms(matrix.T)
+    if 0 < matrix.shape[1] <= len(matrix) and lengths.all():
+        solution, _, rank, _ = np.linalg.lstsq(matrix / lengths, right)
+        if rank == matrix.shape[1]:
+            return np.asarray(solution / lengths)
+    return np.linalg.lstsq(matrix, right)[0]

@@ -1,0 +1,58 @@
+"""Least-squares problems with some rows of a Jacobian, dense or sparse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask
+from qnopt.numerics import matrices
+from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.matrices import Matrix, SparseMatrix
+from qnopt.numerics.oda import Decomposition
+
+
+class Projector:
+    """Lengths are measured in units of `metric`; a variable whose metric is 0 does not move."""
+
+    def __init__(self, jacobian: Matrix, rows: Mask, metric: Array) -> None:
+        self.rows, self.metric, self.oda = rows, metric, None
+        jacobian = matrices.scaled(jacobian, 1.0 * rows, metric)
+        if not isinstance(jacobian, SparseMatrix):
+            self.oda = Decomposition(jacobian[rows])
+            return
+        lengths = matrices.row_norms(jacobian)
+        self.weights = np.where(lengths > 0, 1 / lengths, 0.0)
+        jacobian, ones = (
+            matrices.scaled(jacobian, self.weights, np.ones(len(metric))),
+            np.ones(len(metric)),
+        )
+        self.kkt = kkt_for(jacobian)
+        for softness in (1e-18, 1e-8, 1e-4):
+            q = np.where(lengths > 0, softness, 1.0)
+            if self.kkt.factor(matrices.zero_hessian(jacobian), jacobian, ones, q) is Inertia.RIGHT:
+                break
+
+    def multipliers(self, gradient: Array) -> Array:
+        """The y that brings gradient + Jᵀy closest to 0."""
+        y = np.zeros(len(self.rows))
+        if self.oda is None:
+            return self.kkt.solve(-gradient * self.metric, y).multipliers * self.weights
+        y[self.rows] = self.oda.multipliers(gradient * self.metric)
+        return y
+
+    def step(self, residual: Array) -> Array:
+        """The shortest d with J·d = -residual."""
+        if self.oda is None:
+            return self.kkt.solve(0 * self.metric, -residual * self.weights).step * self.metric
+        return self.oda.normal_step(residual[self.rows]) * self.metric
+
+
+def dependent_rows(jacobian: Matrix, rows: Mask, metric: Array) -> Mask:
+    """The rows that some combination of the others equals.
+
+    A random y is recovered from Jᵀy, except for its part that Jᵀ maps to 0.
+    """
+    lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * rows, metric))
+    y = np.random.default_rng(0).uniform(1, 2, len(rows)) * np.where(lengths > 0, 1 / lengths, 0.0)
+    lost = (y + Projector(jacobian, rows, metric).multipliers(y @ jacobian)) * lengths
+    return np.asarray(rows & ((np.abs(lost) > 1e-4) | (lengths == 0)))

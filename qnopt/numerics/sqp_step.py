@@ -1,0 +1,179 @@
+"""The step of ODA-SQP: a convex QP picks the active set, and the ODA step is taken on it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, largest
+from qnopt.numerics.matrices import dense
+from qnopt.numerics.oda import Decomposition, Triangle, convexifying_shift, least_squares
+from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
+
+
+class Quadratic(NamedTuple):
+    """gᵀd + ½dᵀHd. For Gauss-Newton also its square root, which keeps twice the digits."""
+
+    gradient: Array
+    hessian: Array
+    root: Triangle | None = None
+
+
+class SqpStep(NamedTuple):
+    step: Array
+    multipliers: Array  # bounds, then rows
+    active: Mask
+    shift: float
+
+
+def linearised_constraints(point: Point) -> Polyhedron:
+    model, values = point.model, np.concatenate([point.x, point.constraints])
+    lower = np.concatenate([model.lower, model.row_lower]) - values
+    upper = np.concatenate([model.upper, model.row_upper]) - values
+    return Polyhedron(dense(point.jacobian), lower, upper)
+
+
+class ActiveSet:
+    """The decomposition for the active rows, in the variables that are not on a bound."""
+
+    def __init__(self, region: Polyhedron, active: Mask) -> None:
+        n = region.normals.shape[1]
+        self.active, self.normals = active, region.normals[active[n:]]
+        self.free = ~active[:n]
+        self.oda = Decomposition(self.normals[:, self.free])
+        self.null_space = np.zeros((n, self.oda.null_space.shape[1]))
+        self.null_space[self.free] = self.oda.null_space
+
+    def range_space(self) -> Array:
+        rows = np.zeros((len(self.free), self.oda.rank))
+        rows[self.free] = self.oda.range_space
+        return np.hstack([rows, np.eye(len(self.free))[:, ~self.free]])
+
+    def normal_step(self, targets: Array) -> Array:
+        """The shortest step that brings the active bounds and rows to their targets."""
+        n = len(self.free)
+        v = np.where(self.free, 0.0, targets[:n])
+        v[self.free] = self.oda.normal_step(self.normals @ v - targets[n:][self.active[n:]])
+        return v
+
+    def multipliers(self, gradient: Array) -> Array:
+        y = self.oda.multipliers(gradient[self.free])
+        multipliers = np.zeros(len(self.active))
+        multipliers[self.active] = np.concatenate([-(gradient + y @ self.normals)[~self.free], y])
+        return multipliers
+
+
+def sqp_step(
+    quadratic: Quadratic, region: Polyhedron, guess: Mask, radius: float, margin: float
+) -> SqpStep | None:
+    """`guess` is the last active set: if it is still right, convexifying changes nothing."""
+    n = len(quadratic.gradient)
+    # Curvature below this changes the model by little within the radius.
+    least = 1e-6 * largest(quadratic.gradient) / radius or 1e-8 * (
+        largest(quadratic.hessian) or 1.0
+    )
+    guessed = ActiveSet(region, guess)
+    convex, shift = _convexified(quadratic.hessian, guessed, least, margin)
+    boxed = _boxed(region, radius)
+    solution = solve_qp(convex, quadratic.gradient, boxed)
+    consistent = solution is not None
+    if not consistent:
+        boxed = _relaxed(_boxed(region, 0.8 * radius), boxed)
+        solution = solve_qp(convex, quadratic.gradient, boxed)
+    if solution is None:
+        return None
+    step, multipliers = solution
+    limits = np.where(multipliers > 0, boxed.upper, boxed.lower)
+    on_edge = (multipliers[:n] != 0) & (np.abs(limits[:n]) == radius)
+    active = (multipliers != 0) | (region.lower == region.upper)
+    active[:n] &= ~on_edge
+    chosen = guessed if (active == guess).all() else ActiveSet(region, active)
+    if consistent and not on_edge.any():
+        exact = _oda_step(quadratic, chosen, limits, least, margin)
+        if _is_inside(exact.step, boxed, active) and _signs_agree(exact, solution, region):
+            return exact
+    step = np.where(active[:n], limits[:n], step)
+    if not consistent or on_edge.any():  # the QP's own multipliers price the relaxation too
+        estimate = chosen.multipliers(quadratic.gradient)
+        multipliers = np.where(
+            (estimate * multipliers > 0) | (region.lower == region.upper), estimate, 0.0
+        )
+    return SqpStep(step, multipliers, active, shift)
+
+
+def _oda_step(
+    quadratic: Quadratic, active: ActiveSet, limits: Array, least: float, margin: float
+) -> SqpStep:
+    gradient, hessian, root = quadratic
+    v, null_space, shift = active.normal_step(limits), active.null_space, 0.0
+    if root:
+        u = least_squares(root.factor @ null_space, -(root.residual + root.factor @ v))
+    else:
+        reduced = null_space.T @ hessian @ null_space
+        shift = convexifying_shift(reduced, least, margin)
+        u = least_squares(
+            reduced + shift * np.eye(len(reduced)), -(hessian @ v + gradient) @ null_space
+        )
+    step = v + null_space @ u
+    return SqpStep(step, active.multipliers(gradient + hessian @ step), active.active, shift)
+
+
+def _is_inside(step: Array, region: Polyhedron, active: Mask) -> bool:
+    values = region.values(step)
+    slack = 1e-9 * np.concatenate([np.abs(step), np.abs(region.normals) @ np.abs(step)])
+    return bool(
+        (active | ((values >= region.lower - slack) & (values <= region.upper + slack))).all()
+    )
+
+
+def _signs_agree(exact: SqpStep, convex: Solution, region: Polyhedron) -> bool:
+    wrong = (exact.multipliers * convex.multipliers < 0) & (region.lower < region.upper)
+    return largest(exact.multipliers[wrong]) <= 1e-8 * largest(exact.multipliers)
+
+
+def _convexified(
+    hessian: Array, active: ActiveSet, least: float, margin: float
+) -> tuple[Array, float]:
+    """H plus a shift along L, and along Y whatever its Schur complement lacks."""
+    null_space, range_space = active.null_space, active.range_space()
+    floor = max(least, 1e-11 * largest(hessian))
+    reduced = null_space.T @ hessian @ null_space
+    identity = np.eye(len(reduced))
+    shift = convexifying_shift(reduced - floor * identity, floor, margin)
+    coupling = null_space.T @ hessian @ range_space
+    through = coupling.T @ np.linalg.solve(reduced + shift * identity, coupling)
+    curvatures, axes = np.linalg.eigh(range_space.T @ hessian @ range_space - through)
+    floor = max(floor, 1e-11 * largest(curvatures))
+    lift = np.maximum(np.abs(curvatures), floor) - curvatures
+    axes = range_space @ axes
+    return hessian + shift * null_space @ null_space.T + (axes * lift) @ axes.T, shift
+
+
+def _boxed(region: Polyhedron, radius: float) -> Polyhedron:
+    n, lower, upper = region.normals.shape[1], region.lower.copy(), region.upper.copy()
+    lower[:n], upper[:n] = np.maximum(lower[:n], -radius), np.minimum(upper[:n], radius)
+    return Polyhedron(region.normals, lower, upper)
+
+
+def _relaxed(inner: Polyhedron, region: Polyhedron) -> Polyhedron:
+    """Rows that cannot be met within the box are widened to what the best step achieves there.
+
+    That step minimises ‖e‖² + ε‖v‖² with J·v + e in range: an elastic QP, which is never empty.
+    """
+    m, n = inner.normals.shape
+    weights = np.append(np.full(n, 1e-8 * (largest(inner.normals) or 1.0) ** 2), np.ones(m))
+    free = np.full(m, np.inf)
+    elastic = Polyhedron(
+        np.hstack([inner.normals, np.eye(m)]),
+        np.concatenate([inner.lower[:n], -free, inner.lower[n:]]),
+        np.concatenate([inner.upper[:n], free, inner.upper[n:]]),
+    )
+    solution = solve_qp(np.diag(weights), np.zeros(n + m), elastic)
+    v = np.clip(solution.step[:n], inner.lower[:n], inner.upper[:n]) if solution else np.zeros(n)
+    reached = region.values(v)
+    lower, upper = np.minimum(region.lower, reached), np.maximum(region.upper, reached)
+    return Polyhedron(region.normals, lower, upper)

@@ -1,0 +1,89 @@
+"""A Document and the user's overrides to a Problem."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnopt.errors import Notice, ProblemError, listed
+from qnopt.graph import make
+from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.graph.tensors import describe
+from qnopt.problem.constraints import build_constraints
+from qnopt.problem.document import Document
+from qnopt.problem.names import Names
+from qnopt.problem.objective import build_objective
+from qnopt.problem.problem import Block, Expected, Overrides, Problem
+from qnopt.problem.variables import Variables
+
+
+def build_problem(document: Document, overrides: Overrides = Overrides()) -> Problem:  # noqa: B008
+    began = time.perf_counter()
+    with np.errstate(all="ignore"):  # what is undefined is reported where it is used
+        names = Names(document, overrides.set)
+        variables = Variables(names, overrides)
+        objective, sign, fit = build_objective(names.scope, document.objective)
+        constraints = build_constraints(names.scope, document.constraints)
+        report = names.blocks(entry.name for entry in document.report)
+        tensors = names.scope.names
+        return Problem(
+            document=document,
+            overrides=overrides,
+            variables=variables.blocks,
+            start=variables.start,
+            lower=variables.lower,
+            upper=variables.upper,
+            objective=objective,
+            sign=sign,
+            fit=fit,
+            constraints=constraints,
+            report=report,
+            report_values=make.join([tensors[block.name].node for block in report]),
+            constants={
+                name: tensor.node.values.reshape(tensor.shape)
+                for name, tensor in tensors.items()
+                if isinstance(tensor.node, Constant)
+            },
+            starts=tuple(variables.started_at(each) for each in document.starts),
+            expected=_expected(names, variables.blocks + report),
+            warnings=(
+                *document.warnings,
+                *_unused(variables.blocks, [objective, constraints.rows.body]),
+            ),
+            seconds=time.perf_counter() - began,
+        )
+
+
+def with_overrides(problem: Problem, more: Overrides) -> Problem:
+    if more == Overrides():
+        return problem
+    had = problem.overrides
+    both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix)
+    return build_problem(problem.document, both)
+
+
+def _unused(variables: tuple[Block, ...], outputs: list[Node]) -> Iterator[Notice]:
+    used = {node.name for node in in_order(outputs) if isinstance(node, Variable)}
+    if unused := tuple(block.name for block in variables if block.name not in used):
+        text = f"neither the objective nor a constraint depends on {listed(unused)}"
+        yield Notice("unused_variable", text, unused)
+
+
+def _expected(names: Names, blocks: tuple[Block, ...]) -> Expected | None:
+    expect = names.document.expect
+    if not expect:
+        return None
+    shapes = {block.name: block.shape for block in blocks}
+    values = {}
+    for entry in expect.values:
+        if entry.name not in shapes:
+            raise names.not_among(entry.name, entry.place, shapes, "a variable or a report entry")
+        values[entry.name] = value = names.scope.constant(entry.formula, "an expected value")[0]
+        if value.shape not in ((), shapes[entry.name]):
+            shape = describe(shapes[entry.name])
+            cause = f"{entry.name} is {shape}, but this is {describe(value.shape)}"
+            raise ProblemError(cause, entry.formula.span.place)
+    objective = expect.objective and names.scope.number(expect.objective, "the expected objective")
+    return Expected(expect.status, objective, values, expect.tolerance)

@@ -1,0 +1,174 @@
+"""The declared names, each evaluated after those that it uses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.errors import Place, ProblemError, did_you_mean
+from qnopt.graph import make, tensors
+from qnopt.graph.declarations import Layout
+from qnopt.graph.frames import check_size
+from qnopt.graph.nodes import Variable
+from qnopt.graph.scope import BUILT_IN, Scope
+from qnopt.graph.tensors import Tensor, describe, values_of
+from qnopt.language.syntax import Formula, Name, Subscript, free_names
+from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
+from qnopt.problem.problem import Block
+
+MOST_VARIABLES = 50_000_000
+
+
+class Fields(NamedTuple):
+    """A variable's flat arrays."""
+
+    start: Array
+    lower: Array
+    upper: Array
+
+
+class Names:
+    def __init__(self, document: Document, settings: tuple[Assignment, ...]) -> None:
+        self.document = document
+        self.fields: dict[str, Fields] = {}
+        self._entries: dict[str, Array | None] = {}
+        self._constants = {entry.name: entry for entry in (*document.parameters, *document.data)}
+        self._changes: dict[str, list[Assignment]] = {}
+        for setting in settings:
+            self._override(setting)
+        others: list[Declaration | VariableDeclaration]
+        others = [*document.variables, *document.definitions, *document.report]
+        self._declared = {**self._constants, **{entry.name: entry for entry in others}}
+        self.scope = Scope(suggestions=[*self._declared, *document.unused_columns])
+        for name in self._in_order():
+            entry = self._declared[name]
+            self.scope.names[name] = (
+                self._variable(entry)
+                if isinstance(entry, VariableDeclaration)
+                else self._formula(entry)
+            )
+
+    def blocks(self, names: Iterable[str]) -> tuple[Block, ...]:
+        blocks, offset = [], 0
+        for name in names:
+            node, shape, first, _ = self.scope.names[name]
+            blocks.append(Block(name, offset, shape, first, self._entries.get(name)))
+            offset += node.size
+        return tuple(blocks)
+
+    def not_among(self, name: str, place: Place, known: Iterable[str], what: str) -> ProblemError:
+        hint = did_you_mean(name, known)
+        if any(name == variable.name for variable in self.document.variables):
+            hint = f"{name} is a variable: use --start or --fix"
+        elif name in self._constants:
+            hint = f"{name} is a parameter: use --set"
+        return ProblemError(f"'{name}' is not {what}", place, hint)
+
+    def assign(self, assignment: Assignment, array: Tensor, values: Array) -> Array:
+        """Writes the assignment into `values`, the array's entries, and says where."""
+        numbered = array._replace(node=make.constant(np.arange(len(values))))
+        scope = replace(self.scope, names={**self.scope.names, target_of(assignment): numbered})
+        positions = scope.constant(assignment.target, "an index")[0].astype(int)
+        new = self.scope.constant(assignment.value, "this value")[0]
+        if new.shape not in ((), positions.shape):
+            target = f"{assignment.target.span.excerpt} is {describe(positions.shape)}"
+            cause = f"{target}, but this is {describe(new.shape)}"
+            raise ProblemError(cause, assignment.value.span.place)
+        values[positions] = new
+        return np.ravel(positions)
+
+    def _override(self, setting: Assignment) -> None:
+        name = target_of(setting)
+        if name not in self._constants:
+            raise self.not_among(name, setting.target.span.place, self._constants, "a parameter")
+        if isinstance(setting.target, Name):
+            self._constants[name] = replace(self._constants[name], formula=setting.value)
+            self._changes.pop(name, None)
+        else:
+            self._changes.setdefault(name, []).append(setting)
+
+    def _in_order(self) -> list[str]:
+        needs = {name: dict.fromkeys(self._uses(entry)) for name, entry in self._declared.items()}
+        try:
+            return list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            cycle = error.args[1][::-1]
+            cause = f"'{cycle[0]}' is defined through itself: {' -> '.join(cycle)}"
+            hint = "for a recurrence, declare a variable and write each step as a constraint"
+            entry = self._declared[cycle[0]]
+            raise ProblemError(cause, entry.place, hint if entry.loop else None) from None
+
+    def _uses(self, entry: Declaration | VariableDeclaration) -> Iterator[str]:
+        formulas: list[Formula | None]
+        if isinstance(entry, VariableDeclaration):
+            formulas = [
+                entry.start,
+                entry.lower,
+                entry.upper,
+                *(entry.loop.ranges if entry.loop else ()),
+            ]
+        else:
+            formulas = [entry.formula]
+            for change in self._changes.get(entry.name, ()):
+                formulas += [change.value, *change.target.parts()[1:]]
+        for formula in filter(None, formulas):
+            for use in free_names(formula, entry.loop):
+                if use.name in self._declared:
+                    yield use.name
+                elif use.name not in BUILT_IN:
+                    raise self.scope.unknown(use)
+
+    def _formula(self, entry: Declaration) -> Tensor:
+        if entry.loop:
+            layout = Layout(self.scope, entry.loop)
+            if all(entry is not each for each in self.document.report):
+                layout.require_box(entry.name)
+            tensor, self._entries[entry.name] = layout.tensor(entry.formula), layout.entries
+        else:
+            tensor = self.scope.tensor(entry.formula)
+        if entry.name in self._constants:
+            values = values_of(tensor, entry.formula, f"the parameter {entry.name}").ravel()
+            for change in self._changes.get(entry.name, ()):
+                values = values.copy()
+                self.assign(change, tensor, values)
+                tensor = tensor._replace(node=make.constant(values))
+        return tensor
+
+    def _variable(self, entry: VariableDeclaration) -> Tensor:
+        formulas = {"start": entry.start, "lower": entry.lower, "upper": entry.upper}
+        given = {field: formula for field, formula in formulas.items() if formula}
+        declared = sum(len(fields.start) for fields in self.fields.values())
+        shape: tuple[int, ...] = ()
+        first: tuple[int, ...] = ()
+        if entry.loop:
+            layout = Layout(self.scope, entry.loop)
+            _, _, shape, first = box = layout.require_box(f"the variable {entry.name}")
+            check_size(declared + box.size, entry.loop.span, MOST_VARIABLES)
+            found = {field: layout.tensor(formula) for field, formula in given.items()}
+        else:
+            found = {field: self.scope.tensor(formula) for field, formula in given.items()}
+            if found:
+                span = list(given.values())[-1].span
+                _, _, shape, first = tensors.common_site(list(found.values()), span)
+        arrays = {"start": 0.0, "lower": -np.inf, "upper": np.inf}
+        for field, tensor in found.items():
+            if tensor.shape not in ((), shape):
+                cause = f"each entry of {entry.name} needs one number for its {field}"
+                raise ProblemError(cause, given[field].span.place)
+            arrays[field] = values_of(tensor, given[field], f"the {field} of {entry.name}")[0]
+        fields = Fields(*(np.broadcast_to(each, shape).reshape(-1) for each in arrays.values()))
+        self.fields[entry.name] = fields
+        return Tensor(Variable(entry.name, len(fields.start)), shape, first)
+
+
+def target_of(assignment: Assignment) -> str:
+    target = assignment.target
+    while isinstance(target, Subscript):
+        target = target.array
+    assert isinstance(target, Name)
+    return target.name

@@ -1,0 +1,126 @@
+"""Every kind of objective as one scalar to minimise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.errors import ProblemError
+from qnopt.graph import make, tensors
+from qnopt.graph.nodes import Node
+from qnopt.graph.scope import Scope
+from qnopt.graph.tensors import describe
+from qnopt.language.syntax import Formula
+from qnopt.problem.document import ObjectiveDeclaration
+from qnopt.problem.problem import Fit
+
+
+def build_objective(
+    scope: Scope, declared: ObjectiveDeclaration | None
+) -> tuple[Node, int, Fit | None]:
+    """The node to minimise, the sign that gives back the user's objective, and the fit."""
+    if declared is None:
+        return make.constant(0.0), 1, None
+    if declared.kind in ("residuals", "fit"):
+        fit = _fit(scope, declared)
+        return half_sum_of_squares(fit.residuals), 1, fit
+    (formula,) = declared.formulas
+    tensor = scope.tensor(formula)
+    if tensor.shape:
+        cause = f"the objective must be one number, but this is {describe(tensor.shape)}"
+        raise ProblemError(cause, formula.span.place, f"add it up: sum({formula.span.excerpt})")
+    if declared.kind == "minimize":
+        return tensor.node, 1, None
+    return make.add([tensor.node], [-1]), -1, None
+
+
+def half_sum_of_squares(residuals: Node) -> Node:
+    return make.multiply(make.constant(0.5), make.total(make.apply("power2", residuals)))
+
+
+def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
+    parts = [scope.tensor(formula) for formula in declared.formulas]
+    observed = curve = None
+    if declared.kind == "fit":
+        site = tensors.common_site(parts, declared.formulas[1].span)
+        observed, curve = (tensors.spread(part, None, site.shape) for part in parts)
+        residuals = make.subtract(curve, observed, site)
+    else:
+        residuals = make.join([part.node for part in parts])
+    if not residuals.size:
+        raise ProblemError("there are no residuals", declared.place)
+    weights = None
+    if declared.sigma:
+        sigma = _one_or_each(scope, declared.sigma, "sigma", residuals.size)
+        _require(sigma > 0, sigma, declared.sigma, "sigma must be above 0")
+        residuals, weights = make.apply("divide", residuals, make.constant(sigma)), sigma**-2
+    elif declared.weights:
+        residuals, weights = _weighted(scope, declared.weights, residuals)
+    scale = scope.number(declared.loss_scale, "loss_scale") if declared.loss_scale else 1.0
+    if declared.loss_scale and not 0 < scale < np.inf:
+        raise ProblemError("loss_scale must be above 0", declared.loss_scale.span.place)
+    return Fit(
+        residuals=_bent(residuals, declared.loss, scale) if declared.loss else residuals,
+        weighted=residuals,
+        weights=weights,
+        known_variance=declared.sigma is not None,
+        loss=declared.loss,
+        loss_scale=scale,
+        observed=observed,
+        curve=curve,
+    )
+
+
+def _one_or_each(scope: Scope, formula: Formula, what: str, count: int) -> Array:
+    values = np.asarray(scope.constant(formula, what)[0])
+    if values.size not in (1, count):
+        cause = f"there are {count} residuals, but {what} is {describe(values.shape)}"
+        raise ProblemError(cause, formula.span.place)
+    return values.reshape(-1)
+
+
+def _require(holds: Array, values: Array, formula: Formula, rule: str) -> None:
+    wrong = np.flatnonzero(~(holds & np.isfinite(values)))
+    if len(wrong):
+        where = f" in row {wrong[0] + 1}" if len(values) > 1 else ""
+        raise ProblemError(f"{rule}, but is {values[wrong[0]]:g}{where}", formula.span.place)
+
+
+def _weighted(scope: Scope, formula: Formula, residuals: Node) -> tuple[Node, Array]:
+    """V times the residuals, where W = VᵀV, and W."""
+    count = residuals.size
+    weights = scope.constant(formula, "weights")[0]
+    if weights.shape != (count, count):
+        weights = _one_or_each(scope, formula, "weights", count)
+        _require(weights >= 0, weights, formula, "a weight must be 0 or more")
+        return make.apply("multiply", make.constant(np.sqrt(weights)), residuals), weights
+    sizes = np.sqrt(np.abs(np.diag(weights)))
+    if not (np.abs(weights - weights.T) <= 1e-10 * np.outer(sizes, sizes)).all():
+        raise ProblemError("the matrix of weights must be symmetric", formula.span.place)
+    try:
+        root = np.linalg.cholesky(weights).T
+    except np.linalg.LinAlgError:
+        cause = "the matrix of weights must be positive definite"
+        raise ProblemError(cause, formula.span.place) from None
+    return make.matrix_product(root, residuals), weights
+
+
+def _bent(residuals: Node, loss: str, scale: float) -> Node:
+    """r·√(ρ(z)/z) with z = (r/scale)², whose square is the loss scale²·ρ(z)."""
+    one, two = make.constant(1.0), make.constant(2.0)
+    z = make.apply("power2", make.apply("divide", residuals, make.constant(scale)))
+    if loss == "soft_l1":  # ρ = 2(√(1 + z) − 1)
+        root = make.apply("sqrt", make.add([one, z], [1, 1]))
+        ratio = make.apply("divide", two, make.add([one, root], [1, 1]))
+    elif loss == "huber":  # ρ = z up to 1, then 2√z − 1
+        far = make.apply("max", z, one)
+        rho = make.subtract(make.multiply(two, make.apply("sqrt", far)), one)
+        ratio = make.apply("divide", rho, far)
+    else:  # cauchy: ρ = log(1 + z); near 0 its Padé form, since ρ/z is 0/0 there
+        small, six = make.constant(1e-5), make.constant(6.0)
+        far = make.apply("max", z, small)
+        below = make.add([six, make.multiply(make.constant(4.0), z)], [1, 1])
+        pade = make.apply("divide", make.add([six, z], [1, 1]), below)
+        exact = make.apply("divide", make.apply("log1p", far), far)
+        ratio = make.apply("choose", make.apply("at_most", z, small), pade, exact)
+    return make.multiply(residuals, make.apply("sqrt", ratio))

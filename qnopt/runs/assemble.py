@@ -1,0 +1,116 @@
+"""An attempt's outcome as a Result, in the user's names and signs."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnopt.analysis.face import Face, relative_violation, row_sizes
+from qnopt.analysis.measures import Measures
+from qnopt.analysis.verdict import CLAIMS
+from qnopt.arrays import Array, add_up
+from qnopt.errors import Notice, listed
+from qnopt.graph.nodes import evaluate
+from qnopt.methods.options import Options
+from qnopt.model.model import Point
+from qnopt.numerics.projection import dependent_rows
+from qnopt.problem.problem import Block, label
+from qnopt.runs.driver import Outcome
+from qnopt.runs.result import Checks, Result, Seconds, Value
+
+
+def assemble(outcome: Outcome, options: Options) -> Result:
+    point, verdict, measures = outcome.point, outcome.verdict, outcome.measures
+    model, problem = point.model, point.model.problem
+    constraints, x = problem.constraints, model.all_variables(point.x)
+    values = evaluate([problem.report_values, constraints.values], model.by_name(point.x))
+    face = measures.face if measures and verdict.status in (*CLAIMS, "saddle") else None
+    count = constraints.values.size
+    prices, bound_prices = _shadow_prices(point, face)
+    touching = (
+        measures.face.touching[model.size :]
+        if measures
+        else (point.excess != 0) | model.is_equality
+    )
+    bounded = [
+        b
+        for b in problem.variables
+        if np.isfinite(problem.lower[b.stretch]).any()
+        or np.isfinite(problem.upper[b.stretch]).any()
+    ]
+    return Result(
+        problem=problem.name,
+        method=outcome.method,
+        status=verdict.status,
+        message=verdict.message,
+        objective=problem.sign * point.objective + 0.0,
+        variables=_by_name(problem.variables, x),
+        report=_by_name(problem.report, values[problem.report_values]),
+        constraints=_by_name(constraints.blocks, values[constraints.values]),
+        active=dict(
+            _by_name(constraints.blocks, add_up(constraints.entry_of_row, touching, count) > 0)
+        ),
+        multipliers=_by_name(constraints.blocks, add_up(constraints.entry_of_row, prices, count)),
+        bound_multipliers=_by_name(tuple(bounded), bound_prices),
+        checks=_checks(outcome),
+        warnings=[
+            *problem.warnings,
+            *outcome.warnings,
+            *(_dependence(measures) if measures and face else ()),
+        ],
+        iterations=outcome.history.iterations,
+        evaluations=copy.copy(model.evaluations),
+        seconds=Seconds(0.0, 0.0),
+        history=outcome.history.steps,
+        diagnosis=verdict.diagnosis,
+    )
+
+
+def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:
+    return {block.name: block.of(vector) for block in blocks}
+
+
+def _shadow_prices(point: Point, face: Face | None) -> tuple[Array, Array]:
+    """The objective's gain per unit added to each row's and bound's limit. Only at a solution."""
+    model, sign = point.model, point.model.problem.sign
+    bounds = np.full(len(model.free), np.nan)
+    if face is None:
+        return np.full(model.rows, np.nan), bounds
+    bounds[model.free] = -sign * face.z + 0.0
+    if len(model.fixed_values):
+        bounds[~model.free] = (
+            sign * point.evaluation.adjoint(1.0, face.y)[model.size : len(model.free)]
+        )
+    return -sign * face.y + 0.0, bounds
+
+
+def _checks(outcome: Outcome) -> Checks:
+    measures, point = outcome.measures, outcome.point
+    if measures is None:
+        sizes = outcome.trail and outcome.trail.sizes(point)
+        feasibility = relative_violation(point, row_sizes(point, sizes)) if sizes else math.nan
+        return Checks(math.nan, feasibility, math.nan, "unchecked")
+    curvature = "negative" if outcome.verdict.status == "saddle" else "unchecked"
+    if measures.local and outcome.verdict.status == "optimal":
+        curvature = measures.local.curvature
+    complementarity = measures.slack_gain / (max(measures.terms, measures.gained) or 1.0)
+    return Checks(measures.step, measures.feasibility, complementarity, curvature)
+
+
+def _dependence(measures: Measures) -> Iterator[Notice]:
+    point, model = measures.point, measures.point.model
+    on_bound, rows = np.split(measures.face.touching, [model.size])
+    if not rows.any() or model.problem.kind == "equations":
+        return
+    constraints = model.problem.constraints
+    dependent = dependent_rows(point.jacobian, rows, measures.sizes.typical * ~on_bound)
+    entries = np.unique(constraints.entry_of_row[dependent])[:100]
+    if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
+        others = "each other or on the active bounds" if on_bound.any() else "each other"
+        text = f"the active constraints {listed(names)} depend on {others}, so their multipliers are not unique"
+        if len(names) == 1:
+            text = f"the active constraint {names[0]} adds no direction of its own here, so its multiplier is not unique"
+        yield Notice("dependent_constraints", text, names)

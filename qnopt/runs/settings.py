@@ -1,0 +1,75 @@
+"""The method and its options, from the file's `solver` section and the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from qnopt.errors import ProblemError, did_you_mean, listed
+from qnopt.methods.options import OPTIONS, Options
+from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS, method_name
+
+if TYPE_CHECKING:
+    from qnopt.problem.document import Document, Setting
+
+
+class Settings(NamedTuple):
+    method: str = AUTO
+    options: Options = Options()
+
+
+def resolve_settings(document: Document, given: Mapping[str, Setting]) -> Settings:
+    """What is given overrides the file. Another method drops the file's options that it lacks."""
+    written = dict(document.solver)
+    flags = {key.strip().lower().replace("-", "_"): setting for key, setting in given.items()}
+    in_file = _method(written, AUTO)
+    method = _method(flags, in_file)
+    for key, setting in written.items():
+        _check_known(key, setting)
+    if method != in_file:
+        written = {key: each for key, each in written.items() if key in _options_of(method)}
+    if "line_search" in flags and flags["line_search"].value.lower() != "fixed":
+        written.pop("step", None)
+    settings = written | flags
+    values = {key: _read(key, setting, method) for key, setting in settings.items()}
+    if "step" in values and values.setdefault("line_search", "fixed") != "fixed":
+        cause = (
+            f"step is the length for line_search: fixed, but the search is {values['line_search']}"
+        )
+        raise ProblemError(cause, settings["step"].key_place)
+    options = Options(**values)
+    if options.c1 >= options.c2:
+        place = settings["c1" if "c1" in settings else "c2"].value_place
+        raise ProblemError(f"c1, {options.c1:g}, must be below c2, {options.c2:g}", place)
+    return Settings(method, options)
+
+
+def _method(settings: dict[str, Setting], default: str) -> str:
+    setting = settings.pop("method", None)
+    return method_name(setting.value, setting.value_place) if setting else default
+
+
+def _options_of(method: str) -> tuple[str, ...]:
+    return AUTO_OPTIONS if method == AUTO else METHODS[method].options
+
+
+def _check_known(key: str, setting: Setting) -> None:
+    if key not in OPTIONS:
+        hint = did_you_mean(key, ["method", *OPTIONS]) or "`qnopt methods` lists the options"
+        raise ProblemError(f"unknown option '{key}'", setting.key_place, hint)
+
+
+def _read(key: str, setting: Setting, method: str) -> Any:
+    _check_known(key, setting)
+    try:
+        value = OPTIONS[key].read(setting.value.strip().lower())
+    except (ValueError, KeyError):
+        cause = f"{key} must be {OPTIONS[key].valid}, not '{setting.value}'"
+        raise ProblemError(cause, setting.value_place) from None
+    if key not in _options_of(method) and value is not False:
+        lacks = "textbook form" if key == "textbook" else f"option '{key}'"
+        others = listed((name for name, each in METHODS.items() if key in each.options), most=9)
+        raise ProblemError(
+            f"{method} has no {lacks}", setting.key_place, f"methods that do: {others}"
+        )
+    return value
