@@ -48,7 +48,13 @@ def test_version():
 
 def test_table_then_verdict_then_values():
     finished = run("solve", WEIBULL)
-    expected = ["iter objective", "Optimal:", "-54.9531581", "lambda 1.8900689", "median 0.9557"]
+    expected = [
+        "iter objective",
+        "Optimal:",
+        "log-likelihood -54.9531581",
+        "lambda 1.8900689",
+        "median 0.9557",
+    ]
     positions = [finished.words.index(words) for words in expected]
     assert positions == sorted(positions)
     assert (finished.code, finished.err) == (0, "")

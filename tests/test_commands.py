@@ -2,9 +2,9 @@
 
 import pytest
 from command_line import example, run, write
-from qnopt.methods.registry import METHODS
 
 from qnopt.examples import bundled
+from qnopt.methods.registry import METHODS
 from qnopt.runs.convergence import rate_of
 
 PARABOLA = "variables:\n  x[1..2]: 5\nminimize: sum((x - [0, 2])^2) + 1\n"
@@ -34,13 +34,13 @@ def test_compare_gives_an_option_to_the_methods_that_have_it():
 
 def test_compare_leaves_out_methods_without_a_textbook_mode():
     finished = run("compare", example("circle"), "--textbook")
-    assert "oda-bfgs: it has no textbook mode" in finished.words
+    assert "oda-bfgs, interior-point: it has no textbook form" in finished.words
 
 
 def test_compare_says_when_optima_differ(tmp_path):
-    file = write(tmp_path, "variables: {x: 1.2}\nminimize: -cos(x) + x^2/1000\n")
+    file = write(tmp_path, "variables: {x: 1.41}\nminimize: -cos(x)\n")
     flags = ["--methods", "newton,bfgs", "--textbook", "-O", "line_search=fixed"]
-    finished = run("compare", file, *flags, "--start", "x=1.4")
+    finished = run("compare", file, *flags)
     assert "2 different optima" in finished.out
 
 
@@ -124,5 +124,6 @@ def test_misspelt_example():
 
 
 def test_methods_lists_the_registry_with_defaults():
-    listing = run("methods").out
-    assert all(f"\n{name} " in listing for name in METHODS) and "memory=10" in listing
+    finished = run("methods")
+    assert all(f"\n{name} " in finished.out for name in METHODS)
+    assert "memory 10" in finished.words and "max_iterations (20000)" in finished.words

@@ -8,7 +8,7 @@ from qnopt.errors import listed
 from qnopt.output.iterations import print_title
 from qnopt.output.summary import print_warnings
 from qnopt.output.terminal import Cell, Terminal, status_style
-from qnopt.output.wording import duration, fitted, number
+from qnopt.output.wording import duration, fitted, number, residual
 from qnopt.problem.problem import Problem
 from qnopt.runs.compare import Comparison
 from qnopt.runs.convergence import Convergence
@@ -45,7 +45,7 @@ def _row(name: str, run: Result, convergence: Convergence | None) -> list[Cell]:
         fitted(run.objective, 10, 8),
         str(run.iterations),
         str(run.evaluations.objective),
-        f"{error:.0e}" if error else "0",
+        f"{error:.0e}" if error > 0 else residual(error),
         duration(run.seconds.solve),
         _rate(convergence),
     ]

@@ -9,38 +9,36 @@ from rich.text import Text
 
 from qnopt.errors import listed
 from qnopt.methods.options import OPTIONS
-from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS
+from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS, Method
 from qnopt.output.terminal import Cell, Terminal
 from qnopt.problem.document import Document
 
-AUTO_SUMMARY = (
-    "The default. Picks a method by the problem's structure and size, and goes on with another "
-    "if that one fails."
-)
+AUTO_SUMMARY = "the default: picks by structure and size, and goes on with another if that fails"
 
 
 def print_methods() -> None:
     terminal = Terminal()
-    defaults = {name: OPTIONS[name].default for name in AUTO_OPTIONS}
-    rows = _method_rows(AUTO, AUTO_SUMMARY, "everything", defaults)
+    rows = _method_rows(AUTO, AUTO_SUMMARY, "every kind", AUTO_OPTIONS)
     for method in METHODS.values():
-        defaults = {name: method.default(name) for name in method.options}
-        rows += _method_rows(method.name, method.summary, method.handles, defaults)
+        options = [_with_own_default(method, name) for name in method.options]
+        rows += _method_rows(method.name, method.summary, method.handles, options)
     terminal.table(rows, "<<")
-    options = [[name, option.help] for name, option in OPTIONS.items()]
-    terminal.table([["option", "meaning"], *options], "<<", header=True)
+    meanings = [[name, option.default, option.help] for name, option in OPTIONS.items()]
+    terminal.table([["option", "default", "meaning"], *meanings], "<<<", header=True)
     terminal.line()
     terminal.paragraph("Set an option under 'solver:' in the file, or with -O KEY=VALUE.")
 
 
-def _method_rows(
-    name: str, summary: str, handles: str, defaults: Mapping[str, str]
-) -> list[list[Cell]]:
-    options = ", ".join(f"{key}={value}" for key, value in defaults.items())
+def _with_own_default(method: Method, option: str) -> str:
+    default = method.default(option)
+    return option if default == OPTIONS[option].default else f"{option} ({default})"
+
+
+def _method_rows(name: str, summary: str, handles: str, options: Sequence[str]) -> list[list[Cell]]:
     return [
         [Text(name, "bold"), summary],
         [Text("  handles", "dim"), handles],
-        [Text("  options", "dim"), options],
+        [Text("  options", "dim"), ", ".join(options)],
         ["", ""],
     ]
 

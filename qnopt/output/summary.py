@@ -75,7 +75,7 @@ def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> No
 
 def _print_constraints(terminal: Terminal, problem: Problem, result: Result) -> None:
     blocks = problem.constraints.blocks
-    fields = [Field("value", flatten(blocks, result.constraints), lambda value: number(value, 6))]
+    fields = [Field("value", flatten(blocks, result.constraints), _constraint_value)]
     # Away from the feasible set, 'active' and a multiplier would only mislead.
     if not result.checks.feasibility <= PLAINLY_VIOLATED:
         print_entries(terminal, "constraint", blocks, fields)
@@ -107,7 +107,7 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
     measures = [f"stationarity {residual(checks.stationarity)}"]
     if problem.constraints.blocks:
         measures.append(f"feasibility {residual(checks.feasibility)}")
-    if checks.complementarity:
+    if checks.complementarity > max(checks.stationarity, checks.feasibility):
         measures.append(f"complementarity {residual(checks.complementarity)}")
     measures.append(f"curvature {checks.curvature}")
     evaluations = (
@@ -121,6 +121,10 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
     }
     terminal.line()
     terminal.table([[Text(key, "dim"), text] for key, text in rows.items()], "<<")
+
+
+def _constraint_value(value: float) -> str:
+    return residual(value) if abs(value) < 1e-6 else number(value, 6)
 
 
 def _blank_if_undefined(value: float) -> str:

@@ -15,7 +15,7 @@ def number(value: float, digits: int = 8) -> str:
 
 def residual(value: float) -> str:
     """Only its order of magnitude matters."""
-    return "0" if value == 0 else f"{value:.1e}"
+    return "-" if isnan(value) else "0" if value == 0 else f"{value:.1e}"
 
 
 def fitted(value: float, width: int, digits: int, keep_zeros: bool = False) -> str:

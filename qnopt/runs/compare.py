@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qnopt.errors import ProblemError, did_you_mean, listed
 from qnopt.methods.options import OPTIONS
@@ -13,7 +13,7 @@ from qnopt.problem.document import Setting
 from qnopt.runs.convergence import Convergence, observed_convergence
 from qnopt.runs.optima import distinct_optima
 from qnopt.runs.result import Result
-from qnopt.runs.settings import resolve_settings
+from qnopt.runs.settings import Settings, resolve_settings
 from qnopt.runs.solve import solve_model
 
 Given = Mapping[str, Setting]
@@ -35,7 +35,9 @@ def compare_methods(model: Model, wanted: Sequence[str] | None, given: Given) ->
     """`given` options go to those of the methods that have them."""
     names = list(dict.fromkeys(method_name(text.strip()) for text in wanted or METHODS))
     _check_options(names, given)
-    left_out = {name: reason for name in names if (reason := _obstacle(model, name, given))}
+    document = model.problem.document
+    settings = {name: resolve_settings(document, _given_to(name, given)) for name in names}
+    left_out = _left_out(model, settings, "textbook" in given)
     if len(left_out) == len(names):
         reasons = "; ".join(f"{name}: {reason}" for name, reason in left_out.items())
         hint = "leave out --methods to run all that fit" if wanted else None
@@ -43,7 +45,7 @@ def compare_methods(model: Model, wanted: Sequence[str] | None, given: Given) ->
     runs: dict[str, Result] = {}
     for name in names:
         if name not in left_out:
-            runs[name] = _run(model, _given_to(name, given))
+            runs[name] = _run(model, settings[name])
             if runs[name].status == "interrupted":
                 break
     convergence = {name: observed_convergence(run) for name, run in runs.items()}
@@ -68,22 +70,21 @@ def _given_to(name: str, given: Given) -> dict[str, Setting]:
     return own | {"method": Setting(name)}
 
 
-def _obstacle(model: Model, name: str, given: Given) -> str | None:
-    if name == AUTO:
-        return None
-    document, method = model.problem.document, METHODS[name]
-    textbook = {key: given[key] for key in given if key == "textbook"}
-    in_textbook_mode = resolve_settings(document, textbook | {"method": Setting("newton")})
-    if in_textbook_mode.options.textbook and not method.has_textbook:
-        return "it has no textbook mode"
-    return method.refusal(model, resolve_settings(document, _given_to(name, given)).options)
+def _left_out(model: Model, settings: dict[str, Settings], mode_is_given: bool) -> dict[str, str]:
+    """--textbook is asked even of the methods that have no such option, so that they decline."""
+    textbook = mode_is_given and any(each.options.textbook for each in settings.values())
+    reasons = {
+        name: METHODS[name].refusal(model, replace(options, textbook=textbook or options.textbook))
+        for name, options in settings.values()
+        if name != AUTO
+    }
+    return {name: reason for name, reason in reasons.items() if reason}
 
 
-def _run(model: Model, given: dict[str, Setting]) -> Result:
+def _run(model: Model, settings: Settings) -> Result:
     """One untimed step goes first, or the first method to need an import would pay for it."""
-    document = model.problem.document
     if model.size <= WARM_UP_TO:
-        one_step = resolve_settings(document, given | {"max_iterations": Setting("1")})
+        one_step = Settings(settings.method, replace(settings.options, max_iterations=1))
         if (trial := solve_model(model, one_step)).status == "interrupted":
             return trial
-    return solve_model(model, resolve_settings(document, given))
+    return solve_model(model, settings)

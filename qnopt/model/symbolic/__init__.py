@@ -45,7 +45,7 @@ def derivatives(
         return Derivatives(omission=f"derivatives not shown: {reason}")
     except RecursionError:
         return Derivatives(omission="derivatives not shown: the formula is nested too deeply")
-    except (TypeError, ValueError, OverflowError):  # as on comparing sqrt(-1) with a number
+    except (TypeError, ValueError, IndexError):  # such as comparing sqrt(-1) with a number
         return Derivatives(omission="derivatives not shown: SymPy cannot take the formula")
 
 
@@ -59,6 +59,8 @@ def _derivatives(
     array = translator.translate(formula, bound)
     entry = [translator.new_index() for _ in array.axes]
     expression = array.at(*entry)
+    if expression.has(sympy.nan, sympy.zoo):
+        raise NotShown("a constant part of the formula is undefined")
     used = _variables_in(problem, expression)
     scalars = _scalars(problem)
     by = [Differentiator(b, general[: len(b.shape)], scalars) for b in used[:MOST_VARIABLES]]

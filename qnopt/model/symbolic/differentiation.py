@@ -48,7 +48,7 @@ class Differentiator:
         outer = expression.xreplace(slots)
         for part, slot in slots.items():
             if inner := self._of_part(part):
-                slope = outer.diff(slot).xreplace(parts)
+                slope = _away_from_kinks(outer.diff(slot)).xreplace(parts)
                 yield from (replace(term, value=slope * term.value) for term in inner)
 
     def _of_part(self, part: Expression) -> list[Term]:
@@ -111,6 +111,10 @@ class Differentiator:
 
     def _holds(self, condition: Expression) -> bool:
         return condition.xreplace(self.scalars) is sympy.true
+
+
+def _away_from_kinks(derivative: Expression) -> Expression:
+    return derivative.xreplace(dict.fromkeys(derivative.atoms(sympy.DiracDelta), sympy.S.Zero))
 
 
 def _outermost_parts(expression: Expression) -> list[Expression]:

@@ -96,9 +96,6 @@ class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Heaviside(self, step: Expression) -> str:
         return f"if({self._print(step.args[0])} > 0, 1, 0)"
 
-    def _print_DiracDelta(self, spike: Expression) -> str:
-        return "0"  # away from the kink
-
     def _print_Piecewise(self, choice: Expression) -> str:
         *branches, (otherwise, _) = choice.args
         opened = (f"if({self._print(when)}, {self._print(then)}, " for then, when in branches)
