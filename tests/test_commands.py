@@ -38,7 +38,7 @@ def test_compare_leaves_out_methods_without_a_textbook_mode():
 
 
 def test_compare_says_when_optima_differ(tmp_path):
-    file = write(tmp_path, "variables: {x: 1.41}\nminimize: -cos(x)\n")
+    file = write(tmp_path, "variables: {x: 1.442}\nminimize: -cos(x)\n")
     flags = ["--methods", "newton,bfgs", "--textbook", "-O", "line_search=fixed"]
     finished = run("compare", file, *flags)
     assert "2 different optima" in finished.out
