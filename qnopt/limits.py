@@ -13,3 +13,13 @@ MAX_ALIAS_EXPANSION = 5 * 10**6
 
 # Items in a mapping from Python, where an array or a list of plain numbers counts as one.
 MAX_PYTHON_ITEMS = 2 * 10**6
+
+MAX_VARIABLES = 5 * 10**7
+MAX_ENTRIES = 2 * 10**8  # of an array, or of all the passes of a loop
+MAX_AXES = 16  # NumPy broadcasts 32, and a loop adds its own to those of its body
+
+# The passes of a loop's outer ranges. They are spelt out before the inner ones can be counted.
+MAX_OUTER_PASSES = 10**7
+
+# The entries of a list of formulas, since [a, a] can double an array with every line.
+MAX_JOINED = 10**7

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.analysis.trail import Sizes
-from qnopt.arrays import Array, Mask, largest
+from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.oda import Decomposition
 from qnopt.numerics.projection import Projector
@@ -27,6 +27,7 @@ class Face(NamedTuple):
     z: Array
     onto: Array  # the move that puts the held variables exactly on their bounds
     targets: Array  # each row's nearest limit
+    residuals: Array  # how far each row is from it, where that is more than rounding
     touching: Mask  # the variables, then the rows, that are at a limit, pushed or not
 
 
@@ -59,7 +60,7 @@ def find_face(point: Point, sizes: Sizes, against: Array, tolerance: float) -> F
     model = point.model
     if not model.rows and not model.has_bounds:
         none, zeros, empty = np.zeros(model.size, bool), np.zeros(model.size), np.empty(0)
-        return Face(none, none[:0], empty, zeros, zeros, empty, none)
+        return Face(none, none[:0], empty, zeros, zeros, empty, empty, none)
     bound_side, bounds = _sides(point.x, model.lower, model.upper, tolerance * sizes.scale)
     row_side, targets = _sides(
         point.constraints, model.row_lower, model.row_upper, tolerance * against
@@ -79,9 +80,9 @@ def find_face(point: Point, sizes: Sizes, against: Array, tolerance: float) -> F
         else:
             held, rows = held & ~pulls, rows & ~row_pulls
     held, rows = held & (z * bound_side > 0), model.is_equality | (rows & (y * row_side > 0))
-    return Face(
-        held, rows, y * rows, z * held, np.where(held, bounds - point.x, 0.0), targets, touching
-    )
+    onto, residuals = np.where(held, bounds - point.x, 0.0), point.constraints - targets
+    residuals[np.abs(residuals) <= 8 * EPSILON * point.row_terms] = 0
+    return Face(held, rows, y * rows, z * held, onto, targets, residuals, touching)
 
 
 def _pushing(point: Point, metric: Array, bound_side: Array, row_side: Array) -> tuple[Mask, Mask]:

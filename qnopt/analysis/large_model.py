@@ -48,9 +48,10 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     if shift == np.inf:
         return LocalModel(np.full(len(unit), np.inf), np.inf, "unchecked", [], stiffness, face)
     gradient = point.lagrangian_gradient(face.y) + hessian @ face.onto
-    residual = np.where(face.rows, point.constraints - face.targets + point.jacobian @ face.onto, 0)
+    residual = np.where(face.rows, face.residuals + point.jacobian @ face.onto, 0)
     step = solved(face, -gradient, residual)
-    gain = abs(float(gradient @ step)) / 2
+    whole = face.onto + step
+    gain = abs(float(point.lagrangian_gradient(face.y) @ step + whole @ (hessian @ whole) / 2))
     loose = without_slight_pushes(point, face, hessian, typical)
     if loose is not face:
         shift = least_shift(loose)
@@ -62,7 +63,7 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
             vector /= largest(vector / typical) or 1.0
         directions.append(Direction(vector, float(vector @ (hessian @ vector))))
     curvature = "strict" if shift < 0 else "flat" if shift <= 100 * SOFT else "unchecked"
-    return LocalModel(face.onto + step, gain, curvature, directions, stiffness, loose)
+    return LocalModel(whole, gain, curvature, directions, stiffness, loose)
 
 
 def krylov_model(point: Point, face: Face, typical: Array) -> LocalModel | None:

@@ -21,6 +21,7 @@ RESOLVED = 20 * EPSILON  # an eigenvalue below this share of the matrix is lost 
 SOFT = 1e-9  # below this share, curvature is too slight to be trusted without a look
 SLIGHT_PUSH = 1e-7  # a multiplier below this share of the forces on its variables may be 0
 MOST_DIRECTIONS = 6
+CLOSE = 1e-5  # of a typical size
 
 
 class Direction(NamedTuple):
@@ -36,6 +37,7 @@ class LocalModel(NamedTuple):
     stiffness: Array  # |Hⱼⱼ|
     loose: Face  # without the limits that hardly push
     settle: Callable[[Array], Array] | None = None  # gradient to a step in the stiff directions
+    finish: Array | None = None  # the part of the step that stays close to the point
 
 
 class Eigensystem:
@@ -69,7 +71,7 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
     )
     system = Eigensystem(hessian, jacobian, face, typical)
     normal = face.onto.copy()
-    residual = (point.constraints - face.targets)[face.rows] + system.normals @ normal
+    residual = face.residuals[face.rows] + system.normals @ normal
     normal[system.free] = system.metric * system.oda.normal_step(residual)
     forces = np.abs(point.gradient) + np.abs(face.y) @ np.abs(jacobian)
     slopes = (point.lagrangian_gradient(face.y) + hessian @ normal) @ system.axes
@@ -78,10 +80,14 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         np.abs(system.curvatures),
         np.abs(system.curvatures) <= RESOLVED * system.size,
     )
-    slopes[lost & (np.abs(slopes) <= 1e-12 * forces @ np.abs(system.axes))] = 0
+    slight = np.maximum(1e-12 * forces @ np.abs(system.axes), 1e3 * noise * system.reach)
+    slopes[lost & (np.abs(slopes) <= slight)] = 0  # the probes have the last word on these
     curvatures[lost] = np.maximum(RESOLVED * system.size, np.abs(slopes) * system.reach)[lost]
     moves = np.where(slopes == 0, 0.0, -slopes / curvatures)
-    step, gain = normal + system.axes @ moves, -float(slopes @ moves) / 2
+    step = normal + system.axes @ moves
+    gain = max(0.0, -float(slopes @ moves + max(normal @ hessian @ normal, 0)) / 2)
+
+    finish = normal + system.axes @ np.where(np.abs(moves) * system.reach < CLOSE, moves, 0.0)
 
     loose = without_slight_pushes(point, face, hessian, typical)
     if loose is not face:
@@ -98,6 +104,7 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
         if soft.any() and len(stiff)
         else None,
+        finish,
     )
 
 

@@ -34,7 +34,7 @@ class Measures:
     step: float = math.inf  # Newton's, against each variable's scale
     gain: float = math.inf  # what the objective can still gain
     slack_gain: float = 0.0  # the part of it that lies in reaching the active limits
-    terms: float = 0.0  # the size of the Lagrangian's terms
+    magnitude: float = 0.0  # of the objective: its terms, or what it has gained or could have
     noise: float = 0.0  # the least change of the objective that means anything
 
     @property
@@ -44,17 +44,42 @@ class Measures:
     @property
     def is_accurate(self) -> bool:
         """A short step can also mean a steep wall, as for log(x) near 0; then the gain is large."""
-        return self.step <= self.tolerance and self.gain <= self.tolerance * max(
-            self.terms, self.gained
-        )
+        return self.step <= self.tolerance and self.gain <= self.tolerance * self.magnitude
 
     @property
     def is_tight(self) -> bool:
         """There is no reason to take another step."""
-        return self.is_accurate and self.feasibility <= max(self.tolerance / 100, 4 * EPSILON)
+        value = max(abs(self.point.objective), self.gained)
+        return (
+            self.is_accurate
+            and self.gain - self.slack_gain <= self.tolerance**2 * value
+            and self.feasibility <= max(self.tolerance / 100, 4 * EPSILON)
+        )
+
+    @property
+    def slope(self) -> float:
+        """The largest change of the Lagrangian over one scale of a free variable."""
+        gradient = self.point.lagrangian_gradient(self.face.y) + self.face.z
+        return largest(gradient * self.sizes.scale)
+
+    @property
+    def has_slope(self) -> bool:
+        value = max(abs(self.point.objective), self.gained if self.is_tight else 0.0)
+        return self.slope > self.tolerance * value * (100 if self.is_tight else 1)
+
+    @property
+    def is_on_a_valley_wall(self) -> bool:
+        """A long step with a small gain is only believed where the slope itself is rounding."""
+        if not (self.local and self.step > 1e-3 and self.has_slope):
+            return False
+        stiffest = largest(self.local.stiffness * self.sizes.scale**2)
+        return self.slope > 1e3 * max(self.noise, EPSILON * stiffest)
 
     @property
     def is_stationary(self) -> bool:
+        if self.local and self.gain <= EPSILON**2 * self.gained:  # x⁴ has no noise to end on
+            if largest(self.local.step / self.sizes.typical) <= self.tolerance:
+                return True
         return self.is_accurate or self.gain <= self.noise
 
     @property
@@ -78,15 +103,16 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
     else:
         local = None if model.has_matrices else krylov_model(point, face, sizes.typical)
         local = local or factored_model(point, face, sizes.typical)
-    slack_gain = float(
-        np.abs(face.y) @ np.abs(point.constraints - face.targets)
-        + np.abs(face.z) @ np.abs(face.onto)
+    slack_gain = float(np.abs(face.y) @ np.abs(face.residuals) + np.abs(face.z) @ np.abs(face.onto))
+    # Where f goes to 0, so does its rounding error; the last digits of x still blur it.
+    grain = tolerance * standard.share * sizes.typical
+    noise += min(float(local.stiffness @ (grain * ~face.held) ** 2), EPSILON * gained)
+    magnitude = max(terms, gained, float(trail.first_slopes @ sizes.scale))
+    size = np.abs(point.x)
+    vanishing = size <= np.maximum(100 * np.abs(local.step), grain)
+    step = largest(
+        local.step / np.where(vanishing, sizes.accuracy, np.minimum(sizes.accuracy, size))
     )
-    # A variable on its way to 0 has no rounding error of its own to end on; its scale stands in.
-    vanishing = (np.abs(point.x) < sizes.scale) & ~face.held
-    blur = float((local.stiffness * (tolerance * sizes.scale) ** 2)[vanishing].sum())
-    noise += min(blur, EPSILON * gained)
-    step = largest(local.step / sizes.accuracy)
     gain = local.gain + slack_gain
     return Measures(
         point,
@@ -100,6 +126,6 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
         step,
         gain,
         slack_gain,
-        terms,
+        magnitude,
         noise,
     )

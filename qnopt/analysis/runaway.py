@@ -25,19 +25,12 @@ def runaway(point: Point, trail: Trail, first_terms: float, has_ended: bool) -> 
     if not (point.objective < trail.start_objective and _is_feasible(point, trail)):
         return None
     growth = np.abs(point.x - trail.start) / np.where(trail.start == 0, 1.0, np.abs(trail.start))
-    running = (
-        growth > max(GROWN, 1e-3 * largest(growth))
-        if not has_ended
-        else growth > max(100, 1e-3 * largest(growth))
-    )
-    vast = trail.gained(point) > BEYOND_DOUBT * first_terms
+    running = growth > max(100 if has_ended else GROWN, 1e-3 * largest(growth))
+    vast = trail.gained(point) > BEYOND_DOUBT * (first_terms or 1.0)
     if running.any():
         ray = _follow(point, trail, (point.x - trail.start) * running)
-        if (
-            ray == "falls"
-            or (ray == "unclear" and vast and largest(growth) > BEYOND_DOUBT)
-            or (has_ended and vast and ray == "unclear")
-        ):
+        far = largest(growth) > (GROWN if has_ended else BEYOND_DOUBT)
+        if ray == "falls" or (ray == "unclear" and vast and far):
             return _verdict(point, running, "runs away", "run away")
     return _pole(point, trail, vast) if has_ended else None
 

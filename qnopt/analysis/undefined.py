@@ -2,63 +2,93 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qnopt.analysis.verdict import Verdict
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Apply, Constant, Join, MatrixProduct, Node, Pick, Total, evaluate
+from qnopt.graph.nodes import (
+    Apply,
+    Constant,
+    Join,
+    MatrixProduct,
+    Node,
+    Pick,
+    Total,
+    Variable,
+    evaluate,
+)
+from qnopt.model.kernels import Template, kernel
+from qnopt.model.products import matrix_times, times
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.model import Model, Point
 
-# Operations whose slope is infinite where their value is not, and the operands at which it is.
-STEEP_AT = {"sqrt": 0, "power": 0, "asin": 1, "acos": 1, "acosh": 1, "atan2": 0}
+Entries = dict[Node, Array]
 
 
+class Culprit(NamedTuple):
+    node: Node
+    site: Site
+    entry: int
+    in_data: bool  # whether no variable has a part in it
+
+
+@np.errstate(all="ignore")
 def explain_undefined(point: Point) -> Verdict:
     problem = point.model.problem
     outputs = [problem.objective, problem.constraints.rows.body]
     values = evaluate(outputs, point.model.by_name(point.x))
-    for output in outputs:
-        wrong = np.flatnonzero(~np.isfinite(values[output]))
-        if len(wrong):
-            return _bad_value(output, int(wrong[0]), values)
-    for node, entries in values.items():
-        if isinstance(node, Apply) and node.site and node.operation in STEEP_AT:
-            steep = np.flatnonzero(np.abs(values[node.operands[0]]) == STEEP_AT[node.operation])
-            if len(steep):
-                return _verdict(node.site, int(steep[0]), "has no finite derivative at the start")
-    return Verdict("undefined", "a derivative overflows at the start; try another start")
+    if not all(np.isfinite(values[output]).all() for output in outputs):
+        return _bad_value(_innermost(outputs, values, values), values)
+    culprit = _innermost(outputs, _tangents(point.model, values), values)
+    if culprit is None:
+        return Verdict("undefined", "a derivative overflows at the start; try another start")
+    return _verdict(culprit, "has no finite derivative at the start")
 
 
-def _bad_value(node: Node, entry: int, values: dict[Node, Array]) -> Verdict:
-    site, at, in_data = None, 0, False
-    while True:
-        if isinstance(node, Constant) and node.origin:
-            node, in_data = node.origin, True
-            values = values | evaluate([node], {})
-        if node.site:
-            site, at = node.site, entry
-        used = _operands_at(node, entry, values)
-        wrong = [(each, k) for each, k in used if not np.isfinite(values[each][k])]
-        if not wrong:
-            break
-        node, entry = wrong[0]
-    if site is None:
+def _bad_value(culprit: Culprit | None, values: Entries) -> Verdict:
+    if culprit is None:
         return Verdict("undefined", "the objective or a constraint is not finite at the start")
+    node, _, entry, in_data = culprit
     fault = "is undefined" if np.isnan(values[node][entry]) else "is infinite"
     fault += " for these data" if in_data else " at the start"
-    if isinstance(node, Apply):
-        given = " and ".join(f"{values[each][k]:.6g}" for each, k in used)
-        return _verdict(site, at, fault, f": it is given {given}")
-    return _verdict(site, at, fault)
+    if not isinstance(node, Apply):
+        return _verdict(culprit, fault)
+    given = [f"{values[each][k]:.6g}" for each, k in _operands_at(node, entry, values, values)]
+    return _verdict(culprit, fault, f": it is given {' and '.join(given)}")
 
 
-def _operands_at(node: Node, entry: int, values: dict[Node, Array]) -> list[tuple[Node, int]]:
-    """The entries of the operands that went into this one."""
+def _innermost(outputs: list[Node], checked: Entries, values: Entries) -> Culprit | None:
+    """Follows an entry of `checked` that is not finite inwards, to the last written formula.
+
+    Adds to `values` those of the parts of a constant that it enters.
+    """
+    wrong = [(each, k) for each in outputs for k in _first_fault(checked[each])]
+    culprit, in_data = None, False
+    while wrong:
+        # NaN first: an infinite operand beside it may be meant, as in min(inf, sqrt(x)).
+        node, entry = max(wrong, key=lambda at: bool(np.isnan(checked[at[0]][at[1]])))
+        while isinstance(node, Constant) and node.origin:
+            node, in_data = node.origin, True
+            values.update(evaluate([node], {}))
+        if node.site:
+            culprit = Culprit(node, node.site, entry, in_data)
+        used = _operands_at(node, entry, checked, values)
+        wrong = [(each, k) for each, k in used if not np.isfinite(checked[each][k])]
+    return culprit
+
+
+def _first_fault(entries: Array) -> list[int]:
+    return [int(k) for k in np.flatnonzero(~np.isfinite(entries))[:1]]
+
+
+def _operands_at(
+    node: Node, entry: int, checked: Entries, values: Entries
+) -> list[tuple[Node, int]]:
+    """The operands' entries that went into this one. Of a sum, only the first at fault."""
     if isinstance(node, Pick):
         return [(node.operands[0], int(node.index[entry]))]
     if isinstance(node, Join):
@@ -66,18 +96,49 @@ def _operands_at(node: Node, entry: int, values: dict[Node, Array]) -> list[tupl
         k = int(np.searchsorted(ends, entry, side="right"))
         return [(node.operands[k], entry - int(ends[k]) + node.operands[k].size)]
     if isinstance(node, Total | MatrixProduct):
-        wrong = ~np.isfinite(values[node.operands[0]])
+        terms = checked[node.operands[0]]
         if isinstance(node, Total) and node.groups is not None:
-            wrong &= node.groups == entry
-        return [(node.operands[0], int(k)) for k in np.flatnonzero(wrong)[:1]]
+            terms = np.where(node.groups == entry, terms, 0.0)
+        return [(node.operands[0], k) for k in _first_fault(terms)]
     used = [(each, entry if each.size > 1 else 0) for each in node.operands]
     if isinstance(node, Apply) and node.operation == "choose":
-        return [used[0], used[1] if values[used[0][0]][used[0][1]] == 1 else used[2]]
+        (condition, k), when_true, when_false = used
+        return [(condition, k), when_true if values[condition][k] == 1 else when_false]
     return used
 
 
-def _verdict(site: Site, entry: int, fault: str, detail: str = "") -> Verdict:
-    line = site.span.place.line
-    where = ", ".join(filter(None, [f"line {line}" if line else "", site.entry(entry)]))
-    text = f"{site.span.excerpt} {fault}{where and f' ({where})'}{detail}"
-    return Verdict("undefined", text, names=(site.span.excerpt,))
+def _tangents(model: Model, values: Entries) -> Entries:
+    """Each node's slope along a direction in which no two free variables cancel."""
+    direction = model.free * np.random.default_rng(0).uniform(1, 2, len(model.free))
+    by_name = {block.name: direction[block.stretch] for block in model.problem.variables}
+    tangents: Entries = {}
+    for node in values:
+        inner = [tangents[operand] for operand in node.operands]
+        if isinstance(node, Variable):
+            tangents[node] = by_name[node.name]
+        elif isinstance(node, Constant):
+            tangents[node] = np.zeros(node.size)
+        elif isinstance(node, Apply):
+            terms = map(times, _slopes(node, values), inner)
+            tangents[node] = sum(terms, np.zeros(node.size))
+        elif isinstance(node, MatrixProduct):
+            tangents[node] = matrix_times(node.matrix, inner[0], times)
+        else:  # all others are linear
+            tangents[node] = node.compute(inner)
+    return tangents
+
+
+def _slopes(node: Apply, values: Entries) -> list[Array]:
+    slots = [f"v{k}" for k in range(len(node.operands))]
+    template = Template(((node.operation, *slots),), len(slots), 0)
+    function = kernel(template, "first", True).function
+    _, *slopes = function(*(values[operand] for operand in node.operands))
+    return slopes
+
+
+def _verdict(culprit: Culprit, fault: str, detail: str = "") -> Verdict:
+    span = culprit.site.span
+    line = f"line {span.place.line}" if span.place.line else ""
+    where = ", ".join(filter(None, [line, culprit.site.entry(culprit.entry)]))
+    text = f"{span.excerpt} {fault} ({where})" if where else f"{span.excerpt} {fault}"
+    return Verdict("undefined", text + detail, names=(span.excerpt,))

@@ -52,7 +52,7 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
         verb = "keeps" if len(drifting) == 1 else "keep"
         text = f"there is no finite optimum this way: {listed(drifting)} {verb} drifting, while the objective has next to nothing left to gain"
         return Verdict("asymptotic", text, names=drifting)
-    if not measures.is_stationary:
+    if not measures.is_stationary or measures.is_on_a_valley_wall:
         return None
     if kink := kink_at(measures):
         return Verdict("stalled", kink.text, kink.code, kink.names)
@@ -60,7 +60,7 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
     texts = {
         "strict": f"a strict local {optimum}",
         "flat": f"a local {optimum}, flat in some direction: it may not be unique",
-        "unchecked": f"a stationary point with no way to a better value found; its curvature could not be checked",
+        "unchecked": "a stationary point with no way to a better value found; its curvature could not be checked",
     }
     return Verdict("optimal", texts[measures.local.curvature])
 

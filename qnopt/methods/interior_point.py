@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Generator
 
 import numpy as np
@@ -20,6 +19,7 @@ from qnopt.numerics.kkt import Convexifier
 
 FIRST_BARRIER, LEAST_BARRIER = 0.1, 1e-30
 FIRST_GAP = 0.01
+ROUNDING = 1e-11  # errors this small may never fall to a smaller μ
 FIRST_CROSSOVER = 1e-3  # the optimality error at which the active set is first guessed
 
 
@@ -69,7 +69,7 @@ class Barrier:
         before, mean = self.value, float(errors.products.mean())
         improves = not self.recent or errors.at(0) < 0.9 * max(self.recent[-3:])
         solved = errors.at(self.value) <= 10 * self.value
-        if improves and (self.is_free or solved) and not os.environ.get("MONO"):
+        if improves and (self.is_free or solved):
             self.is_free = True
             self.recent.append(errors.at(0))
             reachable = system.products_after(system.direction(0.0)).mean()  # Mehrotra's probe
@@ -77,6 +77,8 @@ class Barrier:
             self.value = max(wanted, min(before, 1e-2 * max(errors.dual, errors.primal)))
         elif self.is_free:
             self.is_free, self.value = False, 0.8 * mean
+        elif max(errors.dual, errors.primal) < ROUNDING and largest(errors.products) < 100 * before:
+            self.value = min(0.2 * before, max(before**1.5, 1e-3 * before))
         else:
             while errors.at(self.value) <= 10 * self.value and self.value > LEAST_BARRIER:
                 self.value = min(0.2 * self.value, self.value**1.5)
@@ -130,6 +132,8 @@ def _search(
     def along(direction: Direction, residual: Array, length: float) -> Candidate[Move]:
         new = w + length * direction.w
         point = state.point.model.at(new[:n]) if length else state.point
+        if length:
+            new[n:] = system.limits.roomier(point.constraints, new[n:])
         violation = float(np.abs(point.constraints - new[n:]).sum())
         return Candidate(
             point,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,8 @@ from qnopt.numerics.line_search import SEARCHES, Line, Trial, armijo
 from qnopt.numerics.matrices import Matrix
 
 LONGEST_STEP = 1e3  # in multiples of the point's size; a nearly singular Hessian asks for more
+STEEP = 0.24  # after a full step x⁴ keeps 0.30 of its slope, and x³ 0.25
+MOST_DETOURS = 3
 
 
 def newton(point: Point, options: Options) -> Iterates:
@@ -40,18 +43,22 @@ def _textbook(point: Point, options: Options) -> Iterates:
 
 
 def _safeguarded(point: Point, options: Options) -> Iterates:
-    search = SEARCHES[options.line_search] if options.line_search else _stretching
     convexifier = Convexifier()
+    search = SEARCHES[options.line_search] if options.line_search else Search(convexifier)
     length, details = None, {}
     while True:
-        hessian = matrices.finite_part(point.hessian())
-        direction = step_within_bounds(point, partial(_newton_step, point, hessian, convexifier))
+        direction = _direction(point, convexifier)
         yield Iterate(point, length, direction, details=details)
-        direction = direction / max(1, largest(direction) / (LONGEST_STEP * (1 + largest(point.x))))
-        line = Line(point, direction)
+        details, line = {"shift": convexifier.shift}, Line(point, direction)
         if is_finished(line, options) or not (trial := search(line, options)):
             return
-        point, length, details = trial.point, trial.length, {"shift": convexifier.shift}
+        point, length = trial.point, trial.length
+
+
+def _direction(point: Point, convexifier: Convexifier) -> Array:
+    hessian = matrices.finite_part(point.hessian())
+    direction = step_within_bounds(point, partial(_newton_step, point, hessian, convexifier))
+    return direction / max(1, largest(direction) / (LONGEST_STEP * (1 + largest(point.x))))
 
 
 def _newton_step(
@@ -64,12 +71,59 @@ def _newton_step(
     return kkt.solve(-point.gradient * moves, NONE).step if kkt else 0 * moves
 
 
-def _stretching(line: Line, options: Options) -> Trial | None:
-    """Armijo's search, which goes further where the full step leaves f still falling steeply."""
-    best = armijo(line, options)
-    while best and best.length >= 1 and line.slope_at(best) < 0.33 * line.slope / best.length**2:
-        trial = line.at(2 * best.length)
-        if not trial.value < best.value or best.length > 1e3:
-            break
-        best = trial
-    return best
+class Backoff:
+    """Lets a trick be tried less and less often while it keeps failing."""
+
+    def __init__(self) -> None:
+        self.pause = self.left = 0
+
+    def allows(self) -> bool:
+        self.left -= 1
+        return self.left < 0
+
+    def record(self, worked: bool) -> None:
+        self.pause = self.left = 0 if worked else min(2 * self.pause + 1, 30)
+
+
+class Search:
+    """Armijo's search, with two ways to get further than it does."""
+
+    def __init__(self, convexifier: Convexifier) -> None:
+        self.convexifier = convexifier
+        self.stretches, self.detours = Backoff(), Backoff()
+
+    def __call__(self, line: Line, options: Options) -> Trial | None:
+        full = line.at(1.0)
+        if line.decreases(full, options.c1):
+            return self._stretched(line, full)
+        return self._detour(line, full) or armijo(line, options, full)
+
+    def _stretched(self, line: Line, best: Trial) -> Trial:
+        """Newton's step is too short where f falls like x⁴ or exp(-x), or after a shift."""
+        if line.slope_at(best) < STEEP * line.slope and self.stretches.allows():
+            while best.length < 1e3 and line.slope_at(best) < 0.01 * line.slope / best.length**2:
+                trial = line.at((3 if best.length == 1 else 2) * best.length)
+                if not trial.value < best.value:
+                    break
+                best = trial
+            self.stretches.record(best.length > 1)
+        return best
+
+    def _detour(self, line: Line, trial: Trial) -> Trial | None:
+        """The watchdog of Chamberlain and others (1982), for narrow valleys that curve.
+
+        The full step climbs the valley's wall, and the next comes down again far ahead.
+        """
+        if self.convexifier.shift or trial.value == math.inf or not self.detours.allows():
+            return None
+        point, found = trial.point, None
+        for _ in range(MOST_DETOURS):
+            point = point.model.at(point.x + _direction(point, self.convexifier))
+            if not point.is_defined:
+                break
+            # Far more than was promised means another valley, or the far side of a pole.
+            if 0.05 < (point.objective - line.origin.value) / line.slope < 100:
+                found = Trial(1.0, point.objective, point)
+                break
+        self.detours.record(found is not None)
+        return found

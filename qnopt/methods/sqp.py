@@ -26,6 +26,11 @@ from qnopt.numerics.sqp_step import (
     sqp_step,
 )
 
+# The radius bounds each variable's step, in multiples of its size. It guards against the wild
+# steps of a Hessian that has no multipliers yet; Gauss-Newton tries the full step first.
+FIRST_RADIUS, FIRST_RADIUS_OF_A_FIT = 1.0, 1e6
+MOST_GROWTH = 10.0  # of the violation; with no barrier, f can be bought too cheaply with more
+
 
 def oda_sqp(point: Point, options: Options) -> Iterates:
     return textbook_sqp(point, options) if options.textbook else _sqp(point, Exact(), options)
@@ -86,25 +91,21 @@ class GaussNewton:
 
 
 def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
-    n, progress = point.model.size, Filter(_violation(point))
+    n, progress = point.model.size, Filter(_violation(point), MOST_GROWTH)
     active, multipliers = _first_estimate(point)
-    radius, length, details = _widest(point), None, {}
+    radius = FIRST_RADIUS_OF_A_FIT if point.model.residual_count else FIRST_RADIUS
+    length, details = None, {}
     while True:
         quadratic, region = curvature.at(point, multipliers), linearised_constraints(point)
-        found = sqp_step(quadratic, region, active, radius, options.gerschgorin_margin)
+        sizes = np.maximum(1, np.abs(point.x))
+        found = sqp_step(quadratic, region, active, radius * sizes, options.gerschgorin_margin)
         yield Iterate(point, length, found and found.step, multipliers, details)
         if found and (trial := _search(point, found, progress, options)):
             details = {"shift": found.shift}
             point, length, active = trial.point, trial.length, found.active
             multipliers = multipliers + min(length, 1) * (found.multipliers[n:] - multipliers)
-            reach = largest(found.step)
-            radius = (
-                max(radius, 4 * reach)
-                if length >= 1
-                else max(length * reach, radius / 10)
-                if options.line_search is None
-                else radius
-            )
+            reach = length * largest(found.step / sizes)
+            radius = max(radius, 3 * reach) if length >= 1 else max(2 * reach, radius / 100)
             continue
         progress.add(_violation(point), point.objective)
         restored = yield from restore(
@@ -114,11 +115,6 @@ def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
             return
         point, length, details, radius = restored, 1.0, {}, max(radius, 1.0)
         active, multipliers = _first_estimate(point)
-
-
-def _widest(point: Point) -> float:
-    """The first radius, which only guards against wild steps. A linear fit needs no guard."""
-    return (1e6 if point.model.residual_count else 10) * max(1.0, largest(point.x))
 
 
 def _violation(point: Point) -> float:
@@ -142,7 +138,9 @@ def _search(point: Point, found: SqpStep, progress: Filter, options: Options) ->
         return np.where(step == region.upper[: model.size], model.upper, x)
 
     def candidate(new: Point, length: float) -> Candidate[None]:
-        return Candidate(new, _violation(new), new.objective, length, None)
+        """A relaxed step is there to lower the violation: it gets no credit for lowering f."""
+        value = max(new.objective, point.objective) if found.is_relaxed else new.objective
+        return Candidate(new, _violation(new), value, length, None)
 
     def corrected(trial: Candidate[None]) -> Candidate[None] | None:
         """Back to the active constraints, with the Jacobian that we have (against Maratos)."""
@@ -166,7 +164,7 @@ def _search(point: Point, found: SqpStep, progress: Filter, options: Options) ->
             point, found.step, penalty_for(point, found.step, found.multipliers[model.size :])
         )
         return SEARCHES[options.line_search](line, options)
-    slope = float(point.gradient @ found.step)
+    slope = 0.0 if found.is_relaxed else float(point.gradient @ found.step)
     taken = progress.search(
         candidate(point, 0),
         slope,

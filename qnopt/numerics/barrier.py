@@ -45,6 +45,12 @@ class Limits:
     def gathered(self, values: Array) -> Array:
         return add_up(self.entry, values, len(self.lower))
 
+    def roomier(self, values: Array, slacks: Array) -> Array:
+        """A row's value as its slack, where that is further inside: both measures then improve."""
+        lower, upper = (limit[len(limit) - len(slacks) :] for limit in (self.lower, self.upper))
+        room, now = (np.minimum(each - lower, upper - each) for each in (values, slacks))
+        return np.where(room > now, values, slacks)
+
     def inside(self, w: Array, share: float) -> Array:
         """Moved off the limits, by this share of their size or of the distance between them."""
         width = self.upper - self.lower

@@ -20,6 +20,7 @@ Move = TypeVar("Move")
 
 VIOLATION_MARGIN, VALUE_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
 MOST_CORRECTIONS = 4
+CREEP, MOST_CREEPS = 2e-3, 10  # so many steps this short in a row count as a failed search
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,10 @@ class Candidate(Generic[Move]):
 
 
 class Filter:
-    def __init__(self, first_violation: float) -> None:
-        self.most = 1e4 * max(1.0, first_violation)
+    def __init__(self, first_violation: float, growth: float = 1e4) -> None:
+        self.most = growth * max(1.0, first_violation)
         self.nearly_feasible = 1e-4 * max(1.0, first_violation)
+        self.creeping = 0
         self.entries: list[tuple[float, float]] = []
 
     def add(self, violation: float, value: float) -> None:
@@ -52,6 +54,21 @@ class Filter:
         longest: float = 1.0,
     ) -> Candidate[Move] | None:
         """Backtracks from `longest`. None calls for restoration."""
+        taken = self._backtrack(current, slope, at, corrected, longest)
+        self.creeping = self.creeping + 1 if taken and taken.length < CREEP else 0
+        if self.creeping < MOST_CREEPS:
+            return taken
+        self.creeping = 0
+        return None
+
+    def _backtrack(
+        self,
+        current: Candidate[Move],
+        slope: float,
+        at: Callable[[float], Candidate[Move]],
+        corrected: Callable[[Candidate[Move]], Candidate[Move] | None],
+        longest: float,
+    ) -> Candidate[Move] | None:
         length = longest
         while length == longest or length >= self._shortest(current.violation, slope):
             trial = at(length)

@@ -64,10 +64,10 @@ class DenseKkt:
 
     def _definite(self) -> Inertia:
         try:
-            pivots = np.diag(np.linalg.cholesky(self.matrix))
+            self.factors = np.linalg.cholesky(self.matrix)
         except np.linalg.LinAlgError:
             return Inertia.NOT_CONVEX
-        return Inertia.RIGHT if pivots.min(initial=1) > 2e-8 else Inertia.NOT_CONVEX
+        return Inertia.RIGHT if np.diag(self.factors).min(initial=1) > 2e-8 else Inertia.NOT_CONVEX
 
     def _indefinite(self, m: int) -> Inertia:
         from scipy.linalg import lapack
@@ -90,8 +90,12 @@ class DenseKkt:
             solution = lapack.dsytrs(self.factors, self.pivots, right, lower=1)[0]
             residual = right - self.matrix @ solution
             solution += lapack.dsytrs(self.factors, self.pivots, residual, lower=1)[0]
+        elif len(a) > 200:
+            from scipy.linalg import cho_solve
+
+            solution = cho_solve((self.factors, True), right, check_finite=False)
         else:
-            solution = np.linalg.solve(self.matrix, right)
+            solution = np.linalg.solve(self.factors.T, np.linalg.solve(self.factors, right))
         return Solved(*np.split(solution * self.scale, [len(a)]))
 
 

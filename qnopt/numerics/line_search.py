@@ -97,8 +97,8 @@ def halving(line: Line, options: Options) -> Trial | None:
     return None
 
 
-def armijo(line: Line, options: Options) -> Trial | None:
-    trial = line.at(1.0)
+def armijo(line: Line, options: Options, first: Trial | None = None) -> Trial | None:
+    trial = first or line.at(1.0)
     for _ in range(MOST_TRIALS):
         if line.decreases(trial, options.c1):
             return trial

@@ -67,6 +67,13 @@ def is_positive_definite(matrix: Array) -> bool:
         return False
 
 
+def solve_definite(matrix: Array, right: Array) -> Array:
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:  # so nearly singular that LU fails where Cholesky did not
+        return np.linalg.lstsq(matrix, right)[0]
+
+
 def convexifying_shift(matrix: Array, least: float, margin: float) -> float:
     """0 if Cholesky's factorisation works; else 2 to 6 times the shift that makes it work."""
     if is_positive_definite(matrix):

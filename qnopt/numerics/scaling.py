@@ -62,12 +62,22 @@ def _variable_scales(point: Point, relative: bool) -> Array:
         return np.ones(model.size)
     reach = np.minimum(_reach(point), model.upper - model.lower)
     known = np.isfinite(reach) & (reach > 0)
-    size = np.where(size > 0, size, np.where(known, reach / 1e4, 0.0))
+    far = (size == 0) & known & (reach > 1e4 * PLAIN_VARIABLES)
+    if far.any() and _stays_flat(point, np.where(far, reach / 1e4, 0.0)):
+        size = np.where(far, reach / 1e4, size)
     scale = np.where(size > 1, size, np.where(known, np.clip(reach, size, 1.0), 1.0))
     if relative:
         return _power_of_two(np.where(point.x != 0, np.maximum(size, scale / 1e4), scale))
     plain = (scale > 1 / PLAIN_VARIABLES) & (scale < PLAIN_VARIABLES)
     return _power_of_two(np.where(plain, 1.0, scale))
+
+
+def _stays_flat(point: Point, step: Array) -> bool:
+    """A slight slope at 0 means a small unit, unless the variable is merely stationary there."""
+    moved = point.model.at(point.x + np.where(point.model.upper > 0, step, -step))
+    changes = np.append(moved.objective - point.objective, moved.constraints - point.constraints)
+    sizes = np.append(point.objective_terms, point.row_terms + np.abs(point.excess))
+    return bool(((np.abs(changes) <= 1e-2 * sizes) | (sizes == 0)).all())
 
 
 def _reach(point: Point) -> Array:

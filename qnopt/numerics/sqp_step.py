@@ -8,8 +8,14 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics.matrices import dense
-from qnopt.numerics.oda import Decomposition, Triangle, convexifying_shift, least_squares
-from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
+from qnopt.numerics.oda import (
+    Decomposition,
+    Triangle,
+    convexifying_shift,
+    least_squares,
+    solve_definite,
+)
+from qnopt.numerics.qp import Polyhedron, solve_qp
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -28,6 +34,7 @@ class SqpStep(NamedTuple):
     multipliers: Array  # bounds, then rows
     active: Mask
     shift: float
+    is_relaxed: bool  # whether the linearised constraints could not be met
 
 
 def linearised_constraints(point: Point) -> Polyhedron:
@@ -68,12 +75,12 @@ class ActiveSet:
 
 
 def sqp_step(
-    quadratic: Quadratic, region: Polyhedron, guess: Mask, radius: float, margin: float
+    quadratic: Quadratic, region: Polyhedron, guess: Mask, radius: Array, margin: float
 ) -> SqpStep | None:
     """`guess` is the last active set: if it is still right, convexifying changes nothing."""
     n = len(quadratic.gradient)
     # Curvature below this changes the model by little within the radius.
-    least = 1e-6 * largest(quadratic.gradient) / radius or 1e-8 * (
+    least = 1e-6 * largest(quadratic.gradient) / largest(radius) or 1e-8 * (
         largest(quadratic.hessian) or 1.0
     )
     guessed = ActiveSet(region, guess)
@@ -88,51 +95,46 @@ def sqp_step(
         return None
     step, multipliers = solution
     limits = np.where(multipliers > 0, boxed.upper, boxed.lower)
-    on_edge = (multipliers[:n] != 0) & (np.abs(limits[:n]) == radius)
-    active = (multipliers != 0) | (region.lower == region.upper)
-    active[:n] &= ~on_edge
+    is_equality = region.lower == region.upper
+    active = (multipliers != 0) | is_equality
     chosen = guessed if (active == guess).all() else ActiveSet(region, active)
-    if consistent and not on_edge.any():
-        exact = _oda_step(quadratic, chosen, limits, least, margin)
-        if _is_inside(exact.step, boxed, active) and _signs_agree(exact, solution, region):
-            return exact
+    if consistent:
+        exact, exact_shift = _oda_step(quadratic, chosen, limits, least, margin)
+        share = _room(step, exact, boxed, active)
+        step, shift = step + share * (exact - step), exact_shift if share == 1 else shift
     step = np.where(active[:n], limits[:n], step)
-    if not consistent or on_edge.any():  # the QP's own multipliers price the relaxation too
-        estimate = chosen.multipliers(quadratic.gradient)
-        multipliers = np.where(
-            (estimate * multipliers > 0) | (region.lower == region.upper), estimate, 0.0
-        )
-    return SqpStep(step, multipliers, active, shift)
+    # The QP's own multipliers price its convexification and its relaxation too.
+    estimate = chosen.multipliers(quadratic.gradient + consistent * quadratic.hessian @ step)
+    multipliers = np.where((estimate * multipliers > 0) | is_equality, estimate, 0.0)
+    on_edge = np.append(np.abs(limits[:n]) == radius, np.zeros(len(region.normals), bool))
+    return SqpStep(step, multipliers, active & ~on_edge, shift, not consistent)
 
 
 def _oda_step(
     quadratic: Quadratic, active: ActiveSet, limits: Array, least: float, margin: float
-) -> SqpStep:
+) -> tuple[Array, float]:
+    """v + L·u with (LᵀHL + μI)u = -Lᵀ(Hv + ∇f), and μ."""
     gradient, hessian, root = quadratic
     v, null_space, shift = active.normal_step(limits), active.null_space, 0.0
     if root:
         u = least_squares(root.factor @ null_space, -(root.residual + root.factor @ v))
     else:
         reduced = null_space.T @ hessian @ null_space
-        shift = convexifying_shift(reduced, least, margin)
-        u = least_squares(
-            reduced + shift * np.eye(len(reduced)), -(hessian @ v + gradient) @ null_space
-        )
-    step = v + null_space @ u
-    return SqpStep(step, active.multipliers(gradient + hessian @ step), active.active, shift)
+        shift = convexifying_shift(reduced, 1e-6 * least, margin)
+        shifted = reduced + shift * np.eye(len(reduced))
+        u = solve_definite(shifted, -(hessian @ v + gradient) @ null_space)
+    return v + null_space @ u, shift
 
 
-def _is_inside(step: Array, region: Polyhedron, active: Mask) -> bool:
-    values = region.values(step)
-    slack = 1e-9 * np.concatenate([np.abs(step), np.abs(region.normals) @ np.abs(step)])
-    return bool(
-        (active | ((values >= region.lower - slack) & (values <= region.upper + slack))).all()
+def _room(step: Array, exact: Array, region: Polyhedron, active: Mask) -> float:
+    """How much of the way from the QP's step to the exact one the inactive limits allow."""
+    values, change = region.values(step), region.values(exact - step)
+    gaps = np.where(change > 0, region.upper - values, values - region.lower)
+    gaps = np.maximum(gaps, 0) + 1e-10 * region._replace(normals=np.abs(region.normals)).values(
+        np.abs(step)
     )
-
-
-def _signs_agree(exact: SqpStep, convex: Solution, region: Polyhedron) -> bool:
-    wrong = (exact.multipliers * convex.multipliers < 0) & (region.lower < region.upper)
-    return largest(exact.multipliers[wrong]) <= 1e-8 * largest(exact.multipliers)
+    blocks = ~active & (np.abs(change) > gaps)
+    return float((gaps[blocks] / np.abs(change[blocks])).min(initial=1))
 
 
 def _convexified(
@@ -145,7 +147,7 @@ def _convexified(
     identity = np.eye(len(reduced))
     shift = convexifying_shift(reduced - floor * identity, floor, margin)
     coupling = null_space.T @ hessian @ range_space
-    through = coupling.T @ np.linalg.solve(reduced + shift * identity, coupling)
+    through = coupling.T @ solve_definite(reduced + shift * identity, coupling)
     curvatures, axes = np.linalg.eigh(range_space.T @ hessian @ range_space - through)
     floor = max(floor, 1e-11 * largest(curvatures))
     lift = np.maximum(np.abs(curvatures), floor) - curvatures
@@ -153,7 +155,7 @@ def _convexified(
     return hessian + shift * null_space @ null_space.T + (axes * lift) @ axes.T, shift
 
 
-def _boxed(region: Polyhedron, radius: float) -> Polyhedron:
+def _boxed(region: Polyhedron, radius: Array) -> Polyhedron:
     n, lower, upper = region.normals.shape[1], region.lower.copy(), region.upper.copy()
     lower[:n], upper[:n] = np.maximum(lower[:n], -radius), np.minimum(upper[:n], radius)
     return Polyhedron(region.normals, lower, upper)

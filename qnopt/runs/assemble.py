@@ -96,7 +96,7 @@ def _checks(outcome: Outcome) -> Checks:
     curvature = "negative" if outcome.verdict.status == "saddle" else "unchecked"
     if measures.local and outcome.verdict.status == "optimal":
         curvature = measures.local.curvature
-    complementarity = measures.slack_gain / (max(measures.terms, measures.gained) or 1.0)
+    complementarity = measures.slack_gain / (measures.magnitude or 1.0)
     return Checks(measures.step, measures.feasibility, complementarity, curvature)
 
 

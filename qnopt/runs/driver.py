@@ -14,7 +14,7 @@ from qnopt.analysis.measures import Measures, measure
 from qnopt.analysis.runaway import GROWN, runaway
 from qnopt.analysis.trail import Standard, Trail
 from qnopt.analysis.undefined import explain_undefined
-from qnopt.analysis.verdict import Verdict, judge
+from qnopt.analysis.verdict import CLAIMS, Verdict, judge
 from qnopt.arrays import Array, norm
 from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate
@@ -179,11 +179,29 @@ class Driver:
         polish.is_over(measures)
         return self._concluded(polish.best or measures)
 
+    def _is_spent(self) -> bool:
+        return self.history.iterations >= self.limit
+
     def _measure(self, point: Point) -> Measures:
         with self.model.uncounted():
             return measure(point, self.trail, self.standard)
 
     def _concluded(self, measures: Measures) -> Ending:
+        """Where f is lost in rounding, a slope across a narrow valley may be left.
+
+        It stiffens the local model and hides the way along the valley, so it is taken out first.
+        """
+        finish = measures.local and measures.local.finish
+        may_move = not (self.options.textbook or self._is_spent())
+        if may_move and finish is not None and measures.is_stationary and measures.has_slope:
+            closer = self.model.at(measures.point.x + finish)
+            if closer.is_defined and closer.objective <= measures.point.objective + 10 * (
+                measures.noise + measures.gain
+            ):
+                better = self._measure(closer)
+                if better.is_feasible and better.slope < 0.9 * measures.slope:
+                    measures = better
+                    self._jump(closer)
         with self.model.uncounted():
             self.model.evaluations.verdict += 1
             return Ending(judge(measures, self.trail), measures.point, measures)
@@ -197,7 +215,7 @@ class Driver:
         return verdict and Ending(verdict, point)
 
     def _limit(self, point: Point | None = None) -> Ending | None:
-        if self.history.iterations >= self.limit:
+        if self._is_spent():
             verdict = Verdict(
                 "iteration_limit",
                 f"no optimum after {self.limit:,} iterations; this is the best point so far. Raise --max-iterations, or try another method or start",
@@ -243,14 +261,12 @@ class Driver:
         if not least.is_defined:
             return Ending(self._stalled(self._measure(point)), point)
         measures = self._measure(self._jump(least))
-        if measures.is_feasible or found.verdict.status not in ("optimal", "asymptotic"):
+        settled = (
+            found.measures
+            and found.measures.gain + found.measures.noise < 1e-6 * found.point.objective
+        )
+        if measures.is_feasible or not (settled and found.verdict.status in CLAIMS):
             return self._limit() or Ending(None, least)
-        if (
-            measures.feasibility < self.standard.tolerance**0.5 / 10
-            and found.measures
-            and found.measures.noise > 1e-3 * found.point.objective
-        ):
-            return Ending(None, least)
         with self.model.uncounted():
             return Ending(explain_conflict(least.seen_by(weighted)), least, measures)
 

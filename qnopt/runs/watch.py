@@ -84,8 +84,8 @@ class Idleness:
     def is_stuck(self, step: Step) -> bool:
         last, self.last = self.last, step
         moved = last is None or not (
-            math.isclose(step.objective, last.objective, rel_tol=1e-13)
-            and math.isclose(step.feasibility, last.feasibility, rel_tol=1e-6, abs_tol=1e-13)
+            math.isclose(step.objective, last.objective, rel_tol=1e-12)
+            and math.isclose(step.feasibility, last.feasibility, rel_tol=1e-6, abs_tol=1e-11)
         )
         self.count = 0 if moved or step.stationarity < 0.9 * self.least else self.count + 1
         self.least = min(self.least, step.stationarity)
