@@ -104,4 +104,4 @@ def _are_linear(point: Point, rows: Mask) -> bool:
             atol=0,
         ):
             return False
-    return not largest(abs(point.hessian(weights, 0.0)) @ np.ones(model.size))
+    return not matrices.row_maxima(point.hessian(weights, 0.0)).any()

@@ -57,15 +57,12 @@ def kink_at(measures: Measures) -> Notice | None:
             crossed = _crossed(node, [[values[each] for each in node.operands] for values in sides])
             if crossed.any() and (not measures.is_stationary or _slope_jumps(measures, shake)):
                 assert node.site
-                span, entry = node.site.span, node.site.entry(int(crossed.argmax()))
-                where = ", ".join(
-                    filter(None, [span.place.line and f"line {span.place.line}", entry])
-                )
                 text = (
-                    f"the run ends on a kink of {span.excerpt}{where and f' ({where})'}, where slopes cannot "
-                    f"tell whether it is an optimum. Write it smoothly: {SMOOTH_FORMS[node.operation]}"
+                    f"the run ends on a kink of {node.site.describe(int(crossed.argmax()))}, where "
+                    "slopes cannot tell whether it is an optimum. "
+                    f"Write it smoothly: {SMOOTH_FORMS[node.operation]}"
                 )
-                return Notice("kink", text, (span.excerpt,))
+                return Notice("kink", text, (node.site.span.excerpt,))
     return None
 
 

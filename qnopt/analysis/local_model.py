@@ -61,7 +61,8 @@ class Eigensystem:
         self.reach = matrices.row_maxima((self.axes / typical[:, None]).T)
 
     def soft(self, noise: float) -> Mask:
-        return self.curvatures <= np.maximum(SOFT * self.size, 100 * noise * self.reach**2)
+        least = np.maximum(SOFT * self.size, 100 * noise * self.reach**2)
+        return np.asarray(self.curvatures <= least)
 
 
 def dense_model(point: Point, face: Face, typical: Array, noise: float) -> LocalModel:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -76,11 +76,20 @@ class Measures:
         return self.slope > 1e3 * max(self.noise, EPSILON * stiffest)
 
     @property
+    def is_unbalanced(self) -> bool:
+        """Where a row's gradient vanishes, its huge multiplier makes any step look short."""
+        unexplained = self.tolerance**0.5 * max(abs(self.point.objective), self.gained)
+        return bool(self.face.y.any()) and self.slope > max(
+            unexplained, self.tolerance * self.magnitude
+        )
+
+    @property
     def is_stationary(self) -> bool:
-        if self.local and self.gain <= EPSILON**2 * self.gained:  # x⁴ has no noise to end on
-            if largest(self.local.step / self.sizes.typical) <= self.tolerance:
-                return True
-        return self.is_accurate or self.gain <= self.noise
+        if self.is_accurate or self.gain <= self.noise:
+            return True
+        if not (self.local and self.gain <= EPSILON**2 * self.gained):  # x⁴ has no noise to end on
+            return False
+        return largest(self.local.step / self.sizes.typical) <= self.tolerance
 
     @property
     def is_exhausted(self) -> bool:
@@ -88,44 +97,37 @@ class Measures:
 
 
 def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
-    model, tolerance = point.model, standard.tolerance
+    tolerance, gained = max(standard.tolerance, 16 * EPSILON), trail.gained(point)
     sizes = trail.sizes(point, standard.share)
     against = row_sizes(point, sizes)
-    feasibility, gained = relative_violation(point, against), trail.gained(point)
-    tolerance = max(tolerance, 16 * EPSILON)
     face = find_face(point, sizes, against, tolerance)
-    if not feasibility <= tolerance:
-        return Measures(point, tolerance, sizes, against, face, feasibility, gained)
+    feasibility = relative_violation(point, against)
+    measures = Measures(point, tolerance, sizes, against, face, feasibility, gained)
+    if not measures.is_feasible:
+        return measures
     terms = point.objective_terms + float(np.abs(face.y) @ (point.row_terms + np.abs(face.targets)))
     noise = ROUNDING_MARGIN * 2 * EPSILON * terms
-    if model.is_dense:
-        local = dense_model(point, face, sizes.typical, noise)
-    else:
-        local = None if model.has_matrices else krylov_model(point, face, sizes.typical)
-        local = local or factored_model(point, face, sizes.typical)
+    local = _local_model(point, face, sizes.typical, noise)
     slack_gain = float(np.abs(face.y) @ np.abs(face.residuals) + np.abs(face.z) @ np.abs(face.onto))
     # Where f goes to 0, so does its rounding error; the last digits of x still blur it.
     grain = tolerance * standard.share * sizes.typical
-    noise += min(float(local.stiffness @ (grain * ~face.held) ** 2), EPSILON * gained)
-    magnitude = max(terms, gained, float(trail.first_slopes @ sizes.scale))
+    blur = min(float(local.stiffness @ (grain * ~face.held) ** 2), EPSILON * gained)
     size = np.abs(point.x)
-    vanishing = size <= np.maximum(100 * np.abs(local.step), grain)
-    step = largest(
-        local.step / np.where(vanishing, sizes.accuracy, np.minimum(sizes.accuracy, size))
+    goes_to_zero = size <= np.maximum(100 * np.abs(local.step), grain)
+    unit = np.where(goes_to_zero, sizes.accuracy, np.minimum(sizes.accuracy, size))
+    return replace(
+        measures,
+        local=local,
+        step=largest(local.step / unit),
+        gain=local.gain + slack_gain,
+        slack_gain=slack_gain,
+        magnitude=max(terms, gained, float(trail.first_slopes @ sizes.scale)),
+        noise=noise + blur,
     )
-    gain = local.gain + slack_gain
-    return Measures(
-        point,
-        tolerance,
-        sizes,
-        against,
-        face,
-        feasibility,
-        gained,
-        local,
-        step,
-        gain,
-        slack_gain,
-        magnitude,
-        noise,
-    )
+
+
+def _local_model(point: Point, face: Face, typical: Array, noise: float) -> LocalModel:
+    if point.model.is_dense:
+        return dense_model(point, face, typical, noise)
+    without_matrix = None if point.model.has_matrices else krylov_model(point, face, typical)
+    return without_matrix or factored_model(point, face, typical)

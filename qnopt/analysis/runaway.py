@@ -20,13 +20,16 @@ GROWN = 1e6  # times its start: a variable that may be running away
 BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's limit too
 
 
-def runaway(point: Point, trail: Trail, first_terms: float, has_ended: bool) -> Verdict | None:
+def runaway(point: Point, trail: Trail, has_ended: bool) -> Verdict | None:
     """A far optimum is no runaway, so the way is followed until the numbers overflow."""
     if not (point.objective < trail.start_objective and _is_feasible(point, trail)):
         return None
-    growth = np.abs(point.x - trail.start) / np.where(trail.start == 0, 1.0, np.abs(trail.start))
+    first = np.where(trail.start == 0, 1.0, np.abs(trail.start))
+    growth = np.abs(point.x - trail.start) / first
     running = growth > max(100 if has_ended else GROWN, 1e-3 * largest(growth))
-    vast = trail.gained(point) > BEYOND_DOUBT * (first_terms or 1.0)
+    vast = trail.gained(point) > BEYOND_DOUBT * (
+        max(trail.first_terms, float(trail.first_slopes @ first)) or 1.0
+    )
     if running.any():
         ray = _follow(point, trail, (point.x - trail.start) * running)
         far = largest(growth) > (GROWN if has_ended else BEYOND_DOUBT)
@@ -79,5 +82,6 @@ def _pole(point: Point, trail: Trail, vast: bool) -> Verdict | None:
 
 def _verdict(point: Point, variables: Mask, one: str, several: str) -> Verdict:
     names = point.model.labels(variables)
-    text = f"the objective improves without limit as {listed(names)} {one if len(names) == 1 else several}"
+    verb = one if len(names) == 1 else several
+    text = f"the objective improves without limit as {listed(names)} {verb}"
     return Verdict("unbounded", f"{text}; is a bound or a constraint missing?", names=names)

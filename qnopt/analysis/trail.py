@@ -36,6 +36,7 @@ class Trail:
     def __init__(self, start: Point) -> None:
         self.start, self.start_objective = start.x.copy(), start.objective
         self.first_slopes = np.abs(start.gradient)
+        self.first_terms = start.objective_terms
         self.lowest, self.highest = start.x.copy(), start.x.copy()
 
     def visit(self, point: Point) -> None:

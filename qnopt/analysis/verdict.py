@@ -50,9 +50,12 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
         return Verdict("saddle", text, way_down=lower)
     if drifting := _drifting(measures, prober, trail):
         verb = "keeps" if len(drifting) == 1 else "keep"
-        text = f"there is no finite optimum this way: {listed(drifting)} {verb} drifting, while the objective has next to nothing left to gain"
+        text = (
+            f"there is no finite optimum this way: {listed(drifting)} {verb} drifting, "
+            "while the objective has next to nothing left to gain"
+        )
         return Verdict("asymptotic", text, names=drifting)
-    if not measures.is_stationary or measures.is_on_a_valley_wall:
+    if not measures.is_stationary or measures.is_on_a_valley_wall or measures.is_unbalanced:
         return None
     if kink := kink_at(measures):
         return Verdict("stalled", kink.text, kink.code, kink.names)
@@ -60,7 +63,7 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
     texts = {
         "strict": f"a strict local {optimum}",
         "flat": f"a local {optimum}, flat in some direction: it may not be unique",
-        "unchecked": "a stationary point with no way to a better value found; its curvature could not be checked",
+        "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }
     return Verdict("optimal", texts[measures.local.curvature])
 

@@ -11,8 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Formula, Span, free_names
-
-MOST_ENTRIES = 200_000_000
+from qnopt.limits import MAX_AXES, MAX_ENTRIES
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,12 @@ class Site(NamedTuple):
     def size(self) -> int:
         return (self.frame.size if self.frame else 1) * prod(self.shape)
 
+    def describe(self, position: int) -> str:
+        """'log(y) (line 5, row 3)'"""
+        line = self.span.place.line
+        where = ", ".join(filter(None, [f"line {line}" if line else "", self.entry(position)]))
+        return f"{self.span.excerpt} ({where})" if where else self.span.excerpt
+
     def entry(self, position: int) -> str:
         """'i = 3', 'entry 2', both, or nothing for a scalar."""
         point, inner = divmod(position, max(1, prod(self.shape)))
@@ -55,7 +60,12 @@ class Site(NamedTuple):
         return ", ".join(words)
 
 
-def check_size(entries: float, span: Span, most: int = MOST_ENTRIES) -> None:
+def check_size(entries: float, span: Span, most: int = MAX_ENTRIES) -> None:
     if entries > most:
         count = f"{entries:,.0f}" if entries < 1e18 else f"{entries:.1e}"
         raise ProblemError(f"this is too large: {count} entries, the limit is {most:,}", span.place)
+
+
+def check_axes(count: int, span: Span) -> None:
+    if count > MAX_AXES:
+        raise ProblemError(f"an array can have at most {MAX_AXES} indices", span.place)

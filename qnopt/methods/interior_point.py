@@ -27,7 +27,8 @@ def interior_point(point: Point, options: Options) -> Iterates:
     limits, convexifier = Limits(point.model), Convexifier()
     state = _first_state(point, limits, convexifier)
     barrier, progress = Barrier(), Filter(_violation(state))
-    crossover_at, details = FIRST_CROSSOVER, {}
+    details: dict[str, float] = {}
+    crossover_at = FIRST_CROSSOVER
     length = None if state.point is point else 1.0
     while True:
         system = BarrierSystem(state, limits)
@@ -192,4 +193,4 @@ def _restored(
         )
         box = np.minimum(x, next(edges)), np.maximum(x, next(edges))
         point = yield from restore(state.point, acceptable, box)
-    return point and _with_estimated_multipliers(centred(point), limits, convexifier)
+    return _with_estimated_multipliers(centred(point), limits, convexifier) if point else None

@@ -21,7 +21,8 @@ SLOW = 0.01  # a step that gains less than this share of f shows that the residu
 def levenberg_marquardt(point: Point) -> Iterates:
     model, radius = point.model, math.inf  # the full step is tried first
     linear, scale = None, np.zeros(model.size)
-    length, details, curved = None, {}, False
+    details: dict[str, float] = {}
+    length, curved = None, False
     while True:
         linear = linearised(point.residual_jacobian, point.residuals, linear)
         scale = _column_scale(point, np.maximum(scale / 2, linear.column_norms))

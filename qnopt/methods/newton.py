@@ -45,7 +45,8 @@ def _textbook(point: Point, options: Options) -> Iterates:
 def _safeguarded(point: Point, options: Options) -> Iterates:
     convexifier = Convexifier()
     search = SEARCHES[options.line_search] if options.line_search else Search(convexifier)
-    length, details = None, {}
+    details: dict[str, float] = {}
+    length = None
     while True:
         direction = _direction(point, convexifier)
         yield Iterate(point, length, direction, details=details)

@@ -94,14 +94,15 @@ def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
     n, progress = point.model.size, Filter(_violation(point), MOST_GROWTH)
     active, multipliers = _first_estimate(point)
     radius = FIRST_RADIUS_OF_A_FIT if point.model.residual_count else FIRST_RADIUS
-    length, details = None, {}
+    details: dict[str, float] = {}
+    length = None
     while True:
         quadratic, region = curvature.at(point, multipliers), linearised_constraints(point)
         sizes = np.maximum(1, np.abs(point.x))
         found = sqp_step(quadratic, region, active, radius * sizes, options.gerschgorin_margin)
         yield Iterate(point, length, found and found.step, multipliers, details)
         if found and (trial := _search(point, found, progress, options)):
-            details = {"shift": found.shift}
+            details = {"shift": found.shift, "radius": radius}
             point, length, active = trial.point, trial.length, found.active
             multipliers = multipliers + min(length, 1) * (found.multipliers[n:] - multipliers)
             reach = length * largest(found.step / sizes)
@@ -171,4 +172,4 @@ def _search(point: Point, found: SqpStep, progress: Filter, options: Options) ->
         lambda t: candidate(model.at(moved(t * found.step)), t),
         corrected,
     )
-    return taken and Trial(taken.length, taken.value, taken.point)
+    return Trial(taken.length, taken.value, taken.point) if taken else None

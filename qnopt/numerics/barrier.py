@@ -38,9 +38,8 @@ class Limits:
 
     def gaps(self, w: Array) -> Array:
         """Never quite 0, which rounding would make them next to a large limit."""
-        return np.maximum(
-            self.sign * (w[self.entry] - self.value), 1e-17 * np.abs(self.value) + 1e-150
-        )
+        least = 1e-17 * np.abs(self.value) + 1e-150
+        return np.asarray(np.maximum(self.sign * (w[self.entry] - self.value), least))
 
     def gathered(self, values: Array) -> Array:
         return add_up(self.entry, values, len(self.lower))

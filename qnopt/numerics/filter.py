@@ -129,4 +129,6 @@ def _within_rounding(current: Candidate[Move], trial: Candidate[Move], predicted
     change = max(trial.value - current.value, abs(predicted)) / 10 - EPSILON * abs(current.value)
     if not current.point.is_noise(change):
         return False
-    return trial.violation <= current.violation + 10 * EPSILON * current.point.row_terms.sum()
+    return trial.violation <= current.violation + 10 * EPSILON * float(
+        current.point.row_terms.sum()
+    )

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.numerics.matrices import Matrix, SparseMatrix
+from qnopt.numerics.matrices import Matrix, SparseMatrix, dense
 
 
 class Inertia(Enum):
@@ -51,9 +51,9 @@ class DenseKkt:
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
         n, m = len(p), len(q)
         matrix = np.zeros((n + m, n + m))
-        matrix[:n, :n] = hessian
-        if m:
-            matrix[n:, :n] = jacobian
+        matrix[:n, :n] = dense(hessian)
+        if jacobian is not None:
+            matrix[n:, :n] = dense(jacobian)
             matrix[:n, n:] = matrix[n:, :n].T
         matrix[np.diag_indices(n + m)] += np.concatenate([p, -q])
         self.scale = equilibration(matrix)

@@ -9,7 +9,7 @@ import numpy as np
 from qnopt.arrays import EPSILON, Array, Mask, norm
 from qnopt.numerics import matrices
 from qnopt.numerics.bounds import among, only, spread
-from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.kkt import Inertia, Kkt, kkt_for
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.numerics.oda import triangle
 from qnopt.numerics.trust_region import Spectrum
@@ -77,7 +77,7 @@ class SparseLinearisation:
     ) -> None:
         self.jacobian, self.residuals = jacobian, residuals
         self.column_norms = matrices.column_norms(jacobian)
-        self.kkt = last.kkt if isinstance(last, SparseLinearisation) else kkt_for(jacobian)
+        self.kkt: Kkt = last.kkt if isinstance(last, SparseLinearisation) else kkt_for(jacobian)
 
     def step(self, scale: Array, radius: float, free: Mask | None) -> Array:
         m, n = self.jacobian.shape
@@ -97,7 +97,7 @@ class SparseLinearisation:
             length = norm(u)
             if not length > 1.5 * radius:
                 break
-            slope = u @ self.kkt.solve(u, np.zeros(m)).step / length**2
+            slope = float(u @ self.kkt.solve(u, np.zeros(m)).step) / length**2
             shift += (length / radius - 1) / slope  # as in Spectrum.shift_for
         return np.asarray(u * self._columns * min(1.0, 1.5 * radius / (norm(u) or 1.0)))
 

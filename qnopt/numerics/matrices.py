@@ -145,14 +145,14 @@ def _squared(hubs: Hubs) -> Hubs:
 
 def row_norms(jacobian: Matrix) -> Array:
     if not isinstance(jacobian, SparseMatrix):
-        return np.sqrt(np.einsum("ij,ij->i", jacobian, jacobian))
+        return np.asarray(np.einsum("ij,ij->i", jacobian, jacobian) ** 0.5)
     squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
     return np.sqrt(squares @ np.ones(jacobian.shape[1]))
 
 
 def column_norms(jacobian: Matrix) -> Array:
     if not isinstance(jacobian, SparseMatrix):
-        return np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+        return row_norms(jacobian.T)
     squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
     return np.sqrt(np.ones(jacobian.shape[0]) @ squares)
 

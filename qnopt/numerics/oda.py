@@ -107,7 +107,7 @@ def triangle(jacobian: Array, residuals: Array) -> Triangle:
         return np.asarray(np.linalg.qr(block, mode="r"))
 
     parts = in_blocks(count, reduce, n + 1) if n < 64 else [reduce(slice(0, count))]
-    r = parts[0] if len(parts) == 1 else np.linalg.qr(np.concatenate(parts), mode="r")
+    r = parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.concatenate(parts), "r"))
     return Triangle(r[:, :n], r[:, n])
 
 

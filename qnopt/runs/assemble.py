@@ -109,8 +109,9 @@ def _dependence(measures: Measures) -> Iterator[Notice]:
     dependent = dependent_rows(point.jacobian, rows, measures.sizes.typical * ~on_bound)
     entries = np.unique(constraints.entry_of_row[dependent])[:100]
     if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
-        others = "each other or on the active bounds" if on_bound.any() else "each other"
-        text = f"the active constraints {listed(names)} depend on {others}, so their multipliers are not unique"
+        what = f"constraints {listed(names)} depend on each other or on active bounds"
+        text = f"the active {what}, so their multipliers are not unique"
         if len(names) == 1:
-            text = f"the active constraint {names[0]} adds no direction of its own here, so its multiplier is not unique"
+            what = f"constraint {names[0]} adds no direction of its own here"
+            text = f"the active {what}, so its multiplier is not unique"
         yield Notice("dependent_constraints", text, names)

@@ -12,7 +12,7 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
 from qnopt.runs.driver import Outcome
-from qnopt.runs.history import rank
+from qnopt.runs.history import Mark
 
 CRAWL = 300  # iterations after which the next method gets its turn
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
@@ -68,18 +68,13 @@ def plans(model: Model, start: Array, options: Options, done: list[Outcome]) -> 
 def best_of(outcomes: list[Outcome]) -> Outcome:
     """An optimal run beats any other; then feasibility and the objective decide."""
 
-    def order(outcome: Outcome) -> tuple[int, float, float]:
-        status = outcome.verdict.status
-        standing = {"optimal": 0, "asymptotic": 1, "unbounded": 1, "undefined": 4}.get(status, 2)
-        violation, objective = rank(outcome.point)
-        if status in CLAIMS:
-            violation = 0.0
-        return (
-            standing
-            + (standing == 2 and violation > 0 and status != "infeasible") * 1
-            + (violation > 0) * 0.5,
-            violation,
-            objective,
-        )
+    return min(outcomes, key=lambda each: standing(each.verdict.status, Mark.of(each.point)))
 
-    return min(outcomes, key=order)
+
+def standing(status: str, mark: Mark) -> tuple[int, float, float]:
+    """Sorts runs, best first. Without a feasible point, a named conflict is worth the most."""
+    if status in (*CLAIMS, "unbounded"):
+        return int(status != "optimal"), 0.0, mark.objective
+    if status == "undefined":
+        return 5, 0.0, 0.0
+    return 3 if status == "infeasible" else 4 if mark.violation else 2, *mark

@@ -69,7 +69,7 @@ class Result:
     variables: dict[str, Value]
     report: dict[str, Value]
     constraints: dict[str, Value]
-    active: dict[str, bool | Array]
+    active: dict[str, Value]  # of booleans
     multipliers: dict[str, Value]
     bound_multipliers: dict[str, Value]
     checks: Checks

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError, listed
@@ -37,7 +36,7 @@ def solve_model(
             observer.end()
     best = best_of(outcomes)
     if outcomes[-1].verdict.status in ("time_limit", "interrupted"):
-        best = replace(best, verdict=outcomes[-1].verdict)
+        best = best._replace(verdict=outcomes[-1].verdict)
     result = assemble(best, settings.options)
     result.choice = choices(model)[1] if automatic else None
     if len(outcomes) > 1:

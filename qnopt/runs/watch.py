@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+from qnopt.analysis.examiner import Examiner
 from qnopt.analysis.measures import NEGLIGIBLE, Measures
-from qnopt.analysis.trail import Standard, Trail
-from qnopt.arrays import EPSILON, Array, largest, norm
+from qnopt.arrays import EPSILON, largest, norm
+from qnopt.methods.iterate import Iterate
 from qnopt.model.model import Point
 from qnopt.runs.result import Step
 
@@ -17,18 +18,19 @@ ROUTINE = 100  # iterations between verdicts that nothing else calls for
 class Schedule:
     """A verdict costs about a Newton step, so it waits for a sign, and longer after false ones."""
 
-    def __init__(self, trail: Trail, standard: Standard) -> None:
-        self.trail, self.standard = trail, standard
+    def __init__(self, examiner: Examiner) -> None:
+        self.trail, self.standard = examiner.trail, examiner.standard
         self.failures = self.waited = 0
         self.refused = math.inf  # the proposal at the last failure
         self.proposal = math.inf
         self.extent = 0.0
 
-    def is_due(self, point: Point, proposal: Array | None) -> bool:
+    def is_due(self, point: Point, iterate: Iterate) -> bool:
         self.waited += 1
         self.proposal, self.extent = math.inf, max(self.extent, norm(point.x))
-        if proposal is None:
+        if iterate.proposal is None:
             return False
+        proposal = iterate.point.model.in_own_units(iterate.proposal)
         near = 10 * self.standard.tolerance
         if norm(proposal) <= near * (self.extent + len(proposal) ** 0.5):  # spares long vectors
             self.proposal = largest(proposal / self.trail.sizes(point).accuracy)
@@ -58,16 +60,17 @@ class Polish:
         self.patience = self.left = patience
         self.best: Measures | None = None
 
-    def is_over(self, measures: Measures) -> bool:
-        best = self.best
-        if measures.is_exhausted and (best is None or _rank(measures) < _rank(best)):
+    def settled(self, measures: Measures) -> Measures | None:
+        """The best point, once it is time to judge it; then the polishing starts afresh."""
+        before = _rank(self.best) if self.best else math.inf
+        rank = _rank(measures) if measures.is_exhausted else math.inf
+        if rank < before:
             self.best = measures
-            if best is None or _rank(measures) < 0.9 * _rank(best):
-                self.left = self.patience
-                return measures.is_tight
-        if self.best:
-            self.left -= 1
-        return measures.is_tight or self.left <= 0
+        self.left = self.patience if rank < 0.9 * before else self.left - 1
+        if not self.best or (self.left > 0 and not measures.is_tight):
+            return None
+        best, self.best = self.best, None
+        return best
 
 
 def _rank(measures: Measures) -> float:
