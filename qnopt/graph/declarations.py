@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.blocks import BLOCK, in_blocks
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors
-from qnopt.graph.frames import OUTSIDE, Frame, Site, check_size
+from qnopt.graph.frames import OUTSIDE, Frame, Site, check_axes, check_size
 from qnopt.graph.nodes import Constant
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import Tensor, describe
@@ -35,9 +35,11 @@ class Layout:
     def site(self) -> Site:
         return self.box or Site(self.loop.span, None, (self.frame.size,), (1,))
 
-    @property
-    def entries(self) -> Array | None:
-        return None if self.box else np.column_stack(list(self.frame.indices.values()))
+    def entries(self, shape: tuple[int, ...]) -> Array | None:
+        """The indices of each entry, if an array of this shape is a flat list of numbers."""
+        if self.box or shape != self.site.shape:
+            return None
+        return np.column_stack(list(self.frame.indices.values()))
 
     def require_box(self, what: str) -> Site:
         if not self.box:
@@ -58,6 +60,7 @@ class Layout:
                     return tensors.at_site(Constant(values), site)
             body = self.scope.tensor(formula, self.frame)
             check_size(site.size * prod(body.shape), formula.span)
+            check_axes(len(site.shape + body.shape), formula.span)
             node = tensors.spread(body, self.frame, body.shape)
             return Tensor(node, site.shape + body.shape, site.first + body.first)
         body = self.scope.tensor(formula)
@@ -68,7 +71,7 @@ class Layout:
 
     def _are_constants(self, names: set[str]) -> bool:
         known = self.scope.names
-        return all(isinstance(known[name].node, Constant) for name in names & known.keys())
+        return all(isinstance(known[name].node, Constant) for name in names if name in known)
 
     def _in_blocks(self, formula: Formula, box: Site) -> Array | None:
         """A large constant, without index arrays of its size. None if it is not plain numbers."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import pairwise
 from math import prod
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from qnopt.arrays import Indices
 from qnopt.errors import ProblemError, did_you_mean
 from qnopt.graph import make, tensors
 from qnopt.graph.frames import OUTSIDE, Frame, Site, check_size
-from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.nodes import Constant, Node, Total
 from qnopt.graph.operations import CONSTANTS_ONLY, KINKED, SMOOTH
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
@@ -127,15 +128,7 @@ def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
         squares = make.total(make.apply("power2", terms), groups, size, site)
         return make.apply("sqrt", squares, site=site)
     if name in ("min", "max"):
-        if not isinstance(terms, Constant):
-            bound = ">=" if name == "max" else "<="
-            hint = f"add a variable t with the constraint t {bound} each entry, and use t"
-            raise ProblemError(
-                f"{name} of a whole array takes constants only", site.span.place, hint
-            )
-        extremes = np.full(size, np.inf if name == "min" else -np.inf)
-        (np.minimum if name == "min" else np.maximum).at(extremes, groups, terms.values)
-        return Constant(extremes, terms.origin and make.total(terms, groups, size, site))
+        return _extremes(name, terms, groups, site)
     total = make.total(terms, groups, size, site)
     if name == "sum":
         return total
@@ -143,20 +136,24 @@ def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     return make.apply("divide", total, counts, site=site)
 
 
+def _extremes(name: str, terms: Node, groups: Indices, site: Site) -> Node:
+    if not isinstance(terms, Constant):
+        bound = ">=" if name == "max" else "<="
+        hint = f"add a variable t with the constraint t {bound} each entry, and use t"
+        raise ProblemError(f"{name} of a whole array takes constants only", site.span.place, hint)
+    extremes = np.full(site.size, np.inf if name == "min" else -np.inf)
+    (np.minimum if name == "min" else np.maximum).at(extremes, groups, terms.values)
+    if np.isfinite(extremes).all():
+        return Constant(extremes)
+    return Constant(extremes, origin=Total(terms, groups, site.size, site))
+
+
 def condition(scope: Scope, formula: Formula, frame: Frame) -> Tensor:
     """1 where the condition holds, 0 where it does not."""
     span = formula.span
     true, false = Tensor(make.constant(1.0)), Tensor(make.constant(0.0))
     if isinstance(formula, syntax.Comparison):
-        nodes, site = aligned([scope.tensor(side, frame) for side in formula.operands], span)
-        links = [
-            make.apply(RELATIONS[operator], a, b, site=site)
-            if operator in RELATIONS
-            else make.apply(RELATIONS[operator.replace(">", "<")], b, a, site=site)
-            for operator, a, b in zip(formula.operators, nodes, nodes[1:], strict=False)
-        ]
-        holds = reduce(lambda a, b: make.apply("multiply", a, b), links)
-        return at_site(make.filled(holds, site.size), site)
+        return _comparison(scope, formula, frame)
     if not isinstance(formula, syntax.Logic):
         hint = f"compare it with something, as in {span.excerpt} > 0"
         raise ProblemError("a condition is needed here", span.place, hint)
@@ -170,6 +167,17 @@ def condition(scope: Scope, formula: Formula, frame: Frame) -> Tensor:
         else:
             result = _choice(result, lambda _: true, other, frame, span)
     return result
+
+
+def _comparison(scope: Scope, formula: syntax.Comparison, frame: Frame) -> Tensor:
+    nodes, site = aligned([scope.tensor(side, frame) for side in formula.operands], formula.span)
+    links = []
+    for operator, (a, b) in zip(formula.operators, pairwise(nodes), strict=True):
+        if operator not in RELATIONS:
+            operator, a, b = operator.replace(">", "<"), b, a
+        links.append(make.apply(RELATIONS[operator], a, b, site=site))
+    holds = reduce(lambda a, b: make.apply("multiply", a, b), links)
+    return at_site(make.filled(holds, site.size), site)
 
 
 def _branch(evaluate: Callable[[Formula, Frame], Tensor], formula: Formula) -> Branch:

@@ -21,6 +21,9 @@ def constant(values: float | Array) -> Constant:
 
 
 def _folded(node: Node) -> Node:
+    """The node, or its values if they depend on no variable."""
+    if node.size == 0:
+        return constant(np.empty(0))
     operands = []
     for operand in node.operands:
         if not isinstance(operand, Constant):
@@ -53,8 +56,18 @@ def multiply(left: Node, right: Node, site: Site | None = None) -> Node:
 
 
 def _is_logarithm(node: Node) -> bool:
-    source = node.origin if isinstance(node, Constant) else node
-    return isinstance(source, Apply) and source.operation in ("log", "log1p", "log2", "log10")
+    """Also where its entries were picked or repeated, or were computed from data."""
+    while True:
+        if isinstance(node, Constant) and node.origin:
+            node = node.origin
+        elif isinstance(node, Pick):
+            node = node.operands[0]
+        else:
+            return _applies(node, "log", "log1p", "log2", "log10")
+
+
+def _applies(node: Node, *operations: str) -> bool:
+    return isinstance(node, Apply) and node.operation in operations
 
 
 def power(base: Node, exponent: Node, site: Site | None = None) -> Node:
@@ -62,14 +75,24 @@ def power(base: Node, exponent: Node, site: Site | None = None) -> Node:
         value = exponent.values[0]
         if value == 1:
             return base
+        if value == 2 and _is_norm(base):  # the root has no slope at 0, but its square has
+            return base.operands[0]
         if value in _POWER_NAMES and (value == 2 or not isinstance(base, Constant)):
             return apply(_POWER_NAMES[value], base, site=site)
     return apply("power", base, exponent, site=site)
 
 
+def _is_norm(node: Node) -> bool:
+    if not _applies(node, "sqrt"):
+        return False
+    (squares,) = node.operands
+    return isinstance(squares, Total) and _applies(squares.operands[0], "power2")
+
+
 def pick(source: Node, index: Indices) -> Node:
     if isinstance(source, Pick):
-        source, index = source.operands[0], source.index[index]
+        index = source.index[index]
+        source = source.operands[0]
     if len(index) == source.size and (index == np.arange(source.size)).all():
         return source
     return _folded(Pick(source, index))
@@ -91,23 +114,21 @@ def total(
         return constant(np.zeros(size))
     if groups is None or size == 1:
         return _folded(Total(source, None, 1, site))
-    return _as_matrix_product(source, groups, size, site) or _folded(
-        Total(source, groups, size, site)
-    )
+    product = _as_matrix_product(source, groups, size, site)
+    return product or _folded(Total(source, groups, size, site))
 
 
 def _as_matrix_product(source: Node, groups: Indices, rows: int, site: Site | None) -> Node | None:
     """sum(X[i, j]*w[j] for j in ...) is X @ w."""
-    product = isinstance(source, Apply) and source.operation == "multiply"
-    if not product or source.size < DENSE_ENTRIES or source.size % rows:
+    if not _applies(source, "multiply") or source.size < DENSE_ENTRIES or source.size % rows:
         return None
     data, picked = sorted(source.operands, key=lambda node: not isinstance(node, Constant))
     if not (isinstance(data, Constant) and isinstance(picked, Pick)) or data.origin:
         return None
-    if data.size != picked.size or (groups.reshape(rows, -1).T != np.arange(rows)).any():
+    if data.size != picked.size or (np.arange(rows) != groups.reshape(rows, -1).T).any():
         return None
     index = picked.index.reshape(rows, -1)
-    if (index != index[0]).any():
+    if np.any(index - index[0]):
         return None
     return matrix_product(data.values.reshape(rows, -1), pick(picked.operands[0], index[0]), site)
 
@@ -118,9 +139,9 @@ def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Nod
     if matrix.size >= DENSE_ENTRIES and np.count_nonzero(sample) > sample.size / 10:
         return _folded(MatrixProduct(matrix, vector, site))
     rows, columns = np.nonzero(matrix)
-    terms = apply("multiply", constant(matrix[rows, columns]), pick(vector, columns), site=site)
     if not len(rows):
         return constant(np.zeros(len(matrix)))
+    terms = apply("multiply", constant(matrix[rows, columns]), pick(vector, columns))
     return _folded(Total(terms, rows, len(matrix), site))
 
 
@@ -133,10 +154,11 @@ def product(source: Node, groups: Indices, size: int, site: Site | None = None) 
         paired = np.append(groups[1:] == groups[:-1], False)
         left = np.flatnonzero((rank % 2 == 0) & paired)
         alone = np.flatnonzero((rank % 2 == 0) & ~paired)
-        pairs = apply("multiply", pick(source, left), pick(source, left + 1), site=site)
+        pairs = apply("multiply", pick(source, left), pick(source, left + 1))
         kept = np.concatenate([left, alone])
         order = np.argsort(kept)
         source, groups = pick(join([pairs, pick(source, alone)]), order), groups[kept[order]]
     position = np.full(size, len(groups))  # an empty product is the 1 joined on below
     position[groups] = np.arange(len(groups))
-    return pick(source if len(groups) == size else join([source, constant(1.0)]), position)
+    products = pick(source if len(groups) == size else join([source, constant(1.0)]), position)
+    return add([products], [1], site)  # a node of its own, so that an overflow has a place

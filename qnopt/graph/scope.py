@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, MutableMapping
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,16 @@ import numpy as np
 from qnopt.arrays import Array, Indices, runs
 from qnopt.errors import ProblemError, did_you_mean
 from qnopt.graph import functions, make, tensors
-from qnopt.graph.frames import MOST_ENTRIES, OUTSIDE, Frame, Site, check_size
+from qnopt.graph.frames import OUTSIDE, Frame, Site, check_axes, check_size
 from qnopt.graph.nodes import Constant
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula
+from qnopt.limits import MAX_ENTRIES, MAX_OUTER_PASSES
 
 BUILT_IN = {"pi": math.pi, "e": math.e, "inf": math.inf}
+
+Ends = tuple[Indices, Indices]  # a range's first value and length: one of each, or one a point
 
 
 class Unrolled(NamedTuple):
@@ -30,17 +34,16 @@ class Unrolled(NamedTuple):
 
 @dataclass
 class Scope:
-    names: dict[str, Tensor] = field(default_factory=dict)
+    names: MutableMapping[str, Tensor] = field(default_factory=dict)
     suggestions: Iterable[str] = ()  # further names that a misspelt one may have meant
     remembered: dict[Formula, Tensor] | None = None  # parts that no index reaches
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
-        if self.remembered is None:
-            return self._tensor(formula, frame)
-        if formula in self.remembered:
+        if self.remembered and formula in self.remembered:
             return self.remembered[formula]
         result = self._tensor(formula, frame)
-        if not result.frame:
+        check_axes(len(result.shape), formula.span)
+        if self.remembered is not None and not result.frame:
             self.remembered[formula] = result
         return result
 
@@ -58,10 +61,9 @@ class Scope:
                 terms, site = aligned([self.tensor(t, frame) for t in formula.terms], formula.span)
                 return at_site(make.add(terms, formula.signs, site), site)
             case syntax.Power():
-                nodes, site = aligned(
-                    [self.tensor(p, frame) for p in formula.parts()], formula.span
-                )
-                return at_site(make.power(nodes[0], nodes[1], site), site)
+                parts = [self.tensor(part, frame) for part in formula.parts()]
+                (base, exponent), site = aligned(parts, formula.span)
+                return at_site(make.power(base, exponent, site), site)
             case syntax.Call():
                 return functions.call(self, formula, frame)
             case syntax.Numbers():
@@ -109,11 +111,9 @@ class Scope:
         return ProblemError(f"unknown name '{name}'", formula.span.place, hint)
 
     def _product(self, formula: syntax.Product, frame: Frame) -> Tensor:
-        text, start, _ = formula.span
         result = self.tensor(formula.factors[0], frame)
-        for operator, factor in zip(formula.operators, formula.factors[1:], strict=True):
-            last = factor is formula.factors[-1]
-            span = formula.span if last else syntax.Span(text, start, factor.span.end)
+        steps = zip(formula.operators, formula.factors[1:], _stretches(formula), strict=True)
+        for operator, factor, span in steps:
             right = self.tensor(factor, frame)
             if operator == "@":
                 result = tensors.matrix_product(result, right, span)
@@ -140,15 +140,9 @@ class Scope:
         for axis, index in enumerate(formula.indices):
             values, index_frame = self._index(index, frame)
             framed = framed or index_frame
-            first, last = array.first[axis], array.first[axis] + array.shape[axis] - 1
-            if values.size and not first <= values.min() <= values.max() <= last:
-                wrong = np.argwhere((values < first) | (values > last))[0]
-                where = Site(index.span, index_frame).entry(wrong[0])
-                cause = (
-                    f"index {values[tuple(wrong)]} is out of range{where and f' at {where}'}: "
-                    f"{formula.array.span.excerpt} runs from {first} to {last}"
-                )
-                raise ProblemError(cause, index.span.place)
+            first = array.first[axis]
+            valid = range(first, first + array.shape[axis])
+            _check_range(values, valid, Site(index.span, index_frame), formula.array)
             offsets.append(values - first)
         return tensors.subscripted(array, offsets, framed, formula.span)
 
@@ -166,8 +160,7 @@ class Scope:
         check_size(len(first) * length, index.span)
         return first[:, None] + np.arange(length), frame if frame.reaches(index) else None
 
-    def ends(self, each: syntax.Range, frame: Frame) -> tuple[Indices, Indices]:
-        """The first value and the length of a range: one of each, or one for each point."""
+    def ends(self, each: syntax.Range, frame: Frame) -> Ends:
         ends = []
         for end in (each.first, each.last):
             values = self.constant(end, "the end of a range", frame)
@@ -178,36 +171,51 @@ class Scope:
         first, last = np.broadcast_arrays(*ends)
         return first, np.maximum(last - first + 1, 0)
 
-    def box(self, loop: syntax.Loop, frame: Frame = OUTSIDE) -> Site | None:
+    def box(self, loop: syntax.Loop) -> Site | None:
         """The shape and first indices of a loop that is rectangular and has no filter."""
-        indices = Frame(1, {**frame.indices, **{r.index or "": np.empty(0) for r in loop.ranges}})
-        if loop.condition or any(indices.reaches(each) for each in loop.ranges):
+        ends = None if loop.condition else self._fixed_ends(loop, OUTSIDE)
+        if ends is None:
             return None
-        ends = [self.ends(each, OUTSIDE) for each in loop.ranges]
+        check_axes(len(ends), loop.span)
         shape = tuple(int(count[0]) for _, count in ends)
-        check_size(frame.size * math.prod(map(float, shape)), loop.span)
         return Site(loop.span, None, shape, tuple(int(first[0]) for first, _ in ends))
 
+    def _fixed_ends(self, loop: syntax.Loop, frame: Frame) -> list[Ends] | None:
+        """Those of each range, if none uses an index. A large loop is then refused at once."""
+        indices = {*frame.indices, *(each.index for each in loop.ranges)}
+        if any(use.name in indices for each in loop.ranges for use in syntax.free_names(each)):
+            return None
+        ends = [self.ends(each, OUTSIDE) for each in loop.ranges]
+        check_size(frame.size * math.prod(float(count[0]) for _, count in ends), loop.span)
+        return ends
+
     def unroll(self, loop: syntax.Loop, frame: Frame) -> Unrolled:
-        self.box(replace(loop, condition=None), frame)  # refuses a large one before it is made
+        fixed = self._fixed_ends(loop, frame)
         parents = np.arange(frame.size)
-        for each in loop.ranges:
-            first, counts = (np.broadcast_to(a, frame.size) for a in self.ends(each, frame))
-            outer = each is not loop.ranges[-1]
-            check_size(counts.sum(dtype=float), each.span, MOST_ENTRIES // (20 if outer else 1))
+        for axis, each in enumerate(loop.ranges):
+            ends = fixed[axis] if fixed else self.ends(each, frame)
+            first, counts = (np.broadcast_to(end, frame.size) for end in ends)
+            most = MAX_ENTRIES if each is loop.ranges[-1] else MAX_OUTER_PASSES
+            check_size(counts.sum(dtype=float), each.span, most)
             points = np.repeat(np.arange(frame.size), counts)
             frame, parents = frame.at(points), parents[points]
-            frame.indices[each.index or f"index {len(frame.indices) + 1}"] = (
-                runs(first, counts) * 1.0
-            )
+            name = each.index or f"index {len(frame.indices) + 1}"
+            frame.indices[name] = runs(first, counts).astype(float)
         if loop.condition:
-            truth = functions.condition(self, loop.condition, frame)
-            if truth.shape:
-                raise ProblemError("a filter must be one condition", loop.condition.span.place)
-            holds = values_of(truth, loop.condition, "a filter") == 1
-            points = np.flatnonzero(np.broadcast_to(holds, frame.size))
+            points = self._passing(loop.condition, frame)
             frame, parents = frame.at(points), parents[points]
         return Unrolled(frame, parents)
+
+    def _passing(self, condition: Formula, frame: Frame) -> Indices:
+        """The points that a filter lets through."""
+        truth = functions.condition(self, condition, frame)
+        if truth.shape:
+            raise ProblemError("a filter must be one condition", condition.span.place)
+        holds = np.broadcast_to(values_of(truth, condition, "a filter"), frame.size)
+        if np.isnan(holds).any():  # dropping those points would change the problem in silence
+            where = Site(condition.span, frame).entry(int(np.isnan(holds).argmax()))
+            raise ProblemError(f"this filter is undefined at {where}", condition.span.place)
+        return np.flatnonzero(holds)
 
     def _comprehension(self, generator: syntax.Generator, frame: Frame) -> Tensor:
         outer = frame if frame.reaches(generator) else None
@@ -220,6 +228,26 @@ class Scope:
         check_size(inner.size * math.prod(body.shape), generator.span)
         node = tensors.spread(body, inner, body.shape)
         return tensors.counted_from_one(node, (length, *body.shape), outer)
+
+
+def _stretches(product: syntax.Product) -> Iterator[syntax.Span]:
+    """The product up to its second factor, up to its third, and so on."""
+    text, start, _ = product.span
+    for factor, following in pairwise(product.factors[1:]):
+        # A factor's own span leaves out the brackets around it.
+        bracket = text.string.rfind(")", factor.span.end, following.span.start)
+        yield syntax.Span(text, start, max(factor.span.end, bracket + 1))
+    yield product.span
+
+
+def _check_range(values: Indices, valid: range, site: Site, array: Formula) -> None:
+    if not values.size or valid.start <= values.min() <= values.max() < valid.stop:
+        return
+    wrong = np.argwhere((values < valid.start) | (values >= valid.stop))[0]
+    where = f" at {site.entry(wrong[0])}" if site.frame else ""
+    extent = f"runs from {valid.start} to {valid.stop - 1}" if valid else "is empty"
+    cause = f"index {values[tuple(wrong)]} is out of range{where}: {array.span.excerpt} {extent}"
+    raise ProblemError(cause, site.span.place)
 
 
 def _whole(values: Array, formula: Formula, what: str) -> Indices:

@@ -14,9 +14,7 @@ from qnopt.graph import make
 from qnopt.graph.frames import Frame, Site, check_size
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
 from qnopt.language.syntax import Formula, Span
-
-MOST_JOINED = 10_000_000  # a tighter limit, since [a, a] can double an array with every line
-MOST_AXES = 16
+from qnopt.limits import MAX_JOINED
 
 
 class Tensor(NamedTuple):
@@ -108,10 +106,8 @@ def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
         if item.shape != shape:
             cause = f"this list mixes {describe(shape)} with {describe(item.shape)}"
             raise ProblemError(cause, span.place, "the items of a list must have one shape")
-    if len(shape) >= MOST_AXES:
-        raise ProblemError(f"an array can have at most {MOST_AXES} indices", span.place)
     points = frame.size if frame else 1
-    check_size(len(items) * points * prod(shape), span, MOST_JOINED)
+    check_size(len(items) * points * prod(shape), span, MAX_JOINED)
     node = make.join([spread(item, frame, shape) for item in items])
     if frame:
         by_item = np.arange(node.size).reshape(len(items), points, prod(shape))
@@ -156,6 +152,7 @@ def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
 
 
 def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:
+    """The product where a factor is finite data, a column or a row at a time. Otherwise None."""
     rows, inner, columns = sizes
     if isinstance(left, Constant) and not left.origin:
         matrix = left.values.reshape(rows, inner)
@@ -164,12 +161,15 @@ def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site)
         if columns == 1:
             return make.matrix_product(matrix, right, site)
         each = np.arange(right.size).reshape(inner, columns).T
-        by_column = make.join([make.matrix_product(matrix, make.pick(right, k)) for k in each])
+        products = [make.matrix_product(matrix, make.pick(right, k)) for k in each]
+        by_column = make.join(products)
         return make.pick(by_column, np.arange(by_column.size).reshape(columns, rows).T.ravel())
     if isinstance(right, Constant) and not right.origin:
         matrix = right.values.reshape(inner, columns).T
+        if rows == 1:
+            return make.matrix_product(matrix, left, site)
         each = np.arange(left.size).reshape(rows, inner)
-        return make.join([make.matrix_product(matrix, make.pick(left, k), site) for k in each])
+        return make.join([make.matrix_product(matrix, make.pick(left, k)) for k in each])
     return None
 
 
@@ -180,8 +180,6 @@ def _term_by_term(left: Tensor, right: Tensor, sizes: tuple[int, int, int], site
     a = left.positions().reshape(left.points, rows, 1, inner)
     b = right.positions().reshape(right.points, 1, inner, columns).swapaxes(2, 3)
     a, b = np.broadcast_arrays(a, b)
-    terms = make.apply(
-        "multiply", make.pick(left.node, a.ravel()), make.pick(right.node, b.ravel())
-    )
+    terms = make.multiply(make.pick(left.node, a.ravel()), make.pick(right.node, b.ravel()))
     size = points * rows * columns
     return make.total(terms, np.repeat(np.arange(size), inner), size, site)

@@ -6,20 +6,12 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up
 from qnopt.blocks import BLOCK, in_blocks
-from qnopt.model.printing import times
-from qnopt.model.stages import (
-    Address,
-    MatrixStage,
-    Multiply,
-    Slopes,
-    Stage,
-    TemplateStage,
-    part,
-)
+from qnopt.model.products import Multiply, matrix_times, times
+from qnopt.model.stages import Address, MatrixStage, Slopes, Stage, TemplateStage, part
 from qnopt.model.tape import SecondDerivatives, Sweep, Tape
 
 FEW_VARIABLES = 128
-MOST_ENTRIES = 400_000_000
+MOST_ENTRIES = 400_000_000  # of all the tape's gradients together
 
 
 def suits_dense(tape: Tape) -> bool:
@@ -82,7 +74,7 @@ class DenseAssembler:
                 if isinstance(stage.source, slice) and stage.source == slice(0, n, 1):
                     known.borrowed.append(stage)
                 else:
-                    np.matmul(stage.matrix, known[stage.source], out=out)
+                    out[:] = matrix_times(stage.matrix, known[stage.source], sweep.multiply)
             elif isinstance(stage, TemplateStage) and not stage.summed:
                 _entrywise(stage, slopes, known, sweep.multiply, out)
             else:
@@ -98,15 +90,9 @@ class DenseAssembler:
         for stage in self.tape.curved:
             for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
                 left, right = known[stage.slots[i]], known[stage.slots[j]]
-                if second.multiply is times:  # a row that is not finite counts only if it is used
-                    left, right = (np.where(_used(values, each), each, 0) for each in (left, right))
                 term = _weighted_product(left, values, right, second.multiply)
                 half += term / 2 if i == j else term
         return np.asarray(half + half.T)
-
-
-def _used(values: Array, rows: Array) -> Array:
-    return np.asarray(values != 0)[..., None] if rows.ndim == 2 else np.asarray(np.any(values != 0))
 
 
 def _entrywise(
@@ -118,15 +104,13 @@ def _entrywise(
 
     def work(block: slice) -> None:
         if by_blas:
-            np.matmul(
-                np.array([slopes.values[k][block] for k in by_blas]).T, shared, out=out[block]
-            )
+            columns = np.array([slopes.values[k][block] for k in by_blas]).T
+            np.matmul(columns, shared, out=out[block])
         else:
             out[block] = 0
         for k in others:
-            out[block] += multiply(
-                slopes.values[k][block, None], known[part(stage.slots[k], block)]
-            )
+            rows = known[part(stage.slots[k], block)]
+            out[block] += multiply(slopes.values[k][block, None], rows)
 
     in_blocks(stage.count, work, out.shape[1])
 
@@ -150,9 +134,10 @@ def _weighted_product(left: Array, weights: Array, right: Array, multiply: Multi
         return np.asarray(multiply(weights, multiply(left[:, None], right)))
     if left.ndim == 1 or right.ndim == 1:
         row, rows = (left, right) if left.ndim == 1 else (right, left)
-        return np.asarray(multiply(row[:, None], weights @ rows))
+        return np.asarray(multiply(row[:, None], matrix_times(weights, rows, multiply)))
     total, length = np.zeros((left.shape[1],) * 2), max(1024, 4 * BLOCK // left.shape[1])
     for first in range(0, len(left), length):
         block = slice(first, first + length)
-        total += left[block].T @ multiply(weights[block, None], right[block])
+        weighted = multiply(weights[block, None], right[block])
+        total += matrix_times(left[block].T, weighted, multiply)
     return total

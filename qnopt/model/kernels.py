@@ -49,7 +49,7 @@ class Jet(NamedTuple):
 
 
 @cache
-def kernel(template: Template, kind: Kind, careful: bool = False) -> Kernel:
+def kernel(template: Template, kind: Kind, careful: bool, /) -> Kernel:
     """In a careful kernel 0·∞ is 0. It is slower, and only used where the quick one fails."""
     variables = sympy.symbols(f"v:{template.variables}")
     constants = sympy.symbols(f"c:{template.constants}")

@@ -45,8 +45,10 @@ class Layout:
         for node, recipe in self.recipes.items():
             is_view = recipe is None and not isinstance(node, MatrixProduct)
             inputs = recipe.inputs if recipe else node.operands
-            level = levels[node] = max([levels[each] for each in inputs], default=0) + (not is_view)
-            batches.setdefault((level, is_view, is_view or _shape(node, recipe)), []).append(node)
+            level = max([levels[each] for each in inputs], default=0)
+            levels[node] = level if is_view else level + 1
+            shape = None if is_view else _shape(node, recipe)
+            batches.setdefault((levels[node], is_view, shape), []).append(node)
         return [batches[key] for key in sorted(batches, key=lambda key: key[:2])]
 
     def _view(self, node: Node) -> Address:
@@ -54,9 +56,8 @@ class Layout:
             address = self.variables[node.name]
             return int(spelt_out(address, 1)[0]) if node.size == 1 else address
         if isinstance(node, Join):
-            return _joined(
-                [self.addresses[p] for p in node.operands], [p.size for p in node.operands]
-            )
+            parts = node.operands
+            return _joined([self.addresses[part] for part in parts], [part.size for part in parts])
         assert isinstance(node, Pick)
         source, index = self.addresses[node.operands[0]], node.index
         if isinstance(source, int):
@@ -89,7 +90,9 @@ class Layout:
     def _linear_stage(self, nodes: list[Node]) -> Stage:
         targets: list[Address] = []
         sources: list[Address] = []
-        weights, counts, row = [], [], 0
+        weights: list[Any] = []
+        counts: list[int] = []
+        row = 0
         for node in nodes:
             recipe = self.recipes[node]
             assert isinstance(recipe, LinearRecipe)

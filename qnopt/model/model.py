@@ -55,7 +55,7 @@ class Model:
         self.row_lower, self.row_upper = rows.lower, rows.upper
         self.size, self.rows = len(self.start), rows.body.size
         self.is_equality = rows.lower == rows.upper
-        self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        self.has_bounds = _any_finite(self.lower, self.upper)
         residuals = problem.fit.residuals if problem.fit else make.join([])
         self.residual_count = residuals.size
         self.tape = Tape([problem.objective, rows.body, residuals], problem.variables, self.free)
@@ -108,11 +108,10 @@ class Model:
         names: list[str] = []
         for block in self.problem.variables:
             entries = np.flatnonzero(chosen[block.stretch])
-            names += (
-                [block.name]
-                if len(entries) == block.size > most
-                else map(block.label, entries[:most])
-            )
+            if len(entries) == block.size > most:
+                names.append(block.name)
+            else:
+                names += map(block.label, entries[:most])
         return tuple(names)
 
     def in_own_units(self, x: Array) -> Array:
@@ -143,7 +142,7 @@ class Model:
     def within(self, lower: Array, upper: Array) -> Model:
         """The same model in a smaller box."""
         model = copy.copy(self)
-        model.lower, model.upper = lower, upper
+        model.lower, model.upper, model.has_bounds = lower, upper, _any_finite(lower, upper)
         return model
 
     def scaled(self, scaling: Scaling) -> Model:
@@ -152,11 +151,13 @@ class Model:
         model.start, model.lower, model.upper = (
             each / scaling.variables for each in (self.start, self.lower, self.upper)
         )
-        model.row_lower, model.row_upper = (
-            self.row_lower * scaling.rows,
-            self.row_upper * scaling.rows,
-        )
+        model.row_lower = self.row_lower * scaling.rows
+        model.row_upper = self.row_upper * scaling.rows
         return model
+
+
+def _any_finite(lower: Array, upper: Array) -> bool:
+    return bool(np.isfinite(lower).any() or np.isfinite(upper).any())
 
 
 class Evaluation:
@@ -214,12 +215,13 @@ class Evaluation:
     @quietly
     def terms(self) -> tuple[float, Array]:
         sizes = self.sweep.rounding()
-        objective, rows = (
-            np.where(np.isfinite(size), size, np.abs(self.output(which)))
-            for which in (OBJECTIVE, CONSTRAINTS)
-            for size in [self.output(which, sizes)]
-        )
+        objective, rows = (self._term_sizes(which, sizes) for which in (OBJECTIVE, CONSTRAINTS))
         return float(objective[0]), rows
+
+    def _term_sizes(self, which: int, sizes: Array) -> Array:
+        """Where an infinite slope leaves no bound, the value stands in for its terms."""
+        size = self.output(which, sizes)
+        return np.where(np.isfinite(size), size, np.abs(self.output(which)))
 
 
 class Point:
@@ -257,9 +259,8 @@ class Point:
     @cached_property
     def excess(self) -> Array:
         """By how much each row lies above (+) or below (-) its range."""
-        return self.constraints - np.clip(
-            self.constraints, self.model.row_lower, self.model.row_upper
-        )
+        nearest = np.clip(self.constraints, self.model.row_lower, self.model.row_upper)
+        return np.asarray(self.constraints - nearest)
 
     @property
     def violation(self) -> float:

@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 
 from qnopt.graph.operations import OPERATIONS, special, whole_power
+from qnopt.model.products import times
 from qnopt.model.rules import Expression, Opaque
-
-
-def times(a: Any, b: Any) -> Any:
-    """A product in which 0 wins over ∞ and NaN: what does not vary has no slope."""
-    return np.where((a == 0) | (b == 0), 0.0, a * b)
-
 
 NAMESPACE = OPERATIONS | {
     "times": times,
     "whole_power": whole_power,
     "pow": np.power,
     "sigmoid": lambda z: 1 / (1 + np.exp(-z)),
+    "sech": lambda z: 1 / np.cosh(z),
     "polygamma": special("polygamma"),
 }
 INFIX = {"multiply": " * ", "divide": " / "}
@@ -36,16 +32,17 @@ def source(expression: Expression, careful: bool) -> str:
         if name[0] in "+-":
             terms = " ".join(map("".join, zip(name, operands, strict=True)))
             return f"({terms.removeprefix('+')})"
-        return (
-            f"({INFIX[name].join(operands)})" if name in INFIX else f"{name}({', '.join(operands)})"
-        )
+        if name in INFIX:
+            return f"({INFIX[name].join(operands)})"
+        return f"{name}({', '.join(operands)})"
     if expression.is_Add:
         return f"({' + '.join(source(term, careful) for term in expression.args)})"
     return _product(expression.args if expression.is_Mul else [expression], careful)
 
 
 def _product(factors: Any, careful: bool) -> str:
-    above, below = [], []
+    above: list[str] = []
+    below: list[str] = []
     for factor in factors:
         if not factor.is_Pow:
             above.append(source(factor, careful))

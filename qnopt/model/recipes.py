@@ -87,29 +87,37 @@ class Cutter:
         own = self.uses[source] == 1
         if node.groups is None and source.size >= LONG:
             return self._template(source, own and _is_entrywise(source), True)
-        weight, term = (own and _weighted(source)) or (1.0, source)
+        weight, term = self._split(source)
         groups = np.zeros(source.size, int) if node.groups is None else node.groups
         return LinearRecipe([weight], [term], groups)
 
     def _written_sum(self, node: Add) -> Recipe:
-        """A bracket among the first two terms is added first anyway, so it can be spliced in."""
-        terms = list(zip(node.signs, node.operands, strict=True))
-        while True:
-            own = [
-                k for k, (_, t) in enumerate(terms[:2]) if isinstance(t, Add) and self.uses[t] == 1
-            ]
-            if not own:
-                break
-            sign, bracket = terms.pop(own[0])
-            assert isinstance(bracket, Add)
-            terms[:0] = zip([sign * each for each in bracket.signs], bracket.operands, strict=True)
         weights: list[Any] = []
         inputs: list[Node | None] = []
-        for sign, term in terms:
-            weight, factor = (self.uses[term] == 1 and _weighted(term)) or (1.0, term)
-            weights.append(sign * (_plain(term) if isinstance(term, Constant) else weight))
-            inputs.append(None if isinstance(term, Constant) else factor)
+        for sign, term in self._spliced(node):
+            weight, factor = (
+                (_plain(term), None) if isinstance(term, Constant) else self._split(term)
+            )
+            weights.append(sign * weight)
+            inputs.append(factor)
         return LinearRecipe(weights, inputs)
+
+    def _split(self, term: Node) -> tuple[Any, Node]:
+        """A term of a sum as a weight and a factor. One with other uses is left whole."""
+        weighted = _weighted(term) if self.uses[term] == 1 else None
+        return weighted or (1.0, term)
+
+    def _spliced(self, node: Add) -> list[tuple[int, Node]]:
+        """Signs and terms. A bracket among the first two is added first anyway, so it is opened."""
+        terms = list(zip(node.signs, node.operands, strict=True))
+        while True:
+            for k, (sign, term) in enumerate(terms[:2]):
+                if isinstance(term, Add) and self.uses[term] == 1:
+                    del terms[k]
+                    terms[:0] = zip([sign * s for s in term.signs], term.operands, strict=True)
+                    break
+            else:
+                return terms
 
     def _template(self, root: Node, inline: bool, summed: bool) -> TemplateRecipe:
         steps: dict[tuple[str, ...], str] = {}
@@ -120,7 +128,8 @@ class Cutter:
             if isinstance(node, Constant):
                 constants.append(node.values)
                 return f"c{len(constants) - 1}"
-            if inline if node is root else node in self.inlined:
+            is_step = inline if node is root else node in self.inlined
+            if is_step:
                 step = (_operation(node), *map(name, node.operands))
                 return steps.setdefault(step, f"s{len(steps)}")
             for slot, other in enumerate(inputs):

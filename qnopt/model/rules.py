@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -35,10 +36,20 @@ class Softplus(sympy.Function):  # type: ignore[misc]
         return Sigmoid(self.args[0])
 
 
+class Tanh(sympy.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return Sech(self.args[0]) ** 2  # 1 - tanh² is exactly 0 from 19 on: a false plateau
+
+
+class Sech(sympy.Function):  # type: ignore[misc]
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return -Sech(self.args[0]) * Tanh(self.args[0])
+
+
 def _smooth_form(operation: str) -> Expression:
     if operation in WHOLE_POWERS:
         return a ** WHOLE_POWERS[operation]
-    forms = {
+    forms: dict[str, Callable[[], Expression]] = {
         "multiply": lambda: a * b,
         "times_log": lambda: a * b,
         "divide": lambda: a / b,
@@ -49,8 +60,9 @@ def _smooth_form(operation: str) -> Expression:
         "log2": lambda: sympy.log(a, 2),
         "log10": lambda: sympy.log(a, 10),
         "softplus": lambda: Softplus(a),
+        "tanh": lambda: Tanh(a),
     }
-    return forms.get(operation, lambda: getattr(sympy, operation)(a))()
+    return forms[operation]() if operation in forms else getattr(sympy, operation)(a)
 
 
 def _slopes_of_pieces(operation: str) -> tuple[Expression, ...] | None:

@@ -31,6 +31,14 @@ class Chain(NamedTuple):
     source: Indices
 
 
+class NewHubs(NamedTuple):
+    """The hubs made of one stage's rows."""
+
+    own: slice  # the single entry that each of these rows now has, in its hub's column
+    which: Indices  # for each entry of the rows as they were: its hub among these
+    kept: Indices  # and its place
+
+
 class Products(NamedTuple):
     """The Hessian's terms: upper[target] += factor·second[term]·entries[left]·entries[right]."""
 
@@ -52,6 +60,7 @@ class SparseAssembler:
         self.columns = np.arange(tape.free)
         self.chains: list[Chain] = []
         self.hub_levels: list[tuple[Indices, Indices]] = []  # (hub, entry) for each stage
+        self.new_hubs: dict[Stage, NewHubs] = {}
         self.hub_count = 0
         stages = tape.reaching([*outputs, *tape.curved_slots()])
         spreads = self._spreading(stages, outputs) if with_hubs else None
@@ -59,7 +68,7 @@ class SparseAssembler:
             self._chain(stage)
             if spreads is not None:
                 wide = spreads[stage.rows] & (self.width[stage.rows] > WIDE)
-                self._make_hubs(stage.rows.start + np.flatnonzero(wide))
+                self._make_hubs(stage, stage.rows.start + np.flatnonzero(wide))
         self._patterns: dict[int, tuple[Indices, Indices, Indices]] = {}
 
     def _spreading(self, stages: list[Stage], outputs: list[Address]) -> Mask:
@@ -87,19 +96,19 @@ class SparseAssembler:
         )
         stretch = slice(len(self.columns), len(self.columns) + len(keys))
         widths = np.bincount(keys // self.tape.size, minlength=stage.size)
-        self.width[stage.rows], self.first[stage.rows] = (
-            widths,
-            stretch.start + np.cumsum(widths) - widths,
-        )
+        self.width[stage.rows] = widths
+        self.first[stage.rows] = stretch.start + np.cumsum(widths) - widths
         self.columns = np.concatenate([self.columns, keys % self.tape.size])
         self.chains.append(Chain(stage, stretch, target, edge, source))
 
-    def _make_hubs(self, rows: Indices) -> None:
+    def _make_hubs(self, stage: Stage, rows: Indices) -> None:
         if len(rows):
             which, entries = self._entries_of(rows)
             self.hub_levels.append((self.hub_count + which, entries))
+            own = slice(len(self.columns), len(self.columns) + len(rows))
+            self.new_hubs[stage] = NewHubs(own, which, entries)
             new = np.arange(len(rows))
-            self.first[rows], self.width[rows] = len(self.columns) + new, 1
+            self.first[rows], self.width[rows] = own.start + new, 1
             self.columns = np.concatenate([self.columns, self.tape.free + self.hub_count + new])
             self.hub_count += len(rows)
 
@@ -109,10 +118,23 @@ class SparseAssembler:
         for stage, stretch, target, edge, source in self.chains:
             terms = sweep.multiply(stage.edge_values(sweep.slopes[stage])[edge], entries[source])
             entries[stretch] = add_up(target, terms, stretch.stop - stretch.start)
+            if hubs := self.new_hubs.get(stage):
+                # 1, but 0 for a hub that does not vary, so that it can cancel an infinite slope.
+                entries[hubs.own] = add_up(hubs.which, entries[hubs.kept] != 0, 0) > 0
         return entries
 
-    def _hubs(self, entries: Array) -> Hubs:
+    def _hubs(self, entries: Array, columns: Indices, values: Array) -> Hubs:
+        """The hubs of a matrix with these entries."""
         levels = [(hubs, self.columns[kept], entries[kept]) for hubs, kept in self.hub_levels]
+        if all(np.isfinite(slopes).all() for _, _, slopes in levels):
+            return Hubs(self.hub_count, levels)
+        # A hub that the matrix does not use, such as a branch not taken, must not spoil it.
+        used = np.zeros(self.tape.free + self.hub_count, bool)
+        used[columns[values != 0]] = True
+        for hubs, inputs, slopes in reversed(levels):
+            needed = used[self.tape.free + hubs]
+            slopes[~needed & ~np.isfinite(slopes)] = 0
+            used[inputs[needed & (slopes != 0)]] = True
         return Hubs(self.hub_count, levels)
 
     def jacobian(self, entries: Array, output: int, count: int) -> SparseMatrix:
@@ -120,16 +142,15 @@ class SparseAssembler:
             rows, kept = self._entries_of(spelt_out(self.tape.outputs[output], count))
             self._patterns[output] = rows, self.columns[kept], kept
         rows, columns, kept = self._patterns[output]
-        shape = count, self.tape.free
-        return SparseMatrix(rows, columns, entries[kept], shape, self._hubs(entries))
+        values, shape = entries[kept], (count, self.tape.free)
+        return SparseMatrix(rows, columns, values, shape, self._hubs(entries, columns, values))
 
     def hessian(self, entries: Array, second: SecondDerivatives) -> SparseMatrix:
         plan, multiply = self._products, second.multiply
         parts = [values for stage in self.tape.curved for values in second.terms[stage].values]
         own = np.concatenate([np.empty(0), *parts], axis=None)[plan.term] * plan.factor
-        upper = add_up(
-            plan.target, multiply(multiply(own, entries[plan.left]), entries[plan.right]), 0
-        )
+        terms = multiply(multiply(own, entries[plan.left]), entries[plan.right])
+        upper = add_up(plan.target, terms, 0)
         return self._symmetric(upper[plan.mirror], entries)
 
     def zero_hessian(self, entries: Array) -> SparseMatrix:
@@ -137,7 +158,8 @@ class SparseAssembler:
 
     def _symmetric(self, values: Array, entries: Array) -> SparseMatrix:
         plan, shape = self._products, (self.tape.free, self.tape.free)
-        return SparseMatrix(plan.rows, plan.columns, values, shape, self._hubs(entries), True)
+        hubs = self._hubs(entries, plan.columns, values)
+        return SparseMatrix(plan.rows, plan.columns, values, shape, hubs, symmetric=True)
 
     @cached_property
     def _products(self) -> Products:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,10 +12,9 @@ import numpy as np
 from qnopt.arrays import Array, Indices, add_up
 from qnopt.blocks import BLOCK, in_blocks
 from qnopt.model.kernels import Kind, Pair, Template, kernel
-from qnopt.model.printing import times
+from qnopt.model.products import Multiply, matrix_times, times
 
 Address = int | slice | Indices  # on the tape; an int is one entry, broadcast
-Multiply = Callable[[Any, Any], Any]  # np.multiply, or `times` where a slope is not finite
 
 
 class Slopes(NamedTuple):
@@ -126,10 +125,10 @@ class MatrixStage(Stage):
         return (self.source,)
 
     def forward(self, slopes: Slopes, tangent: Array, multiply: Multiply) -> Any:
-        return self.matrix @ tangent[self.source]
+        return matrix_times(self.matrix, tangent[self.source], multiply)
 
     def backward(self, slopes: Slopes, adjoint: Array, multiply: Multiply) -> None:
-        scatter(adjoint, self.source, adjoint[self.rows] @ self.matrix)
+        scatter(adjoint, self.source, matrix_times(adjoint[self.rows], self.matrix, multiply))
 
     def rounding(self, tape: Array, errors: Array) -> Any:
         sizes = errors[self.source]
@@ -165,7 +164,7 @@ class TemplateStage(Stage):
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
-        return kernel(self.template, "second").pairs
+        return kernel(self.template, "second", False).pairs
 
     def evaluate(self, tape: Array) -> Slopes:
         value = None if self.summed else tape[self.rows]
@@ -233,6 +232,13 @@ class TemplateStage(Stage):
             else:
                 adjoint[slot] += weights @ slope
 
+    def bend(self, curvature: Slopes, tangent: Array, change: Array, multiply: Multiply) -> None:
+        """Adds the curvature times the slots' tangents to the change of their adjoints."""
+        for (i, j), values in zip(self.pairs, curvature.values, strict=True):
+            for target, source in {(i, j), (j, i)}:
+                term = multiply(values, tangent[self.slots[source]])
+                scatter(change, self.slots[target], term.sum() if self.broadcast[target] else term)
+
     def edges(self) -> tuple[Indices, Indices]:
         counts = [1 if reduced else self.count for reduced in self.reduced]
         rows = [np.zeros(n, int) if self.summed else np.arange(n) for n in counts]
@@ -246,8 +252,6 @@ def _store(result: Any, target: Array | None, block: slice) -> float:
     """The sum of the block's results, which also shows whether they are finite."""
     if target is not None:
         target[block] = result
-    if isinstance(result, np.ndarray) and result.size > 1:
+    if isinstance(result, np.ndarray) and result.ndim:
         return float(np.add.reduce(result))
-    return float(result.item() if isinstance(result, np.ndarray) else result) * (
-        block.stop - block.start
-    )
+    return float(result) * int(block.stop - block.start)  # one value stands for the whole block

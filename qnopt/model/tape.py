@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Mask
+from qnopt.graph.collector import collector_paused
 from qnopt.graph.nodes import Node
 from qnopt.model.layout import Layout
-from qnopt.model.printing import times
-from qnopt.model.stages import Address, Multiply, Slopes, Stage, TemplateStage, scatter
+from qnopt.model.products import Multiply, times
+from qnopt.model.stages import Address, Slopes, Stage, TemplateStage, scatter
 from qnopt.problem.problem import Block
 
 
 class Tape:
     """Entries 0 to n - 1 are the free variables. The fixed ones follow, as constants would."""
 
+    @collector_paused()
     def __init__(self, outputs: Sequence[Node], variables: tuple[Block, ...], free: Mask) -> None:
         self.free, self.all_variables = int(free.sum()), len(free)
         addresses: dict[str, Address]
@@ -106,14 +108,7 @@ class Sweep:
             if change[stage.rows].any():
                 stage.backward(slopes, change, second.multiply)
             if isinstance(stage, TemplateStage) and stage in second.terms:
-                for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
-                    for target, source in {(i, j), (j, i)}:
-                        term = second.multiply(values, tangent[stage.slots[source]])
-                        scatter(
-                            change,
-                            stage.slots[target],
-                            term.sum() if stage.broadcast[target] else term,
-                        )
+                stage.bend(second.terms[stage], tangent, change, second.multiply)
         return change[: self.tape.free]
 
     def rounding(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph import make
+from qnopt.graph.nodes import Node
 from qnopt.model.model import Model, Scaling
 from qnopt.problem.objective import half_sum_of_squares
 from qnopt.problem.problem import Constraints, Fit, Rows
@@ -16,10 +17,9 @@ from qnopt.problem.problem import Constraints, Fit, Rows
 def violation_model(model: Model, weights: Array | None = None) -> Model:
     """Minimises ½‖weights·excess‖² in the model's units. Its evaluations count as the model's."""
     problem, scaling = model.problem, model.scaling
-    body, lower, upper = (
-        getattr(problem.constraints.rows, name) for name in ("body", "lower", "upper")
-    )
-    nearest = make.constant(lower)
+    rows = problem.constraints.rows
+    body, lower, upper = rows.body, rows.lower, rows.upper
+    nearest: Node = make.constant(lower)
     if not model.is_equality.all():
         nearest = make.apply("min", make.constant(upper), make.apply("max", nearest, body))
     excess = make.subtract(body, nearest)

@@ -9,7 +9,9 @@ import numpy as np
 
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
+from qnopt.graph.collector import collector_paused
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
 from qnopt.problem.constraints import build_constraints
 from qnopt.problem.document import Document
@@ -18,46 +20,48 @@ from qnopt.problem.objective import build_objective
 from qnopt.problem.problem import Block, Expected, Overrides, Problem
 from qnopt.problem.variables import Variables
 
+NO_OVERRIDES = Overrides()
 
-def build_problem(document: Document, overrides: Overrides = Overrides()) -> Problem:  # noqa: B008
+
+@room_to_recurse()
+@collector_paused()
+@np.errstate(all="ignore")  # what is undefined is reported where it is used
+def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
     began = time.perf_counter()
-    with np.errstate(all="ignore"):  # what is undefined is reported where it is used
-        names = Names(document, overrides.set)
-        variables = Variables(names, overrides)
-        objective, sign, fit = build_objective(names.scope, document.objective)
-        constraints = build_constraints(names.scope, document.constraints)
-        report = names.blocks(entry.name for entry in document.report)
-        tensors = names.scope.names
-        return Problem(
-            document=document,
-            overrides=overrides,
-            variables=variables.blocks,
-            start=variables.start,
-            lower=variables.lower,
-            upper=variables.upper,
-            objective=objective,
-            sign=sign,
-            fit=fit,
-            constraints=constraints,
-            report=report,
-            report_values=make.join([tensors[block.name].node for block in report]),
-            constants={
-                name: tensor.node.values.reshape(tensor.shape)
-                for name, tensor in tensors.items()
-                if isinstance(tensor.node, Constant)
-            },
-            starts=tuple(variables.started_at(each) for each in document.starts),
-            expected=_expected(names, variables.blocks + report),
-            warnings=(
-                *document.warnings,
-                *_unused(variables.blocks, [objective, constraints.rows.body]),
-            ),
-            seconds=time.perf_counter() - began,
-        )
+    names = Names(document, overrides.set)
+    variables = Variables(names, overrides)
+    objective, sign, fit = build_objective(names.scope, document.objective)
+    constraints = build_constraints(names.scope, document.constraints)
+    report = names.blocks(entry.name for entry in document.report)
+    tensors = names.scope.names
+    unused = _unused(variables.blocks, [objective, constraints.rows.body])
+    return Problem(
+        document=document,
+        overrides=overrides,
+        variables=variables.blocks,
+        start=variables.start,
+        lower=variables.lower,
+        upper=variables.upper,
+        objective=objective,
+        sign=sign,
+        fit=fit,
+        constraints=constraints,
+        report=report,
+        report_values=make.join([tensors[block.name].node for block in report]),
+        constants={
+            name: tensor.node.values.reshape(tensor.shape)
+            for name, tensor in tensors.items()
+            if isinstance(tensor.node, Constant)
+        },
+        starts=tuple(variables.started_at(each) for each in document.starts),
+        expected=_expected(names, variables.blocks + report),
+        warnings=(*document.warnings, *unused),
+        seconds=time.perf_counter() - began,
+    )
 
 
 def with_overrides(problem: Problem, more: Overrides) -> Problem:
-    if more == Overrides():
+    if more == NO_OVERRIDES:
         return problem
     had = problem.overrides
     both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix)
@@ -85,5 +89,7 @@ def _expected(names: Names, blocks: tuple[Block, ...]) -> Expected | None:
             shape = describe(shapes[entry.name])
             cause = f"{entry.name} is {shape}, but this is {describe(value.shape)}"
             raise ProblemError(cause, entry.formula.span.place)
-    objective = expect.objective and names.scope.number(expect.objective, "the expected objective")
+    objective = None
+    if expect.objective:
+        objective = names.scope.number(expect.objective, "the expected objective")
     return Expected(expect.status, objective, values, expect.tolerance)

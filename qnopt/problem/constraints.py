@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
 from qnopt.graph.declarations import Layout
-from qnopt.graph.frames import OUTSIDE, Site
+from qnopt.graph.frames import OUTSIDE, Site, check_size
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
 from qnopt.problem.document import ConstraintDeclaration
@@ -30,7 +30,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
         nodes, site, entries = _sides(scope, constraint)
         block = Block(constraint.name, offset, site.shape, site.first, entries)
         value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
-        for each in _rows(constraint, nodes, value, site):
+        for each in _rows(constraint.relation.operators[0], nodes, value, site):
             _check(each, block, constraint)
             rows.append(each)
             entry_of_row.append(offset + np.arange(block.size))
@@ -51,16 +51,17 @@ def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
     layout = Layout(scope, constraint.loop) if constraint.loop else None
     if layout and not layout.frame.reaches(relation):
         sides = [layout.tensor(side) for side in relation.operands]
-        return Sides([side.node for side in sides], layout.site, layout.entries)
+        return Sides([side.node for side in sides], layout.site, layout.entries(layout.site.shape))
     sides = [scope.tensor(side, layout.frame if layout else OUTSIDE) for side in relation.operands]
-    _, site = tensors.aligned(sides, relation.span)
     frame = layout.frame if layout else None
+    site = tensors.common_site(sides, relation.span)._replace(frame=frame)
+    check_size(site.size, relation.span)
     nodes = [tensors.spread(side, frame, site.shape) for side in sides]
     if not layout:
         return Sides(nodes, site)
     outer = layout.site
     site = Site(relation.span, None, outer.shape + site.shape, outer.first + site.first)
-    return Sides(nodes, site, layout.entries if site.shape == outer.shape else None)
+    return Sides(nodes, site, layout.entries(site.shape))
 
 
 def _limit(node: Node) -> Array | None:
@@ -68,35 +69,41 @@ def _limit(node: Node) -> Array | None:
     return node.values if isinstance(node, Constant) and not np.isnan(node.values).any() else None
 
 
-def _rows(
-    constraint: ConstraintDeclaration, sides: list[Node], value: Node, site: Site
-) -> Iterator[Rows]:
-    operator = constraint.relation.operators[0]
-    zero, infinite = np.zeros(site.size), np.full(site.size, np.inf)
+def _rows(operator: str, sides: list[Node], value: Node, site: Site) -> Iterator[Rows]:
     if len(sides) == 2:
-        limit = _limit(sides[1])
-        body, limit = (value, zero) if limit is None else (sides[0], limit)
-        lower, upper = (
-            -infinite if operator == "<=" else limit,
-            infinite if operator == ">=" else limit,
-        )
-        yield Rows(body, lower, upper)
+        yield _two_sided(operator, sides, value, site)
         return
+    zero, infinite = np.zeros(site.size), np.full(site.size, np.inf)
     low, middle, high = sides if operator == "<=" else sides[::-1]
     least, most = _limit(low), _limit(high)
     if least is not None or most is not None:
-        yield Rows(
-            middle, -infinite if least is None else least, infinite if most is None else most
-        )
+        lower = -infinite if least is None else least
+        upper = infinite if most is None else most
+        yield Rows(middle, lower, upper)
     if least is None:
         yield Rows(make.subtract(middle, low, site), zero, infinite)
     if most is None:
         yield Rows(make.subtract(middle, high, site), -infinite, zero)
 
 
+def _two_sided(operator: str, sides: list[Node], difference: Node, site: Site) -> Rows:
+    """The body rises with the left side, which settles the sign of the multiplier."""
+    left, right = map(_limit, sides)
+    if right is not None:
+        body, limit = sides[0], right
+    elif left is not None and np.isinf(left).any():  # the difference would be infinite
+        body, limit = make.add([sides[1]], [-1], site), -left
+    else:
+        body, limit = difference, np.zeros(site.size)
+    lower = np.full(site.size, -np.inf) if operator == "<=" else limit
+    upper = np.full(site.size, np.inf) if operator == ">=" else limit
+    return Rows(body, lower, upper)
+
+
 def _check(rows: Rows, block: Block, constraint: ConstraintDeclaration) -> None:
     empty = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
     if empty.any():
         k = int(empty.argmax())
-        cause = f"no value meets {block.label(k)}: it must lie from {rows.lower[k]:g} to {rows.upper[k]:g}"
+        limits = f"from {rows.lower[k]:g} to {rows.upper[k]:g}"
+        cause = f"no value meets {block.label(k)}: it must lie {limits}"
         raise ProblemError(cause, constraint.relation.span.place)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -13,15 +14,14 @@ from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
 from qnopt.graph.declarations import Layout
-from qnopt.graph.frames import check_size
+from qnopt.graph.frames import Site, check_size
 from qnopt.graph.nodes import Variable
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language.syntax import Formula, Name, Subscript, free_names
+from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
 from qnopt.problem.problem import Block
-
-MOST_VARIABLES = 50_000_000
 
 
 class Fields(NamedTuple):
@@ -36,6 +36,8 @@ class Names:
     def __init__(self, document: Document, settings: tuple[Assignment, ...]) -> None:
         self.document = document
         self.fields: dict[str, Fields] = {}
+        self._variable_count = 0
+        self._reported = {entry.name for entry in document.report}
         self._entries: dict[str, Array | None] = {}
         self._constants = {entry.name: entry for entry in (*document.parameters, *document.data)}
         self._changes: dict[str, list[Assignment]] = {}
@@ -72,7 +74,9 @@ class Names:
     def assign(self, assignment: Assignment, array: Tensor, values: Array) -> Array:
         """Writes the assignment into `values`, the array's entries, and says where."""
         numbered = array._replace(node=make.constant(np.arange(len(values))))
-        scope = replace(self.scope, names={**self.scope.names, target_of(assignment): numbered})
+        scope = replace(
+            self.scope, names=ChainMap({target_of(assignment): numbered}, self.scope.names)
+        )
         positions = scope.constant(assignment.target, "an index")[0].astype(int)
         new = self.scope.constant(assignment.value, "this value")[0]
         if new.shape not in ((), positions.shape):
@@ -106,12 +110,8 @@ class Names:
     def _uses(self, entry: Declaration | VariableDeclaration) -> Iterator[str]:
         formulas: list[Formula | None]
         if isinstance(entry, VariableDeclaration):
-            formulas = [
-                entry.start,
-                entry.lower,
-                entry.upper,
-                *(entry.loop.ranges if entry.loop else ()),
-            ]
+            ranges = entry.loop.ranges if entry.loop else ()
+            formulas = [entry.start, entry.lower, entry.upper, *ranges]
         else:
             formulas = [entry.formula]
             for change in self._changes.get(entry.name, ()):
@@ -126,9 +126,10 @@ class Names:
     def _formula(self, entry: Declaration) -> Tensor:
         if entry.loop:
             layout = Layout(self.scope, entry.loop)
-            if all(entry is not each for each in self.document.report):
+            if entry.name not in self._reported:
                 layout.require_box(entry.name)
-            tensor, self._entries[entry.name] = layout.tensor(entry.formula), layout.entries
+            tensor = layout.tensor(entry.formula)
+            self._entries[entry.name] = layout.entries(tensor.shape)
         else:
             tensor = self.scope.tensor(entry.formula)
         if entry.name in self._constants:
@@ -142,28 +143,37 @@ class Names:
     def _variable(self, entry: VariableDeclaration) -> Tensor:
         formulas = {"start": entry.start, "lower": entry.lower, "upper": entry.upper}
         given = {field: formula for field, formula in formulas.items() if formula}
-        declared = sum(len(fields.start) for fields in self.fields.values())
-        shape: tuple[int, ...] = ()
-        first: tuple[int, ...] = ()
         if entry.loop:
             layout = Layout(self.scope, entry.loop)
-            _, _, shape, first = box = layout.require_box(f"the variable {entry.name}")
-            check_size(declared + box.size, entry.loop.span, MOST_VARIABLES)
+            site = layout.require_box(f"the variable {entry.name}")
+            self._count_variables(site)
             found = {field: layout.tensor(formula) for field, formula in given.items()}
-        else:
+            shape, first = site.shape, site.first
+        elif given:
             found = {field: self.scope.tensor(formula) for field, formula in given.items()}
-            if found:
-                span = list(given.values())[-1].span
-                _, _, shape, first = tensors.common_site(list(found.values()), span)
+            site = tensors.common_site(list(found.values()), list(given.values())[-1].span)
+            self._count_variables(site)
+            shape, first = site.shape, site.first
+        else:
+            found, shape, first = {}, (), ()
         arrays = {"start": 0.0, "lower": -np.inf, "upper": np.inf}
         for field, tensor in found.items():
             if tensor.shape not in ((), shape):
                 cause = f"each entry of {entry.name} needs one number for its {field}"
                 raise ProblemError(cause, given[field].span.place)
             arrays[field] = values_of(tensor, given[field], f"the {field} of {entry.name}")[0]
-        fields = Fields(*(np.broadcast_to(each, shape).reshape(-1) for each in arrays.values()))
+        fields = Fields(*(_flat(each, shape) for each in arrays.values()))
         self.fields[entry.name] = fields
         return Tensor(Variable(entry.name, len(fields.start)), shape, first)
+
+    def _count_variables(self, site: Site) -> None:
+        self._variable_count += site.size
+        check_size(self._variable_count, site.span, MAX_VARIABLES)
+
+
+def _flat(values: Array | float, shape: tuple[int, ...]) -> Array:
+    """A number fills an array without taking memory. For a scalar that trick is only slow."""
+    return np.broadcast_to(values, shape).reshape(-1) if shape else np.array([values])
 
 
 def target_of(assignment: Assignment) -> str:

@@ -18,14 +18,16 @@ class Variables:
         self._names = names
         declared = names.document.variables
         self.blocks = names.blocks(entry.name for entry in declared)
+        self._by_name = {block.name: block for block in self.blocks}
         fields = [names.fields[entry.name] for entry in declared]
         self.start, self.lower, self.upper = map(np.concatenate, zip(*fields, strict=True))
         if not len(self.start):
             raise ProblemError("there are no variables: this range is empty", declared[0].place)
         self._check()
         self.start = self.started_at(overrides.start)
-        for assignment in overrides.fix:
-            self._fix(assignment)
+        # Bounds close only afterwards, so that a later --fix can replace an earlier one.
+        for fixed in [self._fix(assignment) for assignment in overrides.fix]:
+            self.lower[fixed] = self.upper[fixed] = self.start[fixed]
 
     def started_at(self, assignments: Iterable[Assignment]) -> Array:
         start = self.start.copy()
@@ -53,7 +55,7 @@ class Variables:
                 raise ProblemError(cause, self._names.document.variables[which].place)
 
     def _assign(self, assignment: Assignment, vector: Array) -> Indices:
-        name, blocks = target_of(assignment), {block.name: block for block in self.blocks}
+        name, blocks = target_of(assignment), self._by_name
         if name not in blocks:
             raise self._names.not_among(name, assignment.target.span.place, blocks, "a variable")
         block, array = blocks[name], self._names.scope.names[name]
@@ -62,12 +64,14 @@ class Variables:
             raise ProblemError("this value is not a finite number", assignment.value.span.place)
         return positions
 
-    def _fix(self, assignment: Assignment) -> None:
+    def _fix(self, assignment: Assignment) -> Indices:
+        """Sets the start of the entries to be fixed, and says which they are."""
         fixed = self._assign(assignment, self.start)
-        for k in fixed[(self.start < self.lower)[fixed] | (self.start > self.upper)[fixed]][:1]:
-            bounds = f"{self.lower[k]:g} to {self.upper[k]:g}"
-            cause = (
-                f"cannot fix {label(self.blocks, k)} at {self.start[k]:g}: its bounds are {bounds}"
-            )
+        values = self.start[fixed]
+        outside = fixed[(values < self.lower[fixed]) | (values > self.upper[fixed])]
+        if len(outside):
+            k = outside[0]
+            name, bounds = label(self.blocks, k), f"{self.lower[k]:g} to {self.upper[k]:g}"
+            cause = f"cannot fix {name} at {self.start[k]:g}: its bounds are {bounds}"
             raise ProblemError(cause, assignment.value.span.place)
-        self.lower[fixed] = self.upper[fixed] = self.start[fixed]
+        return fixed

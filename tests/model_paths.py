@@ -1,0 +1,35 @@
+"""Lowers the model's thresholds, so that small problems take the paths of large ones."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pytest
+
+# The modules that import a threshold hold their own reference to it.
+LONG_ARRAYS = {
+    **{f"{module}.BLOCK": 3 for module in ("blocks", "model.stages", "model.dense")},
+    **{f"{module}.LONG": 3 for module in ("model.recipes", "model.layout")},
+    "graph.declarations.BLOCK": 1,
+    "graph.make.DENSE_ENTRIES": 1,
+}
+SPARSE = {"model.model.SMALL": 0, "model.model.suits_dense": lambda tape: False}
+HUBS = SPARSE | {"model.sparse.WIDE": 1, "model.sparse.MOST_COPIES": 0}
+DENSE = {"model.model.suits_dense": lambda tape: True}
+
+PATHS: dict[str, dict[str, Any]] = {
+    "small": {},
+    "hubs": HUBS,
+    "dense": DENSE,
+    "long sparse": LONG_ARRAYS | SPARSE,
+    "long hubs": LONG_ARRAYS | HUBS,
+    "long dense": LONG_ARRAYS | DENSE,
+}
+
+
+@contextmanager
+def taking(path: str) -> Iterator[None]:
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in PATHS[path].items():
+            patch.setattr(f"qnopt.{name}", value)
+        yield
