@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 
 def judge(measures: Measures, trail: Trail) -> Verdict | None:
     """None if the point is no solution of any kind."""
-    if not (measures.local and measures.is_exhausted):
+    if not (measures.local and measures.is_exhausted) or measures.is_unbalanced:
         return None
     point, prober = measures.point, Prober(measures)
     if point.model.problem.kind == "equations":
@@ -55,7 +55,7 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
             "while the objective has next to nothing left to gain"
         )
         return Verdict("asymptotic", text, names=drifting)
-    if not measures.is_stationary or measures.is_on_a_valley_wall or measures.is_unbalanced:
+    if not measures.is_stationary or measures.is_on_a_valley_wall:
         return None
     if kink := kink_at(measures):
         return Verdict("stalled", kink.text, kink.code, kink.names)

@@ -127,7 +127,11 @@ def finite_part(matrix: Matrix) -> Matrix:
         return matrix
     if not isinstance(matrix, SparseMatrix):
         return np.where(np.isfinite(matrix), matrix, 0.0)
-    return replace(matrix, values=np.where(np.isfinite(matrix.values), matrix.values, 0.0))
+    levels = [
+        (hub, column, dense(finite_part(values))) for hub, column, values in matrix.hubs.levels
+    ]
+    hubs = Hubs(matrix.hubs.size, levels)
+    return replace(matrix, values=dense(finite_part(matrix.values)), hubs=hubs)
 
 
 def diagonal(hessian: Matrix) -> Array:

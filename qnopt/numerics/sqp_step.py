@@ -15,7 +15,7 @@ from qnopt.numerics.oda import (
     least_squares,
     solve_definite,
 )
-from qnopt.numerics.qp import Polyhedron, solve_qp
+from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -85,12 +85,10 @@ def sqp_step(
     )
     guessed = ActiveSet(region, guess)
     convex, shift = _convexified(quadratic.hessian, guessed, least, margin)
-    boxed = _boxed(region, radius)
-    solution = solve_qp(convex, quadratic.gradient, boxed)
-    consistent = solution is not None
-    if not consistent:
-        boxed = _relaxed(_boxed(region, 0.8 * radius), boxed)
-        solution = solve_qp(convex, quadratic.gradient, boxed)
+    solution, boxed, consistent = _convex_step(convex, quadratic.gradient, region, radius)
+    if solution is None:  # never for want of a feasible point, so rounding is to blame
+        convex = convex + 1e-4 * np.diag(np.diag(convex) + 1e-4 * largest(convex))
+        solution, boxed, consistent = _convex_step(convex, quadratic.gradient, region, radius)
     if solution is None:
         return None
     step, multipliers = solution
@@ -108,6 +106,17 @@ def sqp_step(
     multipliers = np.where((estimate * multipliers > 0) | is_equality, estimate, 0.0)
     on_edge = np.append(np.abs(limits[:n]) == radius, np.zeros(len(region.normals), bool))
     return SqpStep(step, multipliers, active & ~on_edge, shift, not consistent)
+
+
+def _convex_step(
+    hessian: Array, gradient: Array, region: Polyhedron, radius: Array
+) -> tuple[Solution | None, Polyhedron, bool]:
+    """The QP's solution, the region that it was found in, and whether that is the true one."""
+    boxed = _boxed(region, radius)
+    if solution := solve_qp(hessian, gradient, boxed):
+        return solution, boxed, True
+    relaxed = _relaxed(_boxed(region, 0.8 * radius), boxed)
+    return solve_qp(hessian, gradient, relaxed), relaxed, False
 
 
 def _oda_step(
@@ -149,7 +158,7 @@ def _convexified(
     coupling = null_space.T @ hessian @ range_space
     through = coupling.T @ solve_definite(reduced + shift * identity, coupling)
     curvatures, axes = np.linalg.eigh(range_space.T @ hessian @ range_space - through)
-    floor = max(floor, 1e-11 * largest(curvatures))
+    floor = max(floor, 1e-7 * largest(curvatures), 1e-7 * largest(hessian))  # or rows look parallel
     lift = np.maximum(np.abs(curvatures), floor) - curvatures
     axes = range_space @ axes
     return hessian + shift * null_space @ null_space.T + (axes * lift) @ axes.T, shift

@@ -27,6 +27,7 @@ from qnopt.runs.start import defined_start
 from qnopt.runs.watch import Idleness, Polish, Schedule
 
 MOST_FRUITLESS_RESTARTS = 2
+MOST_FEASIBILITY_STEPS = 300  # they make one step of the history, so no other limit counts them
 
 _SO_FAR = "this is the best point so far"
 INTERRUPTED = Verdict("interrupted", f"stopped by Ctrl-C; {_SO_FAR}")
@@ -151,7 +152,9 @@ class Driver:
         """Minimises the violation alone. A minimum above 0, judged as any other, is a conflict."""
         weighted = scaled_model(point)
         easier = violation_model(self.model, weighted.scaling.rows if weighted.scaling else None)
-        options = Options(self.options.tolerance, self._iterations_left)
+        options = Options(
+            self.options.tolerance, min(self._iterations_left, MOST_FEASIBILITY_STEPS)
+        )
         method = METHODS["gauss-newton"]
         found = attempt(easier, point.x, method, options, self.deadline, Observer())
         if found.verdict is INTERRUPTED:
