@@ -256,3 +256,22 @@ def test_best_tin_in_other_units(method, cost, r, h, volume):
 def test_conflict_in_tiny_units_is_still_a_conflict(method):
     result = minimize("x^2", {"x": 0}, method, ["1e-12*x >= 2e-12", "1e-12*x <= 1e-12"])
     assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["newton", "bfgs", "oda-sqp", "interior-point"])
+@pytest.mark.parametrize(("formula", "x"), [("x*log(x)", 1 / math.e), ("x^2 - x", 0.5)])
+def test_tiny_start_is_no_runaway(method, formula, x):
+    problem = {"variables": {"x": {"start": 1e-30, "lower": 0}}, "minimize": formula}
+    result = qnopt.solve(problem, method, max_iterations=200)
+    assert result.status == "optimal", result.message
+    assert result.variables["x"] == pytest.approx(x)
+
+
+@pytest.mark.parametrize("method", ["newton", "lbfgs"])
+def test_peanos_valley_in_a_large_problem(method):
+    problem = {
+        "variables": {"x[1..500]": 0, "a": 0, "b": 0},
+        "minimize": "sum((x - 1)^2) + (b - a^2)*(b - 2*a^2)",
+    }
+    result = qnopt.solve(problem, method, max_iterations=30)
+    assert result.status != "optimal" and result.objective < 0

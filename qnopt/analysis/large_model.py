@@ -12,6 +12,7 @@ from qnopt.analysis.local_model import SOFT, Direction, LocalModel, without_slig
 from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.matrices import Matrix
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -19,51 +20,71 @@ if TYPE_CHECKING:
 MOST_PRODUCTS = 40
 
 
+class FaceSystem:
+    """The KKT matrix of a face, with H shifted by the least share of `unit` that makes it convex.
+
+    A shift below 0 proves that H is positive definite on the face.
+    """
+
+    def __init__(self, point: Point, hessian: Matrix, unit: Array) -> None:
+        self.point, self.hessian, self.unit, self.kkt = point, hessian, unit, kkt_for(hessian)
+
+    def factor(self, face: Face, least: float = -SOFT / 1000) -> float:
+        jacobian, self.free = self.point.jacobian, ~face.held / np.sqrt(self.unit)
+        lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * face.rows, self.free))
+        self.weights = np.where(lengths > 0, 1 / lengths, 0.0)
+        hessian = matrices.scaled(self.hessian, None, self.free)
+        jacobian = matrices.scaled(jacobian, self.weights, self.free)
+        q = np.where(lengths > 0, 1e-18, 1.0)
+        for shift in (least, *(each for each in SOFT * 10.0 ** np.arange(-2, 20) if each > least)):
+            if (
+                self.kkt.factor(hessian, jacobian, np.where(face.held, 1.0, shift), q)
+                is Inertia.RIGHT
+            ):
+                return shift
+        return np.inf
+
+    def step(self, force: Array, residual: Array | float = 0.0) -> Array:
+        return np.asarray(
+            self.kkt.solve(force * self.free, -residual * self.weights).step * self.free
+        )
+
+    def softest(self, typical: Array, seed: int, iterations: int) -> Direction:
+        """By inverse iteration."""
+        vector = np.random.default_rng(seed).normal(size=len(typical)) / np.sqrt(self.unit)
+        for _ in range(iterations):
+            vector = self.step(self.unit * vector)
+            vector /= largest(vector / typical) or 1.0
+        return Direction(vector, float(vector @ (self.hessian @ vector)))
+
+
 def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
-    """The inertia of the KKT matrix tells whether H is positive definite on the face."""
     hessian = matrices.finite_part(point.hessian(face.y))
     stiffness = np.abs(matrices.diagonal(hessian))
     # Shifts are shares of each variable's own stiffness, or of a usual one where it has none.
     usual = largest(stiffness * typical**2) or largest(point.gradient * typical) or 1.0
-    unit = np.where(stiffness > 0, stiffness, 1e-3 * usual / typical**2)
-    kkt = kkt_for(hessian)
-
-    def least_shift(on: Face) -> float:
-        free = ~on.held / np.sqrt(unit)
-        lengths = matrices.row_norms(matrices.scaled(point.jacobian, 1.0 * on.rows, free))
-        weights[:] = np.where(lengths > 0, 1 / lengths, 0.0)
-        parts = matrices.scaled(hessian, None, free), matrices.scaled(point.jacobian, weights, free)
-        for shift in (-SOFT / 1000, *(SOFT * 10.0 ** np.arange(-2, 20))):
-            q = np.where(lengths > 0, 1e-18, 1.0)
-            if kkt.factor(*parts, np.where(on.held, 1.0, shift), q) is Inertia.RIGHT:
-                return shift
-        return np.inf
-
-    def solved(on: Face, force: Array, residual: Array) -> Array:
-        free = ~on.held / np.sqrt(unit)
-        return np.asarray(kkt.solve(force * free, -residual * weights).step * free)
-
-    weights = np.zeros(point.model.rows)
-    shift = least_shift(face)
+    system = FaceSystem(
+        point, hessian, np.where(stiffness > 0, stiffness, 1e-3 * usual / typical**2)
+    )
+    shift = system.factor(face)
     if shift == np.inf:
-        return LocalModel(np.full(len(unit), np.inf), np.inf, "unchecked", [], stiffness, face)
-    gradient = point.lagrangian_gradient(face.y) + hessian @ face.onto
+        return LocalModel(np.full(len(typical), np.inf), np.inf, "unchecked", [], stiffness, face)
+    gradient = point.lagrangian_gradient(face.y)
     residual = np.where(face.rows, face.residuals + point.jacobian @ face.onto, 0)
-    step = solved(face, -gradient, residual)
-    whole = face.onto + step
-    gain = abs(float(point.lagrangian_gradient(face.y) @ step + whole @ (hessian @ whole) / 2))
+    free_step = system.step(-gradient - hessian @ face.onto, residual)
+    step = face.onto + free_step
+    gain = abs(float(gradient @ free_step + step @ (hessian @ step) / 2))
     loose = without_slight_pushes(point, face, hessian, typical)
-    if loose is not face:
-        shift = least_shift(loose)
-    directions = []
-    for seed in range(0 if shift == np.inf else 1 if shift < 0 else 3):
-        vector = np.random.default_rng(seed).normal(size=len(unit)) / np.sqrt(unit)
-        for _ in range(2 if shift < 0 else 12):  # inverse iteration, towards the least curvature
-            vector = solved(loose, unit * vector, 0 * residual)
-            vector /= largest(vector / typical) or 1.0
-        directions.append(Direction(vector, float(vector @ (hessian @ vector))))
-    curvature = "strict" if shift < 0 else "flat" if shift <= 100 * SOFT else "unchecked"
-    return LocalModel(whole, gain, curvature, directions, stiffness, loose)
+    if loose is not face and (shift := system.factor(loose)) == np.inf:
+        return LocalModel(step, gain, "unchecked", [], stiffness, loose)
+    if shift < 0:
+        return LocalModel(step, gain, "strict", [system.softest(typical, 0, 2)], stiffness, loose)
+    directions = [system.softest(typical, seed, 12) for seed in range(3)]
+    system.factor(loose, least=0.01)  # damps the soft directions, and leaves the stiff ones
+    curvature = "flat" if shift <= 100 * SOFT else "unchecked"
+    return LocalModel(
+        step, gain, curvature, directions, stiffness, loose, lambda g: system.step(-g)
+    )
 
 
 def krylov_model(point: Point, face: Face, typical: Array) -> LocalModel | None:

@@ -32,7 +32,8 @@ def runaway(point: Point, trail: Trail, has_ended: bool) -> Verdict | None:
     )
     if running.any():
         ray = _follow(point, trail, (point.x - trail.start) * running)
-        far = largest(growth) > (GROWN if has_ended else BEYOND_DOUBT)
+        # From a start of 1e-30 every ordinary point is far; so here no start counts as below 1.
+        far = largest(growth * np.minimum(first, 1)) > (GROWN if has_ended else BEYOND_DOUBT)
         if ray == "falls" or (ray == "unclear" and vast and far):
             return _verdict(point, running, "runs away", "run away")
     return _pole(point, trail, vast) if has_ended else None

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 MOST_TRIALS = 60
-LONGEST = 1e10  # of a Wolfe step, in multiples of the direction
+LONGEST = 1e30  # of a Wolfe step, in multiples of the direction
 
 
 class Trial(NamedTuple):
