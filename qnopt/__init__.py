@@ -42,6 +42,8 @@ def solve(
     set: _Values = None,
     start: _Values = None,
     fix: _Values = None,
+    intervals: bool = False,
+    level: float | None = None,
     **options: object,
 ) -> Result:
     """Solve a problem from `load`, or anything that `load` takes.
@@ -66,7 +68,7 @@ def solve(
         problem = with_overrides(problem, further)
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
-    settings = resolve_settings(problem.document, given)
+    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
     return solve_model(Model(problem), settings)
 
 

@@ -46,6 +46,8 @@ def solve(
     sets: flags.Set = None,
     starts: flags.Start = None,
     fixes: flags.Fix = None,
+    intervals: flags.Intervals = False,
+    level: flags.Level = None,
     json: flags.Json = False,
     output: flags.Output = None,
     quiet: flags.Quiet = False,
@@ -60,7 +62,7 @@ def solve(
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
     problem = load_problem(file, sets, starts, fixes)
     given = given_settings(options, textbook, method=method, **limits)
-    settings = resolve_settings(problem.document, given)
+    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
     delivery = Delivery(problem, json, quiet, output)
     result = solve_model(Model(problem), settings, delivery.observer())
     delivery.result(result)

@@ -46,6 +46,11 @@ Fix = Annotated[
     list[str] | None, Option("--fix", metavar="NAME=VALUE", help="Hold a variable at a value.")
 ]
 
+Intervals = Annotated[
+    bool, Option("--intervals", help="Profile-likelihood intervals, for a fit or a likelihood.")
+]
+Level = Annotated[str | None, Option("--level", metavar="P", help="Their level; 0.95 by default.")]
+
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Output = Annotated[
     Path | None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,45 +19,70 @@ from qnopt.numerics.trust_region import agreement, next_radius
 SLOW = 0.01  # a step that gains less than this share of f shows that the residuals stay large
 
 
+class Attempt(NamedTuple):
+    point: Point
+    ratio: float  # of the actual decrease to the predicted one
+    reach: float  # the scaled length of the step
+    is_bent: bool = False
+
+
 def levenberg_marquardt(point: Point) -> Iterates:
-    model, radius = point.model, math.inf  # the full step is tried first
-    linear, scale = None, np.zeros(model.size)
+    radius, norms, linear = math.inf, np.zeros(point.model.size), None  # the full step goes first
     details: dict[str, float] = {}
     length, curved = None, False
     while True:
-        linear = linearised(point.residual_jacobian, point.residuals, linear)
-        scale = _column_scale(point, np.maximum(scale / 2, linear.column_norms))
-        local = _second_order(point) if curved and model.is_dense else linear
+        linear = linearised(point, linear)
+        norms = np.maximum(norms / 2, linear.column_norms)
+        scale = _column_scale(point, norms)
+        local = _second_order(point) if curved and point.model.is_dense else linear
         step = step_within_bounds(point, partial(local.step, scale, radius))
         yield Iterate(point, length, step, details=details)
-        while True:
-            step = model.clip(point.x + step) - point.x
-            if not 0 < norm(step) < math.inf:
-                return
-            predicted, reach = local.decrease(step), norm(scale * step)
-            trial = model.at(point.x + step) if predicted > 0 else point
-            ratio = agreement(point, trial, predicted)
-            if local is linear and ratio < 0.75 and predicted > 0:
-                trial, ratio = _accelerated(point, trial, linear, scale, predicted, ratio)
-            details = {"radius": min(radius, reach)}
-            if radius == math.inf and ratio < 0.75:  # the full step must be a good one
-                radius = min(reach / 2, norm(scale * point.x) or reach)
+        while trial := _attempt(point, step, local, scale):
+            if radius == math.inf and trial.ratio < 0.75:  # the full step must be a good one
+                radius = min(trial.reach / 2, norm(scale * point.x) or math.inf)
             else:
-                radius = next_radius(
-                    details["radius"] if radius == math.inf else radius, reach, ratio
-                )
-                if ratio > 1e-4:
+                radius = radius if radius < math.inf else trial.reach
+                details, radius = {"radius": radius}, next_radius(radius, trial.reach, trial.ratio)
+                if trial.ratio > 1e-4:
                     break
             step = step_within_bounds(point, partial(local.step, scale, radius))
-        slow = point.objective - trial.objective < SLOW * point.objective
-        curved = slow and (curved or abs(ratio - 1) > 0.1)
-        point, length = trial, 1.0
+        else:
+            return
+        curved = _wants_curvature(point, trial, curved)
+        point, length = trial.point, 1.0
+
+
+def _attempt(
+    point: Point, step: Array, local: Linearisation | SecondOrder, scale: Array
+) -> Attempt | None:
+    """None once the step no longer moves the point."""
+    step = point.model.clip(point.x + step) - point.x
+    if not 0 < norm(step) < math.inf:
+        return None
+    predicted, reach = local.decrease(step), norm(scale * step)
+    if not predicted > 0:  # cut at the bounds, it leads uphill
+        return Attempt(point, -math.inf, reach)
+    trial = point.model.at(point.x + step)
+    straight = Attempt(trial, agreement(point, trial, predicted), reach)
+    if straight.ratio >= 0.75 or isinstance(local, SecondOrder) or not trial.is_defined:
+        return straight
+    return _bent(point, straight, local, scale, predicted)
+
+
+def _wants_curvature(point: Point, taken: Attempt, had: bool) -> bool:
+    """Second-order terms pay where the linear model misleads; a curved valley needs bends."""
+    if taken.is_bent or point.objective - taken.point.objective >= SLOW * point.objective:
+        return False
+    return 0.75 < taken.ratio < 1.15 if had else abs(taken.ratio - 1) > 0.1
 
 
 def _column_scale(point: Point, norms: Array) -> Array:
     """Moré's scaling. With too few residuals it is uniform, for the step of minimum norm."""
     if point.model.residual_count < point.model.size:
         return np.full(len(norms), norms.max() or 1.0)
+    # A variable that hardly matters yet must not be sent off to where it never will.
+    least = np.where(point.x == 0, 0.0, 0.1 * norm(point.residuals) / np.abs(point.x))
+    norms = np.clip(least, norms, 1e8 * norms)
     return np.where(norms > 0, norms, 1.0)
 
 
@@ -64,22 +90,23 @@ def _second_order(point: Point) -> SecondOrder:
     return SecondOrder(matrices.dense(matrices.finite_part(point.hessian())), point.gradient)
 
 
-def _accelerated(
-    point: Point, trial: Point, linear: Linearisation, scale: Array, predicted: float, ratio: float
-) -> tuple[Point, float]:
+def _bent(
+    point: Point, straight: Attempt, linear: Linearisation, scale: Array, predicted: float
+) -> Attempt:
     """Geodesic acceleration (Transtrum and Sethna, 2012): bends the step along a curved valley.
 
     What the trial's residuals have beyond the linear model is half their second derivative.
     """
-    step = trial.x - point.x
-    if not trial.is_defined:
-        return trial, ratio
-    beyond = trial.residuals - point.residuals - point.residual_jacobian @ step
-    bend = linear.correction(beyond)
-    left = norm(point.residuals + point.residual_jacobian @ (step + bend) + beyond)
+    trial = straight.point
+    bend = linear.correction(
+        trial.residuals - point.residuals - point.residual_change(trial.x - point.x)
+    )
+    left = norm(trial.residuals + point.residual_change(bend))
     promised = (point.objective - left**2 / 2) / predicted
-    if not (norm(scale * bend) <= 0.5 * norm(scale * step) and promised > max(ratio + 0.1, 0.25)):
-        return trial, ratio
+    if not (
+        norm(scale * bend) <= straight.reach / 2 and promised > max(straight.ratio + 0.1, 0.25)
+    ):
+        return straight
     bent = point.model.at(trial.x + bend)
-    bent_ratio = agreement(point, bent, predicted)
-    return (bent, bent_ratio) if bent_ratio > ratio else (trial, ratio)
+    ratio = agreement(point, bent, predicted)
+    return Attempt(bent, ratio, straight.reach, True) if ratio > straight.ratio else straight

@@ -8,8 +8,8 @@ from itertools import islice
 from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.levenberg_marquardt import levenberg_marquardt
+from qnopt.model.derived import violation_model
 from qnopt.model.model import Point
-from qnopt.model.violation import violation_model
 
 MOST_STEPS = 100
 PROGRESS = 0.9  # the share of the violation that may be left

@@ -16,7 +16,6 @@ from qnopt.model.model import Point
 from qnopt.numerics.filter import Candidate, Filter
 from qnopt.numerics.line_search import SEARCHES, Line, Trial
 from qnopt.numerics.matrices import dense, finite_part
-from qnopt.numerics.oda import triangle
 from qnopt.numerics.quasi_newton import damped_bfgs_update
 from qnopt.numerics.sqp_step import (
     ActiveSet,
@@ -86,7 +85,7 @@ class GaussNewton:
         slow, self.last_value = point.objective > 0.8 * self.last_value, point.objective
         if slow:
             return Exact().at(point, multipliers)
-        root = triangle(dense(point.residual_jacobian), point.residuals)
+        root = point.triangle
         return Quadratic(point.gradient, root.factor.T @ root.factor, root)
 
 

@@ -23,7 +23,8 @@ from qnopt.model.sparse import SparseAssembler
 from qnopt.model.tape import SecondDerivatives, Sweep, Tape
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
-from qnopt.problem.problem import Problem
+from qnopt.numerics.oda import Triangle, triangle
+from qnopt.problem.problem import Problem, labels
 from qnopt.runs.result import Evaluations
 
 SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation
@@ -101,18 +102,10 @@ class Model:
         values = self.all_variables(self.in_own_units(x))
         return {block.name: values[block.stretch] for block in self.problem.variables}
 
-    def labels(self, which: Mask, most: int = 100) -> tuple[str, ...]:
-        """The names of these entries of x; an array's own name if all of it is meant."""
+    def labels(self, which: Mask) -> tuple[str, ...]:
         chosen = np.zeros(len(self.free), bool)
         chosen[self.free] = which
-        names: list[str] = []
-        for block in self.problem.variables:
-            entries = np.flatnonzero(chosen[block.stretch])
-            if len(entries) == block.size > most:
-                names.append(block.name)
-            else:
-                names += map(block.label, entries[:most])
-        return tuple(names)
+        return labels(self.problem.variables, chosen)
 
     def in_own_units(self, x: Array) -> Array:
         return x * self.scaling.variables if self.scaling else x
@@ -200,6 +193,11 @@ class Evaluation:
         if not count and self.model.is_dense:
             return np.empty((0, self.model.size))
         return self._as_promised(self.model.assembler.jacobian(self.gradients, which, count))
+
+    @cached_property
+    def triangle(self) -> Triangle:
+        jacobian = self.jacobian(RESIDUALS, self.model.residual_count)
+        return triangle(matrices.dense(jacobian), self.output(RESIDUALS))
 
     @quietly
     def second_derivatives(self, adjoint: Array) -> SecondDerivatives:
@@ -319,6 +317,24 @@ class Point:
         if not scaling:
             return own
         return matrices.scaled(own, np.full(count, self._weight**0.5), scaling.variables)
+
+    @quietly
+    def residual_change(self, step: Array) -> Array:
+        """Φ·step, with no matrix."""
+        tangent = self.evaluation.sweep.tangent(self._by_x(step, self._weight**0.5))
+        return self.evaluation.output(RESIDUALS, tangent)
+
+    @quietly
+    def residual_pull(self, weights: Array) -> Array:
+        """Φᵀ·weights, with no matrix."""
+        adjoint = self.evaluation.sweep.adjoint((self.model.tape.outputs[RESIDUALS], weights))
+        return self._by_x(adjoint[: self.model.size], self._weight**0.5)
+
+    @property
+    def triangle(self) -> Triangle:
+        """The residuals and their dense Jacobian, reduced by QR."""
+        factor, residual = self.evaluation.triangle
+        return Triangle(self._by_x(factor, self._weight**0.5), residual * self._weight**0.5)
 
     @property
     def objective_terms(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from qnopt.arrays import EPSILON, Array, Mask, norm
 from qnopt.numerics import matrices
 from qnopt.numerics.bounds import among, only, spread
 from qnopt.numerics.kkt import Inertia, Kkt, kkt_for
-from qnopt.numerics.matrices import Matrix, SparseMatrix
-from qnopt.numerics.oda import triangle
+from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.trust_region import Spectrum
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
 
 
 class Linearisation(Protocol):
@@ -28,9 +30,9 @@ class Linearisation(Protocol):
 
 
 class DenseLinearisation:
-    def __init__(self, jacobian: Array, residuals: Array) -> None:
-        self.jacobian = jacobian
-        self.factor, self.residual = triangle(jacobian, residuals)
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self.factor, self.residual = point.triangle
         self.column_norms = matrices.column_norms(self.factor)
 
     def step(self, scale: Array, radius: float, free: Mask | None) -> Array:
@@ -48,7 +50,7 @@ class DenseLinearisation:
 
     def correction(self, residuals: Array) -> Array:
         spectrum, shift, scale, free = self._last
-        slopes = only(residuals @ self.jacobian / scale, free) @ spectrum.axes
+        slopes = only(self.point.residual_pull(residuals) / scale, free) @ spectrum.axes
         return spread(spectrum._replace(slopes=slopes).step(shift), free) / scale
 
 
@@ -111,7 +113,8 @@ class SparseLinearisation:
         )
 
 
-def linearised(jacobian: Matrix, residuals: Array, last: Linearisation | None) -> Linearisation:
-    if isinstance(jacobian, SparseMatrix):
-        return SparseLinearisation(jacobian, residuals, last)
-    return DenseLinearisation(jacobian, residuals)
+def linearised(point: Point, last: Linearisation | None) -> Linearisation:
+    if point.model.is_dense:
+        return DenseLinearisation(point)
+    assert isinstance(point.residual_jacobian, SparseMatrix)
+    return SparseLinearisation(point.residual_jacobian, point.residuals, last)

@@ -180,3 +180,25 @@ def zero_hessian(jacobian: Matrix) -> Matrix:
         return np.zeros((n, n))
     nothing = np.empty(0, int)
     return SparseMatrix(nothing, nothing, np.empty(0), (n, n), jacobian.hubs, symmetric=True)
+
+
+def times_columns(jacobian: Matrix, columns: Array) -> Array:
+    if not isinstance(jacobian, SparseMatrix):
+        return np.asarray(jacobian @ columns)
+    return np.array([jacobian @ column for column in columns.T]).reshape(-1, jacobian.shape[0]).T
+
+
+def gram(jacobian: Matrix, weights: Array) -> Array:
+    """Jᵀ·diag(weights)·J"""
+    if not isinstance(jacobian, SparseMatrix):
+        return np.asarray(jacobian.T @ (weights[:, None] * jacobian))
+    from scipy import sparse
+
+    (m, n), hubs = jacobian.shape, jacobian.hubs
+    own = sparse.csr_array(
+        (jacobian.values, (jacobian.rows, jacobian.columns)), shape=(m, n + hubs.size)
+    )
+    product = (own.T @ (sparse.diags_array(weights) @ own)).tocoo()
+    return dense(
+        SparseMatrix(product.row.astype(int), product.col, product.data, (n, n), hubs, True)
+    )

@@ -26,6 +26,10 @@ class Field:
     values: Array
     write: Callable[[float], str] = number
     align: str = ">"
+    keys: Array | None = None  # what `write` is given, if not the values
+
+    def text(self, position: int) -> str:
+        return self.write((self.values if self.keys is None else self.keys)[position])
 
 
 def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
@@ -57,7 +61,7 @@ def print_entries(
 
 def _rows(block: Block, fields: Sequence[Field]) -> Iterator[list[Cell]]:
     def row(entry: int) -> list[Cell]:
-        cells = (field.write(field.values[block.offset + entry]) for field in fields)
+        cells = (field.text(block.offset + entry) for field in fields)
         return [block.label(entry), *cells]
 
     if block.size <= WHOLE_UP_TO:

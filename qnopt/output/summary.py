@@ -9,6 +9,7 @@ from rich.text import Text
 
 from qnopt.errors import Notice
 from qnopt.output.entries import WHOLE_UP_TO, Field, flatten, print_entries
+from qnopt.output.estimates import estimate_fields, print_correlations, statistics_rows
 from qnopt.output.terminal import Cell, Terminal, status_style
 from qnopt.output.wording import counted, duration, number, objective_name, residual
 from qnopt.problem.problem import Problem
@@ -30,8 +31,9 @@ def print_summary(problem: Problem, result: Result) -> None:
     terminal = Terminal()
     _print_verdict(terminal, problem, result)
     _print_variables(terminal, problem, result)
-    report = Field("value", flatten(problem.report, result.report))
-    print_entries(terminal, "report", problem.report, [report])
+    report = estimate_fields(problem.report, flatten(problem.report, result.report), result)
+    print_entries(terminal, "report", problem.report, report)
+    print_correlations(terminal, problem, result)
     _print_constraints(terminal, problem, result)
     _print_attempts(terminal, result)
     print_warnings(terminal, result.warnings)
@@ -54,19 +56,19 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
     if problem.kind != "equations":
         terminal.line()
         name = Text(objective_name(problem), "bold")
-        terminal.table([[name, number(result.objective, 10)]], "<>")
+        terminal.table([[name, number(result.objective, 10)], *statistics_rows(result)], "<>")
 
 
 def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> None:
     x = flatten(problem.variables, result.variables)
     states = (x <= problem.lower) + 2 * (x >= problem.upper)
-    fields = [Field("value", x)]
+    fields = estimate_fields(problem.variables, x, result)
     if states.any():
         multipliers = flatten(problem.variables, result.bound_multipliers)
-        fields += [
-            Field("on bound", states, lambda state: BOUND_STATES[int(state)]),
-            Field("multiplier", np.where(states, multipliers, np.nan), _blank_if_undefined),
-        ]
+        fields.append(Field("on bound", states, lambda state: BOUND_STATES[int(state)]))
+        if not (result.intervals or np.isnan(multipliers).all()):  # intervals leave no room
+            prices = np.where(states, multipliers, np.nan)
+            fields.append(Field("multiplier", prices, _blank_if_undefined))
     print_entries(terminal, "variable", problem.variables, fields)
     for block in problem.variables:
         if block.size > WHOLE_UP_TO and (count := np.count_nonzero(states[block.stretch])):

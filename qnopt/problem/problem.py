@@ -7,8 +7,9 @@ from math import prod
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, Mask
 from qnopt.errors import Notice
+from qnopt.graph import make
 from qnopt.graph.nodes import Node
 from qnopt.problem.document import Assignment, Document
 
@@ -51,6 +52,18 @@ def label(blocks: tuple[Block, ...], position: int) -> str:
     return block.label(position - block.offset)
 
 
+def labels(blocks: tuple[Block, ...], chosen: Mask, most: int = 100) -> tuple[str, ...]:
+    """The names of the chosen entries; a long array's own name if all of it is meant."""
+    names: list[str] = []
+    for block in blocks:
+        entries = np.flatnonzero(chosen[block.stretch])
+        if len(entries) == block.size > most:
+            names.append(block.name)
+        else:
+            names += map(block.label, entries[:most])
+    return tuple(names)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Constraints as the methods see them: lower <= body <= upper."""
@@ -68,6 +81,18 @@ class Constraints:
     values: Node  # left side minus right side; for a range, the middle
     rows: Rows
     entry_of_row: Array
+
+    def with_equation(self, formula: Node, value: float) -> Constraints:
+        block, rows = Block("profile", self.values.size, (), ()), self.rows
+        return Constraints(
+            (*self.blocks, block),
+            make.join([self.values, formula]),
+            Rows(
+                make.join([rows.body, formula]),
+                *(np.append(each, value) for each in (rows.lower, rows.upper)),
+            ),
+            np.append(self.entry_of_row, block.offset),
+        )
 
 
 @dataclass(frozen=True)

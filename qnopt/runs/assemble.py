@@ -10,19 +10,20 @@ import numpy as np
 
 from qnopt.analysis.face import Face, relative_violation, row_sizes
 from qnopt.analysis.measures import Measures
+from qnopt.analysis.uncertainty import Uncertainty
 from qnopt.analysis.verdict import CLAIMS
 from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
-from qnopt.methods.options import Options
 from qnopt.model.model import Point
 from qnopt.numerics.projection import dependent_rows
-from qnopt.problem.problem import Block, label
+from qnopt.problem.problem import Block, Problem, label
 from qnopt.runs.driver import Outcome
+from qnopt.runs.intervals import Intervals
 from qnopt.runs.result import Checks, Result, Seconds, Value
 
 
-def assemble(outcome: Outcome, options: Options) -> Result:
+def assemble(outcome: Outcome) -> Result:
     point, verdict, measures = outcome.point, outcome.verdict, outcome.measures
     model, problem = point.model, point.model.problem
     constraints, x = problem.constraints, model.all_variables(point.x)
@@ -67,6 +68,28 @@ def assemble(outcome: Outcome, options: Options) -> Result:
         history=outcome.history.steps,
         diagnosis=verdict.diagnosis,
     )
+
+
+def add_uncertainty(result: Result, problem: Problem, known: Uncertainty) -> None:
+    of_variables, of_report = np.split(known.errors, [len(problem.start)])
+    result.standard_errors = _by_name(problem.variables, of_variables) | _by_name(
+        problem.report, of_report
+    )
+    result.covariance, result.statistics = known.covariance, known.statistics
+    result.warnings += known.warnings
+
+
+def add_intervals(result: Result, problem: Problem, found: Intervals, level: float) -> None:
+    parts = zip(
+        (problem.variables, problem.report), np.split(found.ends, [len(problem.start)]), strict=True
+    )
+    result.intervals = {
+        block.name: ends[block.stretch].reshape(*block.shape, 2)
+        for blocks, ends in parts
+        for block in blocks
+    }
+    result.level = level
+    result.warnings += found.warnings
 
 
 def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:

@@ -18,8 +18,8 @@ from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS, Method
+from qnopt.model.derived import violation_model
 from qnopt.model.model import Model, Point
-from qnopt.model.violation import violation_model
 from qnopt.numerics.scaling import scaled_model
 from qnopt.runs.history import History, Mark
 from qnopt.runs.observer import Observer
@@ -178,7 +178,7 @@ class Driver:
         """
         finish = measures.local.finish if measures.local else None
         may_move = finish is not None and self._iterations_left and not self.options.textbook
-        if may_move and measures.is_stationary and measures.has_slope:
+        if may_move and measures.is_stationary and (measures.has_slope or _is_cheap_fit(measures)):
             closer = self.model.at(measures.point.x + finish)
             highest = measures.point.objective + 10 * (measures.noise + measures.gain)
             if closer.is_defined and closer.objective <= highest:
@@ -210,3 +210,9 @@ class Driver:
     def _move_to(self, point: Point) -> None:
         if self._iterations_left:
             self._record(Iterate(point, 1.0))
+
+
+def _is_cheap_fit(measures: Measures) -> bool:
+    """Gauss-Newton converges only linearly, and the errors of a close fit need every digit."""
+    model = measures.point.model
+    return 0 < model.residual_count * model.size <= 100_000 and measures.step > 1e-13

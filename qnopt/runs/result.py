@@ -78,6 +78,11 @@ class Result:
     evaluations: Evaluations
     seconds: Seconds
     history: list[Step]
+    standard_errors: dict[str, Value] | None = None
+    covariance: Array | None = None  # of all variables, in the order declared
+    statistics: dict[str, float] | None = None
+    intervals: dict[str, Array] | None = None  # low and high along the last axis
+    level: float | None = None  # of the intervals
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None

@@ -16,6 +16,17 @@ if TYPE_CHECKING:
 class Settings(NamedTuple):
     method: str = AUTO
     options: Options = Options()
+    level: float | None = None  # of the profile intervals, if they are wanted
+
+    def with_intervals(self, wanted: bool, level: str | float | None) -> Settings:
+        if level is not None and not wanted:
+            raise ProblemError("--level is for intervals", hint="add --intervals")
+        try:
+            value = OPTIONS["tolerance"].read(str(0.95 if level is None else level))
+        except ValueError:
+            cause = f"the level must be between 0 and 1, not '{level}'"
+            raise ProblemError(cause, hint="0.95 means 95%") from None
+        return self._replace(level=value if wanted else None)
 
 
 def resolve_settings(document: Document, given: Mapping[str, Setting]) -> Settings:

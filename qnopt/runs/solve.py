@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import time
 
+from qnopt.analysis.uncertainty import KINDS, uncertainty
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError, listed
+from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS, method_name
 from qnopt.model.model import Model, quietly
-from qnopt.runs.assemble import assemble
+from qnopt.runs.assemble import add_intervals, add_uncertainty, assemble
 from qnopt.runs.auto import Plan, best_of, choices, plans
 from qnopt.runs.driver import Outcome, attempt
+from qnopt.runs.intervals import check_intervals, profile_intervals
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Attempt, Evaluations, Result, Seconds
 from qnopt.runs.settings import Settings
@@ -20,38 +23,64 @@ from qnopt.runs.settings import Settings
 def solve_model(
     model: Model, settings: Settings, observer: Observer | None = None, start: Array | None = None
 ) -> Result:
-    began, observer = time.perf_counter(), observer or Observer()
+    began, problem = time.perf_counter(), model.problem
     check_fit(model, settings)
     vars(model.evaluations).update(vars(Evaluations()))
+    deadline = began + settings.options.time_limit
     start = model.start if start is None else start
+    outcomes = _attempts(model, start, settings, deadline, observer or Observer())
+    best = _winner(outcomes)
+    result = assemble(best)
+    result.choice = choices(model)[1] if settings.method == AUTO else None
+    if len(outcomes) > 1:
+        result.attempts = [
+            Attempt(
+                o.method, o.verdict.status, problem.sign * o.point.objective, o.history.iterations
+            )
+            for o in outcomes
+        ]
+    if problem.kind in KINDS:
+        known = uncertainty(best.point, best.measures if result.status == "optimal" else None)
+        add_uncertainty(result, problem, known)
+        if settings.level:
+            along = Settings(AUTO, Options(settings.options.tolerance))
+
+            def solve(held: Model, near: Array) -> Outcome:
+                return _winner(_attempts(held, near, along, deadline, Observer()))
+
+            found = profile_intervals(best, known, settings.level, solve)
+            add_intervals(result, problem, found, settings.level)
+    result.seconds = Seconds(problem.seconds + model.seconds, time.perf_counter() - began)
+    return result
+
+
+def _attempts(
+    model: Model, start: Array, settings: Settings, deadline: float, observer: Observer
+) -> list[Outcome]:
     outcomes: list[Outcome] = []
-    automatic = settings.method == AUTO
     single = [Plan(settings.method, "", start, settings.options)]
-    for plan in plans(model, start, settings.options, outcomes) if automatic else single:
-        method, deadline = METHODS[plan.method], began + settings.options.time_limit
+    for plan in (
+        plans(model, start, settings.options, outcomes) if settings.method == AUTO else single
+    ):
+        method = METHODS[plan.method]
         observer.begin(method.name, method.details, plan.reason or None)
         try:
             outcomes.append(attempt(model, plan.start, method, plan.options, deadline, observer))
         finally:
             observer.end()
-    best = best_of(outcomes)
-    if outcomes[-1].verdict.status in ("time_limit", "interrupted"):
-        best = best._replace(verdict=outcomes[-1].verdict)
-    result = assemble(best, settings.options)
-    result.choice = choices(model)[1] if automatic else None
-    if len(outcomes) > 1:
-        sign = model.problem.sign
-        result.attempts = [
-            Attempt(o.method, o.verdict.status, sign * o.point.objective, o.history.iterations)
-            for o in outcomes
-        ]
-    result.seconds = Seconds(model.problem.seconds + model.seconds, time.perf_counter() - began)
-    return result
+    return outcomes
+
+
+def _winner(outcomes: list[Outcome]) -> Outcome:
+    best, last = best_of(outcomes), outcomes[-1].verdict
+    return best._replace(verdict=last) if last.status in ("time_limit", "interrupted") else best
 
 
 def check_fit(model: Model, settings: Settings) -> None:
     """Refuses a method that cannot take the problem, and names those that can."""
-    name, options = settings
+    name, options, level = settings
+    if level:
+        check_intervals(model.problem)
     if name == AUTO or not (why := METHODS[name].refusal(model, options)):
         return
     able = [each.name for each in METHODS.values() if not each.refusal(model, options)]
