@@ -52,8 +52,8 @@ def test_table_then_verdict_then_values():
         "iter objective",
         "Optimal:",
         "log-likelihood -54.9531581",
-        "lambda 1.8900689",
-        "median 0.9557",
+        "lambda 1.890 0.667",
+        "median 0.956 0.376",
     ]
     positions = [finished.words.index(words) for words in expected]
     assert positions == sorted(positions)

@@ -164,16 +164,23 @@ def test_the_interval_of_a_poisson_rate_solves_its_deviance():
     assert result.statistics["aic"] == pytest.approx(2 - 2 * (2 * np.log(2) - 2))
 
 
-def test_a_sparse_fit_has_errors_too():
-    y = np.random.default_rng(0).normal(size=(400, 3))
-    result = qnopt.solve(
-        {
-            "data": {"y": y.ravel(), "group": np.repeat(np.arange(1, 401), 3)},
-            "variables": {"mu[1..400]": 0},
-            "fit": "y ~ mu[group]",
-        }
-    )
-    assert result.standard_errors["mu"] == pytest.approx(np.sqrt(y.var(axis=1, ddof=1).mean() / 3))
+@pytest.mark.parametrize("groups", [400, 1500])
+def test_a_sparse_fit_has_errors_too(groups):
+    y = np.random.default_rng(0).normal(size=(groups, 3))
+    data = {"y": y.ravel(), "group": np.repeat(np.arange(1, groups + 1), 3)}
+    problem = {"data": data, "variables": {f"mu[1..{groups}]": 0}, "fit": "y ~ mu[group]"}
+    error = np.sqrt(y.var(axis=1, ddof=1).mean() / 3)
+    assert qnopt.solve(problem).standard_errors["mu"] == pytest.approx(error)
+
+    problem["variables"]["level"], problem["fit"] = 0, "y ~ level + mu[group]"
+    problem["report"] = {"first": "level + mu[1]"}
+    result = qnopt.solve(problem)
+    assert warning(result, "not_identifiable").names == ("mu", "level")
+    assert result.standard_errors["first"] == pytest.approx(error, rel=1e-3)
+
+    result = qnopt.solve(problem | {"constraints": ["sum(mu) == 0"]})
+    assert result.standard_errors["level"] == pytest.approx(error / groups**0.5, rel=1e-4)
+    assert result.standard_errors["mu"] == pytest.approx(error * (1 - 1 / groups) ** 0.5, rel=1e-4)
 
 
 @pytest.mark.parametrize(

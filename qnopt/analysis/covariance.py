@@ -78,9 +78,9 @@ def _from_root(measures: Measures, root: Array) -> Covariance:
     return Covariance(metric[:, None] * axes[:, :rank] / singular[:rank], axes[:, rank:], metric)
 
 
-def _from_information(measures: Measures, information: Array) -> Covariance:
-    metric, basis = _open_directions(measures, np.sqrt(np.abs(np.diag(information))))
-    scaled = matrices.dense(matrices.scaled(information, None, metric))
+def _from_information(measures: Measures, matrix: Array) -> Covariance:
+    metric, basis = _open_directions(measures, np.sqrt(np.abs(np.diag(matrix))))
+    scaled = matrices.dense(matrices.scaled(matrix, None, metric))
     curvatures, axes = np.linalg.eigh(basis.T @ scaled @ basis)
     # On a ridge, what is left of the gradient shows up as curvature.
     gradient = measures.point.lagrangian_gradient(measures.face.y)
@@ -92,10 +92,15 @@ def _from_information(measures: Measures, information: Array) -> Covariance:
     )
 
 
+def information(measures: Measures, weighted: Point | None) -> Matrix:
+    """ΦᵀWΦ for a fit; for a likelihood the Hessian, to which curved constraints add."""
+    if weighted:
+        return matrices.gram(weighted.residual_jacobian, np.ones(len(weighted.residuals)))
+    return matrices.finite_part(measures.point.hessian(measures.face.y))
+
+
 def of_likelihood(measures: Measures) -> Covariance:
-    """The inverse of the observed information; curved constraints add to it."""
-    hessian = matrices.finite_part(measures.point.hessian(measures.face.y))
-    return _from_information(measures, matrices.dense(hessian))
+    return _from_information(measures, matrices.dense(information(measures, None)))
 
 
 def of_residuals(measures: Measures, weighted: Point) -> Covariance:
@@ -105,7 +110,7 @@ def of_residuals(measures: Measures, weighted: Point) -> Covariance:
     jacobian = weighted.residual_jacobian
     count, n = jacobian.shape
     if count * n**2 > MOST_QR_WORK:
-        return _from_information(measures, matrices.gram(jacobian, np.ones(count)))
+        return _from_information(measures, matrices.dense(information(measures, weighted)))
     return _from_root(measures, triangle(matrices.dense(jacobian), weighted.residuals).factor)
 
 
@@ -128,8 +133,12 @@ def sandwich(plain: Covariance, weighted: Point, fit: Fit) -> Sandwich:
     def whitened(weights: Array) -> Array:
         jacobian = weighted.residual_jacobian
         if isinstance(jacobian, SparseMatrix):
-            return np.asarray(plain.factor.T @ matrices.gram(jacobian, weights) @ plain.factor)
-        return matrices.gram(np.where(plain.metric > 0, jacobian, 0) @ plain.factor, weights)
+            return np.asarray(
+                plain.factor.T @ matrices.dense(matrices.gram(jacobian, weights)) @ plain.factor
+            )
+        return matrices.dense(
+            matrices.gram(np.where(plain.metric > 0, jacobian, 0) @ plain.factor, weights)
+        )
 
     curvatures, axes = np.linalg.eigh(whitened(slope))
     seen = curvatures > 1e-10  # otherwise only outliers bear on this direction

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.analysis.covariance import Covariance, of_likelihood, of_residuals, sandwich
+from qnopt.analysis.covariance import Covariance, information, of_likelihood, of_residuals, sandwich
 from qnopt.analysis.measures import Measures
 from qnopt.arrays import Array, Mask
 from qnopt.errors import Notice, listed
@@ -17,11 +18,13 @@ from qnopt.model.derived import point_of
 from qnopt.problem.problem import Fit, labels
 
 if TYPE_CHECKING:
+    from qnopt.analysis.sparse_covariance import SparseCovariance
     from qnopt.model.model import Point
+    from qnopt.numerics.matrices import Matrix
 
 KINDS = ("residuals", "fit", "loglikelihood")
-MOST_VARIABLES = 3000  # the work grows with the cube
-MOST_IN_COVARIANCE = 1000
+MOST_IN_COVARIANCE = 1000  # beyond it, a sparse problem's errors come from a sparse factorisation
+MOST_VARIABLES, MOST_WITH_LOSS = 200_000, 3000  # the sandwich is always dense
 
 
 @dataclass
@@ -40,50 +43,77 @@ def uncertainty(point: Point, measures: Measures | None) -> Uncertainty:
     model, problem = point.model, point.model.problem
     fit, count = problem.fit, len(model.free)
     weighted = point_of(fit.weighted, point) if fit and fit.loss else point
-    errors = np.full(count + problem.report_values.size, np.nan)
-    matrix = np.full((count, count), np.nan) if count <= MOST_IN_COVARIANCE else None
-    if measures is None or model.size > MOST_VARIABLES:
-        notice = Notice("not_optimal", "there are no standard errors away from an optimum")
-        if measures:
-            text = f"standard errors are worked out for up to {MOST_VARIABLES:,} variables"
-            notice = Notice("too_many_variables", text)
-        rank = model.size - int(model.is_equality.sum())
-        return Uncertainty(errors, _statistics(weighted, fit, rank), matrix, [notice])
-    covariance = of_residuals(measures, weighted) if fit else of_likelihood(measures)
-    result = Uncertainty(errors, _statistics(weighted, fit, covariance.rank), matrix)
+    result = Uncertainty(
+        np.full(count + problem.report_values.size, np.nan),
+        _statistics(weighted, fit, model.size - int(model.is_equality.sum()))
+        if not measures
+        else {},
+        np.full((count, count), np.nan) if count <= MOST_IN_COVARIANCE else None,
+    )
+    most = MOST_WITH_LOSS if fit and fit.loss else MOST_VARIABLES
+    if measures is None:
+        result.warnings.append(Notice("not_optimal", "no standard errors away from an optimum"))
+    elif model.size > most:
+        text = f"standard errors are worked out for up to {most:,} variables"
+        result.statistics = _statistics(
+            weighted, fit, model.size - int(measures.face.touching.sum())
+        )
+        result.warnings.append(Notice("too_many_variables", text))
+    else:
+        _estimate(result, measures, weighted)
+    return result
+
+
+def _estimate(result: Uncertainty, measures: Measures, weighted: Point) -> None:
+    point, model, problem = measures.point, measures.point.model, measures.point.model.problem
+    fit, covariance = problem.fit, _unit_covariance(measures, weighted)
+    result.statistics = _statistics(weighted, fit, covariance.rank)
     gradients = point_of(problem.report_values, point).residual_jacobian if problem.report else None
-
-    def all_errors(of: Covariance) -> tuple[Array, Mask]:
-        found, undetermined = errors.copy(), np.zeros(len(errors), bool)
-        free = np.flatnonzero(model.free)
-        found[free], undetermined[free] = of.errors()
-        if gradients is not None:
-            found[count:], undetermined[count:] = of.errors(gradients)
-        return found, undetermined
-
-    result.variances = np.ones(len(errors))
+    errors_of, variances = partial(_errors, model.free, gradients), np.ones(len(result.errors))
     if fit and (fit.loss or not fit.known_variance):
         freedom = result.statistics["degrees_of_freedom"]
         if freedom <= 0:
             names = labels(problem.variables, model.free)
             cause = "no degrees of freedom are left: add data, or give sigma"
             text = f"no standard error for {listed(names)}, since {cause}"
-            result.warnings, result.variances = [Notice("no_degrees_of_freedom", text, names)], None
-            return result
+            result.warnings.append(Notice("no_degrees_of_freedom", text, names))
+            return
         if fit.loss:
+            assert isinstance(covariance, Covariance)
             robust, bread = sandwich(covariance, weighted, fit)
             covariance = robust.times((freedom + covariance.rank) / freedom)
-            result.variances = (all_errors(covariance)[0] / all_errors(bread)[0]) ** 2
+            variances = (errors_of(covariance)[0] / errors_of(bread)[0]) ** 2
         else:
-            result.variances *= result.statistics["reduced_chi_squared"]
+            variances *= result.statistics["reduced_chi_squared"]
             covariance = covariance.times(result.statistics["reduced_chi_squared"])
-    result.errors, undetermined = all_errors(covariance)
-    result.warnings = list(_warnings(point, result.errors, undetermined))
-    if matrix is not None:
-        matrix[np.ix_(model.free, model.free)] = covariance.factor @ covariance.factor.T
-        missing = np.isnan(result.errors[:count])
-        matrix[missing], matrix[:, missing] = np.nan, np.nan
-    return result
+    result.variances, (result.errors, undetermined) = variances, errors_of(covariance)
+    result.warnings += _warnings(point, result.errors, undetermined)
+    if result.covariance is not None and isinstance(covariance, Covariance):
+        result.covariance[np.ix_(model.free, model.free)] = covariance.factor @ covariance.factor.T
+        missing = np.isnan(result.errors[: len(model.free)])
+        result.covariance[missing], result.covariance[:, missing] = np.nan, np.nan
+
+
+def _unit_covariance(measures: Measures, weighted: Point) -> Covariance | SparseCovariance:
+    model = measures.point.model
+    fit = model.problem.fit
+    if model.is_dense or model.size <= MOST_IN_COVARIANCE or (fit and fit.loss):
+        return of_residuals(measures, weighted) if fit else of_likelihood(measures)
+    from qnopt.analysis.sparse_covariance import SparseCovariance
+
+    return SparseCovariance(measures, information(measures, weighted if fit else None))
+
+
+def _errors(
+    free: Mask, gradients: Matrix | None, of: Covariance | SparseCovariance
+) -> tuple[Array, Mask]:
+    """Of all variables and then the report entries, and which of them are undetermined."""
+    errors, undetermined = np.full(len(free), np.nan), np.zeros(len(free), bool)
+    errors[free], undetermined[free] = of.errors()
+    if gradients is None:
+        return errors, undetermined
+    more = of.errors(gradients)
+    return np.append(errors, more[0]), np.append(undetermined, more[1])
 
 
 def _statistics(point: Point, fit: Fit | None, rank: int) -> dict[str, float]:

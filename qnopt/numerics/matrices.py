@@ -188,7 +188,7 @@ def times_columns(jacobian: Matrix, columns: Array) -> Array:
     return np.array([jacobian @ column for column in columns.T]).reshape(-1, jacobian.shape[0]).T
 
 
-def gram(jacobian: Matrix, weights: Array) -> Array:
+def gram(jacobian: Matrix, weights: Array) -> Matrix:
     """Jᵀ·diag(weights)·J"""
     if not isinstance(jacobian, SparseMatrix):
         return np.asarray(jacobian.T @ (weights[:, None] * jacobian))
@@ -199,6 +199,5 @@ def gram(jacobian: Matrix, weights: Array) -> Array:
         (jacobian.values, (jacobian.rows, jacobian.columns)), shape=(m, n + hubs.size)
     )
     product = (own.T @ (sparse.diags_array(weights) @ own)).tocoo()
-    return dense(
-        SparseMatrix(product.row.astype(int), product.col, product.data, (n, n), hubs, True)
-    )
+    rows, columns = product.row.astype(int), product.col.astype(int)
+    return SparseMatrix(rows, columns, product.data, (n, n), hubs, symmetric=True)

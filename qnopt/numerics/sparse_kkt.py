@@ -108,6 +108,27 @@ class SparseKkt:
         solution = solution * self.scale
         return Solved(solution[: len(a)], solution[len(a) + self.hubs :][: len(b)])
 
+    def inverse_diagonal(self) -> Array:
+        """By Takahashi's recurrence, which needs the inverse Z only on the pattern of L."""
+        lower, pivots, order = self.solver.factors()
+        lower = lower.tocsc()
+        lower.sort_indices()
+        size, counts, rows = len(pivots), np.diff(lower.indptr), lower.indices.astype(int)
+        keys = np.repeat(np.arange(size), counts) * size + rows
+        below, diagonal = np.zeros(len(keys) + 1), 1 / pivots
+        for j in np.flatnonzero(counts)[::-1]:
+            column = slice(lower.indptr[j], lower.indptr[j + 1])
+            own, values = rows[column], lower.data[column]
+            block = below[
+                keys.searchsorted(np.minimum.outer(own, own) * size + np.maximum.outer(own, own))
+            ]
+            np.fill_diagonal(block, diagonal[own])
+            below[column] = -block @ values
+            diagonal[j] -= values @ below[column]
+        result = np.empty(size)
+        result[order] = diagonal
+        return np.asarray(result * self.scale**2)
+
     def _refined(self, solve: Callable[[Array], Array], right: Array) -> tuple[Array, float]:
         best, least = solve(right), np.inf
         solution = best
