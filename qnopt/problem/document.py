@@ -5,9 +5,14 @@ A Document can be pickled and needs no file system, so it can be sent to a worke
 
 from __future__ import annotations
 
+import pickle
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from qnopt.errors import Notice, Place
+from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.syntax import Comparison, Formula, Loop
 
 
@@ -95,3 +100,17 @@ class Document:
     tables: tuple[str, ...] = ()  # the paths of the files that were read for data
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
+
+    def __reduce__(self) -> tuple[Callable[..., Document], tuple[object, ...]]:
+        """Pickles the fields here, where deep formulas can be given room on the stack.
+
+        Arrays stay outside that inner pickle, which would hold one more copy of the data.
+        """
+        buffers: list[pickle.PickleBuffer] = []
+        with room_to_recurse():
+            fields = pickle.dumps(vars(self), protocol=5, buffer_callback=buffers.append)
+        return _unpickled, (fields, [np.frombuffer(each.raw(), np.uint8) for each in buffers])
+
+
+def _unpickled(fields: bytes, buffers: list[np.ndarray]) -> Document:
+    return Document(**pickle.loads(fields, buffers=buffers))

@@ -5,7 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
@@ -14,93 +18,113 @@ from qnopt.problem.document import Declaration, Document
 from qnopt.problem.reading.declarations import read_declaration
 from qnopt.problem.reading.keys import entries_of, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Entry, Node, Scalar, is_empty
+from qnopt.problem.reading.table_options import OPTION_KEYS, read_options
 from qnopt.problem.reading.values import scalar_of
 from qnopt.problem.tables import Table, open_table
+from qnopt.problem.tables.cells import as_header
+from qnopt.problem.tables.options import Request
 
-_UNSUPPORTED_OPTIONS = ("delimiter", "decimal", "encoding", "skip", "missing")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx")
+
+
+class _Mention(NamedTuple):
+    """One `{file: F, ...}`."""
+
+    file: Scalar
+    column: Scalar | None
+    keys: Mapping[str, Entry]
 
 
 def with_data(document: Document, node: Node, folder: str) -> Document:
     """The document with its data. It comes last, since only the columns in use are converted."""
-    shelf = _Shelf(folder)
     if isinstance(node, Scalar) and not is_empty(node):
-        document = _with_columns(document, shelf.table(node), node)
-    else:
-        entries = entries_of(node, "'data'", "data: table.csv, or data: {y: [1, 2, 3]}")
-        if any(standard_key(key) == "file" for key, _ in entries):
-            path = _path(_table_keys(entries, ("file",)), node)
-            document = _with_columns(document, shelf.table(path), path)
-        else:
-            document = replace(document, data=tuple(_entry(entry, shelf) for entry in entries))
-    return replace(document, tables=tuple(shelf.tables))
+        return _with_columns(document, _Mention(node, None, {}), folder)
+    entries = entries_of(node, "'data'", "data: table.csv, or data: {y: [1, 2, 3]}")
+    if any(standard_key(key) == "file" for key, _ in entries):
+        return _with_columns(document, _mention(entries, node, ("file",)), folder)
+    return _with_entries(document, entries, folder)
 
 
-class _Shelf:
-    """Opens each table once, however many entries draw on it."""
-
-    def __init__(self, folder: str) -> None:
-        self._folder = folder
-        self.tables: dict[str, Table] = {}
-
-    def table(self, written: Scalar) -> Table:
-        path = os.path.join(self._folder, written.string)
-        if path not in self.tables:
-            self.tables[path] = open_table(path, written.place)
-        return self.tables[path]
-
-
-def _table_keys(entries: list[Entry], supported: tuple[str, ...]) -> Mapping[str, Entry]:
-    keys = fixed_keys(entries, (*supported, *_UNSUPPORTED_OPTIONS), "a table")
-    for key, entry in keys.items():
-        if key in _UNSUPPORTED_OPTIONS:
-            hint = "save the table as UTF-8, with commas, a header in its first line and no gaps"
-            raise ProblemError(f"the option '{key}' is not supported yet", entry.key.place, hint)
-    return keys
-
-
-def _path(keys: Mapping[str, Entry], node: Node) -> Scalar:
+def _mention(entries: list[Entry], node: Node, own_keys: tuple[str, ...]) -> _Mention:
+    keys = fixed_keys(entries, (*own_keys, *OPTION_KEYS), "a table")
     if "file" not in keys:
         raise ProblemError("'file' is missing", node.place, "write {file: table.csv, column: y}")
-    return scalar_of(keys["file"], "the path of a table, so it is no name for an entry")
+    file = scalar_of(keys["file"], "the path of a table, so it is no name for an entry")
+    column = scalar_of(keys["column"], "a header, or a number from 1") if "column" in keys else None
+    return _Mention(file, column, keys)
 
 
-def _entry(entry: Entry, shelf: _Shelf) -> Declaration:
+def _open(mentions: list[_Mention], names: set[str], folder: str) -> Table:
+    file, options = mentions[0].file, read_options(each.keys for each in mentions)
+    path = os.path.join(folder, file.string)
+    return open_table(Request(path, file.place, options, frozenset(map(as_header, names))))
+
+
+def _noting(table: Table, document: Document) -> Document:
+    warnings = (*document.warnings, *table.warnings)
+    return replace(document, tables=(*document.tables, table.path), warnings=warnings)
+
+
+def _with_entries(document: Document, entries: list[Entry], folder: str) -> Document:
+    declared: dict[int, Declaration] = {}
+    by_file: dict[str, dict[int, _Mention]] = {}
+    for k, entry in enumerate(entries):
+        if isinstance(entry.value, Entries):
+            mention = _mention(entry.value.entries, entry.value, ("file", "column"))
+            path = os.path.abspath(os.path.join(folder, mention.file.string))
+            by_file.setdefault(os.path.normcase(path), {})[k] = mention
+        else:
+            declared[k] = _inline(entry)
+    for numbered in by_file.values():
+        mentions = list(numbered.values())
+        table = _open(mentions, {each.column.string for each in mentions if each.column}, folder)
+        for k, values in zip(numbered, _parts(table, mentions), strict=True):
+            name, loop = parse_key(entries[k].key.text)
+            declared[k] = Declaration(name.name, name.span.place, loop, Numbers(name.span, values))
+        document = _noting(table, document)
+    return replace(document, data=tuple(declared[k] for k in range(len(entries))))
+
+
+def _inline(entry: Entry) -> Declaration:
     node = entry.value
     if isinstance(node, Scalar) and node.string.lower().endswith(_TABLE_SUFFIXES):
         hint = f"write {{file: {node.string}}}, or {{file: {node.string}, column: C}}"
         raise ProblemError("the path of a table needs the key 'file' here", node.place, hint)
-    if not isinstance(node, Entries):
-        return read_declaration(entry)
-    name, loop = parse_key(entry.key.text)
-    keys = _table_keys(node.entries, ("file", "column"))
-    table = shelf.table(_path(keys, node))
-    if "column" in keys:
-        column = scalar_of(keys["column"], "a header, or a number from 1")
-        values = table.columns([table.position(column.string, column.place)])[0]
-    else:
-        values = table.whole()
-    return Declaration(name.name, name.span.place, loop, Numbers(name.span, values))
+    return read_declaration(entry)
 
 
-def _with_columns(document: Document, table: Table, path: Scalar) -> Document:
-    if not table.headers:
-        hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
-        raise ProblemError(f"'{path.string}' has no header to name its columns", path.place, hint)
+def _parts(table: Table, mentions: list[_Mention]) -> Iterator[Array]:
+    """For each mention its column, or the whole table."""
+    positions = [
+        table.position(column.string, column.place) if column else None for _, column, _ in mentions
+    ]
+    named = sorted({k for k in positions if k is not None})
+    used = list(range(table.width)) if None in positions else named
+    values = table.read(used)
+    for position in positions:
+        is_matrix = position is None and table.width > 1
+        yield np.ascontiguousarray(values if is_matrix else values[:, used.index(position or 0)])
+
+
+def _with_columns(document: Document, mention: _Mention, folder: str) -> Document:
     variables = {variable.name for variable in document.variables}
     constants = (*document.parameters, *document.definitions, *document.report)
     hidden = variables | {each.name for each in constants}
+    sought = _mentioned_names(document) - hidden
+    path, table = mention.file, _open([mention], sought, folder)
+    if not table.headers:
+        hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
+        raise ProblemError(f"'{path.string}' has no header to name its columns", path.place, hint)
     visible = [header for header in dict.fromkeys(table.headers) if header not in hidden]
-    mentioned = _mentioned_names(document)
-    used = [header for header in visible if header in mentioned]
-    columns = table.columns([table.position(header, path.place) for header in used])
+    used = [header for header in visible if header in sought]
+    values = table.read([table.position(header, path.place) for header in used])
     data = tuple(
-        Declaration(header, path.place, None, Numbers(path.span, values))
-        for header, values in zip(used, columns, strict=True)
+        Declaration(header, path.place, None, Numbers(path.span, np.ascontiguousarray(column)))
+        for header, column in zip(used, values.T, strict=True)
     )
-    unused = tuple(header for header in visible if header not in mentioned and is_name(header))
+    unused = tuple(header for header in visible if header not in sought and is_name(header))
     warnings = tuple(_hidden_column(name, path) for name in table.headers if name in variables)
-    return replace(document, data=data, unused_columns=unused, warnings=warnings)
+    return _noting(table, replace(document, data=data, unused_columns=unused, warnings=warnings))
 
 
 def _hidden_column(name: str, path: Scalar) -> Notice:

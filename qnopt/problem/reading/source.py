@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,15 +12,8 @@ from qnopt.errors import Place, ProblemError
 from qnopt.language.text import place_in
 from qnopt.limits import MAX_PROBLEM_FILE_BYTES
 from qnopt.problem.files import read_bytes
+from qnopt.problem.tables.encoding import guess_encoding
 
-# UTF-32 comes first, because its little-endian mark begins like that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")  # all that YAML counts, besides \n
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _PASTED_INDENT = re.compile("^[ \xa0]*\xa0|(?<=:)\xa0", re.MULTILINE)
@@ -105,7 +97,7 @@ class SourceText:
 
 def read_source(file: str) -> Source:
     raw = read_bytes(file, "problem file", MAX_PROBLEM_FILE_BYTES, None)
-    content = _LINE_BREAK.sub("\n", _decoded(raw))
+    content = _LINE_BREAK.sub("\n", raw.decode(guess_encoding(raw), errors="replace"))
     if odd := _UNPRINTABLE.search(content):
         place = place_in(file, _UNPRINTABLE.sub("?", content), *odd.span())
         cause = f"this is not plain text: it holds the control character U+{ord(odd[0]):04X}"
@@ -113,15 +105,3 @@ def read_source(file: str) -> Source:
     if "\xa0" in content:  # from a web page; YAML would take it for part of a key
         content = _PASTED_INDENT.sub(lambda blanks: " " * len(blanks[0]), content)
     return Source(file, content)
-
-
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    if 0 in raw[:2]:  # UTF-16 without a mark: the first character is almost surely ASCII
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")

@@ -1,23 +1,33 @@
-"""Tables of data. Each kind of file has a module whose class implements `Table`."""
+"""Tables of data. Each kind of file has a module whose class implements `Table`.
+
+A text table passes through `text` (encoding, quotes), `delimiter`, `layout` (header and data),
+`decimals` and `cells` (numbers), which `delimited` puts together.
+"""
 
 from __future__ import annotations
 
 import os
 
-from qnopt.errors import Place, ProblemError
-from qnopt.limits import MAX_TABLE_BYTES
-from qnopt.problem.files import read_bytes
-from qnopt.problem.tables.delimited import DelimitedTable
+from qnopt.errors import ProblemError
+from qnopt.problem.tables.options import Request
 from qnopt.problem.tables.table import Table
 
 __all__ = ["Table", "open_table"]
 
-_BINARY_SUFFIXES = (".npy", ".npz", ".xls", ".xlsx", ".ods", ".mat", ".parquet")
+_OTHER_FORMATS = (".npz", ".xls", ".xlsx", ".ods", ".mat", ".parquet", ".gz", ".zip")
 
 
-def open_table(path: str, named_at: Place) -> Table:
+def open_table(request: Request) -> Table:
     """Reads the header; the cells are converted when columns are asked for."""
-    suffix = os.path.splitext(path)[1].lower()
-    if suffix in _BINARY_SUFFIXES:
-        raise ProblemError(f"{suffix} files are not supported", named_at, "save the table as CSV")
-    return DelimitedTable(path, read_bytes(path, "table", MAX_TABLE_BYTES, named_at), named_at)
+    suffix = os.path.splitext(request.path)[1].lower()
+    if suffix in _OTHER_FORMATS:
+        hint = "save the table as CSV or .npy"
+        raise ProblemError(f"{suffix} files are not supported", request.named_at, hint)
+    # Imported here, so that a problem without tables does not pay for them.
+    if suffix == ".npy":
+        from qnopt.problem.tables.npy import NpyTable
+
+        return NpyTable(request)
+    from qnopt.problem.tables.delimited import DelimitedTable
+
+    return DelimitedTable(request)

@@ -1,105 +1,153 @@
-"""Text tables. NumPy converts a clean one quickly; any other is gone through cell by cell."""
+"""Text tables, read in blocks: NumPy converts a clean one, and any other goes cell by cell."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-from array import array
+import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain
 
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.errors import Place, ProblemError
-from qnopt.problem.tables.dialect import GAPS, find_dialect, is_number
+from qnopt.errors import Notice, Place, ProblemError, listed
+from qnopt.problem.tables.cells import is_gap, is_number, number_in
+from qnopt.problem.tables.clean import CleanReader
+from qnopt.problem.tables.decimals import decimal_marks
+from qnopt.problem.tables.encoding import CODE_PAGE
+from qnopt.problem.tables.layout import find_layout
+from qnopt.problem.tables.options import BLANKS, Request
 from qnopt.problem.tables.table import Table
+from qnopt.problem.tables.text import Row, TableText
+from qnopt.problem.tables.totals import check_for_totals
+
+# Small enough that a few gaps leave most blocks clean, large enough to hide the cost of a call.
+_BLOCK_CHARACTERS = 1 << 16
+_MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class DelimitedTable(Table):
-    def __init__(self, path: str, content: bytes, named_at: Place) -> None:
-        self.path, self._content = path, content
-        self._dialect = find_dialect(path, content, named_at)
-        top = list(islice(self._rows(), 2))
-        line, cells = top[0] if top else (0, [])
-        words = [cell for cell in cells if not is_number(cell)]
-        has_header = len(words) == len(cells) or any(word.lower() not in GAPS for word in words)
-        if len(top) <= has_header:
-            raise ProblemError(f"{path} has no rows of data", named_at)
-        self.headers = tuple(cells) if has_header else ()
-        self.width = len(cells)
-        self._header_lines = line if has_header else 0
+    def __init__(self, request: Request) -> None:
+        self._text = TableText(request)
+        self._layout = find_layout(self._text, request)
+        super().__init__(request, self._layout.headers, self._layout.width)
+        if self._layout.passed_over:
+            self.warnings.append(self._lines_passed_over())
 
-    def columns(self, positions: list[int]) -> list[Array]:
-        if not positions:
-            return []
-        return self._clean_columns(positions) or self._checked_columns(positions)
+    def advice_on_headers(self) -> str:
+        is_guessed = self._text.encoding == CODE_PAGE and not self.options.encoding
+        if is_guessed and not "".join(self.headers).isascii():
+            return "; if letters are garbled, give the 'encoding', such as cp1251"
+        return "" if self.width > 1 and self.headers else "; see also 'delimiter' and 'skip'"
 
-    def _lines(self) -> io.TextIOWrapper:
-        return io.TextIOWrapper(io.BytesIO(self._content), self._dialect.encoding)
+    def _values(self, positions: list[int]) -> Array:
+        most_rows = self._text.line_count - self._layout.first_line + 1
+        self._check_size(most_rows, len(positions))
+        self._check_for_split_decimals(positions)
+        values, count = np.empty((most_rows, len(positions)), order="F"), 0
+        for block in self._blocks(positions):
+            values[count : count + len(block)] = block
+            count += len(block)
+        self.warnings += check_for_totals(self._text, self._layout, values[:count])
+        return values[:count]
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
-        """The line number and cells of each row that is not blank."""
-        reader = csv.reader(self._lines(), delimiter=self._dialect.delimiter, skipinitialspace=True)
-        try:
-            for row in reader:
-                cells = [cell.strip() for cell in row]
-                if any(cells):
-                    yield reader.line_num, cells
-        except csv.Error as error:
-            place = self._place(reader.line_num, 0)
-            raise ProblemError(f"cannot read this row: {error}", place, "check quotes") from None
+    def _blocks(self, positions: list[int]) -> Iterator[Array]:
+        layout, given = self._layout, self.options.decimal
+        marks = [given] * len(positions) if given else decimal_marks(self._text, layout, positions)
+        clean, columns = (
+            CleanReader(layout, positions, marks),
+            dict(zip(positions, marks, strict=True)),
+        )
+        line, count = layout.first_line, 0
+        stream = self._text.lines(line)
+        while lines := stream.readlines(_BLOCK_CHARACTERS):
+            block = clean.read(lines)
+            if block is None:
+                rows, line = self._split(lines, stream, line)
+                numbers = [self._numbers(row, k, columns) for k, row in enumerate(rows, count + 1)]
+                block = np.array(numbers).reshape(-1, len(positions))
+            else:
+                line += len(lines)
+            count += len(block)
+            yield block
 
-    def _clean_columns(self, positions: list[int]) -> list[Array] | None:
-        # A field for every column, where `usecols` would let rows of the wrong length pass.
-        wanted = set(positions)
-        fields = [(str(k), "f8" if k in wanted else "U1") for k in range(self.width)]
-        try:
-            rows = np.loadtxt(
-                self._lines(),
-                dtype=np.dtype(fields),
-                delimiter=self._dialect.delimiter,
-                skiprows=self._header_lines,
-                comments=None,
-                quotechar='"',
-                ndmin=1,
+    def _split(self, lines: list[str], further: Iterator[str], line: int) -> tuple[list[Row], int]:
+        """The rows of data that start in these lines, and the number of the next line."""
+        rows, remaining = [], iter(lines)
+        for text in remaining:
+            row, length = self._text.row(
+                text, chain(remaining, further), line, self._layout.delimiter
             )
-        except ValueError:
-            return None
-        columns = [rows[str(k)].copy() for k in positions]
-        return columns if all(np.isfinite(column).all() for column in columns) else None
+            line += length
+            if self._layout.is_data(row):
+                rows.append(row)
+        return rows, line
 
-    def _checked_columns(self, positions: list[int]) -> list[Array]:
-        columns = [array("d") for _ in positions]
-        rows = (row for row in self._rows() if row[0] > self._header_lines)
-        for row, (line, cells) in enumerate(rows, start=1):
-            if any(cells[self.width :]):
-                cause = f"row {row} has {len(cells)} cells, but the first line has {self.width}"
-                hint = "write decimals with a point, and put text that holds a comma in quotes"
-                raise ProblemError(cause, self._place(line, self.width), hint)
-            for column, position in zip(columns, positions, strict=True):
-                cell = cells[position] if position < len(cells) else ""
-                value = float(cell) if is_number(cell) else math.nan
-                if not math.isfinite(value):
-                    raise self._bad_cell(cell, row, line, position)
-                column.append(value)
-        return [np.array(column) for column in columns]
+    def _numbers(self, row: Row, number: int, marks: dict[int, str]) -> list[float]:
+        if len(row.cells) != self.width:
+            self._check_length(row, number)
+        values = []
+        for position, mark in marks.items():
+            cell = row.cell(position)
+            value = number_in(cell, mark)
+            if value is None and self.options.drop_gaps and is_gap(cell):
+                value = math.nan
+            elif value is None or math.isinf(value):
+                raise self._bad_text(row, number, position, mark)
+            values.append(value)
+        return values
 
-    def _bad_cell(self, cell: str, row: int, line: int, position: int) -> ProblemError:
-        column = f"'{self.headers[position]}'" if self.headers else position + 1
-        where, place = f"row {row} of column {column}", self._place(line, position)
-        if cell.lower() in GAPS:
-            return ProblemError(f"{where} has no value", place, "fill the gap, or remove the row")
-        hint = "a column that is used holds only numbers, such as -1.5 or 2e-3"
-        return ProblemError(f"{where} holds {cell[:40]!r}, not a finite number", place, hint)
+    def _check_length(self, row: Row, number: int) -> None:
+        """A short row ends in gaps, except between blanks, where any cell may be the lost one."""
+        layout, length = self._layout, len(row.cells)
+        is_short = layout.delimiter == BLANKS and length < self.width
+        # An unquoted 1,234 pushes its last digits into a final column of notes.
+        has_spilt = (
+            layout.delimiter == ","
+            and length > max(self.width, layout.usual_length)
+            and self.width - 1 not in layout.numeric
+            and is_number(row.cell(self.width - 1))
+        )
+        if not (is_short or has_spilt or any(row.cells[self.width :])):
+            return
+        hint = "put a cell that holds the delimiter in quotes, or give 'delimiter' or 'skip'"
+        if is_short:
+            hint = "between blanks, write NA for a gap; or give the 'delimiter'"
+        cells = f"{length} cell{'s' * (length != 1)}"
+        cause = f"row {number} has {cells}, but the table has {self.width} columns"
+        raise ProblemError(cause, self._place(row, min(length, self.width)), hint)
 
-    def _place(self, line: int, position: int) -> Place:
-        text = next(islice(self._lines(), line - 1, None), "").rstrip("\n")
-        edges, quoted = [-1], False
-        for at, character in enumerate(text):
-            quoted ^= character == '"'
-            if character == self._dialect.delimiter and not quoted:
-                edges.append(at)
-        start, end = [*edges[position : position + 2], len(text), len(text)][:2]
-        return Place(self.path, line, start + 2, text, max(1, end - start - 1))
+    def _bad_text(self, row: Row, number: int, position: int, mark: str) -> ProblemError:
+        cell, place = row.cell(position), self._place(row, position)
+        if is_number(cell) and number_in(cell, mark) is None:
+            cause = f"{self._cell_name(number, position)} holds {cell!r}"
+            cause += f", but the decimal mark is a {_MARK_NAMES[mark]}"
+            return ProblemError(cause, place, "write all numbers alike; 'decimal' sets the mark")
+        return self._bad_cell(cell, number, position, place)
+
+    def _check_for_split_decimals(self, positions: list[int]) -> None:
+        """With no header, lines such as `3,52` are two columns or one."""
+        layout, options = self._layout, self.options
+        if self.headers or layout.delimiter != "," or options.delimiter or options.decimal:
+            return
+        lines = [",".join(row.cells) for row in layout.sample]
+        if self.width == 1 or not all(map(is_number, lines)):
+            return
+        hint = """beside 'file', write delimiter: "," for columns, or decimal: "," for decimals"""
+        if positions == [0] or any(re.search(r",0\d", line) for line in lines):
+            cause = f"'{lines[0]}' is ambiguous: it could be one number or {self.width}"
+            raise ProblemError(cause, self._place(layout.sample[0], 0), hint)
+        text = f"{self.path}: '{lines[0]}' was read as {self.width} columns; {hint}"
+        self.warnings.append(Notice("comma_read_as_delimiter", text))
+
+    def _lines_passed_over(self) -> Notice:
+        lines = self._layout.passed_over
+        text = (
+            f"{self.path}: passed over line{'s' * (len(lines) > 1)} {listed(map(str, lines))} as "
+            f"titles, comments or units; messages count rows of data, and row 1 is line "
+            f"{self._layout.first_line}"
+        )
+        return Notice("lines_passed_over", text)
+
+    def _place(self, row: Row, position: int) -> Place:
+        return self._text.place(row.line, self._layout.delimiter, position)

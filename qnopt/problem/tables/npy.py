@@ -1,0 +1,64 @@
+"""NumPy's .npy files: a vector, a matrix, or records whose fields are the columns."""
+
+from __future__ import annotations
+
+from tokenize import TokenError
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.errors import Place, ProblemError
+from qnopt.limits import MAX_TABLE_BYTES
+from qnopt.problem.files import read_bytes
+from qnopt.problem.tables.options import Options, Request
+from qnopt.problem.tables.table import Table
+
+_REAL_KINDS = "biuf"
+_SAVE_AS = "save a vector or matrix of real numbers with numpy.save"
+
+
+class NpyTable(Table):
+    def __init__(self, request: Request) -> None:
+        if request.options != Options(drop_gaps=request.options.drop_gaps):
+            hint = "remove 'delimiter', 'decimal', 'encoding' and 'skip'"
+            raise ProblemError("a .npy file takes no options for text", request.named_at, hint)
+        stored = _mapped(request)
+        fields = stored.dtype.names or ()
+        if stored.ndim not in ((1,) if fields else (1, 2)) or not stored.size:
+            cause = f"{request.path} holds an array of shape {stored.shape}"
+            raise ProblemError(cause, request.named_at, _SAVE_AS)
+        self._stored = stored if fields else stored.reshape(len(stored), -1)
+        super().__init__(request, fields, len(fields) or self._stored.shape[1])
+
+    def _values(self, positions: list[int]) -> Array:
+        self._check_size(len(self._stored), len(positions))
+        values = np.empty((len(self._stored), len(positions)), order="F")
+        for column, position in zip(values.T, positions, strict=True):
+            column[:] = self._column(position)
+            faults = np.isinf(column) if self.options.drop_gaps else ~np.isfinite(column)
+            if faults.any():
+                row = int(faults.argmax())
+                raise self._bad_cell(str(column[row]), row + 1, position, Place(self.path))
+        return values
+
+    def _column(self, position: int) -> np.ndarray:
+        stored = self._stored
+        column: np.ndarray = stored[self.headers[position]] if self.headers else stored[:, position]
+        if column.dtype.kind not in _REAL_KINDS or column.ndim != 1:
+            cause = f"column {position + 1} of {self.path} holds {column.dtype.name}"
+            raise ProblemError(f"{cause}, not one real number to a row", self.named_at, _SAVE_AS)
+        return column
+
+
+def _mapped(request: Request) -> np.ndarray:
+    """Mapping takes no memory, whatever shape the file claims, and never unpickles."""
+    try:
+        return np.asarray(np.lib.format.open_memmap(request.path, mode="r"))
+    except OSError:
+        read_bytes(request.path, "table", MAX_TABLE_BYTES, request.named_at)  # names the cause
+        cause = f"{request.path} cannot be opened as a .npy file"
+    except (ValueError, TypeError, OverflowError, SyntaxError, TokenError) as error:
+        cause = f"{request.path} is damaged, or is not a .npy file"
+        if "Python objects" in str(error):
+            cause = f"{request.path} holds pickled Python objects, which are never loaded"
+    raise ProblemError(cause, request.named_at, _SAVE_AS)

@@ -1,0 +1,29 @@
+"""What the problem file says about a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qnopt.errors import Place
+
+BLANKS = " "  # as a delimiter: any run of spaces and tabs
+ONE_COLUMN = "\x1f"  # as a delimiter: a character that no table holds
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for what is left to be told from the file."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip: int | None = None
+    drop_gaps: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    path: str
+    named_at: Place
+    options: Options
+    names: frozenset[str]  # the columns sought, which tell a header from a title or from units
