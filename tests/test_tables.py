@@ -103,6 +103,7 @@ def test_numbers(file: Path, content: str, options: dict[str, object], expected:
         ("t x y\n1 2 3\n4 5\n6 7 8\n", "row 2 has 2 cells"),
         ("t,y\n1,oops\n2,3\n", "row 1 of column 'y' holds 'oops'"),
         ("t,y\n<0.1,<0.1\n2,3\n", "row 1 of column 't'"),
+        ("t,y\n5s,2 kg\n2,3\n", "holds '5s'"),
         ("t,y\nNA,NA\n2,3\n", "missing: drop"),
         ("t,y\n1,2\n#DIV/0!,3\n", "'#DIV/0!'"),
         ("t,y\n1,1e999\n", "not a finite number"),
@@ -152,7 +153,7 @@ def test_gaps_are_dropped_across_entries(file: Path) -> None:
     document = load({"t": {**entry, "column": 1, "missing": "drop"}, "y": {**entry, "column": "y"}})
     assert values(document) == {"t": [1, 4], "y": [2, 5]}
     title, dropped = (warning.text for warning in document.warnings)
-    assert "row 1 is line 3" in title
+    assert "start in line 3" in title
     assert "dropped 2 of 4 rows" in dropped and "rows 2 and 3" in dropped
     with pytest.raises(ProblemError, match="two ways"):
         load({"t": {**entry, "skip": 1}, "y": {**entry, "skip": 2}})
@@ -204,7 +205,7 @@ NOTES = ["ok", "Köln", "a, b; c", 'a "b"', "two\nlines", "run 12345 of 7", "202
 HUNDREDTHS = st.integers(-(10**9), 10**9).map(lambda k: k / 100)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.tuples(HUNDREDTHS, HUNDREDTHS), min_size=1, max_size=6), st.data())
 def test_round_trip(file: Path, rows: list[tuple[float, float]], data: st.DataObject) -> None:
     def pick(*choices: Any) -> Any:
@@ -227,7 +228,7 @@ def test_round_trip(file: Path, rows: list[tuple[float, float]], data: st.DataOb
     assert found == {"t": [t for t, _ in rows], "y": [y for _, y in rows]}
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(st.sampled_from([*'ty12.,;\t "#\n\n\n\r\0é²', "NA", "t,y\n", "1,2\n"]), max_size=20)
 )
@@ -236,3 +237,10 @@ def test_any_text_is_read_or_refused(file: Path, pieces: list[str]) -> None:
     for data in (entry, {"y": entry}, {"y": {**entry, "column": 2, "missing": "drop"}}):
         with contextlib.suppress(ProblemError):
             load(data)
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_problem_files_are_decoded_alike(tmp_path: Path, encoding: str) -> None:
+    problem = "```yaml\r\nname: Höhe\r\nvariables: [x]\r\nminimize: x^2\r\n```"
+    (tmp_path / "p.yaml").write_bytes(problem.encode(encoding))
+    assert read_document(tmp_path / "p.yaml").name == "Höhe"

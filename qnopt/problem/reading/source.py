@@ -16,6 +16,7 @@ from qnopt.problem.tables.encoding import guess_encoding
 
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")  # all that YAML counts, besides \n
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+_MARKDOWN_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _PASTED_INDENT = re.compile("^[ \xa0]*\xa0|(?<=:)\xa0", re.MULTILINE)
 
 _ANCHOR = re.compile(r"&\S+(?:\s+|#.*)*")
@@ -104,4 +105,6 @@ def read_source(file: str) -> Source:
         raise ProblemError(cause, place, "a problem file is YAML, saved as plain text")
     if "\xa0" in content:  # from a web page; YAML would take it for part of a key
         content = _PASTED_INDENT.sub(lambda blanks: " " * len(blanks[0]), content)
+    if "```" in content:  # pasted along with the problem
+        content = _MARKDOWN_FENCE.sub("", content)
     return Source(file, content)

@@ -144,7 +144,7 @@ class DelimitedTable(Table):
         lines = self._layout.passed_over
         text = (
             f"{self.path}: passed over line{'s' * (len(lines) > 1)} {listed(map(str, lines))} as "
-            f"titles, comments or units; messages count rows of data, and row 1 is line "
+            f"titles, comments or units; messages count rows of data, which start in line "
             f"{self._layout.first_line}"
         )
         return Notice("lines_passed_over", text)

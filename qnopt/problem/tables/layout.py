@@ -20,12 +20,15 @@ _ROWS_TO_JUDGE = 100
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 # A fence comes with a table pasted from Markdown. #DIV/0! and #### are a spreadsheet's errors.
 _COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|##+$)", re.IGNORECASE)
-_SPOILT_NUMBER = re.compile(r"[\W_]*\d[\W\d]*$|[<>~≈≤≥+-]*\s*\d+[.,]\d|[+-]?inf$", re.IGNORECASE)
 _UNIT = (
     r"(?:[pnuµμmcdhkMG]?(?:mol|Hz|Pa|bar|eV|rad|Ohm|[msgAKNJWVLlMΩ])"
     r"|sec|min|hr?|d|deg|°[CF]?|%|ppm|dB|rpm|units?|counts?)(?:\^?-?\d|[²³])?"
 )
 _UNITS = re.compile(rf"[\[(].*[\])]|[-=:]*|(?:1/)?{_UNIT}(?:[/*· ]{_UNIT})*")
+# Such as 5%, <0.1 or 5kg: a bad value to refuse, where a word might be a header to pass over.
+_SPOILT_NUMBER = re.compile(
+    rf"[\W_]*\d[\W\d]*$|[<>~≈≤≥+-]*\s*\d+(?:[.,]\d| ?{_UNIT}$)|[+-]?(?i:inf)$"
+)
 
 
 @dataclass(frozen=True)
