@@ -1,5 +1,4 @@
-import sys
+from qnopt.cli import run
 
-from qnopt.cli import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    run()

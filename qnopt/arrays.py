@@ -36,3 +36,19 @@ def norm(values: Array) -> float:
         return float(squares**0.5)
     peak = largest(values)
     return peak * float(np.linalg.norm(values / peak)) if 0 < peak < np.inf else peak
+
+
+def narrow(indices: Indices) -> Indices:
+    """Long ones in 32 bits: patterns are most of a large problem's memory."""
+    return indices.astype(np.int32) if len(indices) > 10_000 and indices.max() < 2**31 else indices
+
+
+def distinct(keys: Indices) -> tuple[Indices, Indices]:
+    """The sorted distinct keys, and each key's place among them. Quick on nearly sorted runs."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    places = np.empty(len(keys), int)
+    places[order] = np.cumsum(is_new) - 1
+    return keys[is_new], narrow(places)

@@ -70,7 +70,7 @@ def find_face(point: Point, sizes: Sizes, against: Array, tolerance: float) -> F
     for attempt in range(MOST_RELEASES):
         y = np.zeros(model.rows)
         if rows.any():
-            y = Projector(point.jacobian, rows, sizes.typical * ~held).multipliers(point.gradient)
+            y = Projector(point, rows, sizes.typical * ~held).multipliers(point.gradient)
         z = -point.lagrangian_gradient(y) * held
         pulls, row_pulls = z * bound_side < 0, y * row_side < 0
         if not (pulls.any() or row_pulls.any()):

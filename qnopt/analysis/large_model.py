@@ -49,11 +49,14 @@ class FaceSystem:
             self.kkt.solve(force * self.free, -residual * self.weights).step * self.free
         )
 
+    def restoring(self, residual: Array) -> Array:
+        return self.step(0 * self.unit, residual)
+
     def softest(self, typical: Array, seed: int, iterations: int) -> Direction:
         """By inverse iteration."""
-        vector = np.random.default_rng(seed).normal(size=len(typical)) / np.sqrt(self.unit)
+        vector = np.random.default_rng(seed).normal(size=len(typical)) * typical
         for _ in range(iterations):
-            vector = self.step(self.unit * vector)
+            vector = self.step(vector / typical**2)
             vector /= largest(vector / typical) or 1.0
         return Direction(vector, float(vector @ (self.hessian @ vector)))
 
@@ -77,13 +80,14 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     loose = without_slight_pushes(point, face, hessian, typical)
     if loose is not face and (shift := system.factor(loose)) == np.inf:
         return LocalModel(step, gain, "unchecked", [], stiffness, loose)
+    model = LocalModel(step, gain, "strict", [], stiffness, loose, restore=system.restoring)
     if shift < 0:
-        return LocalModel(step, gain, "strict", [system.softest(typical, 0, 2)], stiffness, loose)
+        return model._replace(directions=[system.softest(typical, 0, 2)])
     directions = [system.softest(typical, seed, 12) for seed in range(3)]
     system.factor(loose, least=0.01)  # damps the soft directions, and leaves the stiff ones
     curvature = "flat" if shift <= 100 * SOFT else "unchecked"
-    return LocalModel(
-        step, gain, curvature, directions, stiffness, loose, lambda g: system.step(-g)
+    return model._replace(
+        curvature=curvature, directions=directions, settle=lambda g: system.step(-g)
     )
 
 

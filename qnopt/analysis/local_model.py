@@ -37,6 +37,7 @@ class LocalModel(NamedTuple):
     stiffness: Array  # |Hⱼⱼ|
     loose: Face  # without the limits that hardly push
     settle: Callable[[Array], Array] | None = None  # gradient to a step in the stiff directions
+    restore: Callable[[Array], Array] | None = None  # residuals of the loose face to a step
     finish: Array | None = None  # the part of the step that stays close to the point
 
 
@@ -105,7 +106,7 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
         if soft.any() and len(stiff)
         else None,
-        finish,
+        finish=finish,
     )
 
 

@@ -93,7 +93,8 @@ class Measures:
 
     @property
     def is_exhausted(self) -> bool:
-        return self.is_stationary or self.gain <= NEGLIGIBLE * self.gained
+        drifts = self.step > self.tolerance**0.5 and self.gain <= NEGLIGIBLE * self.gained
+        return self.is_stationary or drifts
 
 
 def measure(point: Point, trail: Trail, standard: Standard) -> Measures:

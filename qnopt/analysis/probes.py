@@ -42,24 +42,31 @@ class Prober:
         """With the length at which a fall would first show."""
         typical, face = self.measures.sizes.typical, self.measures.face
         for vector, curvature in self.local.directions:
-            if size := largest(vector / typical):
-                shows = (
-                    size * np.sqrt(100 * self.threshold / abs(curvature)) if curvature else np.inf
-                )
-                first = max(
-                    min(shows, FIRST_ON_THE_FLAT),
-                    10 * largest(self.local.step / typical)
-                    if curvature > 0 and self.measures.is_accurate
-                    else 0,
-                )
-                downhill = -1 if vector @ self.origin.gradient > 0 else 1
-                yield from ((sign * vector, max(first, SHORTEST)) for sign in (downhill, -downhill))
+            size = largest(vector / typical)
+            if not size:
+                continue
+            vector = vector / size * (-1 if vector @ self.origin.gradient > 0 else 1)
+            curvature /= size**2
+            shows = (100 * self.threshold / abs(curvature)) ** 0.5 if curvature else np.inf
+            least = SHORTEST
+            if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
+                least = max(least, 10 * largest(self.local.step / typical))
+            if not self._confirms(vector, curvature, max(shows, least)):
+                first = max(min(shows, FIRST_ON_THE_FLAT), least)
+                yield from ((vector, first), (-vector, first))
         # Huge curvature at the point, as of x·log(x) near 0, makes a long way look short.
         gradient = self.origin.lagrangian_gradient(face.y) * ~face.held * typical
         if slope := largest(gradient):
             first = 10 * self.threshold / slope
             if first < FIRST_ON_THE_FLAT:
                 yield -gradient * typical, max(first, SHORTEST)
+
+    def _confirms(self, vector: Array, curvature: float, length: float) -> bool:
+        """At a strict minimum one look is enough, if the Lagrangian rises just as predicted."""
+        if self.local.curvature != "strict" or not length < LONGEST:
+            return False
+        trial = self.origin.model.at(self.origin.x + length * vector)
+        return bool(0.7 < self._change(trial) / (curvature * length**2 / 2) < 1.3)
 
     def walk(self, direction: Array, length: float, longest: float = LONGEST) -> Walk:
         """Strides that grow, until the function has clearly risen or stopped falling."""
@@ -119,13 +126,17 @@ class Prober:
             if not model.rows:
                 return trial
             residual = np.where(face.rows, trial.constraints - face.targets, trial.excess)
-            sizes = trial.row_terms + EPSILON * self.measures.row_sizes
+            sizes = trial.row_terms + 1e-3 * self.measures.row_sizes
             error = largest(np.where(residual == 0, 0.0, residual / sizes))
             if error <= 64 * EPSILON or (error > last / 2 and error <= 1e-13):
                 return trial
-            rows, last = rows | (residual != 0), error
-            moves = ~face.held & (trial.x > model.lower) & (trial.x < model.upper)
-            trial = model.at(
-                trial.x + Projector(trial.jacobian, rows, typical * moves).step(residual)
-            )
+            rows |= residual != 0
+            is_quick = error < last / 30 and (rows == face.rows).all()
+            last = error
+            if self.local.restore and is_quick:  # the origin's factors spare new ones
+                step = self.local.restore(residual)
+            else:
+                moves = ~face.held & (trial.x > model.lower) & (trial.x < model.upper)
+                step = Projector(trial, rows, typical * moves).step(residual)
+            trial = model.at(trial.x + step)
         return None

@@ -28,7 +28,7 @@ def runaway(point: Point, trail: Trail, has_ended: bool) -> Verdict | None:
     growth = np.abs(point.x - trail.start) / first
     running = growth > max(100 if has_ended else GROWN, 1e-3 * largest(growth))
     vast = trail.gained(point) > BEYOND_DOUBT * (
-        max(trail.first_terms, float(trail.first_slopes @ first)) or 1.0
+        max(abs(trail.start_objective), float(trail.first_slopes @ first)) or 1.0
     )
     if running.any():
         ray = _follow(point, trail, (point.x - trail.start) * running)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 SHARE = 1e-4  # of its size on the way: the scale of a variable that goes to 0
 EXCURSION = 1e3  # going further than this times the start says nothing about a variable's size
-DUST = 1e-14  # beside the other variables, a move from 0 this small is rounding
+DUST = 1e-9  # beside the other variables, a move from 0 this small is a linear solver's error
 
 
 class Standard(NamedTuple):
@@ -36,7 +36,6 @@ class Trail:
     def __init__(self, start: Point) -> None:
         self.start, self.start_objective = start.x.copy(), start.objective
         self.first_slopes = np.abs(start.gradient)
-        self.first_terms = start.objective_terms
         self.lowest, self.highest = start.x.copy(), start.x.copy()
 
     def visit(self, point: Point) -> None:

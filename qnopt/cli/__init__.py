@@ -3,10 +3,17 @@
 import io
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
-from qnopt.cli import exits
+from qnopt.cli import exits, process
 from qnopt.cli.commands import app
 from qnopt.errors import ProblemError
+
+
+def run() -> NoReturn:
+    """The `qnopt` program."""
+    process.tune()
+    process.leave(main())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,11 +15,11 @@ from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.model.model import Point
 from qnopt.numerics import matrices
 from qnopt.numerics.barrier import BarrierSystem, Limits
-from qnopt.numerics.kkt import Convexifier, Inertia, Kkt
+from qnopt.numerics.kkt import Inertia, Kkt, kkt_for
 from qnopt.numerics.matrices import Matrix
 
-MOST_STEPS, MOST_GUESSES = 12, 6
-PROXIMAL = 1e-10  # keeps a flat direction or a dependent row where the barrier left it
+MOST_STEPS, MOST_GUESSES = 12, 10
+PROXIMAL = (0, 1e-10)  # the second keeps a flat direction or a dependent row where it is
 
 
 class Landing(NamedTuple):
@@ -28,9 +28,8 @@ class Landing(NamedTuple):
     active: Mask  # for each limit
 
 
-def cross_over(system: BarrierSystem, hessian: Matrix, convexifier: Convexifier) -> Iterates:
-    state, limits, kkt = system.state, system.limits, convexifier.kkt
-    assert kkt
+def cross_over(system: BarrierSystem, hessian: Matrix) -> Iterates:
+    state, limits, kkt = system.state, system.limits, kkt_for(hessian)
     point, allowed = state.point, 0.1 * (1 + largest(state.point.x))
     landing = _landing(point, hessian, state.y, state.z > system.gaps, limits, kkt)
     for _ in range(MOST_STEPS):
@@ -50,12 +49,15 @@ def _landing(
 ) -> Landing | None:
     """Newton's step, with the guess mended until no limit is crossed and no multiplier pulls."""
     n, w = point.model.size, np.append(point.x, point.constraints)
+    mistakes = np.inf
     for _ in range(MOST_GUESSES):
         held, target = ~limits.moves, np.where(limits.moves, w, limits.lower)
         held[limits.entry[active]], target[limits.entry[active]] = True, limits.value[active]
         free, rows = 1.0 * ~held[:n], 1.0 * held[n:]
         reduced = matrices.scaled(hessian, None, free), matrices.scaled(point.jacobian, rows, free)
-        if kkt.factor(*reduced, 1 - free + PROXIMAL, 1 - rows + PROXIMAL) is not Inertia.RIGHT:
+        if not any(
+            kkt.factor(*reduced, 1 - free + p, 1 - rows + p) is Inertia.RIGHT for p in PROXIMAL
+        ):
             return None
         onto, base = (target - w)[:n], y * rows
         gradient = point.lagrangian_gradient(base) + hessian @ onto
@@ -68,5 +70,7 @@ def _landing(
         wrong = np.where(active, z < -slight, gaps < -slight)
         if not wrong.any():
             return Landing(np.where(held[:n], target[:n], point.x + dx), base + dy, active)
-        active = active ^ wrong
+        if wrong.sum() > 0.7 * mistakes and wrong.sum() > 3:
+            break
+        active, mistakes = active ^ wrong, wrong.sum()
     return None

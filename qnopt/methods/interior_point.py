@@ -42,8 +42,7 @@ def interior_point(point: Point, options: Options) -> Iterates:
         yield Iterate(state.point, length, direction.w[: system.n], state.y, details)
         if len(limits.entry) and errors.at(0) <= crossover_at:
             crossover_at = errors.at(0) / 10
-            yield from cross_over(system, hessian, convexifier)
-            system.factor(hessian, convexifier, barrier.value)
+            yield from cross_over(system, hessian)
         details = {"shift": convexifier.shift, "barrier": barrier.value}
         if taken := _search(system, direction, barrier.value, progress):
             state, length = _moved(system, taken, barrier.value), taken.length

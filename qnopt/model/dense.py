@@ -89,7 +89,8 @@ class DenseAssembler:
         half = np.zeros((n, n))
         for stage in self.tape.curved:
             for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
-                left, right = known[stage.slots[i]], known[stage.slots[j]]
+                left = known[stage.slots[i]]
+                right = left if i == j else known[stage.slots[j]]
                 term = _weighted_product(left, values, right, second.multiply)
                 half += term / 2 if i == j else term
         return np.asarray(half + half.T)
@@ -135,9 +136,14 @@ def _weighted_product(left: Array, weights: Array, right: Array, multiply: Multi
     if left.ndim == 1 or right.ndim == 1:
         row, rows = (left, right) if left.ndim == 1 else (right, left)
         return np.asarray(multiply(row[:, None], matrix_times(weights, rows, multiply)))
-    total, length = np.zeros((left.shape[1],) * 2), max(1024, 4 * BLOCK // left.shape[1])
-    for first in range(0, len(left), length):
-        block = slice(first, first + length)
-        weighted = multiply(weights[block, None], right[block])
-        total += matrix_times(left[block].T, weighted, multiply)
-    return total
+
+    def work(block: slice) -> Array:
+        if left is right and multiply is not times and weights[block].min() >= 0:
+            root = np.sqrt(weights[block, None]) * left[block]
+            return np.asarray(root.T @ root)  # NumPy sees the symmetry, and halves the work
+        return matrix_times(left[block].T, multiply(weights[block, None], right[block]), multiply)
+
+    if left.shape[1] > FEW_VARIABLES:  # a result for each block would outgrow the data
+        starts = range(0, len(left), 2048)
+        return np.asarray(sum(work(slice(first, first + 2048)) for first in starts))
+    return np.asarray(sum(in_blocks(len(left), work, max(1, left.shape[1] // 4))))

@@ -62,6 +62,7 @@ class Model:
         self.tape = Tape([problem.objective, rows.body, residuals], problem.variables, self.free)
         self.evaluations = Evaluations()
         self.scaling: Scaling | None = None
+        self.units: Array | None = None  # of the variables, unless all are 1
         self.unscaled = self
         self.seconds = time.perf_counter() - began
 
@@ -108,7 +109,7 @@ class Model:
         return labels(self.problem.variables, chosen)
 
     def in_own_units(self, x: Array) -> Array:
-        return x * self.scaling.variables if self.scaling else x
+        return x if self.units is None else x * self.units
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
@@ -141,9 +142,11 @@ class Model:
     def scaled(self, scaling: Scaling) -> Model:
         model = copy.copy(self)
         model.scaling = scaling
-        model.start, model.lower, model.upper = (
-            each / scaling.variables for each in (self.start, self.lower, self.upper)
-        )
+        if (scaling.variables != 1).any():
+            model.units = scaling.variables
+            model.start, model.lower, model.upper = (
+                each / model.units for each in (self.start, self.lower, self.upper)
+            )
         model.row_lower = self.row_lower * scaling.rows
         model.row_upper = self.row_upper * scaling.rows
         return model
@@ -158,7 +161,6 @@ class Evaluation:
 
     def __init__(self, model: Model, sweep: Sweep) -> None:
         self.model, self.sweep = model, sweep
-        self._jacobians: dict[int, Matrix] = {}
 
     def output(self, which: int, entries: Array | None = None) -> Array:
         return (self.sweep.values if entries is None else entries)[self.model.tape.outputs[which]]
@@ -185,14 +187,13 @@ class Evaluation:
         return matrices.dense(matrix) if self.model.is_dense else matrix
 
     def jacobian(self, which: int, count: int) -> Matrix:
-        if which not in self._jacobians:
-            self._jacobians[which] = self._assembled(which, count)
-        return self._jacobians[which]
-
-    def _assembled(self, which: int, count: int) -> Matrix:
         if not count and self.model.is_dense:
             return np.empty((0, self.model.size))
         return self._as_promised(self.model.assembler.jacobian(self.gradients, which, count))
+
+    @cached_property
+    def constraint_jacobian(self) -> Matrix:
+        return self.jacobian(CONSTRAINTS, self.model.rows)
 
     @cached_property
     def triangle(self) -> Triangle:
@@ -208,6 +209,10 @@ class Evaluation:
     def hessian(self, adjoint: Array) -> Matrix:
         second = self.second_derivatives(adjoint)
         return self._as_promised(self.model.assembler.hessian(self.gradients, second))
+
+    @cached_property
+    def objective_hessian(self) -> Matrix:
+        return self.hessian(self.adjoint(1.0))
 
     @cached_property
     @quietly
@@ -231,8 +236,10 @@ class Point:
         self.objective = float(evaluation.output(OBJECTIVE)[0])
         self.constraints = evaluation.output(CONSTRAINTS)
         self._weight = 1.0
+        if model.units is not None:
+            self.x = self.x / model.units
         if scaling := model.scaling:
-            self.x, self.constraints = self.x / scaling.variables, self.constraints * scaling.rows
+            self.constraints = self.constraints * scaling.rows
             self.objective, self._weight = self.objective * scaling.objective, scaling.objective
 
     def seen_by(self, model: Model) -> Point:
@@ -265,7 +272,9 @@ class Point:
         return largest(self.excess)
 
     def _by_x(self, vector: Array, weight: float = 1.0) -> Array:
-        return vector * (self.model.scaling.variables * weight) if self.model.scaling else vector
+        if self.model.units is not None:
+            return vector * (self.model.units * weight)
+        return vector if weight == 1 else vector * weight
 
     @cached_property
     def gradient(self) -> Array:
@@ -273,7 +282,7 @@ class Point:
 
     @cached_property
     def jacobian(self) -> Matrix:
-        own, scaling = self.evaluation.jacobian(CONSTRAINTS, self.model.rows), self.model.scaling
+        own, scaling = self.evaluation.constraint_jacobian, self.model.scaling
         return matrices.scaled(own, scaling.rows, scaling.variables) if scaling else own
 
     def _adjoint(self, multipliers: Array | None, objective_weight: float) -> Array:
@@ -286,10 +295,14 @@ class Point:
 
     def hessian(self, multipliers: Array | None = None, objective_weight: float = 1.0) -> Matrix:
         """Of the Lagrangian."""
-        own = self.evaluation.hessian(self._adjoint(multipliers, objective_weight))
-        return (
-            matrices.scaled(own, None, self.model.scaling.variables) if self.model.scaling else own
-        )
+        weight = objective_weight * self._weight
+        if self.model.rows:
+            own, weight = self.evaluation.hessian(self._adjoint(multipliers, objective_weight)), 1.0
+        else:
+            own = self.evaluation.objective_hessian  # the verdict asks for it again
+        if self.model.units is None and weight == 1:
+            return own
+        return matrices.scaled(own, None, self._by_x(np.ones(self.model.size)), weight)
 
     def zero_hessian(self) -> Matrix:
         """Zeros on the Hessian's pattern, so that one symbolic factorisation serves both."""

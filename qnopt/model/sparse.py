@@ -8,11 +8,11 @@ would fill the Hessian or many other rows is not passed on: it becomes a hub, a 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices, Mask, add_up, runs
+from qnopt.arrays import Array, Indices, Mask, add_up, distinct, narrow, runs
 from qnopt.model.stages import Address, Stage, spelt_out
 from qnopt.model.tape import SecondDerivatives, Sweep, Tape
 from qnopt.numerics.matrices import Hubs, SparseMatrix
@@ -69,6 +69,7 @@ class SparseAssembler:
             if spreads is not None:
                 wide = spreads[stage.rows] & (self.width[stage.rows] > WIDE)
                 self._make_hubs(stage, stage.rows.start + np.flatnonzero(wide))
+        self._structures: dict[int, Any] = {}
         self._patterns: dict[int, tuple[Indices, Indices, Indices]] = {}
 
     def _spreading(self, stages: list[Stage], outputs: list[Address]) -> Mask:
@@ -86,25 +87,25 @@ class SparseAssembler:
     def _entries_of(self, rows: Indices) -> tuple[Indices, Indices]:
         """For all entries of these rows: which of the rows it is in, and where it is kept."""
         widths = self.width[rows]
-        return np.repeat(np.arange(len(rows)), widths), runs(self.first[rows], widths)
+        return narrow(np.repeat(np.arange(len(rows)), widths)), narrow(
+            runs(self.first[rows], widths)
+        )
 
     def _chain(self, stage: Stage) -> None:
         rows, inputs = stage.edges()
         edge, source = self._entries_of(inputs)
-        keys, target = np.unique(
-            rows[edge] * self.tape.size + self.columns[source], return_inverse=True
-        )
+        keys, target = distinct(rows[edge] * np.int64(self.tape.size) + self.columns[source])
         stretch = slice(len(self.columns), len(self.columns) + len(keys))
         widths = np.bincount(keys // self.tape.size, minlength=stage.size)
         self.width[stage.rows] = widths
         self.first[stage.rows] = stretch.start + np.cumsum(widths) - widths
-        self.columns = np.concatenate([self.columns, keys % self.tape.size])
+        self.columns = narrow(np.concatenate([self.columns, keys % self.tape.size]))
         self.chains.append(Chain(stage, stretch, target, edge, source))
 
     def _make_hubs(self, stage: Stage, rows: Indices) -> None:
         if len(rows):
             which, entries = self._entries_of(rows)
-            self.hub_levels.append((self.hub_count + which, entries))
+            self.hub_levels.append((self.hub_count + which.astype(int), entries))
             own = slice(len(self.columns), len(self.columns) + len(rows))
             self.new_hubs[stage] = NewHubs(own, which, entries)
             new = np.arange(len(rows))
@@ -159,7 +160,7 @@ class SparseAssembler:
     def _symmetric(self, values: Array, entries: Array) -> SparseMatrix:
         plan, shape = self._products, (self.tape.free, self.tape.free)
         hubs = self._hubs(entries, plan.columns, values)
-        return SparseMatrix(plan.rows, plan.columns, values, shape, hubs, symmetric=True)
+        return SparseMatrix(plan.rows, plan.columns, values, shape, hubs, True, self._structures)
 
     @cached_property
     def _products(self) -> Products:
@@ -179,11 +180,13 @@ class SparseAssembler:
         i, j = self.columns[left], self.columns[right]
         kept = ~same_slot | (i <= j)  # a slot with itself gives both triangles
         term, left, right, i, j, same_slot = (a[kept] for a in (term, left, right, i, j, same_slot))
-        factor = 1.0 + (~same_slot & (i == j))  # two slots give (i, j) and (j, i) as one term
-        size = self.tape.size
-        keys, target = np.unique(np.minimum(i, j) * size + np.maximum(i, j), return_inverse=True)
-        i, j = np.divmod(keys, size)
+        factor = np.int8(1) + (
+            ~same_slot & (i == j)
+        )  # two slots give (i, j) and (j, i) as one term
+        size = np.int64(self.tape.size)
+        keys, target = distinct(np.minimum(i, j) * size + np.maximum(i, j))
+        i, j = map(narrow, np.divmod(keys, size))
         off = np.flatnonzero(i != j)
         rows, columns = np.concatenate([i, j[off]]), np.concatenate([j, i[off]])
-        mirror = np.concatenate([np.arange(len(keys)), off])
+        mirror = narrow(np.concatenate([np.arange(len(keys)), off]))
         return Products(target, factor, term, left, right, rows, columns, mirror)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, norm
 from qnopt.numerics import matrices
 from qnopt.numerics.bounds import among, only, spread
-from qnopt.numerics.kkt import Inertia, Kkt, kkt_for
+from qnopt.numerics.kkt import Inertia, kkt_for
 from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.trust_region import Spectrum
 
@@ -79,20 +79,19 @@ class SparseLinearisation:
     ) -> None:
         self.jacobian, self.residuals = jacobian, residuals
         self.column_norms = matrices.column_norms(jacobian)
-        self.kkt: Kkt = last.kkt if isinstance(last, SparseLinearisation) else kkt_for(jacobian)
+        self.kkt = kkt_for(jacobian)
+        self.structures: dict[int, Any] = (
+            last.structures if isinstance(last, SparseLinearisation) else {}
+        )
 
     def step(self, scale: Array, radius: float, free: Mask | None) -> Array:
         m, n = self.jacobian.shape
         self._columns = (1.0 if free is None else free) / scale
         jacobian = matrices.scaled(self.jacobian, np.ones(m), self._columns)
+        zero = matrices.zero_hessian(jacobian, self.structures)
         shift, u = self.LEAST_SHIFT, np.zeros(n)
         for _ in range(8):
-            if (
-                self.kkt.factor(
-                    matrices.zero_hessian(jacobian), jacobian, np.full(n, shift), np.ones(m)
-                )
-                is not Inertia.RIGHT
-            ):
+            if self.kkt.factor(zero, jacobian, np.full(n, shift), np.ones(m)) is not Inertia.RIGHT:
                 shift *= 1e3
                 continue
             u = self.kkt.solve(np.zeros(n), -self.residuals).step

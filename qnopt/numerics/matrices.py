@@ -7,7 +7,7 @@ E the map from x to (x, s), a Jacobian is Ĵ·E and a Hessian Eᵀ·Ĥ·E, and �
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +52,7 @@ class SparseMatrix:
     shape: tuple[int, int]  # without the hubs
     hubs: Hubs = NO_HUBS
     symmetric: bool = False  # then the rows have hubs too
+    structures: dict[int, Any] = field(default_factory=dict)  # shared by all of one pattern
 
     __array_ufunc__ = None  # so that NumPy leaves `vector @ matrix` to us
 
@@ -76,23 +77,23 @@ class SparseMatrix:
 Matrix = Array | SparseMatrix
 
 
-def scaled(matrix: Matrix, rows: Array | None, columns: Array) -> Matrix:
-    """diag(rows)·matrix·diag(columns). A factor of 0 removes its row or column, whatever it holds.
+def scaled(matrix: Matrix, rows: Array | None, columns: Array, factor: float = 1.0) -> Matrix:
+    """factor·diag(rows)·matrix·diag(columns). A 0 removes its row or column, whatever it holds.
 
     `rows` is None for a Hessian, which is scaled by `columns` on both sides.
     """
     rows = columns if rows is None else rows
     if not isinstance(matrix, SparseMatrix):
-        return _times(matrix, rows[:, None] * columns)
+        return _times(matrix, factor * rows[:, None] * columns)
     hubs, columns = matrix.hubs, matrix.hubs.padded(columns)
     rows = columns if matrix.symmetric else rows
-    values = _times(matrix.values, rows[matrix.rows] * columns[matrix.columns])
+    values = _times(matrix.values, (factor * rows)[matrix.rows] * columns[matrix.columns])
     levels = [(hub, column, _times(value, columns[column])) for hub, column, value in hubs.levels]
     return replace(matrix, values=values, hubs=Hubs(hubs.size, levels))
 
 
 def _times(values: Array, factors: Array) -> Array:
-    return np.where(factors == 0, 0.0, values * factors)
+    return np.multiply(values, factors, out=factors, where=factors != 0)
 
 
 def dense(matrix: Matrix) -> Array:
@@ -100,7 +101,9 @@ def dense(matrix: Matrix) -> Array:
         return matrix
     (m, n), hubs = matrix.shape, matrix.hubs
     if not hubs.size:
-        return add_up(matrix.rows * n + matrix.columns, matrix.values, m * n).reshape(m, n)
+        return add_up(matrix.rows * np.int64(n) + matrix.columns, matrix.values, m * n).reshape(
+            m, n
+        )
     from scipy import sparse
 
     def compressed(rows: Indices, columns: Indices, values: Array, height: int) -> Any:
@@ -173,13 +176,11 @@ def row_maxima(matrix: Matrix) -> Array:
     return maxima[: matrix.shape[0]]
 
 
-def zero_hessian(jacobian: Matrix) -> Matrix:
-    """An empty Hessian to go with this Jacobian in a KKT system."""
-    n = jacobian.shape[1]
-    if not isinstance(jacobian, SparseMatrix):
-        return np.zeros((n, n))
-    nothing = np.empty(0, int)
-    return SparseMatrix(nothing, nothing, np.empty(0), (n, n), jacobian.hubs, symmetric=True)
+def zero_hessian(jacobian: Matrix, structures: dict[int, Any]) -> SparseMatrix:
+    """An empty Hessian to go with this sparse Jacobian in a KKT system."""
+    assert isinstance(jacobian, SparseMatrix)
+    n, nothing = jacobian.shape[1], np.empty(0, int)
+    return SparseMatrix(nothing, nothing, np.empty(0), (n, n), jacobian.hubs, True, structures)
 
 
 def times_columns(jacobian: Matrix, columns: Array) -> Array:

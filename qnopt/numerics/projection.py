@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
-from qnopt.numerics.matrices import Matrix, SparseMatrix
+from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.oda import Decomposition
+
+if TYPE_CHECKING:
+    from qnopt.model.model import Point
 
 
 class Projector:
     """Lengths are measured in units of `metric`; a variable whose metric is 0 does not move."""
 
-    def __init__(self, jacobian: Matrix, rows: Mask, metric: Array) -> None:
+    def __init__(self, point: Point, rows: Mask, metric: Array) -> None:
         self.rows, self.metric, self.oda = rows, metric, None
-        jacobian = matrices.scaled(jacobian, 1.0 * rows, metric)
+        jacobian = matrices.scaled(point.jacobian, 1.0 * rows, metric)
         if not isinstance(jacobian, SparseMatrix):
             self.oda = Decomposition(jacobian[rows])
             return
@@ -26,10 +31,10 @@ class Projector:
             matrices.scaled(jacobian, self.weights, np.ones(len(metric))),
             np.ones(len(metric)),
         )
-        self.kkt = kkt_for(jacobian)
+        self.kkt, zero = kkt_for(jacobian), matrices.scaled(point.zero_hessian(), None, metric)
         for softness in (1e-18, 1e-8, 1e-4):
             q = np.where(lengths > 0, softness, 1.0)
-            if self.kkt.factor(matrices.zero_hessian(jacobian), jacobian, ones, q) is Inertia.RIGHT:
+            if self.kkt.factor(zero, jacobian, ones, q) is Inertia.RIGHT:
                 break
 
     def multipliers(self, gradient: Array) -> Array:
@@ -47,12 +52,13 @@ class Projector:
         return self.oda.normal_step(residual[self.rows]) * self.metric
 
 
-def dependent_rows(jacobian: Matrix, rows: Mask, metric: Array) -> Mask:
+def dependent_rows(point: Point, rows: Mask, metric: Array) -> Mask:
     """The rows that some combination of the others equals.
 
     A random y is recovered from Jᵀy, except for its part that Jᵀ maps to 0.
     """
+    jacobian = point.jacobian
     lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * rows, metric))
     y = np.random.default_rng(0).uniform(1, 2, len(rows)) * np.where(lengths > 0, 1 / lengths, 0.0)
-    lost = (y + Projector(jacobian, rows, metric).multipliers(y @ jacobian)) * lengths
+    lost = (y + Projector(point, rows, metric).multipliers(y @ jacobian)) * lengths
     return np.asarray(rows & ((np.abs(lost) > 1e-4) | (lengths == 0)))

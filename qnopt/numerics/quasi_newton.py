@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, norm
+from qnopt.blocks import in_blocks
 from qnopt.numerics.bounds import among, only, spread
 
 
@@ -113,9 +114,11 @@ class LimitedMemory:
 
     def __init__(self, size: int, memory: int | None, guarded: bool) -> None:
         self.memory, self.guarded = memory, guarded
-        self.pairs = np.empty((2 * min(memory or 16, 16), size))
+        self.pairs = np.empty((2 * min(memory or 16, 64), size))  # untouched rows take no memory
         self.products = np.zeros((len(self.pairs),) * 2)  # [i, j] = pairs[i]·pairs[j], j a y
         self.order: list[int] = []  # the rows of s, oldest first
+        self.last_along: Array | None = None
+        self.is_pending = False  # whether the newest pair is still missing from `products`
 
     def update(self, s: Array, y: Array) -> None:
         if self.guarded and not _curves_up(s, y):
@@ -126,18 +129,20 @@ class LimitedMemory:
             self.products = np.pad(self.products, (0, row))
         self.order.append(row)
         self.pairs[row], self.pairs[row + 1] = s, y
-        used = 2 * len(self.order)
-        self.products[:used, row + 1] = self.products[row + 1, :used] = self.pairs[:used] @ y
+        self.is_pending = True
 
     def times(self, gradient: Array, free: Mask | None) -> Array:
         used, gradient = 2 * len(self.order), only(gradient, free)
         pairs = only(self.pairs[:used], free)
+        along = self._along(gradient) if free is None else pairs @ gradient
         products = self.products[:used, :used] if free is None else pairs @ pairs.T
+        if free is not None:
+            self.last_along = None
         order = [s for s in self.order if products[s, s + 1] > 0 or not self.guarded]
         if not order:
             return spread(gradient * _first_scale(gradient, self.guarded), free)
         # The vector of the recursion is scale·gradient + weights·pairs throughout.
-        along, weights, alphas = pairs @ gradient, np.zeros(used), {}
+        weights, alphas = np.zeros(used), {}
         for s in reversed(order):
             alphas[s] = (along[s] + products[s] @ weights) / products[s, s + 1]
             weights[s + 1] = -alphas[s]
@@ -147,6 +152,28 @@ class LimitedMemory:
         for s in order:
             beta = (scale * along[s + 1] + weights @ products[:, s + 1]) / products[s, s + 1]
             weights[s] = alphas[s] - beta
-        result = weights @ pairs
-        result += scale * gradient
+        result = np.empty(len(gradient))
+
+        def combine(block: slice) -> None:
+            np.add(weights @ pairs[:, block], scale * gradient[block], out=result[block])
+
+        in_blocks(len(gradient), combine)
         return spread(result, free)
+
+    def _along(self, gradient: Array) -> Array:
+        """pairs·gradient. Its change since the last call is pairs·y, which saves a pass."""
+        used = 2 * len(self.order)
+        along = _dots(self.pairs[:used], gradient)
+        if self.last_along is None:
+            self.products[:used, :used] = self.pairs[:used] @ self.pairs[:used].T
+        elif self.is_pending:
+            s = self.order[-1]
+            with_y = along - np.pad(self.last_along, (0, used - len(self.last_along)))
+            with_y[s : s + 2] = self.pairs[s : s + 2] @ self.pairs[s + 1]
+            self.products[:used, s + 1] = self.products[s + 1, :used] = with_y
+        self.last_along, self.is_pending = along, False
+        return along
+
+
+def _dots(rows: Array, vector: Array) -> Array:
+    return np.asarray(sum(in_blocks(len(vector), lambda block: rows[:, block] @ vector[block])))

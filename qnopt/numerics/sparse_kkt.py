@@ -17,86 +17,104 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from qnopt.arrays import Array, Indices, add_up, largest
+from qnopt.arrays import Array, Indices, add_up, distinct, largest, narrow
 from qnopt.numerics.kkt import Inertia, Solved
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 
 REGULARISATION = 1e-11  # after equilibration; smaller loses more to cancellation than it gains
-EXACT, GOOD_ENOUGH = 1e-14, 1e-9  # backward errors
+EXACT, GOOD_ENOUGH = 1e-12, 1e-8  # backward errors
 MOST_REFINEMENTS = 12
 
 
-class SparseKkt:
-    """The pattern, ordering and symbolic factorisation come from the first call to `factor`."""
+class Structure:
+    """The upper triangle's pattern, with qdldl's ordering and symbolic factorisation of it.
 
-    def __init__(self) -> None:
-        self.solver: Any = None
-        self.upper: Any = None
+    It is made once for a model, and holds the numeric factors of whichever system came last.
+    """
 
-    def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
-        assert isinstance(hessian, SparseMatrix)
-        self.hubs = k = hessian.hubs.size
-        primal = len(p) + k
-        diagonal = np.concatenate([p, np.zeros(k), -q, np.zeros(k)])
-        if self.upper is None:
-            self._analyse(hessian, jacobian, len(diagonal))
-        parts = [diagonal, hessian.values[self.in_upper], -np.ones(k)]
-        parts += [values for _, _, values in hessian.hubs.levels]
-        parts += [jacobian.values] if isinstance(jacobian, SparseMatrix) else []
-        values = add_up(self.target, np.concatenate(parts), self.upper.nnz)
-        if not np.isfinite(values).all():
-            return Inertia.NOT_CONVEX
-        self.upper.data[:] = self._equilibrated(values)
-        self.diagonal = self.upper.data[self.on_diagonal]
-        self.pivoting: Any = None
-        shifted = self.upper.copy()
-        small = np.where(np.arange(len(diagonal)) < primal, REGULARISATION, -REGULARISATION)
-        shifted.data[self.on_diagonal] += small * (1 if len(diagonal) > primal else 1e-3)
-        return self._decompose(shifted, len(diagonal) - primal)
-
-    def _analyse(self, hessian: SparseMatrix, jacobian: Matrix | None, size: int) -> None:
-        n, k = hessian.shape[0], self.hubs
-        self.in_upper = np.flatnonzero(hessian.rows <= hessian.columns)
+    def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix | None) -> None:
+        n, k = hessian.shape[0], hessian.hubs.size
+        self.size = size = n + 2 * k + (jacobian.shape[0] if jacobian else 0)
+        self.in_upper = hessian.rows <= hessian.columns
         every, hubs = np.arange(size), np.arange(k)
         pairs: list[tuple[Indices, Indices]] = [
             (every, every),
             (hessian.rows[self.in_upper], hessian.columns[self.in_upper]),
             (n + hubs, size - k + hubs),
             *((columns, size - k + hub) for hub, columns, _ in hessian.hubs.levels),
+            *([(jacobian.columns, n + k + jacobian.rows)] if jacobian else []),
         ]
-        if isinstance(jacobian, SparseMatrix):
-            pairs.append((jacobian.columns, n + k + jacobian.rows))
-        keys = np.concatenate([columns * size + rows for rows, columns in pairs])
-        keys, self.target = np.unique(keys, return_inverse=True)
-        self.columns, self.rows = np.divmod(keys, size)
-        starts = np.searchsorted(self.columns, np.arange(size + 1))
-        self.upper = sparse.csc_matrix((np.ones(len(keys)), self.rows, starts), shape=(size, size))
-        self.on_diagonal = starts[1:] - 1
+        keys, self.target = distinct(np.concatenate([j * np.int64(size) + i for i, j in pairs]))
+        self.rows = narrow(keys % size)
+        self.starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(self.rows.dtype)
+        self.on_diagonal = self.starts[1:] - 1
+        self.solver: Any = None
+        self.factored: Array | None = None  # the values that the solver holds
 
-    def _equilibrated(self, values: Array) -> Array:
-        self.scale = np.ones(self.upper.shape[0])
+    @staticmethod
+    def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> Structure:
+        key = id(jacobian.rows) if jacobian else 0
+        if key not in hessian.structures:
+            hessian.structures[key] = Structure(hessian, jacobian), jacobian and jacobian.rows
+        structure: Structure = hessian.structures[key][0]
+        return structure
+
+    def matrix(self, values: Array) -> Any:
+        return sparse.csc_matrix((values, self.rows, self.starts), shape=(self.size, self.size))
+
+    def equilibrate(self, values: Array) -> Array:
+        """Ruiz's scaling, in place."""
+        scale = np.ones(self.size)
         for _ in range(2):
             sizes = np.abs(values)
-            peaks = np.maximum.reduceat(sizes, self.upper.indptr[:-1])
+            peaks = np.maximum.reduceat(sizes, self.starts[:-1])
             np.maximum.at(peaks, self.rows, sizes)
             factor = 1 / np.sqrt(np.where(peaks > 0, peaks, 1.0))
-            values = values * factor[self.rows] * factor[self.columns]
-            self.scale *= factor
-        return values
+            values *= factor[self.rows]
+            values *= np.repeat(factor, np.diff(self.starts))
+            scale *= factor
+        return scale
 
-    def _decompose(self, matrix: Any, negatives: int) -> Inertia:
+
+class SparseKkt:
+    def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
+        assert isinstance(hessian, SparseMatrix)
+        jacobian = jacobian if isinstance(jacobian, SparseMatrix) and len(q) else None
+        self.structure = structure = Structure.of(hessian, jacobian)
+        self.hubs = k = hessian.hubs.size
+        self.primal = len(p) + k
+        parts = [p, np.zeros(k), -q, np.zeros(k), hessian.values[structure.in_upper], -np.ones(k)]
+        parts += [values for _, _, values in hessian.hubs.levels]
+        parts += [jacobian.values] if jacobian else []
+        self.values = add_up(structure.target, np.concatenate(parts), len(structure.rows))
+        if not np.isfinite(self.values).all():
+            return Inertia.NOT_CONVEX
+        self.scale = structure.equilibrate(self.values)
+        self.pivoting: Any = None
         try:
-            if self.solver is None:
-                self.solver = qdldl.Solver(matrix, upper=True)
-            else:
-                self.solver.update(matrix, upper=True)  # silent on a zero pivot, which stays in D
+            pivots = self.solver.factors()[1]  # `update` is silent on a zero pivot; D shows it
         except (RuntimeError, ValueError):
             return Inertia.SINGULAR
-        pivots = self.solver.factors()[1]
-        negative = int((pivots < 0).sum())
-        if negative < negatives or not (pivots.all() and np.isfinite(pivots).all()):
+        surplus = int((pivots < 0).sum()) - (structure.size - self.primal)
+        if surplus < 0 or not (pivots.all() and np.isfinite(pivots).all()):
             return Inertia.SINGULAR
-        return Inertia.RIGHT if negative == negatives else Inertia.NOT_CONVEX
+        return Inertia.NOT_CONVEX if surplus else Inertia.RIGHT
+
+    @property
+    def solver(self) -> Any:
+        """qdldl's factors of this system, made again if another has used the structure since."""
+        structure = self.structure
+        if structure.factored is not self.values:
+            small = np.full(structure.size, -REGULARISATION)
+            small[: self.primal] *= -1 if structure.size > self.primal else -1e-3
+            shifted, structure.factored = self.values.copy(), None
+            shifted[structure.on_diagonal] += small
+            if structure.solver is None:
+                structure.solver = qdldl.Solver(structure.matrix(shifted), upper=True)
+            else:
+                structure.solver.update(structure.matrix(shifted), upper=True)
+            structure.factored = self.values
+        return structure.solver
 
     def solve(self, a: Array, b: Array) -> Solved:
         hubs = np.zeros(self.hubs)
@@ -131,11 +149,10 @@ class SparseKkt:
 
     def _refined(self, solve: Callable[[Array], Array], right: Array) -> tuple[Array, float]:
         best, least = solve(right), np.inf
-        solution = best
+        solution, upper = best, self.structure.matrix(self.values)
+        diagonal = self.values[self.structure.on_diagonal]
         for _ in range(MOST_REFINEMENTS):
-            residual = right - (
-                self.upper @ solution + solution @ self.upper - self.diagonal * solution
-            )
+            residual = right - (upper @ solution + upper.T @ solution - diagonal * solution)
             error = largest(residual) / (largest(right) + 1e-3 * largest(solution) or 1.0)
             slow = not error < least / 2
             if error < least:
@@ -149,7 +166,8 @@ class SparseKkt:
         from scipy.sparse.linalg import splu
 
         if self.pivoting is None:
-            whole = self.upper + sparse.triu(self.upper, 1).T
+            upper = self.structure.matrix(self.values)
+            whole = upper + sparse.triu(upper, 1).T
             try:
                 self.pivoting = splu(whole.tocsc(), permc_spec="COLAMD").solve
             except (RuntimeError, MemoryError):  # singular: the regularised solution must do

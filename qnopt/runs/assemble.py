@@ -129,7 +129,7 @@ def _dependence(measures: Measures) -> Iterator[Notice]:
     if not rows.any() or model.problem.kind == "equations":
         return
     constraints = model.problem.constraints
-    dependent = dependent_rows(point.jacobian, rows, measures.sizes.typical * ~on_bound)
+    dependent = dependent_rows(point, rows, measures.sizes.typical * ~on_bound)
     entries = np.unique(constraints.entry_of_row[dependent])[:100]
     if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
         what = f"constraints {listed(names)} depend on each other or on active bounds"

@@ -6,7 +6,7 @@ import math
 
 from qnopt.analysis.examiner import Examiner
 from qnopt.analysis.measures import NEGLIGIBLE, Measures
-from qnopt.arrays import EPSILON, largest, norm
+from qnopt.arrays import EPSILON, largest
 from qnopt.methods.iterate import Iterate
 from qnopt.model.model import Point
 from qnopt.runs.result import Step
@@ -23,16 +23,16 @@ class Schedule:
         self.failures = self.waited = 0
         self.refused = math.inf  # the proposal at the last failure
         self.proposal = math.inf
-        self.extent = 0.0
+        self.extent = 1.0  # no scale is larger
 
     def is_due(self, point: Point, iterate: Iterate) -> bool:
         self.waited += 1
-        self.proposal, self.extent = math.inf, max(self.extent, norm(point.x))
+        self.proposal, self.extent = math.inf, max(self.extent, largest(point.x))
         if iterate.proposal is None:
             return False
         proposal = iterate.point.model.in_own_units(iterate.proposal)
         near = 10 * self.standard.tolerance
-        if norm(proposal) <= near * (self.extent + len(proposal) ** 0.5):  # spares long vectors
+        if largest(proposal) <= near * self.extent:  # spares long vectors
             self.proposal = largest(proposal / self.trail.sizes(point).accuracy)
         if self.proposal <= min(near, self.refused / 10):
             return True
@@ -43,9 +43,8 @@ class Schedule:
             100 * EPSILON * abs(point.objective), NEGLIGIBLE * self.trail.gained(point)
         )
         if self.proposal <= near or slight:
-            return self.waited > min(self.failures // 3, ROUTINE) * (
-                1 if point.model.size < 1000 else 10
-            )
+            pause = self.failures // 3 if point.model.size < 1000 else 10 * self.failures
+            return self.waited > min(pause, ROUTINE)
         return self.waited >= ROUTINE and point.model.size < 1000
 
     def failed(self) -> None:

@@ -1,0 +1,29 @@
+"""Settings of the whole process, which only the command line may make. They save a fifth of a
+small run, and more of a large one."""
+
+import gc
+import os
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+
+def tune() -> None:
+    """Before NumPy is imported."""
+    # We split long arrays over the cores ourselves. BLAS's own threads would spin beside ours,
+    # and make sums depend on the number of cores.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    # Importing SymPy makes some 10⁵ objects that all stay alive; collecting them is wasted.
+    gc.set_threshold(300_000)
+
+
+def leave(code: int) -> NoReturn:
+    """Without freeing each of those objects first."""
+    import atexit
+
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(code)
