@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check clean
+.PHONY: demo test lint check bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/qnopt solve problems/weibull.yaml
@@ -17,6 +17,11 @@ lint: $(VENV)/installed-dev
 
 check: $(VENV)/installed
 	$(BIN)/qnopt check
+
+# make bench ARGS="--growth" shows how time and memory grow with the size.
+bench: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(BIN)/python benchmarks/run.py $(ARGS)
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -8,6 +8,7 @@ from typing import NoReturn
 from qnopt.cli import exits, process
 from qnopt.cli.commands import app
 from qnopt.errors import ProblemError
+from qnopt.output import progress
 
 
 def run() -> NoReturn:
@@ -20,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     _tolerate_any_encoding()
     try:
-        app(arguments, prog_name="qnopt")
+        with progress.live("reading and compiling"):
+            app(arguments, prog_name="qnopt")
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:

@@ -30,6 +30,7 @@ def interior_point(point: Point, options: Options) -> Iterates:
     details: dict[str, float] = {}
     crossover_at = FIRST_CROSSOVER
     length = None if state.point is point else 1.0
+    del point  # or its derivatives stay in memory for the whole run
     while True:
         system = BarrierSystem(state, limits)
         errors = system.errors()

@@ -36,8 +36,14 @@ def source(expression: Expression, careful: bool) -> str:
             return f"({INFIX[name].join(operands)})"
         return f"{name}({', '.join(operands)})"
     if expression.is_Add:
-        return f"({' + '.join(source(term, careful) for term in expression.args)})"
+        added = [source(term, careful) for term in expression.args if not _is_negated(term)]
+        taken = [source(-term, careful) for term in expression.args if _is_negated(term)]
+        return f"({' - '.join([' + '.join(added), *taken])})"  # a pass fewer than a + -1*b
     return _product(expression.args if expression.is_Mul else [expression], careful)
+
+
+def _is_negated(term: Expression) -> bool:
+    return bool(term.is_Mul and term.args[0] == -1)
 
 
 def _product(factors: Any, careful: bool) -> str:

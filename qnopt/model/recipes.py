@@ -126,6 +126,9 @@ class Cutter:
 
         def name(node: Node) -> str:
             if isinstance(node, Constant):
+                for slot, values in enumerate(constants if node.size >= LONG else ()):
+                    if values is node.values or _are_equal(values, node.values):
+                        return f"c{slot}"  # so that y/a is computed once, however often written
                 constants.append(node.values)
                 return f"c{len(constants) - 1}"
             is_step = inline if node is root else node in self.inlined
@@ -182,3 +185,7 @@ def _same(one: Node, other: Node) -> bool:
     return bool(
         one.index[0] == other.index[0] if one.size == 1 else (one.index == other.index).all()
     )
+
+
+def _are_equal(one: Array, other: Array) -> bool:
+    return bool(one[-1] == other[-1]) and np.array_equal(one, other)

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qnopt.output import progress
 from qnopt.output.as_json import checks_json, comparison_json, result_json
 from qnopt.output.files import check_destination, write_atomically, write_standard_output
+from qnopt.output.ticker import Ticker
 from qnopt.problem.problem import Problem
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
@@ -37,12 +39,13 @@ class Delivery:
 
     def observer(self) -> Observer:
         if self.json or self.quiet:
-            return Observer()
+            return Ticker()
         from qnopt.output.iterations import IterationTable
 
         return IterationTable(self.problem)
 
     def result(self, result: Result) -> None:
+        progress.stop()
         if self.json:
             write_standard_output(result_json(result))
         else:
@@ -52,6 +55,7 @@ class Delivery:
         self._save(result_json(result))
 
     def comparison(self, comparison: Comparison) -> None:
+        progress.stop()
         if self.json:
             write_standard_output(comparison_json(comparison))
         else:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from qnopt.errors import ProblemError
+from qnopt.output import progress
 
 
 def check_destination(path: Path, inputs: Iterable[str]) -> None:
@@ -38,8 +39,9 @@ def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
 
 def write_standard_output(chunks: Iterable[bytes]) -> None:
     try:
-        sys.stdout.buffer.writelines(chunks)
-        sys.stdout.buffer.flush()
+        with progress.out_of_the_way():
+            sys.stdout.buffer.writelines(chunks)
+            sys.stdout.buffer.flush()
     except BrokenPipeError:
         discard_from_now_on(sys.stdout.fileno())
 

@@ -10,9 +10,9 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from qnopt.output.terminal import GAP, Terminal
+from qnopt.output.ticker import Ticker
 from qnopt.output.wording import fitted, residual, sizes
 from qnopt.problem.problem import Problem, label
-from qnopt.runs.observer import Observer
 from qnopt.runs.result import Step
 
 EVERY_ROW_UP_TO = 60  # enough to follow Powell's 58 textbook steps line by line
@@ -27,7 +27,7 @@ class Column:
     cell: Callable[[Step], str]
 
 
-class IterationTable(Observer):
+class IterationTable(Ticker):
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._terminal = Terminal()
@@ -36,6 +36,7 @@ class IterationTable(Observer):
         self._last_printed = monotonic()
 
     def begin(self, method: str, details: tuple[str, ...], reason: str | None) -> None:
+        super().begin(method, details, reason)
         if not self._columns:
             print_title(self._terminal, self._problem)
         self._terminal.paragraph(
@@ -46,6 +47,7 @@ class IterationTable(Observer):
         self._print_cells([column.title for column in self._columns], "bold")
 
     def step(self, step: Step) -> None:
+        super().step(step)
         self._held_back = step
         overdue = self._terminal.is_live and monotonic() - self._last_printed > LONGEST_SILENCE
         if overdue or is_shown(step.iteration):
@@ -56,6 +58,7 @@ class IterationTable(Observer):
         self._terminal.paragraph(text, " " * 7, "cyan")
 
     def end(self) -> None:
+        super().end()
         self._flush()
         self._terminal.line()
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from rich.console import Console
 from rich.text import Text
 
+from qnopt.output import progress
 from qnopt.output.files import discard_from_now_on
 
 GAP = 2  # between columns
@@ -41,7 +42,8 @@ class Terminal:
         """As it is, however long."""
         text = _as_text(content, style)
         text.rstrip()
-        self._console.print(text, soft_wrap=True)
+        with progress.out_of_the_way():
+            self._console.print(text, soft_wrap=True)
 
     def paragraph(self, content: Cell, lead: Cell = "", style: str = "") -> None:
         """Wrapped, and hanging under the end of `lead`."""
