@@ -31,6 +31,7 @@ $(VENV)/installed: pyproject.toml
 		{ echo "qnopt needs Python 3.11 or later: make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q qnopt
 	@touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Long enough that NumPy's loops outlast handing over the interpreter lock.
-BLOCK = 32_768
+BLOCK = 65_536
 MOST_THREADS = 4  # beyond that they only queue for the lock
 
 

@@ -111,7 +111,7 @@ def of_residuals(measures: Measures, weighted: Point) -> Covariance:
     count, n = jacobian.shape
     if count * n**2 > MOST_QR_WORK:
         return _from_information(measures, matrices.dense(information(measures, weighted)))
-    return _from_root(measures, triangle(matrices.dense(jacobian), weighted.residuals).factor)
+    return _from_root(measures, triangle(matrices.dense(jacobian).T, weighted.residuals).factor)
 
 
 class Sandwich(NamedTuple):

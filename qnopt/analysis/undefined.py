@@ -20,8 +20,9 @@ from qnopt.graph.nodes import (
     Variable,
     evaluate,
 )
-from qnopt.model.kernels import Template, kernel
+from qnopt.model.kernels import kernel
 from qnopt.model.products import matrix_times, times
+from qnopt.model.templates import Template
 
 if TYPE_CHECKING:
     from qnopt.model.model import Model, Point

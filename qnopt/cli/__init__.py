@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from qnopt.cli import exits, process
-from qnopt.cli.commands import app
 from qnopt.errors import ProblemError
 from qnopt.output import progress
 
@@ -19,6 +18,8 @@ def run() -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    from qnopt.cli.commands import app
+
     _tolerate_any_encoding()
     try:
         with progress.live("reading and compiling"):

@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+from qnopt.model import side_process
+
 
 def tune() -> None:
     """Before NumPy is imported."""
@@ -16,12 +18,15 @@ def tune() -> None:
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     # Importing SymPy makes some 10⁵ objects that all stay alive; collecting them is wasted.
     gc.set_threshold(300_000)
+    if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]):
+        side_process.start()
 
 
 def leave(code: int) -> NoReturn:
     """Without freeing each of those objects first."""
     import atexit
 
+    side_process.stop()
     atexit._run_exitfuncs()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):

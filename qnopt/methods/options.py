@@ -19,7 +19,7 @@ class Options:
     line_search: str | None = None  # None: the method's own
     step: float = 1.0
     c1: float = 1e-4
-    c2: float = 0.9
+    c2: float | None = None  # None: 0.9, but see methods/descent.py
     memory: int | None = 10  # None: all pairs
     gerschgorin_margin: float = 0.01
 

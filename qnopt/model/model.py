@@ -197,8 +197,10 @@ class Evaluation:
 
     @cached_property
     def triangle(self) -> Triangle:
-        jacobian = self.jacobian(RESIDUALS, self.model.residual_count)
-        return triangle(matrices.dense(jacobian), self.output(RESIDUALS))
+        columns = self.sweep.columns(self.model.tape.outputs[RESIDUALS])
+        if columns is None:
+            columns = list(matrices.dense(self.jacobian(RESIDUALS, self.model.residual_count)).T)
+        return triangle(columns, self.output(RESIDUALS))
 
     @quietly
     def second_derivatives(self, adjoint: Array) -> SecondDerivatives:

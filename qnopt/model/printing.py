@@ -5,20 +5,8 @@ from __future__ import annotations
 from functools import reduce
 from typing import Any
 
-import numpy as np
-
-from qnopt.graph.operations import OPERATIONS, special, whole_power
-from qnopt.model.products import times
 from qnopt.model.rules import Expression, Opaque
 
-NAMESPACE = OPERATIONS | {
-    "times": times,
-    "whole_power": whole_power,
-    "pow": np.power,
-    "sigmoid": lambda z: 1 / (1 + np.exp(-z)),
-    "sech": lambda z: 1 / np.cosh(z),
-    "polygamma": special("polygamma"),
-}
 INFIX = {"multiply": " * ", "divide": " / "}
 
 

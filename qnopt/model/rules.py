@@ -8,8 +8,6 @@ from typing import Any
 
 import sympy
 
-from qnopt.graph.operations import WHOLE_POWERS
-
 Expression = Any  # SymPy has no type annotations
 
 OPERANDS = a, b, c = sympy.symbols("a b c")
@@ -46,9 +44,14 @@ class Sech(sympy.Function):  # type: ignore[misc]
         return -Sech(self.args[0]) * Tanh(self.args[0])
 
 
+def _whole_exponent(operation: str) -> int:
+    """2 for power2 and -3 for power_3; 0 for any other operation."""
+    return int(operation[5:].replace("_", "-") or 0) if operation.startswith("power") else 0
+
+
 def _smooth_form(operation: str) -> Expression:
-    if operation in WHOLE_POWERS:
-        return a ** WHOLE_POWERS[operation]
+    if exponent := _whole_exponent(operation):
+        return a**exponent
     forms: dict[str, Callable[[], Expression]] = {
         "multiply": lambda: a * b,
         "times_log": lambda: a * b,
@@ -99,7 +102,7 @@ def partial(operation: str, operands: tuple[int, ...], careful: bool) -> Express
         result = result.xreplace({a: VALUE**2})
     elif operation == "divide":
         result = result.xreplace({a: VALUE * b})  # b² may overflow where b does not
-    elif operation not in WHOLE_POWERS:
+    elif not _whole_exponent(operation):
         result = result.xreplace({form: VALUE})
     return result.replace(
         lambda part: part.is_Function,

@@ -11,8 +11,9 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up
 from qnopt.blocks import BLOCK, in_blocks
-from qnopt.model.kernels import Kind, Pair, Template, kernel
+from qnopt.model.kernels import kernel
 from qnopt.model.products import Multiply, matrix_times, times
+from qnopt.model.templates import Kind, Pair, Template
 
 Address = int | slice | Indices  # on the tape; an int is one entry, broadcast
 

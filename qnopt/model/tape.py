@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.nodes import Node
 from qnopt.model.layout import Layout
@@ -77,6 +77,25 @@ class Sweep:
         entries[: self.tape.free] = free
         entries[self.tape.free : self.tape.all_variables + 1] = others
         return entries
+
+    def columns(self, output: slice | Indices) -> list[Array] | None:
+        """A curve with scalar variables is one template, whose slopes are Φ's columns."""
+        for stage, slopes in self.slopes.items():
+            if (
+                isinstance(stage, TemplateStage)
+                and isinstance(output, slice)
+                and stage.rows == output
+            ):
+                by_slot = {
+                    s: v
+                    for s, v in zip(stage.slots, slopes.values, strict=True)
+                    if isinstance(s, int)
+                }
+                if len(stage.slots) == self.tape.free and by_slot.keys() == set(
+                    range(self.tape.free)
+                ):
+                    return [by_slot[j] for j in range(self.tape.free)]
+        return None
 
     def tangent(self, direction: Array) -> Array:
         tangent = self._started(direction, 0.0)

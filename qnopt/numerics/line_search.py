@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from qnopt.methods.options import Options
     from qnopt.model.model import Point
 
+C2 = 0.9
 MOST_TRIALS = 60
 LONGEST = 1e30  # of a Wolfe step, in multiples of the direction
 
@@ -123,12 +124,15 @@ def wolfe(line: Line, options: Options) -> Trial | None:
             high = trial
         else:
             slope = line.slope_at(trial)
-            if abs(slope) <= -options.c2 * line.slope or length >= LONGEST:
+            if abs(slope) <= -(options.c2 or C2) * line.slope or length >= LONGEST:
                 return trial
             if slope * (trial.length - low.length) > 0:
                 high = low
+            elif not high:
+                length = _extrapolated(low.length, low_slope, length, slope)
             low, low_slope = trial, slope
-        length = _interpolated(low, low_slope, high) if high else 4 * length
+        if high:
+            length = _interpolated(low, low_slope, high)
         if high and (abs(length - low.length) < 1e-3 * low.length or not line.moves(length)):
             break
     return low if low.length else None
@@ -140,6 +144,16 @@ def _interpolated(low: Trial, slope: float, high: Trial) -> float:
     rise = high.value - low.value - slope * gap
     fraction = -slope * gap / (2 * rise) if 0 < rise < math.inf else 0.25
     return low.length + gap * min(0.5, max(0.1, fraction))
+
+
+def _extrapolated(near: float, near_slope: float, far: float, far_slope: float) -> float:
+    """Where the slope's secant reaches 0, kept between 1.5 and 10 times as far."""
+    zero = (
+        far + (far - near) * far_slope / (near_slope - far_slope)
+        if far_slope > near_slope
+        else math.inf
+    )
+    return min(10 * far, max(1.5 * far, zero))
 
 
 Search = Callable[[Line, "Options"], Trial | None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -97,16 +98,15 @@ class Triangle(NamedTuple):
     residual: Array
 
 
-def triangle(jacobian: Array, residuals: Array) -> Triangle:
-    """The R of [Φ φ], block by block, so that a tall matrix is read only once."""
-    count, n = jacobian.shape
+def triangle(columns: Sequence[Array] | Array, residuals: Array) -> Triangle:
+    """The R of [Φ φ] from Φ's columns, block by block, so that a tall matrix is read only once."""
+    count, n = len(residuals), len(columns)
 
     def reduce(rows: slice) -> Array:
-        block = np.empty((n + 1, rows.stop - rows.start)).T
-        block[:, :n], block[:, n] = jacobian[rows], residuals[rows]
-        return np.asarray(np.linalg.qr(block, mode="r"))
+        block = np.array([*(column[rows] for column in columns), residuals[rows]])
+        return np.asarray(np.linalg.qr(block.T, mode="r"))
 
-    parts = in_blocks(count, reduce, n + 1) if n < 64 else [reduce(slice(0, count))]
+    parts = in_blocks(count, reduce, 4) if n < 64 else [reduce(slice(0, count))]
     r = parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.concatenate(parts), "r"))
     return Triangle(r[:, :n], r[:, n])
 

@@ -49,9 +49,9 @@ def resolve_settings(document: Document, given: Mapping[str, Setting]) -> Settin
         )
         raise ProblemError(cause, settings["step"].key_place)
     options = Options(**values)
-    if options.c1 >= options.c2:
+    if options.c1 >= (c2 := options.c2 or float(OPTIONS["c2"].default)):
         place = settings["c1" if "c1" in settings else "c2"].value_place
-        raise ProblemError(f"c1, {options.c1:g}, must be below c2, {options.c2:g}", place)
+        raise ProblemError(f"c1, {options.c1:g}, must be below c2, {c2:g}", place)
     return Settings(method, options)
 
 
