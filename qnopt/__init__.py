@@ -42,22 +42,29 @@ def solve(
     set: _Values = None,
     start: _Values = None,
     fix: _Values = None,
+    from_: Result | str | PathLike[str] | None = None,
+    multistart: int = 0,
+    seed: int = 0,
     intervals: bool = False,
     level: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
     **options: object,
 ) -> Result:
     """Solve a problem from `load`, or anything that `load` takes.
 
-    `set`, `start` and `fix` map names to values, like the flags of the same names. Other keywords
-    are options of the method, such as `tolerance=1e-10`. A run that fails does not raise: look at
-    the result's `status`.
+    `set`, `start` and `fix` map names to values, and `from_` is a result or its file; these and the
+    keywords after them act like the flags of the same names. Other keywords are options of the
+    method, such as `tolerance=1e-10`. A run that fails does not raise: see the result's `status`.
     """
-    from qnopt.model.model import Model
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Setting
     from qnopt.problem.problem import Overrides, Problem
+    from qnopt.problem.saved_result import read_saved_variables, started_from
+    from qnopt.runs.executors import open_executor
+    from qnopt.runs.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.solve import solve_model
+    from qnopt.runs.tasks import Source
 
     if not isinstance(problem, Problem):
         problem = load(problem)
@@ -66,10 +73,15 @@ def solve(
             _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
         )
         problem = with_overrides(problem, further)
+    if isinstance(from_, str | PathLike):
+        problem = started_from(problem, read_saved_variables(from_), str(from_))
+    elif from_ is not None:
+        problem = started_from(problem, from_.variables, "from_")
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
     settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
-    return solve_model(Model(problem), settings)
+    with open_executor(jobs, scheduler) as executor:
+        return solve_problem(Source(problem), settings, None, executor, multistart, seed)
 
 
 def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:

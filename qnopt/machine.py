@@ -2,6 +2,13 @@
 
 import os
 
+THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
 
 def memory() -> float:
     """Bytes of memory that this process may use, as far as the system tells."""

@@ -83,9 +83,9 @@ def test_quiet_prints_the_summary_alone():
 
 
 def test_long_run_is_thinned_but_shows_its_last_row():
-    flags = ["--method", "gradient-descent", "--max-iterations", "234"]
+    flags = ["--method", "gradient-descent", "--max-iterations", "214"]
     finished = run("solve", example("rosenbrock"), *flags)
-    assert table_rows(finished) == [*range(61), 70, 80, 90, 100, 200, 234]
+    assert table_rows(finished) == [*range(61), 70, 80, 90, 100, 200, 214]
     assert finished.code == 1
 
 

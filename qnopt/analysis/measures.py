@@ -130,5 +130,5 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
 def _local_model(point: Point, face: Face, typical: Array, noise: float) -> LocalModel:
     if point.model.is_dense:
         return dense_model(point, face, typical, noise)
-    without_matrix = None if point.model.has_matrices else krylov_model(point, face, typical)
+    without_matrix = None if point.model.evaluations.hessian else krylov_model(point, face, typical)
     return without_matrix or factored_model(point, face, typical)

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs: imports are most of a small run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,9 +8,9 @@ import typer
 
 from qnopt import __version__
 from qnopt.cli import exits, flags
+from qnopt.errors import ProblemError
 
 app = typer.Typer(
-    add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,  # rich's help page would double the time of --help
     pretty_exceptions_enable=False,
@@ -46,32 +47,43 @@ def solve(
     sets: flags.Set = None,
     starts: flags.Start = None,
     fixes: flags.Fix = None,
+    saved: flags.From = None,
+    multistart: flags.Multistart = 0,
+    seed: flags.Seed = 0,
     intervals: flags.Intervals = False,
     level: flags.Level = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     output: flags.Output = None,
+    history: flags.History = None,
+    plot: flags.Plot = None,
     quiet: flags.Quiet = False,
 ) -> None:
     """Solve a problem, showing each step and the verdict."""
     from qnopt.cli.inputs import given_settings, load_problem
-    from qnopt.model.model import Model
     from qnopt.output.delivery import Delivery
+    from qnopt.runs.executors import open_executor
+    from qnopt.runs.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.solve import solve_model
+    from qnopt.runs.tasks import Source
 
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    problem = load_problem(file, sets, starts, fixes)
+    problem = load_problem(file, sets, starts, fixes, saved)
     given = given_settings(options, textbook, method=method, **limits)
     settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
-    delivery = Delivery(problem, json, quiet, output)
-    result = solve_model(Model(problem), settings, delivery.observer())
-    delivery.result(result)
+    delivery = Delivery(json, quiet, output=output, history=history, plot=plot)
+    delivery.check([problem], saved)
+    with open_executor(jobs, scheduler) as executor:
+        observer = delivery.observer(problem)
+        result = solve_problem(Source(problem), settings, observer, executor, multistart, seed)
+    delivery.result(problem, result)
     raise typer.Exit(exits.after_runs([result.status]))
 
 
 @app.command()
 def compare(
-    file: flags.File,
+    paths: flags.Files,
     methods: flags.Methods = None,
     tolerance: flags.Tolerance = None,
     max_iterations: flags.MaxIterations = None,
@@ -81,22 +93,82 @@ def compare(
     sets: flags.Set = None,
     starts: flags.Start = None,
     fixes: flags.Fix = None,
+    saved: flags.From = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     output: flags.Output = None,
+    history: flags.History = None,
+    plot: flags.Plot = None,
 ) -> None:
-    """Run every method that fits a problem, side by side."""
-    from qnopt.cli.inputs import given_settings, load_problem
-    from qnopt.model.model import Model
+    """Run every method that fits, on one problem or many."""
+    from qnopt.cli.comparing import compare_many, compare_one
+    from qnopt.cli.inputs import given_settings, load_problem, load_problems
     from qnopt.output.delivery import Delivery
-    from qnopt.runs.compare import compare_methods
+    from qnopt.runs.check import problem_files
+    from qnopt.runs.executors import open_executor
 
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    problem = load_problem(file, sets, starts, fixes)
     given = given_settings(options, textbook, **limits)
-    delivery = Delivery(problem, json, output=output)
-    comparison = compare_methods(Model(problem), methods.split(",") if methods else None, given)
-    delivery.comparison(comparison)
-    raise typer.Exit(exits.after_runs([run.status for run in comparison.runs.values()]))
+    wanted = methods.split(",") if methods else None
+    delivery = Delivery(json, output=output, history=history, plot=plot)
+    with open_executor(jobs, scheduler) as executor:
+        if len(paths) == 1 and not paths[0].is_dir():
+            problem = load_problem(paths[0], sets, starts, fixes, saved)
+            delivery.check([problem], saved)
+            raise typer.Exit(compare_one(problem, wanted, given, executor, delivery))
+        if saved or history:
+            raise ProblemError("--from and --history take one problem, not several")
+        loaded = load_problems(problem_files(paths), sets, starts, fixes)
+        raise typer.Exit(compare_many(loaded, wanted, given, executor, delivery))
+
+
+@app.command()
+def sweep(
+    file: flags.File,
+    over: flags.Over,
+    method: flags.Method = None,
+    tolerance: flags.Tolerance = None,
+    max_iterations: flags.MaxIterations = None,
+    time_limit: flags.TimeLimit = None,
+    textbook: flags.Textbook = False,
+    options: flags.Options = None,
+    sets: flags.Set = None,
+    starts: flags.Start = None,
+    fixes: flags.Fix = None,
+    saved: flags.From = None,
+    multistart: flags.Multistart = 0,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    json: flags.Json = False,
+    csv: flags.Csv = False,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+) -> None:
+    """Solve along a parameter, each run from its neighbour's solution."""
+    from qnopt.cli.inputs import given_settings, load_problem
+    from qnopt.output.delivery import Delivery
+    from qnopt.output.ticker import Ticker
+    from qnopt.runs.executors import open_executor
+    from qnopt.runs.multistart import solve_problem
+    from qnopt.runs.settings import resolve_settings
+    from qnopt.runs.sweep import sweep_along
+
+    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
+    problem = load_problem(file, sets, starts, fixes, saved)
+    given = given_settings(options, textbook, method=method, **limits)
+    settings = resolve_settings(problem.document, given)
+    delivery = Delivery(json, csv=csv, output=output, plot=plot)
+    delivery.check([problem], saved)
+    with open_executor(jobs, scheduler) as executor:
+        each = partial(
+            solve_problem, settings=settings, executor=executor, multistart=multistart, seed=seed
+        )
+        found = sweep_along(problem, over, each, Ticker())
+    delivery.sweep(problem, found)
+    statuses = [[run.status] for run in found.runs]
+    raise typer.Exit(exits.after_problems(statuses, bool(found.refused), found.was_interrupted))
 
 
 @app.command()
@@ -108,6 +180,8 @@ def check(
     time_limit: flags.TimeLimit = None,
     textbook: flags.Textbook = False,
     options: flags.Options = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     quiet: flags.Quiet = False,
 ) -> None:
@@ -115,11 +189,13 @@ def check(
     from qnopt.cli.inputs import given_settings
     from qnopt.output.delivery import deliver_checks
     from qnopt.runs.check import check_files, problem_files
+    from qnopt.runs.executors import open_executor
 
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
     given = given_settings(options, textbook, method=method, **limits)
     files = problem_files(paths or [])
-    outcomes = deliver_checks(list(files), check_files(files, given), json, quiet)
+    with open_executor(jobs, scheduler) as executor:
+        outcomes = deliver_checks(list(files), check_files(files, given, executor), json, quiet)
     raise typer.Exit(exits.after_checks([outcome.verdict for outcome in outcomes]))
 
 
@@ -159,3 +235,13 @@ def methods() -> None:
     from qnopt.output.listings import print_methods
 
     print_methods()
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the problem file, for editors."""
+    from importlib.resources import files
+
+    from qnopt.output.files import write_standard_output
+
+    write_standard_output([files("qnopt.problem").joinpath("schema.json").read_bytes()])

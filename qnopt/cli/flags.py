@@ -8,15 +8,34 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+
+def _methods() -> list[str]:
+    from qnopt.methods.registry import AUTO, METHODS
+
+    return [AUTO, *METHODS]
+
+
+def _examples() -> list[str]:
+    from qnopt.examples import bundled
+
+    return list(bundled())
+
+
 File = Annotated[Path, Argument(help="A problem file (YAML).", readable=False)]
+Files = Annotated[list[Path], Argument(help="Problem files, or folders of them.", readable=False)]
 Paths = Annotated[
     list[Path] | None,
     Argument(help="Files or folders; by default the bundled examples."),
 ]
-Example = Annotated[str | None, Argument(help="The example to copy here.")]
+Example = Annotated[
+    str | None, Argument(help="The example to copy here.", autocompletion=_examples)
+]
 
 Method = Annotated[
-    str | None, Option("--method", metavar="NAME", help="One of those in 'qnopt methods'.")
+    str | None,
+    Option(
+        "--method", metavar="NAME", help="One of those in 'qnopt methods'.", autocompletion=_methods
+    ),
 ]
 Methods = Annotated[
     str | None, Option("--methods", metavar="A,B", help="Only these; by default all that fit.")
@@ -51,6 +70,29 @@ Intervals = Annotated[
 ]
 Level = Annotated[str | None, Option("--level", metavar="P", help="Their level; 0.95 by default.")]
 
+From = Annotated[
+    Path | None, Option("--from", metavar="FILE", help="Start from a saved result.", readable=False)
+]
+Multistart = Annotated[
+    int, Option("--multistart", metavar="N", help="Run N more starts.", show_default=False)
+]
+Seed = Annotated[int, Option("--seed", metavar="S", help="For those starts.")]
+Over = Annotated[
+    str, Option("--over", metavar="NAME=A..B:COUNT", help="The values; or NAME=1,2,5.")
+]
+Jobs = Annotated[int | None, Option("--jobs", "-j", metavar="N", help="Run on N processes.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+]
+
+Csv = Annotated[bool, Option("--csv", help="Print the table as CSV.")]
+History = Annotated[
+    Path | None,
+    Option("--history", metavar="FILE", help="Write every step as CSV.", readable=False),
+]
+Plot = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", readable=False)
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Output = Annotated[
     Path | None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from qnopt import examples
@@ -10,18 +11,34 @@ from qnopt.problem.build import build_problem
 from qnopt.problem.document import Assignment, Setting
 from qnopt.problem.problem import Overrides, Problem
 from qnopt.problem.reader import read_assignment, read_document
+from qnopt.problem.saved_result import read_saved_variables, started_from
 
 Repeated = list[str] | None
 
 
-def load_problem(file: Path, sets: Repeated, starts: Repeated, fixes: Repeated) -> Problem:
+def load_problem(
+    file: Path, sets: Repeated, starts: Repeated, fixes: Repeated, saved: Path | None = None
+) -> Problem:
     if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
         hint = f"'qnopt examples {file.stem}' copies the example of that name here"
         raise ProblemError("there is no such file", Place(str(file)), hint)
     overrides = Overrides(
         _assignments(sets, "--set"), _assignments(starts, "--start"), _assignments(fixes, "--fix")
     )
-    return build_problem(read_document(file), overrides)
+    problem = build_problem(read_document(file), overrides)
+    return started_from(problem, read_saved_variables(saved), str(saved)) if saved else problem
+
+
+def load_problems(
+    files: Mapping[str, Path], sets: Repeated, starts: Repeated, fixes: Repeated
+) -> dict[str, Problem | ProblemError]:
+    loaded: dict[str, Problem | ProblemError] = {}
+    for name, file in files.items():
+        try:
+            loaded[name] = load_problem(file, sets, starts, fixes)
+        except ProblemError as error:
+            loaded[name] = error
+    return loaded
 
 
 def given_settings(options: Repeated, textbook: bool, **flags: str | None) -> dict[str, Setting]:

@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+from qnopt.machine import THREAD_SETTINGS
 from qnopt.model import side_process
 
 
@@ -14,7 +15,7 @@ def tune() -> None:
     """Before NumPy is imported."""
     # We split long arrays over the cores ourselves. BLAS's own threads would spin beside ours,
     # and make sums depend on the number of cores.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+    for name in THREAD_SETTINGS[1:]:
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     # Importing SymPy makes some 10⁵ objects that all stay alive; collecting them is wasted.
     gc.set_threshold(300_000)

@@ -76,10 +76,6 @@ class Model:
             return DenseAssembler(self.tape, list(outputs))
         return SparseAssembler(self.tape, list(outputs), with_hubs=not self.is_dense)
 
-    @property
-    def has_matrices(self) -> bool:
-        return "assembler" in vars(self.unscaled)
-
     @cached_property
     def _is_tall(self) -> bool:
         return self.rows <= MOST_DENSE_ROWS and suits_dense(self.tape)

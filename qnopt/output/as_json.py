@@ -19,6 +19,8 @@ from qnopt.runs.result import FORMAT, Result, Step
 if TYPE_CHECKING:
     from qnopt.runs.check import Outcome
     from qnopt.runs.compare import Comparison
+    from qnopt.runs.survey import Survey
+    from qnopt.runs.sweep import Sweep
 
 Record = dict[str, Any]
 
@@ -34,6 +36,36 @@ def comparison_json(comparison: Comparison) -> Iterator[bytes]:
             "convergence": comparison.convergence,
             "optima": comparison.optima,
             "left_out": comparison.left_out,
+            "failed": comparison.failed,
+        }
+    )
+
+
+def survey_json(survey: Survey) -> Iterator[bytes]:
+    by_file = survey.comparisons.items()
+    return _document(
+        {
+            "runs": [
+                {"file": file, **_result_record(run)}
+                for file, each in by_file
+                for run in each.runs.values()
+            ],
+            "files": list(survey.comparisons),
+            "taken": {method: survey.taken(method) for method in survey.methods},
+            "solved": {method: survey.solved(method) for method in survey.methods},
+            "profile": {cost: survey.ratios(cost) for cost in ("seconds", "evaluations")},
+            "failed": {file: each.failed for file, each in by_file if each.failed},
+            "refused": survey.refused,
+        }
+    )
+
+
+def sweep_json(sweep: Sweep) -> Iterator[bytes]:
+    return _document(
+        {
+            "runs": [_result_record(run) for run in sweep.runs],
+            "over": {"name": sweep.name, "values": sweep.values},
+            "refused": [{"value": value, "cause": cause} for value, cause in sweep.refused],
         }
     )
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from rich.text import Text
 
+from qnopt.output import progress
 from qnopt.output.terminal import Terminal
 from qnopt.output.wording import counted
 from qnopt.runs.check import Outcome
@@ -29,6 +30,7 @@ def print_checks(names: list[str], outcomes: Iterable[Outcome], quiet: bool) -> 
         finished.append(outcome)
         if not quiet or outcome.verdict != "passed":
             _print_outcome(terminal, outcome, width)
+    progress.stop()
     tally = Counter({"passed": 0, "failed": 0})
     tally.update(outcome.verdict for outcome in finished)
     if len(finished) < len(names):

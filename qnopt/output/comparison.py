@@ -6,7 +6,7 @@ from rich.text import Text
 
 from qnopt.errors import listed
 from qnopt.output.iterations import print_title
-from qnopt.output.summary import print_warnings
+from qnopt.output.notices import print_by_reason, print_warnings
 from qnopt.output.terminal import Cell, Terminal, status_style
 from qnopt.output.wording import duration, fitted, number, residual
 from qnopt.problem.problem import Problem
@@ -33,7 +33,7 @@ def print_comparison(problem: Problem, comparison: Comparison) -> None:
     terminal.paragraph(LEGEND, style="dim")
     _print_optima(terminal, comparison)
     _print_failures(terminal, comparison)
-    _print_by_reason(terminal, "Left out", comparison.left_out)
+    print_by_reason(terminal, "Left out", comparison.left_out)
     print_warnings(terminal, problem.warnings)
 
 
@@ -72,12 +72,4 @@ def _print_optima(terminal: Terminal, comparison: Comparison) -> None:
 def _print_failures(terminal: Terminal, comparison: Comparison) -> None:
     runs = comparison.runs.items()
     messages = {name: run.message for name, run in runs if run.status != "optimal"}
-    _print_by_reason(terminal, "Not optimal", messages)
-
-
-def _print_by_reason(terminal: Terminal, title: str, reasons: dict[str, str]) -> None:
-    if reasons:
-        terminal.heading(title)
-    for reason in dict.fromkeys(reasons.values()):
-        names = [name for name in reasons if reasons[name] == reason]
-        terminal.paragraph(f"{', '.join(names)}: {reason}", "  ")
+    print_by_reason(terminal, "Not optimal", messages | comparison.failed)

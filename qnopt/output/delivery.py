@@ -1,17 +1,21 @@
-"""Where the outcome of a command goes: the terminal, standard output as JSON, files.
+"""Where the outcome of a command goes: the terminal, standard output, files.
 
-What draws on the terminal is imported only when it is used, so --json never loads rich.
+What draws is imported only when it is used, so --json loads neither rich nor matplotlib.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qnopt.output import progress
-from qnopt.output.as_json import checks_json, comparison_json, result_json
+from qnopt.errors import ProblemError
+from qnopt.output import plots, progress
+from qnopt.output.as_csv import history_csv, sweep_csv
+from qnopt.output.as_json import checks_json, comparison_json, result_json, survey_json, sweep_json
 from qnopt.output.files import check_destination, write_atomically, write_standard_output
 from qnopt.output.ticker import Ticker
 from qnopt.problem.problem import Problem
@@ -21,58 +25,136 @@ from qnopt.runs.result import Result
 if TYPE_CHECKING:
     from qnopt.runs.check import Outcome
     from qnopt.runs.compare import Comparison
+    from qnopt.runs.survey import Survey
+    from qnopt.runs.sweep import Sweep
+
+Chunks = Callable[[], Iterable[bytes]]
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """Make it before the run: it refuses at once a file that could not be written."""
-
-    problem: Problem
     json: bool = False
     quiet: bool = False
+    csv: bool = False
     output: Path | None = None
+    history: Path | None = None
+    plot: Path | None = None
 
-    def __post_init__(self) -> None:
-        if self.output:
-            document = self.problem.document
-            check_destination(self.output, [document.file, *document.tables])
+    def check(self, problems: Iterable[Problem], *other_inputs: str | Path | None) -> None:
+        """Refuses before the run a file that could not be written after it."""
+        if self.json and self.csv:
+            raise ProblemError("--json and --csv exclude each other", hint="-o FILE.csv writes CSV")
+        inputs = [str(each) for each in other_inputs if each]
+        inputs += [
+            file for each in problems for file in (each.document.file, *each.document.tables)
+        ]
+        paths = [path for path in (self.output, self.history, self.plot) if path]
+        if len({os.path.realpath(path) for path in paths}) < len(paths):
+            raise ProblemError("two outputs have the same file", hint="give each its own name")
+        for path in paths:
+            check_destination(path, inputs)
+        if self.plot:
+            plots.check_plot(self.plot)
 
-    def observer(self) -> Observer:
+    def observer(self, problem: Problem) -> Observer:
         if self.json or self.quiet:
             return Ticker()
         from qnopt.output.iterations import IterationTable
 
-        return IterationTable(self.problem)
+        return IterationTable(problem)
 
-    def result(self, result: Result) -> None:
-        progress.stop()
-        if self.json:
-            write_standard_output(result_json(result))
-        else:
+    def result(self, problem: Problem, result: Result) -> None:
+        def show() -> None:
             from qnopt.output.summary import print_summary
 
-            print_summary(self.problem, result)
-        self._save(result_json(result))
+            print_summary(problem, result)
 
-    def comparison(self, comparison: Comparison) -> None:
-        progress.stop()
-        if self.json:
-            write_standard_output(comparison_json(comparison))
-        else:
+        self._deliver(
+            show,
+            lambda: result_json(result),
+            lambda suffix: plots.plot_result(problem, result, suffix),
+            lambda: history_csv(problem, {result.method: result}),
+        )
+
+    def comparison(self, problem: Problem, comparison: Comparison) -> None:
+        def show() -> None:
             from qnopt.output.comparison import print_comparison
 
-            print_comparison(self.problem, comparison)
-        self._save(comparison_json(comparison))
+            print_comparison(problem, comparison)
 
-    def _save(self, document: Iterable[bytes]) -> None:
-        if self.output:
-            write_atomically(self.output, document)
+        self._deliver(
+            show,
+            lambda: comparison_json(comparison),
+            lambda suffix: plots.plot_comparison(problem, comparison, suffix),
+            lambda: history_csv(problem, comparison.runs),
+        )
+
+    def survey(self, survey: Survey) -> None:
+        def show() -> None:
+            from qnopt.output.many_runs import print_survey
+
+            print_survey(survey)
+
+        self._deliver(
+            show, lambda: survey_json(survey), lambda suffix: plots.plot_survey(survey, suffix)
+        )
+
+    def sweep(self, problem: Problem, sweep: Sweep) -> None:
+        def show() -> None:
+            if self.csv:
+                write_standard_output(sweep_csv(problem, sweep))
+            else:
+                from qnopt.output.many_runs import print_sweep
+
+                print_sweep(problem, sweep)
+
+        as_table = self.output and self.output.suffix.lower() == ".csv"
+        self._deliver(
+            show,
+            lambda: sweep_json(sweep),
+            lambda suffix: plots.plot_sweep(problem, sweep, suffix),
+            saved=(lambda: sweep_csv(problem, sweep)) if as_table else None,
+        )
+
+    def _deliver(
+        self,
+        show: Callable[[], None],
+        json: Chunks,
+        picture: Callable[[str], bytes],
+        history: Chunks = tuple,
+        saved: Chunks | None = None,
+    ) -> None:
+        """Each destination gets its turn, even if an earlier one failed."""
+        progress.stop()
+        jobs: list[Callable[[], None]] = [
+            (lambda: write_standard_output(json())) if self.json else show
+        ]
+        suffix = self.plot.suffix.lower() if self.plot else ""
+        files = [
+            (self.output, saved or json),
+            (self.history, history),
+            (self.plot, lambda: [picture(suffix)]),
+        ]
+        jobs += [partial(_write, path, chunks) for path, chunks in files if path]
+        failures: list[Exception] = []
+        for job in jobs:
+            try:
+                job()
+            except (ProblemError, OSError) as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+
+def _write(path: Path, chunks: Chunks) -> None:
+    write_atomically(path, chunks())
 
 
 def deliver_checks(
     names: list[str], outcomes: Iterator[Outcome], json: bool, quiet: bool
 ) -> list[Outcome]:
     """Report the outcomes as they arrive, and return them."""
+    progress.show("checking")
     if json:
         finished = list(outcomes)
         write_standard_output(checks_json(finished))

@@ -46,6 +46,11 @@ class IterationTable(Ticker):
         self._columns = columns(self._problem, details, self._terminal.width)
         self._print_cells([column.title for column in self._columns], "bold")
 
+    def expect_runs(self, count: int) -> None:
+        super().expect_runs(count)
+        print_title(self._terminal, self._problem)
+        self._terminal.line()
+
     def step(self, step: Step) -> None:
         super().step(step)
         self._held_back = step

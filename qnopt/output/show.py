@@ -13,8 +13,8 @@ from qnopt.model.model import Model
 from qnopt.model.symbolic import Derivatives
 from qnopt.output.entries import Field, print_entries
 from qnopt.output.iterations import print_title
+from qnopt.output.notices import print_warnings
 from qnopt.output.statements import MOST_STATEMENTS, Statement, sections
-from qnopt.output.summary import print_warnings
 from qnopt.output.terminal import Terminal
 from qnopt.output.wording import number, objective_name
 from qnopt.problem.problem import Problem

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 from rich.text import Text
 
-from qnopt.errors import Notice
 from qnopt.output.entries import WHOLE_UP_TO, Field, flatten, print_entries
 from qnopt.output.estimates import estimate_fields, print_correlations, statistics_rows
+from qnopt.output.notices import print_warnings
 from qnopt.output.terminal import Cell, Terminal, status_style
 from qnopt.output.wording import counted, duration, number, objective_name, residual
 from qnopt.problem.problem import Problem
@@ -35,16 +33,14 @@ def print_summary(problem: Problem, result: Result) -> None:
     print_entries(terminal, "report", problem.report, report)
     print_correlations(terminal, problem, result)
     _print_constraints(terminal, problem, result)
-    _print_attempts(terminal, result)
+    if result.optima is None:
+        _print_attempts(terminal, result)
+    else:
+        from qnopt.output.many_runs import print_optima
+
+        print_optima(terminal, problem, result)
     print_warnings(terminal, result.warnings)
     _print_effort(terminal, problem, result)
-
-
-def print_warnings(terminal: Terminal, warnings: Iterable[Notice]) -> None:
-    for position, warning in enumerate(warnings):
-        if position == 0:
-            terminal.line()
-        terminal.paragraph(warning.text, Text("warning: ", "bold yellow"))
 
 
 def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None:

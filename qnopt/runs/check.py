@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +12,15 @@ import numpy as np
 from qnopt import examples
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
-from qnopt.model.model import Model
 from qnopt.problem.build import build_problem
 from qnopt.problem.document import Setting
 from qnopt.problem.problem import Block, Problem
 from qnopt.problem.reader import read_document
+from qnopt.runs.executors import Executor
 from qnopt.runs.result import Result
 from qnopt.runs.settings import resolve_settings
-from qnopt.runs.solve import solve_model
+from qnopt.runs.solve import check_fit
+from qnopt.runs.tasks import Done, Failure, Order, Source, Task
 
 SUFFIXES = (".yaml", ".yml")
 OBJECTIVE = Block("objective", 0, (), ())
@@ -43,12 +45,32 @@ def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
     return {str(file): file for path in paths for file in _files_at(path)}
 
 
-def check_files(files: Mapping[str, Path], given: Mapping[str, Setting]) -> Iterator[Outcome]:
-    for name, path in files.items():
-        outcome = _check_file(name, path, given)
-        yield outcome
-        if outcome.verdict == "interrupted":
-            return
+def check_files(
+    files: Mapping[str, Path], given: Mapping[str, Setting], executor: Executor
+) -> Iterator[Outcome]:
+    """In the order of the files, each of which is read only when its turn nears."""
+    queue: deque[str | Outcome] = deque()  # a name stands for a run that is under way
+
+    def tasks() -> Iterator[Task]:
+        for name, path in files.items():
+            try:
+                source = Source(build_problem(read_document(path)))
+                settings = resolve_settings(source.problem.document, given)
+                check_fit(source.model, settings)
+            except ProblemError as error:
+                queue.append(Outcome(name, "refused", (str(error),)))
+            else:
+                queue.append(name)
+                yield Task(source, Order(settings))
+
+    for task, done in executor.run(tasks()):
+        while isinstance(head := queue.popleft(), Outcome):
+            yield head
+        if executor.was_interrupted:
+            queue.appendleft(head)
+            break
+        yield _outcome(head, task.source.problem, done)
+    yield from (Outcome(each, "interrupted") if isinstance(each, str) else each for each in queue)
 
 
 def faults(problem: Problem, result: Result) -> Iterator[str]:
@@ -76,17 +98,9 @@ def _files_at(path: Path) -> list[Path]:
     return files
 
 
-def _check_file(name: str, path: Path, given: Mapping[str, Setting]) -> Outcome:
-    try:
-        problem = build_problem(read_document(path))
-        settings = resolve_settings(problem.document, given)
-        result = solve_model(Model(problem), settings)
-    except ProblemError as error:
-        return Outcome(name, "refused", (str(error),))
-    except KeyboardInterrupt:
-        return Outcome(name, "interrupted")
-    if result.status == "interrupted":
-        return Outcome(name, "interrupted")
+def _outcome(name: str, problem: Problem, result: Done) -> Outcome:
+    if isinstance(result, Failure):
+        return Outcome(name, "failed", (result.reason,))
     found = tuple(faults(problem, result))
     verdict = "failed" if found else "passed"
     return Outcome(name, verdict, found, result.method, result.status, result.iterations)

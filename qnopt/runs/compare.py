@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from qnopt.errors import ProblemError, did_you_mean, listed
 from qnopt.methods.options import OPTIONS
@@ -11,14 +12,14 @@ from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS, method_name
 from qnopt.model.model import Model
 from qnopt.problem.document import Setting
 from qnopt.runs.convergence import Convergence, observed_convergence
+from qnopt.runs.executors import Executor
+from qnopt.runs.observer import Observer
 from qnopt.runs.optima import distinct_optima
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings, resolve_settings
-from qnopt.runs.solve import solve_model
+from qnopt.runs.tasks import Done, Failure, Order, Source, Task
 
 Given = Mapping[str, Setting]
-
-WARM_UP_TO = 200  # variables; beyond that a step costs more than the imports it would hide
 
 
 @dataclass(frozen=True)
@@ -29,27 +30,54 @@ class Comparison:
     convergence: dict[str, Convergence | None]
     optima: list[list[str]]  # the methods that ended at each optimum, the best one first
     left_out: dict[str, str]  # why
+    failed: dict[str, str]  # why a run gave no result
 
 
-def compare_methods(model: Model, wanted: Sequence[str] | None, given: Given) -> Comparison:
-    """`given` options go to those of the methods that have them."""
+class Entry(NamedTuple):
+    """A problem's part in a comparison, before it is run."""
+
+    source: Source
+    tasks: list[Task]
+    left_out: dict[str, str]
+
+    def comparison(self, done: Iterable[tuple[Task, Done]]) -> Comparison:
+        by_name = {task.order.settings.method: each for task, each in done}
+        runs = {name: each for name, each in by_name.items() if isinstance(each, Result)}
+        failed = {name: each.reason for name, each in by_name.items() if isinstance(each, Failure)}
+        convergence = {name: observed_convergence(run) for name, run in runs.items()}
+        optima = distinct_optima(self.source.problem, runs)
+        return Comparison(runs, convergence, optima, self.left_out, failed)
+
+
+def method_names(wanted: Sequence[str] | None, given: Given) -> list[str]:
     names = list(dict.fromkeys(method_name(text.strip()) for text in wanted or METHODS))
     _check_options(names, given)
-    document = model.problem.document
+    return names
+
+
+def enter(source: Source, names: list[str], given: Given) -> Entry:
+    """`given` options go to those of the methods that have them."""
+    document = source.problem.document
     settings = {name: resolve_settings(document, _given_to(name, given)) for name in names}
-    left_out = _left_out(model, settings, "textbook" in given)
-    if len(left_out) == len(names):
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in left_out.items())
+    left_out = _left_out(source.model, settings, "textbook" in given)
+    fitting = [each for name, each in settings.items() if name not in left_out]
+    return Entry(source, [Task(source, Order(each, is_timed=True)) for each in fitting], left_out)
+
+
+def compare_methods(
+    source: Source,
+    wanted: Sequence[str] | None,
+    given: Given,
+    executor: Executor,
+    observer: Observer,
+) -> Comparison:
+    entry = enter(source, method_names(wanted, given), given)
+    if not entry.tasks:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in entry.left_out.items())
         hint = "leave out --methods to run all that fit" if wanted else None
         raise ProblemError(f"none of the methods can take this problem ({reasons})", hint=hint)
-    runs: dict[str, Result] = {}
-    for name in names:
-        if name not in left_out:
-            runs[name] = _run(model, settings[name])
-            if runs[name].status == "interrupted":
-                break
-    convergence = {name: observed_convergence(run) for name, run in runs.items()}
-    return Comparison(runs, convergence, distinct_optima(model.problem, runs), left_out)
+    observer.expect_runs(len(entry.tasks))
+    return entry.comparison(executor.run(entry.tasks, on_done=observer.run_done))
 
 
 def _options_of(name: str) -> tuple[str, ...]:
@@ -79,12 +107,3 @@ def _left_out(model: Model, settings: dict[str, Settings], mode_is_given: bool) 
         if name != AUTO
     }
     return {name: reason for name, reason in reasons.items() if reason}
-
-
-def _run(model: Model, settings: Settings) -> Result:
-    """One untimed step goes first, or the first method to need an import would pay for it."""
-    if model.size <= WARM_UP_TO:
-        one_step = Settings(settings.method, replace(settings.options, max_iterations=1))
-        if (trial := solve_model(model, one_step)).status == "interrupted":
-            return trial
-    return solve_model(model, settings)

@@ -16,3 +16,8 @@ class Observer:
 
     def end(self) -> None:
         """The attempt is over."""
+
+    def expect_runs(self, count: int) -> None:
+        """Many runs start, whose steps are not reported."""
+
+    def run_done(self) -> None: ...

@@ -19,7 +19,7 @@ SAME_POINT = 1e-2
 
 def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[Key]]:
     """The optimal runs, grouped by where they ended. The best optimum comes first."""
-    points = {key: _point(run) for key, run in runs.items() if run.status == "optimal"}
+    points = {key: point_of(run) for key, run in runs.items() if run.status == "optimal"}
     groups: list[list[Key]] = []
     for key, point in points.items():
         for group in groups:
@@ -31,7 +31,7 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
     return sorted(groups, key=lambda group: problem.sign * runs[group[0]].objective)
 
 
-def _point(run: Result) -> Array:
+def point_of(run: Result) -> Array:
     return np.concatenate([np.ravel(value) for value in run.variables.values()])
 
 

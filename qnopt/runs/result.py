@@ -57,6 +57,13 @@ class Attempt:
     iterations: int
 
 
+@dataclass(frozen=True)
+class Optimum:
+    objective: float
+    count: int  # of the starts that ended there
+    variables: dict[str, Value]
+
+
 @dataclass
 class Result:
     """A field that is None does not apply to this run, and is left out of the JSON."""
@@ -86,4 +93,5 @@ class Result:
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None
+    optima: list[Optimum] | None = None  # with several starts; the best first
     format: int = FORMAT

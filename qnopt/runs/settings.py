@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnopt.errors import ProblemError, did_you_mean, listed
@@ -17,6 +18,9 @@ class Settings(NamedTuple):
     method: str = AUTO
     options: Options = Options()
     level: float | None = None  # of the profile intervals, if they are wanted
+
+    def with_options(self, **changes: Any) -> Settings:
+        return self._replace(options=replace(self.options, **changes))
 
     def with_intervals(self, wanted: bool, level: str | float | None) -> Settings:
         if level is not None and not wanted:

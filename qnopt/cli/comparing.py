@@ -1,0 +1,39 @@
+"""The two forms of `qnopt compare`. Each returns the exit code."""
+
+from __future__ import annotations
+
+from qnopt.cli import exits
+from qnopt.errors import ProblemError
+from qnopt.output.delivery import Delivery
+from qnopt.output.ticker import Ticker
+from qnopt.problem.problem import Problem
+from qnopt.runs.compare import Comparison, Given, compare_methods
+from qnopt.runs.executors import Executor
+from qnopt.runs.survey import survey
+from qnopt.runs.tasks import Source
+
+
+def compare_one(
+    problem: Problem, wanted: list[str] | None, given: Given, executor: Executor, delivery: Delivery
+) -> int:
+    comparison = compare_methods(Source(problem), wanted, given, executor, Ticker())
+    delivery.comparison(problem, comparison)
+    return exits.after_problems([_statuses(comparison)], False, executor.was_interrupted)
+
+
+def compare_many(
+    loaded: dict[str, Problem | ProblemError],
+    wanted: list[str] | None,
+    given: Given,
+    executor: Executor,
+    delivery: Delivery,
+) -> int:
+    delivery.check([each for each in loaded.values() if isinstance(each, Problem)], *loaded)
+    found = survey(loaded, wanted, given, executor, Ticker())
+    delivery.survey(found)
+    statuses = [_statuses(comparison) for comparison in found.comparisons.values()]
+    return exits.after_problems(statuses, bool(found.refused), executor.was_interrupted)
+
+
+def _statuses(comparison: Comparison) -> list[str]:
+    return [run.status for run in comparison.runs.values()]

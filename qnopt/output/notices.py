@@ -1,0 +1,23 @@
+"""Warnings, and reasons why something was not done."""
+
+from collections.abc import Iterable, Mapping
+
+from rich.text import Text
+
+from qnopt.errors import Notice, listed
+from qnopt.output.terminal import Terminal
+
+
+def print_warnings(terminal: Terminal, warnings: Iterable[Notice]) -> None:
+    for position, warning in enumerate(warnings):
+        if position == 0:
+            terminal.line()
+        terminal.paragraph(warning.text, Text("warning: ", "bold yellow"))
+
+
+def print_by_reason(terminal: Terminal, title: str, reasons: Mapping[str, str]) -> None:
+    if reasons:
+        terminal.heading(title)
+    for reason in dict.fromkeys(reasons.values()):
+        names = listed((name for name in reasons if reasons[name] == reason), most=9)
+        terminal.paragraph(reason if reason.startswith(f"{names}:") else f"{names}: {reason}", "  ")

@@ -1,0 +1,82 @@
+"""A problem from all its starts: the best run wins, and the distinct optima are counted."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import astuple, replace
+
+from qnopt.errors import Notice, ProblemError
+from qnopt.problem.problem import Problem
+from qnopt.runs.auto import standing
+from qnopt.runs.driver import INTERRUPTED
+from qnopt.runs.executors import Executor
+from qnopt.runs.history import Mark
+from qnopt.runs.observer import Observer
+from qnopt.runs.optima import distinct_optima, point_of
+from qnopt.runs.result import Attempt, Evaluations, Optimum, Result, Seconds
+from qnopt.runs.sampling import sample_starts
+from qnopt.runs.settings import Settings
+from qnopt.runs.solve import check_fit, solve_model
+from qnopt.runs.tasks import Failure, Order, Source, Task
+
+NEARLY_FEASIBLE = 1e-6  # for ranking runs that ended at no solution
+
+
+def solve_problem(
+    source: Source,
+    settings: Settings,
+    observer: Observer | None = None,
+    executor: Executor | None = None,
+    multistart: int = 0,
+    seed: int = 0,
+) -> Result:
+    model, began = source.model, time.perf_counter()
+    check_fit(model, settings)
+    listed = [model.free_part(start) for start in source.problem.starts]
+    starts = [model.start, *listed, *sample_starts(model, multistart, seed)]
+    if len(starts) == 1:
+        return solve_model(model, settings, observer)
+    observer, executor = observer or Observer(), executor or Executor()
+    observer.expect_runs(len(starts))
+    deadline = began + settings.options.time_limit
+    tasks = (Task(source, Order(settings._replace(level=None), start)) for start in starts)
+    done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
+    runs = [each for each in done if isinstance(each, Result)]
+    failures = [each.reason for each in done if isinstance(each, Failure)]
+    if not (runs or executor.was_interrupted):
+        raise ProblemError(f"no start gave a result: {failures[0]}")
+    runs = runs or [solve_model(model, settings.with_options(max_iterations=0))]
+    best = _merged(source.problem, runs)
+    if executor.was_interrupted:
+        best.status, best.message, best.diagnosis = (
+            "interrupted",
+            INTERRUPTED.message,
+            INTERRUPTED.diagnosis,
+        )
+    elif settings.level:  # only the winner is worth profiling
+        left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
+        again = solve_model(model, left, start=model.free_part(point_of(best)))
+        best.intervals, best.level, best.warnings = again.intervals, again.level, again.warnings
+    finished = sum(run.status not in ("time_limit", "interrupted") for run in runs)
+    if finished < len(starts):
+        why = failures[0] if failures and not executor.was_interrupted else "the run was cut short"
+        text = f"only {finished:,} of {len(starts):,} starts were run to their end: {why}"
+        best.warnings.append(Notice("starts_unfinished", text))
+    best.seconds = Seconds(source.problem.seconds + model.seconds, time.perf_counter() - began)
+    return best
+
+
+def _merged(problem: Problem, runs: list[Result]) -> Result:
+    def order(run: Result) -> tuple[int, float, float]:
+        violation = 0.0 if run.checks.feasibility <= NEARLY_FEASIBLE else run.checks.feasibility
+        return standing(run.status, Mark(violation, problem.sign * run.objective))
+
+    groups = [[runs[k] for k in group] for group in distinct_optima(problem, dict(enumerate(runs)))]
+    return replace(
+        min(runs, key=order),
+        attempts=[Attempt(run.method, run.status, run.objective, run.iterations) for run in runs],
+        evaluations=Evaluations(
+            *map(sum, zip(*(astuple(run.evaluations) for run in runs), strict=True))
+        ),
+        optima=[Optimum(group[0].objective, len(group), group[0].variables) for group in groups],
+    )
