@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator
 
 import numpy as np
@@ -28,14 +29,14 @@ def interior_point(point: Point, options: Options) -> Iterates:
     state = _first_state(point, limits, convexifier)
     barrier, progress = Barrier(), Filter(_violation(state))
     details: dict[str, float] = {}
-    crossover_at = FIRST_CROSSOVER
+    crossover_at, radius = FIRST_CROSSOVER, math.inf
     length = None if state.point is point else 1.0
     del point  # or its derivatives stay in memory for the whole run
     while True:
         system = BarrierSystem(state, limits)
         errors = system.errors()
         hessian = matrices.finite_part(state.point.hessian(state.y))
-        if not system.factor(hessian, convexifier, barrier.value):
+        if not system.factor(hessian, convexifier, barrier.value, radius):
             return
         if barrier.update(system, errors):
             progress.entries.clear()
@@ -46,6 +47,7 @@ def interior_point(point: Point, options: Options) -> Iterates:
             yield from cross_over(system, hessian)
         details = {"shift": convexifier.shift, "barrier": barrier.value}
         if taken := _search(system, direction, barrier.value, progress):
+            radius = _next_radius(radius, system, direction, barrier.value, taken.length)
             state, length = _moved(system, taken, barrier.value), taken.length
         elif restored := (yield from _restored(system, barrier.value, progress, convexifier)):
             state, length = restored, 1.0
@@ -159,6 +161,21 @@ def _search(
         corrected,
         system.longest(direction, _share(barrier))[0],
     )
+
+
+def _next_radius(
+    radius: float, system: BarrierSystem, direction: Direction, barrier: float, length: float
+) -> float:
+    """A step that had to be cut shows curvature that the Hessian lacks, as for √(1 + x²).
+
+    With constraints a cut more often has another cause, which the filter deals with.
+    """
+    if (
+        system.state.point.model.rows
+        or length > 0.3 * system.longest(direction, _share(barrier))[0]
+    ):
+        return 2 * radius
+    return min(radius, 0.3 * length * largest(direction.w))
 
 
 def _moved(system: BarrierSystem, taken: Candidate[Move], barrier: float) -> State:

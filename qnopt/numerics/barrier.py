@@ -110,8 +110,12 @@ class BarrierSystem:
         dual = largest(self.dual - limits.gathered(limits.sign * state.z)) / scale
         return Errors(dual, largest(state.residual), self.gaps * state.z, scale)
 
-    def factor(self, hessian: Matrix, convexifier: Convexifier, barrier: float) -> bool:
-        jacobian, p = self.state.point.jacobian, self.weights[: self.n]
+    def factor(
+        self, hessian: Matrix, convexifier: Convexifier, barrier: float, radius: float
+    ) -> bool:
+        """|slopeⱼ|/radius on the diagonal holds back just the variables that would overshoot."""
+        slopes = np.abs(self.dual - self._push(barrier))[: self.n]
+        jacobian, p = self.state.point.jacobian, self.weights[: self.n] + slopes / radius
         kkt = convexifier.factor(hessian, jacobian, p, self.softness, 1e-8 * barrier**0.25)
         if kkt:
             self.kkt: Kkt = kkt
