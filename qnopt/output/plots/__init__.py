@@ -1,0 +1,78 @@
+"""Pictures of runs. Matplotlib takes half a second to import, so it waits for the first plot."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qnopt.errors import ProblemError
+
+if TYPE_CHECKING:
+    from qnopt.problem.problem import Problem
+    from qnopt.runs.compare import Comparison
+    from qnopt.runs.result import Result
+    from qnopt.runs.survey import Survey
+    from qnopt.runs.sweep import Sweep
+
+SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_plot(path: Path) -> None:
+    """Refuse before the run what could not be drawn after it."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise ProblemError(
+            f"cannot tell the format of the plot '{path}'",
+            hint="end its name with .png, .svg or .pdf",
+        )
+    if find_spec("matplotlib") is None:
+        raise ProblemError("--plot needs matplotlib", hint="pip install matplotlib")
+
+
+def plot_result(problem: Problem, result: Result, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.figures import of_result
+
+        return encoded(of_result(problem, result), suffix)
+
+
+def plot_comparison(problem: Problem, comparison: Comparison, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.figures import of_comparison
+
+        return encoded(of_comparison(problem, comparison), suffix)
+
+
+def plot_survey(survey: Survey, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.figures import of_survey
+
+        return encoded(of_survey(survey), suffix)
+
+
+def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.figures import of_sweep
+
+        return encoded(of_sweep(problem, sweep), suffix)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Matplotlib's remarks on its font cache, or on a glyph that it lacks, are not the run's."""
+    logger = logging.getLogger("matplotlib")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,97 @@
+"""How runs closed in on their answers, and at what cost."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+
+from qnopt.arrays import Array
+from qnopt.output.plots import canvas
+from qnopt.output.plots.thinning import LARGEST, drawable, outline
+from qnopt.output.wording import duration
+from qnopt.runs.result import Result
+
+LOG_ITERATIONS_FROM = 10  # the longest run over the shortest
+
+
+def draw_convergence(axes: Axes, result: Result) -> None:
+    stationarity, violation = _residuals(result)
+    gap = np.abs(drawable([step.objective - result.objective for step in result.history]))
+    series = {
+        "stationarity": stationarity,
+        "constraint violation": violation,
+        "|objective − final|": np.where(gap > 0, gap, np.nan),  # its last zero says nothing
+    }
+    key = _log_lines(axes, series, always=1)
+    canvas.describe(axes, "Convergence", "iteration", "size, in the problem's units")
+    canvas.legend(axes, key)
+
+
+def draw_convergence_of_all(axes: Axes, runs: Mapping[str, Result]) -> canvas.Key:
+    series = {name: np.maximum(*_residuals(run)) for name, run in runs.items()}
+    key = _log_lines(axes, series, always=len(series))
+    lengths = [max(run.iterations, 3) for run in runs.values()]
+    if lengths and max(lengths) >= LOG_ITERATIONS_FROM * min(lengths):
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.xaxis.set_major_formatter(ScalarFormatter())
+        axes.set_xlim(-0.2, 1.3 * max(lengths))
+    is_constrained = any(run.constraints for run in runs.values())
+    measure = "max(stationarity, violation)" if is_constrained else "stationarity"
+    canvas.describe(axes, "Convergence", "iteration", measure)
+    return key
+
+
+def draw_costs(axes: Axes, runs: Mapping[str, Result]) -> None:
+    """Dots, not bars: a bar's length means nothing on a log axis."""
+    counts = [max(run.evaluations.objective, 1) for run in runs.values()]
+    for row, (count, run) in enumerate(zip(counts, runs.values(), strict=True)):
+        axes.plot([count], [row], **canvas.line_style(row, 1), markersize=7)
+        text = f"{count:,} in {duration(run.seconds.solve)}"
+        axes.annotate(text, (count, row), (8, 0), textcoords="offset points", va="center", size=8.5)
+    axes.set_yticks(range(len(runs)), [canvas.plain(name) for name in runs])
+    axes.set_ylim(max(len(runs), 1) - 0.5, -0.5)
+    axes.set_xscale("log")
+    most = max(counts, default=1)
+    axes.set_xlim(0.8, 4 * most**1.4 + 10)  # room for the last text
+    canvas.describe(axes, "Cost", "evaluations of the objective", "method")
+
+
+def _residuals(result: Result) -> tuple[Array, Array]:
+    return (
+        drawable([step.stationarity for step in result.history]),
+        drawable([step.feasibility for step in result.history]),
+    )
+
+
+def _log_lines(axes: Axes, series: Mapping[str, Array], always: int) -> canvas.Key:
+    """An exact zero has no logarithm, but is the best news: it goes on a marked floor.
+
+    After the first `always` series, one that is never above zero is left out.
+    """
+    least = min((each[each > 0].min() for each in series.values() if (each > 0).any()), default=1)
+    floor, has_zeros = max(least / 30, 1 / LARGEST), False
+    most_markers = canvas.MOST_MARKERS if len(series) <= 3 else canvas.FEW_MARKERS
+    key: canvas.Key = {}
+    for place, (name, values) in enumerate(series.items()):
+        if place >= always and not (values > 0).any():
+            continue
+        shown = outline(values)
+        style = canvas.line_style(place, len(shown), most_markers)
+        (key[name],) = axes.plot(shown, np.maximum(values[shown], floor), **style)
+        has_zeros |= bool((values == 0).any())
+    if has_zeros:
+        axes.axhline(floor, color=canvas.GREY, linewidth=0.6, zorder=1)
+        on_floor = axes.get_yaxis_transform()
+        axes.text(0.5, floor, "exactly 0", transform=on_floor, ha="center", va="bottom")
+    if any(np.isfinite(series[name]).any() for name in key):
+        axes.set_yscale("log")
+    else:
+        canvas.remark(axes, "undefined or too large")
+        axes.set_yticks([])
+    if max(map(len, series.values()), default=0) <= 1:
+        axes.set_xlim(-0.1, 1.1)
+    canvas.whole_ticks(axes.xaxis)
+    return key

@@ -1,0 +1,92 @@
+"""Which panels each kind of run gets."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qnopt.output.plots import canvas
+from qnopt.output.plots.convergence import draw_convergence, draw_convergence_of_all, draw_costs
+from qnopt.output.plots.fits import fit_panels
+from qnopt.output.plots.landscape import draw_landscape, draw_paths
+from qnopt.output.plots.profiles import draw_profile
+from qnopt.output.plots.surface import free_positions, grid_lines
+from qnopt.output.plots.sweeps import sweep_panels
+from qnopt.output.plots.variables import variable_panels
+from qnopt.output.wording import counted, number, objective_name
+from qnopt.problem.problem import Problem
+from qnopt.runs.compare import Comparison
+from qnopt.runs.result import Result
+from qnopt.runs.survey import Survey
+from qnopt.runs.sweep import Sweep
+
+MOST_PANELS = 9
+
+
+@canvas.styled()
+def of_result(problem: Problem, result: Result) -> Figure:
+    panels = fit_panels(problem, result)
+    if grid_lines(problem):
+        panels.append(partial(draw_landscape, problem=problem, result=result))
+    panels += variable_panels(problem, result)
+    outcome = (
+        f"{result.method}: {result.status.replace('_', ' ')} after "
+        f"{counted(result.iterations, 'iteration')}, "
+        f"{objective_name(problem)} {number(result.objective, 6)}"
+    )
+    room = MOST_PANELS - 1
+    title = _title(problem.name, outcome + _omission(len(panels) - room))
+    return canvas.figure_of(title, [*panels[:room], partial(draw_convergence, result=result)])
+
+
+@canvas.styled()
+def of_comparison(problem: Problem, comparison: Comparison) -> Figure:
+    runs = {
+        name if run.status == "optimal" else f"{name} ({run.status.replace('_', ' ')})": run
+        for name, run in comparison.runs.items()
+    }
+    key: canvas.Key = {}
+    panels: list[canvas.Panel] = [lambda axes: key.update(draw_convergence_of_all(axes, runs))]
+    if runs and grid_lines(problem) and len(free_positions(problem)) == 2:
+        panels.append(lambda axes: key.update(draw_paths(axes, problem, runs)))
+    panels.append(partial(draw_costs, runs=runs))
+    outcome = f"{counted(len(runs), 'method')} compared"
+    if len(comparison.optima) > 1:
+        outcome += f", which end at {len(comparison.optima)} different optima"
+    figure = canvas.figure_of(_title(problem.name, outcome), panels)
+    canvas.legend(figure, key, loc="outside lower center", ncols=2 * len(panels), frameon=False)
+    return figure
+
+
+@canvas.styled()
+def of_survey(survey: Survey) -> Figure:
+    key: canvas.Key = {}
+
+    def profile(cost: str, noun: str, axes: Axes) -> None:
+        key.update(draw_profile(axes, survey, cost, noun))
+
+    panels = [partial(profile, "seconds", "time"), partial(profile, "evaluations", "evaluations")]
+    title = f"Performance profiles over {counted(len(survey.comparisons), 'problem')}"
+    figure = canvas.figure_of(title, panels)
+    canvas.legend(figure, key, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+@canvas.styled()
+def of_sweep(problem: Problem, sweep: Sweep) -> Figure:
+    panels = sweep_panels(problem, sweep)
+    solved = sum(run.status == "optimal" for run in sweep.runs)
+    tried = counted(len(sweep.runs) + len(sweep.refused), "value")
+    outcome = f"optimal at {solved:,} of {tried} of {sweep.name}"
+    title = _title(problem.name, outcome + _omission(len(panels) - MOST_PANELS))
+    return canvas.figure_of(title, panels[:MOST_PANELS])
+
+
+def _title(name: str, outcome: str) -> str:
+    return f"{canvas.plain(name, 70)}\n{canvas.plain(outcome, 130)}"
+
+
+def _omission(count: int) -> str:
+    return f" ({count:,} more not drawn)" if count > 0 else ""
