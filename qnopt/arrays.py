@@ -11,6 +11,8 @@ Mask = NDArray[Any]  # of booleans
 
 EPSILON = float(np.finfo(float).eps)
 
+quietly = np.errstate(all="ignore")  # what is undefined comes out as NaN, and is checked for
+
 
 def runs(firsts: Indices, counts: Indices) -> Indices:
     """The ranges first, first + 1, ... of the given lengths, end to end."""
@@ -52,3 +54,10 @@ def distinct(keys: Indices) -> tuple[Indices, Indices]:
     places = np.empty(len(keys), int)
     places[order] = np.cumsum(is_new) - 1
     return keys[is_new], narrow(places)
+
+
+def nearest_solution(matrix: Array, right: Array, cutoff: float | None = None) -> Array:
+    """Least squares, of minimum norm. Given NaN, LAPACK would complain on standard output."""
+    if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
+        return np.full((matrix.shape[1], *right.shape[1:]), np.nan)
+    return np.linalg.lstsq(matrix, right, cutoff)[0]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import qnopt
 from qnopt.methods.registry import METHODS
-from qnopt.model import model
+from qnopt.model.point import Evaluation
 from qnopt.runs.observer import Observer
 
 
@@ -201,13 +201,13 @@ def test_option_of_another_method_is_refused(method):
 @pytest.fixture
 def evaluated(monkeypatch):
     """Every point at which the formulas are evaluated, by a method or by the verdict."""
-    points, initialise = [], model.Evaluation.__init__
+    points, initialise = [], Evaluation.__init__
 
     def record(self, model, sweep):
         points.append(sweep.values[:2].copy())
         initialise(self, model, sweep)
 
-    monkeypatch.setattr(model.Evaluation, "__init__", record)
+    monkeypatch.setattr(Evaluation, "__init__", record)
     return points
 
 

@@ -14,7 +14,8 @@ from random_formulas import DATA, FUNCTIONS, Maker, N
 
 import qnopt
 from qnopt.model.dense import DenseAssembler
-from qnopt.model.model import Model, Point, Scaling
+from qnopt.model.model import Model, Scaling
+from qnopt.model.point import Point
 from qnopt.model.stages import TemplateStage
 from qnopt.numerics.matrices import dense
 

@@ -17,7 +17,8 @@ from qnopt.analysis.undefined import explain_undefined
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.limits import MAX_NESTING
 from qnopt.model.kernels import kernel
-from qnopt.model.model import Model, Point
+from qnopt.model.model import Model
+from qnopt.model.point import Point
 from qnopt.numerics.matrices import dense
 from qnopt.problem.build import build_problem
 from qnopt.problem.problem import Overrides, Problem

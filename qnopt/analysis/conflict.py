@@ -13,7 +13,7 @@ from qnopt.numerics import matrices
 from qnopt.problem.problem import label
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 SIGNIFICANT = 1e-6
 MOST_NAMES = 100

@@ -13,7 +13,7 @@ from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.numerics.oda import Decomposition, triangle
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
     from qnopt.problem.problem import Fit
 
 # With columns of length 1. Exact dependence gives 1e-16; dates as abscissae give 1e-8.

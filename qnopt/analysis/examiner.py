@@ -12,7 +12,7 @@ from qnopt.analysis.verdict import Verdict, judge
 from qnopt.arrays import norm
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 
 class Examiner:

@@ -13,7 +13,7 @@ from qnopt.numerics.oda import Decomposition
 from qnopt.numerics.projection import Projector
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 MOST_RELEASES = 10
 

@@ -15,7 +15,7 @@ from qnopt.numerics.kkt import Inertia, kkt_for
 from qnopt.numerics.matrices import Matrix
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 MOST_PRODUCTS = 40
 

@@ -15,7 +15,7 @@ from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.oda import Decomposition
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 RESOLVED = 20 * EPSILON  # an eigenvalue below this share of the matrix is lost in its rounding
 SOFT = 1e-9  # below this share, curvature is too slight to be trusted without a look

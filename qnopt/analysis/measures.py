@@ -15,7 +15,7 @@ from qnopt.analysis.trail import Sizes, Standard, Trail
 from qnopt.arrays import EPSILON, Array, largest
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 ROUNDING_MARGIN = 8  # a gain of so many rounding errors of f cannot be told from none
 NEGLIGIBLE = 1e-12  # of what was gained: all that a drifting run may still gain
@@ -30,7 +30,7 @@ class Measures:
     face: Face
     feasibility: float
     gained: float
-    local: LocalModel | None = None  # None where the point is not feasible
+    local: LocalModel | None = None  # None where the point is not feasible, or beyond doubles
     step: float = math.inf  # Newton's, against each variable's scale
     gain: float = math.inf  # what the objective can still gain
     slack_gain: float = 0.0  # the part of it that lies in reaching the active limits
@@ -108,7 +108,10 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
         return measures
     terms = point.objective_terms + float(np.abs(face.y) @ (point.row_terms + np.abs(face.targets)))
     noise = ROUNDING_MARGIN * 2 * EPSILON * terms
-    local = _local_model(point, face, sizes.typical, noise)
+    try:
+        local = _local_model(point, face, sizes.typical, noise)
+    except np.linalg.LinAlgError:  # the Hessian overflows
+        return measures
     slack_gain = float(np.abs(face.y) @ np.abs(face.residuals) + np.abs(face.z) @ np.abs(face.onto))
     # Where f goes to 0, so does its rounding error; the last digits of x still blur it.
     grain = tolerance * standard.share * sizes.typical

@@ -12,7 +12,7 @@ from qnopt.arrays import EPSILON, Array, largest
 from qnopt.numerics.projection import Projector
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 # Lengths are in typical sizes of the variables.
 SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3

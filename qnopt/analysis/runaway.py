@@ -14,7 +14,7 @@ from qnopt.arrays import Array, Mask, largest
 from qnopt.errors import listed
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 GROWN = 1e6  # times its start: a variable that may be running away
 BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's limit too

@@ -9,7 +9,7 @@ import numpy as np
 from qnopt.arrays import Array, largest
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 SHARE = 1e-4  # of its size on the way: the scale of a variable that goes to 0
 EXCURSION = 1e3  # going further than this times the start says nothing about a variable's size

@@ -19,7 +19,7 @@ from qnopt.problem.problem import Fit, labels
 
 if TYPE_CHECKING:
     from qnopt.analysis.sparse_covariance import SparseCovariance
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
     from qnopt.numerics.matrices import Matrix
 
 KINDS = ("residuals", "fit", "loglikelihood")

@@ -25,7 +25,8 @@ from qnopt.model.products import matrix_times, times
 from qnopt.model.templates import Template
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Model, Point
+    from qnopt.model.model import Model
+    from qnopt.model.point import Point
 
 Entries = dict[Node, Array]
 

@@ -14,7 +14,7 @@ from qnopt.arrays import Array, largest
 from qnopt.errors import Notice, listed
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 CLAIMS = ("optimal", "asymptotic")  # the statuses that say that nothing is left to gain
 FAR = 1e6  # in typical sizes: how far a drift is followed

@@ -12,7 +12,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, largest
 from qnopt.methods.iterate import Iterate, Iterates
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics import matrices
 from qnopt.numerics.barrier import BarrierSystem, Limits
 from qnopt.numerics.kkt import Inertia, Kkt, kkt_for

@@ -9,7 +9,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics.bounds import step_within_bounds
 from qnopt.numerics.line_search import SEARCHES, Line
 from qnopt.numerics.quasi_newton import Bfgs, Inverse, LimitedMemory, Steepest

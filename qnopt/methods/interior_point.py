@@ -12,7 +12,7 @@ from qnopt.methods.crossover import cross_over
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.restoration import restore
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics import matrices
 from qnopt.numerics.barrier import BarrierSystem, Direction, Errors, Limits, State
 from qnopt.numerics.filter import Candidate, Filter

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate, Iterates
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics import matrices
 from qnopt.numerics.bounds import step_within_bounds
 from qnopt.numerics.linearisation import Linearisation, SecondOrder, linearised

@@ -11,7 +11,7 @@ from qnopt.arrays import Array, Mask, largest
 from qnopt.methods.descent import is_finished
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics import matrices
 from qnopt.numerics.bounds import step_within_bounds
 from qnopt.numerics.kkt import NONE, Convexifier

@@ -12,7 +12,8 @@ from qnopt.methods.options import OPTIONS, Options
 
 if TYPE_CHECKING:
     from qnopt.methods.iterate import Iterates
-    from qnopt.model.model import Model, Point
+    from qnopt.model.model import Model
+    from qnopt.model.point import Point
 
 Loop = Callable[["Point", Options], "Iterates"]
 

@@ -9,7 +9,7 @@ from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.levenberg_marquardt import levenberg_marquardt
 from qnopt.model.derived import violation_model
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 
 MOST_STEPS = 100
 PROGRESS = 0.9  # the share of the violation that may be left

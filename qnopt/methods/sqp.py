@@ -12,7 +12,7 @@ from qnopt.methods.levenberg_marquardt import levenberg_marquardt
 from qnopt.methods.options import Options
 from qnopt.methods.restoration import restore
 from qnopt.methods.textbook_oda import penalty_for, textbook_gauss_newton, textbook_sqp
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics.filter import Candidate, Filter
 from qnopt.numerics.line_search import SEARCHES, Line, Trial
 from qnopt.numerics.matrices import dense, finite_part

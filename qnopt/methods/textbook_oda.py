@@ -9,7 +9,7 @@ import numpy as np
 from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics.line_search import SEARCHES, Line
 from qnopt.numerics.matrices import dense
 from qnopt.numerics.oda import Decomposition, gerschgorin_shift, least_squares

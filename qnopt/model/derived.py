@@ -9,7 +9,8 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.graph import make
 from qnopt.graph.nodes import Node
-from qnopt.model.model import Model, Point, Scaling
+from qnopt.model.model import Model, Scaling
+from qnopt.model.point import Point
 from qnopt.problem.objective import half_sum_of_squares
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
 

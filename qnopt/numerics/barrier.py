@@ -16,7 +16,8 @@ from qnopt.numerics.kkt import Convexifier, Kkt
 from qnopt.numerics.matrices import Matrix
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Model, Point
+    from qnopt.model.model import Model
+    from qnopt.model.point import Point
 
 DAMPING = 1e-5  # a slight pull towards a lone limit, or the barrier would push w to infinity
 

@@ -10,7 +10,7 @@ import numpy as np
 from qnopt.arrays import Array, Mask
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 FreeStep = Callable[[Mask | None], Array]  # the step that moves only these; None: all
 

@@ -7,14 +7,14 @@ both. The constants are the paper's.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from qnopt.arrays import EPSILON
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 Move = TypeVar("Move")
 
@@ -74,30 +74,17 @@ class Filter:
             trial = at(length)
             if self._takes(current, trial, length, slope):
                 return trial
-            if (
-                length == longest
-                and trial.point.is_defined
-                and trial.violation >= current.violation
-            ):
-                bent: Candidate[Move] | None = trial
-                for _ in range(MOST_CORRECTIONS):
-                    before = bent
-                    bent = corrected(bent) if bent and bent.violation else None
-                    if bent and self._takes(current, bent, length, slope):
+            if length == longest and trial.violation >= current.violation:
+                for bent in _corrections(trial, corrected):
+                    if self._takes(current, bent, length, slope):
                         return bent
-                    if not (bent and before and bent.violation < 0.5 * before.violation):
-                        break
             length /= 2
         return None
 
     def _shortest(self, violation: float, slope: float) -> float:
         length = VIOLATION_MARGIN
-        if slope < 0:
-            length = (
-                min(length, VALUE_MARGIN * violation / -slope)
-                if violation <= self.nearly_feasible
-                else length
-            )
+        if slope < 0 and violation <= self.nearly_feasible:
+            length = min(length, VALUE_MARGIN * violation / -slope)
         return max(0.05 * length, 1e-12)
 
     def _takes(
@@ -106,6 +93,7 @@ class Filter:
         if not (trial.point.is_defined and math.isfinite(trial.value)):
             return False
         violation, change = current.violation, trial.value - current.value
+        # The switching condition, α(-slope)^2.3 > θ^1.1, in logarithms lest it overflow.
         promising = slope < 0 and (
             violation == 0 or math.log(length) + 2.3 * math.log(-slope) > 1.1 * math.log(violation)
         )
@@ -124,11 +112,23 @@ class Filter:
         return _within_rounding(current, trial, length * slope)
 
 
+def _corrections(
+    trial: Candidate[Move], corrected: Callable[[Candidate[Move]], Candidate[Move] | None]
+) -> Iterator[Candidate[Move]]:
+    """Second-order corrections, for as long as each halves the violation."""
+    for _ in range(MOST_CORRECTIONS):
+        if not (trial.point.is_defined and trial.violation and (bent := corrected(trial))):
+            return
+        yield bent
+        if not bent.violation < trial.violation / 2:
+            return
+        trial = bent
+
+
 def _within_rounding(current: Candidate[Move], trial: Candidate[Move], predicted: float) -> bool:
     """Near a solution neither measure can tell two points apart, and the step is trusted."""
     change = max(trial.value - current.value, abs(predicted)) / 10 - EPSILON * abs(current.value)
     if not current.point.is_noise(change):
         return False
-    return trial.violation <= current.violation + 10 * EPSILON * float(
-        current.point.row_terms.sum()
-    )
+    rounding = 10 * EPSILON * float(current.point.row_terms.sum())
+    return trial.violation <= current.violation + rounding

@@ -12,7 +12,7 @@ from qnopt.arrays import EPSILON, Array, norm
 
 if TYPE_CHECKING:
     from qnopt.methods.options import Options
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 C2 = 0.9
 MOST_TRIALS = 60

@@ -14,7 +14,7 @@ from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.trust_region import Spectrum
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 
 class Linearisation(Protocol):

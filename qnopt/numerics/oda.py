@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import EPSILON, Array, largest
+from qnopt.arrays import EPSILON, Array, largest, nearest_solution
 from qnopt.blocks import in_blocks
 from qnopt.numerics.matrices import row_norms
 
@@ -36,7 +36,7 @@ class Decomposition:
         if not self.rank:
             return np.zeros(0 if transposed else len(self.order))
         if self.rank < len(self.order):
-            return np.linalg.lstsq(self.r.T if transposed else self.r, right, rcond=EPSILON)[0]
+            return nearest_solution(self.r.T if transposed else self.r, right, EPSILON)
         from scipy.linalg import solve_triangular
 
         return np.asarray(
@@ -72,7 +72,7 @@ def solve_definite(matrix: Array, right: Array) -> Array:
     try:
         return np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:  # so nearly singular that LU fails where Cholesky did not
-        return np.linalg.lstsq(matrix, right)[0]
+        return nearest_solution(matrix, right)
 
 
 def convexifying_shift(matrix: Array, least: float, margin: float) -> float:
@@ -114,8 +114,12 @@ def triangle(columns: Sequence[Array] | Array, residuals: Array) -> Triangle:
 def least_squares(matrix: Array, right: Array) -> Array:
     """By orthogonal factors; of minimum norm where it is not unique."""
     lengths = row_norms(matrix.T)
-    if 0 < matrix.shape[1] <= len(matrix) and lengths.all():
+    if (
+        0 < matrix.shape[1] <= len(matrix)
+        and lengths.all()
+        and np.isfinite(lengths.sum() + right.sum())
+    ):
         solution, _, rank, _ = np.linalg.lstsq(matrix / lengths, right)
         if rank == matrix.shape[1]:
             return np.asarray(solution / lengths)
-    return np.linalg.lstsq(matrix, right)[0]
+    return nearest_solution(matrix, right)

@@ -13,7 +13,7 @@ from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.oda import Decomposition
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 
 class Projector:

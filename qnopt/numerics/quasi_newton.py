@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qnopt.arrays import EPSILON, Array, Mask, norm
+from qnopt.arrays import EPSILON, Array, Mask, nearest_solution, norm
 from qnopt.blocks import in_blocks
 from qnopt.numerics.bounds import among, only, spread
 
@@ -58,7 +58,7 @@ class _Stored:
             return np.asarray(a @ gradient)
         # The inverse of the Hessian's free block is a Schur complement of A.
         coupling = a[np.ix_(~free, free)]
-        held = np.linalg.lstsq(among(a, ~free), coupling @ gradient, rcond=EPSILON)[0]
+        held = nearest_solution(among(a, ~free), coupling @ gradient, EPSILON)
         return spread(among(a, free) @ gradient - held @ coupling, free)
 
     def _current(self, s: Array, y: Array) -> Array:

@@ -18,7 +18,7 @@ from qnopt.numerics.oda import (
 from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 
 class Quadratic(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from qnopt.arrays import EPSILON, Array, norm
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Point
+    from qnopt.model.point import Point
 
 
 class Spectrum(NamedTuple):

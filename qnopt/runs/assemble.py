@@ -15,7 +15,7 @@ from qnopt.analysis.verdict import CLAIMS
 from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.numerics.projection import dependent_rows
 from qnopt.problem.problem import Block, Problem, label
 from qnopt.runs.driver import Outcome

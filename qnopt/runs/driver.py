@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
+
+from numpy.linalg import LinAlgError
 
 from qnopt.analysis.conflict import explain_conflict
 from qnopt.analysis.examiner import Examiner
@@ -15,12 +18,13 @@ from qnopt.analysis.undefined import explain_undefined
 from qnopt.analysis.verdict import CLAIMS, Verdict
 from qnopt.arrays import Array
 from qnopt.errors import Notice
-from qnopt.methods.iterate import Iterate
+from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS, Method
 from qnopt.model.derived import violation_model
-from qnopt.model.model import Model, Point
-from qnopt.numerics.scaling import scaled_model
+from qnopt.model.model import Model
+from qnopt.model.point import Point
+from qnopt.model.scaling import scaled_model
 from qnopt.runs.history import History, Mark
 from qnopt.runs.observer import Observer
 from qnopt.runs.start import defined_start
@@ -113,8 +117,7 @@ class Driver:
         schedule, polish = Schedule(self.examiner), Polish(self.method.patience)
         idleness = Idleness()
         units = scaled_model(self.point, relative) if guarded else self.model
-        iterates = self.method.loop(self.point.seen_by(units), self.options) if units.size else ()
-        for iterate in iterates:
+        for iterate in self._iterates(units):
             self._record(iterate)
             if guarded and (polish.best or schedule.is_due(self.point, iterate)):
                 if best := polish.settled(self.examiner.measure(self.point)):
@@ -130,6 +133,12 @@ class Driver:
                 break
         last = self.examiner.measure(self.point)
         return self._concluded(polish.settled(last) or polish.best or last)
+
+    def _iterates(self, units: Model) -> Iterates:
+        """A factorisation that overflows ends the method like any other dead end."""
+        with suppress(LinAlgError):
+            if units.size:
+                yield from self.method.loop(self.point.seen_by(units), self.options)
 
     def _recover(self, ending: Ending, giving_up: bool) -> Ending:
         """After a stop at no solution: a verdict that explains it, or a point to go on from."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from qnopt.arrays import largest
 from qnopt.methods.iterate import Iterate
-from qnopt.model.model import Model, Point
+from qnopt.model.model import Model
+from qnopt.model.point import Point
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Step
 

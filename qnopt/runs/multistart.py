@@ -6,6 +6,7 @@ import time
 from dataclasses import astuple, replace
 
 from qnopt.errors import Notice, ProblemError
+from qnopt.model.counts import Evaluations
 from qnopt.problem.problem import Problem
 from qnopt.runs.auto import standing
 from qnopt.runs.driver import INTERRUPTED
@@ -13,7 +14,7 @@ from qnopt.runs.executors import Executor
 from qnopt.runs.history import Mark
 from qnopt.runs.observer import Observer
 from qnopt.runs.optima import distinct_optima, point_of
-from qnopt.runs.result import Attempt, Evaluations, Optimum, Result, Seconds
+from qnopt.runs.result import Attempt, Optimum, Result, Seconds
 from qnopt.runs.sampling import sample_starts
 from qnopt.runs.settings import Settings
 from qnopt.runs.solve import check_fit, solve_model

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice
+from qnopt.model.counts import Evaluations
 
 FORMAT = 1
 
@@ -33,14 +34,6 @@ class Checks:
     feasibility: float
     complementarity: float
     curvature: str  # strict, flat, negative or unchecked
-
-
-@dataclass
-class Evaluations:
-    objective: int = 0
-    gradient: int = 0
-    hessian: int = 0
-    verdict: int = 0
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,18 @@ from __future__ import annotations
 import time
 
 from qnopt.analysis.uncertainty import KINDS, uncertainty
-from qnopt.arrays import Array
+from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError, listed
 from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS, method_name
-from qnopt.model.model import Model, quietly
+from qnopt.model.counts import Evaluations
+from qnopt.model.model import Model
 from qnopt.runs.assemble import add_intervals, add_uncertainty, assemble
 from qnopt.runs.auto import Plan, best_of, choices, plans
 from qnopt.runs.driver import Outcome, attempt
 from qnopt.runs.intervals import check_intervals, profile_intervals
 from qnopt.runs.observer import Observer
-from qnopt.runs.result import Attempt, Evaluations, Result, Seconds
+from qnopt.runs.result import Attempt, Result, Seconds
 from qnopt.runs.settings import Settings
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from qnopt.analysis.undefined import explain_undefined
 from qnopt.arrays import Array
 from qnopt.errors import Notice
-from qnopt.model.model import Model, Point
+from qnopt.model.model import Model
+from qnopt.model.point import Point
 
 
 def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:

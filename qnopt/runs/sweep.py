@@ -8,13 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError
 from qnopt.graph import make
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language.syntax import Number
-from qnopt.model.model import quietly
 from qnopt.problem.build import with_overrides
 from qnopt.problem.document import Assignment
 from qnopt.problem.names import target_of

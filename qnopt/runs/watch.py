@@ -8,7 +8,7 @@ from qnopt.analysis.examiner import Examiner
 from qnopt.analysis.measures import NEGLIGIBLE, Measures
 from qnopt.arrays import EPSILON, largest
 from qnopt.methods.iterate import Iterate
-from qnopt.model.model import Point
+from qnopt.model.point import Point
 from qnopt.runs.result import Step
 
 MOST_IDLE = 30

@@ -14,7 +14,8 @@ from qnopt.graph.nodes import Node
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
 from qnopt.model.derived import point_of
-from qnopt.model.model import Model, Point
+from qnopt.model.model import Model
+from qnopt.model.point import Point
 from qnopt.numerics.matrices import dense
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly, spans_decades
 from qnopt.problem.document import Declaration, VariableDeclaration

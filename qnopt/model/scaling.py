@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qnopt.arrays import Array, largest
+from qnopt.model.model import Model, Scaling
+from qnopt.model.point import Point
 from qnopt.numerics import matrices
-
-if TYPE_CHECKING:
-    from qnopt.model.model import Model, Point
 
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.
 PLAIN_VARIABLES = 128.0
@@ -19,8 +16,6 @@ STEEPEST, FLATTEST = 100.0, 0.01
 
 def scaled_model(point: Point, relative: bool = False) -> Model:
     """The point's model, scaled there. `relative` takes each variable's own size for its unit."""
-    from qnopt.model.model import Scaling
-
     model = point.model
     variables = _variable_scales(point, relative)
     slope = largest(point.gradient * variables)
