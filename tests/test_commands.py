@@ -34,7 +34,7 @@ def test_compare_gives_an_option_to_the_methods_that_have_it():
 
 def test_compare_leaves_out_methods_without_a_textbook_mode():
     finished = run("compare", example("circle"), "--textbook")
-    assert "oda-bfgs and interior-point: it has no textbook form" in finished.words
+    assert "oda-bfgs and interior-point: each has no textbook form" in finished.words
 
 
 def test_compare_says_when_optima_differ(tmp_path):

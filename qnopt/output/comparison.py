@@ -28,7 +28,11 @@ def print_comparison(problem: Problem, comparison: Comparison) -> None:
     print_title(terminal, problem)
     terminal.line()
     rows = [_row(name, run, comparison.convergence[name]) for name, run in comparison.runs.items()]
-    terminal.table([TITLES, *rows], "<<>>>>>>", header=True)
+    rows.insert(0, list(TITLES))
+    if problem.kind == "equations":
+        for row in rows:
+            del row[TITLES.index("objective")]
+    terminal.table(rows, "<<" + ">" * (len(rows[0]) - 2), header=True)
     terminal.line()
     terminal.paragraph(LEGEND, style="dim")
     _print_optima(terminal, comparison)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from rich.text import Text
@@ -15,6 +16,7 @@ from qnopt.problem.problem import Block
 
 WHOLE_UP_TO = 12  # entries of one array
 HEAD, TAIL = 4, 2  # shown of a longer one
+MOST_MARKED = 4  # shown of a longer one, beside its first and last
 MOST_ROWS = 60
 
 
@@ -32,6 +34,14 @@ class Field:
         return self.write((self.values if self.keys is None else self.keys)[position])
 
 
+@dataclass(frozen=True)
+class Marks:
+    """The entries that matter most, which an abridged array counts and shows first."""
+
+    meaning: str
+    weights: Array  # over all the blocks; 0 where an entry is not marked
+
+
 def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
     """Named values end to end. A name that is missing has zeros."""
     flat = np.zeros(sum(block.size for block in blocks))
@@ -41,7 +51,11 @@ def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Arr
 
 
 def print_entries(
-    terminal: Terminal, title: str, blocks: Sequence[Block], fields: Sequence[Field]
+    terminal: Terminal,
+    title: str,
+    blocks: Sequence[Block],
+    fields: Sequence[Field],
+    marks: Marks | None = None,
 ) -> None:
     rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
     remarks = []
@@ -49,9 +63,9 @@ def print_entries(
         if len(rows) > MOST_ROWS:
             remarks.append(f"... and {sum(rest.size for rest in blocks[position:]):,} more")
             break
-        rows += _rows(block, fields)
+        rows += _rows(block, fields, _shown(block, marks))
         if block.size > WHOLE_UP_TO:
-            remarks.append(_extent(block, fields[0].values[block.stretch]))
+            remarks.append(_extent(block, fields[0].values[block.stretch]) + _tally(block, marks))
     if len(rows) > 1:
         terminal.line()
         terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
@@ -59,17 +73,28 @@ def print_entries(
         terminal.paragraph(remark, style="dim")
 
 
-def _rows(block: Block, fields: Sequence[Field]) -> Iterator[list[Cell]]:
-    def row(entry: int) -> list[Cell]:
-        cells = (field.text(block.offset + entry) for field in fields)
-        return [block.label(entry), *cells]
-
+def _shown(block: Block, marks: Marks | None) -> list[int]:
     if block.size <= WHOLE_UP_TO:
-        yield from map(row, range(block.size))
-    else:
-        yield from map(row, range(HEAD))
-        yield [Text("...", "dim"), *[""] * len(fields)]
-        yield from map(row, range(block.size - TAIL, block.size))
+        return list(range(block.size))
+    if marks is None or not 0 < np.count_nonzero(marks.weights[block.stretch]) < block.size:
+        return [*range(HEAD), *range(block.size - TAIL, block.size)]
+    weights = marks.weights[block.stretch]
+    marked = np.flatnonzero(weights)
+    heaviest = marked[np.argsort(-weights[marked], kind="stable")[:MOST_MARKED]]
+    return sorted({0, *heaviest.tolist(), block.size - 1})
+
+
+def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator[list[Cell]]:
+    for previous, entry in pairwise([-1, *entries]):
+        if entry > previous + 1:
+            yield [Text("...", "dim"), *[""] * len(fields)]
+        yield [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+
+
+def _tally(block: Block, marks: Marks | None) -> str:
+    if marks is None or not (count := np.count_nonzero(marks.weights[block.stretch])):
+        return ""
+    return f"; {'all' if count == block.size else format(count, ',')} {marks.meaning}"
 
 
 def _extent(block: Block, values: Array) -> str:

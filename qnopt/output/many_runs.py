@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 
-import numpy as np
 from rich.text import Text
 
 from qnopt.errors import listed
-from qnopt.output.as_csv import entries, steady_blocks
+from qnopt.output.as_csv import MOST_COLUMNS, steady_blocks
 from qnopt.output.iterations import print_title
 from qnopt.output.notices import print_by_reason, print_warnings
-from qnopt.output.terminal import GAP, Cell, Terminal, status_style
+from qnopt.output.side_columns import widen
+from qnopt.output.terminal import Cell, Terminal, status_style
 from qnopt.output.wording import counted, fitted, number
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Result
+from qnopt.runs.result import Optimum, Result
 from qnopt.runs.survey import Survey
 from qnopt.runs.sweep import Sweep
 
 MOST_OPTIMA = 10
-WIDTH = 10  # of a variable's column
 FACTORS = (1, 2, 10)  # at which the performance profile is read off
 LEGEND = (
     "The performance profile: the share of all problems that a method solves within 1, 2 and 10 "
@@ -31,22 +30,8 @@ def print_optima(terminal: Terminal, problem: Problem, result: Result) -> None:
     optima, attempts = result.optima or [], result.attempts or []
     found = counted(len(optima), "distinct optimum", "distinct optima")
     terminal.heading(f"{found} from {counted(len(attempts), 'start')}")
-    fits = len(problem.start) * (WIDTH + GAP) <= terminal.width - 24
-    blocks = problem.variables if fits else ()
-    rows: list[list[Cell]] = [
-        ["objective", "found", *(b.label(k) for b in blocks for k in range(b.size))]
-    ]
-    for optimum in optima[:MOST_OPTIMA]:
-        values = [value for block in blocks for value in np.ravel(optimum.variables[block.name])]
-        rows.append(
-            [
-                number(optimum.objective),
-                f"{optimum.count:,}",
-                *(fitted(v, WIDTH, 6) for v in values),
-            ]
-        )
     if optima:
-        terminal.table(rows, ">" * len(rows[0]), header=True)
+        _print_best_optima(terminal, problem, optima[:MOST_OPTIMA])
     if len(optima) > MOST_OPTIMA:
         terminal.line(f"... and {len(optima) - MOST_OPTIMA:,} more", "dim")
     others = Counter(attempt.status for attempt in attempts if attempt.status != "optimal")
@@ -56,32 +41,35 @@ def print_optima(terminal: Terminal, problem: Problem, result: Result) -> None:
         )
 
 
-def print_sweep(problem: Problem, sweep: Sweep) -> None:
-    terminal = Terminal()
-    print_title(terminal, problem)
-    taken = (
-        max(len(sweep.name), WIDTH) + max((len(run.status) for run in sweep.runs), default=0) + 22
-    )
-    blocks = steady_blocks(problem, sweep, (terminal.width - taken) // (WIDTH + GAP))
-    rows: list[list[Cell]] = [
-        [
-            sweep.name,
-            "status",
-            "objective",
-            "iter",
-            *(b.label(k) for b in blocks for k in range(b.size)),
-        ]
-    ]
+def _print_best_optima(terminal: Terminal, problem: Problem, optima: list[Optimum]) -> None:
+    rows: list[list[Cell]] = [["objective", "found"]]
+    rows += [[number(optimum.objective), f"{optimum.count:,}"] for optimum in optima]
+    shown = widen(rows, problem.variables, [each.variables for each in optima], terminal.width)
+    terminal.table(rows, ">" * len(rows[0]), header=True)
+    if hidden := [block.name for block in problem.variables if block.name not in shown]:
+        terminal.paragraph(f"No room for {listed(hidden)}: see --json.", style="dim")
+
+
+def _print_sweep_table(terminal: Terminal, problem: Problem, sweep: Sweep) -> None:
+    rows: list[list[Cell]] = [[sweep.name, "status", "objective", "iter"]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
-        own: list[Cell] = [fitted(value, WIDTH, 6), Text(run.status, status_style(run.status))]
-        own += [fitted(run.objective, 12, 8), str(run.iterations)]
-        rows.append([*own, *(fitted(entry, WIDTH, 6) for entry in entries(blocks, run))])
+        status = Text(run.status, status_style(run.status))
+        objective = fitted(run.objective, 12, 8)
+        rows.append([fitted(value, 10, 6), status, objective, str(run.iterations)])
+    points = [run.variables | run.report for run in sweep.runs]
+    blocks = steady_blocks(problem, sweep, MOST_COLUMNS)
+    shown = {sweep.name, *widen(rows, blocks, points, terminal.width)}
     terminal.line()
     terminal.table(rows, "><" + ">" * (len(rows[0]) - 2), header=True)
-    shown = {sweep.name, *(block.name for block in blocks)}
     if hidden := [b.name for b in (*problem.variables, *problem.report) if b.name not in shown]:
         terminal.line()
         terminal.paragraph(f"No room for {listed(hidden)}: see --csv or --json.", style="dim")
+
+
+def print_sweep(problem: Problem, sweep: Sweep) -> None:
+    terminal = Terminal()
+    print_title(terminal, problem)
+    _print_sweep_table(terminal, problem, sweep)
     failures = [
         (v, run.message)
         for v, run in zip(sweep.values, sweep.runs, strict=True)
@@ -89,7 +77,9 @@ def print_sweep(problem: Problem, sweep: Sweep) -> None:
     ]
     print_by_reason(terminal, "Not optimal", {number(value, 6): why for value, why in failures})
     print_by_reason(terminal, "Refused", {number(value, 6): why for value, why in sweep.refused})
-    print_warnings(terminal, dict.fromkeys(each for run in sweep.runs for each in run.warnings))
+    warnings = dict.fromkeys(each for run in sweep.runs for each in run.warnings)
+    # Holding the swept variable is what was asked for.
+    print_warnings(terminal, (w for w in warnings if (w.code, w.names) != ("fixed", (sweep.name,))))
 
 
 def print_survey(survey: Survey) -> None:

@@ -19,5 +19,8 @@ def print_by_reason(terminal: Terminal, title: str, reasons: Mapping[str, str]) 
     if reasons:
         terminal.heading(title)
     for reason in dict.fromkeys(reasons.values()):
-        names = listed((name for name in reasons if reasons[name] == reason), most=9)
+        sharing = [name for name in reasons if reasons[name] == reason]
+        names = listed(sharing, most=9)
+        if len(sharing) > 1 and reason.startswith("it "):
+            reason = f"each {reason.removeprefix('it ')}"
         terminal.paragraph(reason if reason.startswith(f"{names}:") else f"{names}: {reason}", "  ")

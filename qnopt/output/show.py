@@ -11,7 +11,8 @@ from qnopt.arrays import Array
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
 from qnopt.model.model import Model
 from qnopt.model.symbolic import Derivatives
-from qnopt.output.entries import Field, print_entries
+from qnopt.output.constraints import violations
+from qnopt.output.entries import Field, Marks, print_entries
 from qnopt.output.iterations import print_title
 from qnopt.output.notices import print_warnings
 from qnopt.output.statements import MOST_STATEMENTS, Statement, sections
@@ -120,20 +121,12 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         terminal.table([[name, number(problem.sign * point.objective, 10)]], "<>")
         fields.append(_gradient_field(problem, point.gradient))
     print_entries(terminal, "variable", problem.variables, fields)
-    violation = Field("violation at the start", _violations(problem, point.constraints))
-    print_entries(terminal, "constraint", problem.constraints.blocks, [violation])
+    misses = violations(problem, point.constraints)
+    violation, marks = Field("violation at the start", misses), Marks("violated", misses)
+    print_entries(terminal, "constraint", problem.constraints.blocks, [violation], marks)
 
 
 def _gradient_field(problem: Problem, of_free_variables: Array) -> Field:
     gradient = np.full(problem.start.size, None)
     gradient[problem.lower < problem.upper] = problem.sign * of_free_variables
     return Field("gradient", gradient, lambda slope: "fixed" if slope is None else number(slope))
-
-
-def _violations(problem: Problem, bodies: Array) -> Array:
-    constraints = problem.constraints
-    violations = np.zeros(sum(block.size for block in constraints.blocks))
-    with np.errstate(invalid="ignore"):
-        excess = np.maximum(constraints.rows.lower - bodies, bodies - constraints.rows.upper)
-        np.maximum.at(violations, constraints.entry_of_row, excess)
-    return violations

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from rich.text import Text
 
-from qnopt.output.entries import WHOLE_UP_TO, Field, flatten, print_entries
+from qnopt.output.constraints import print_constraints
+from qnopt.output.entries import Field, Marks, flatten, print_entries
 from qnopt.output.estimates import estimate_fields, print_correlations, statistics_rows
 from qnopt.output.notices import print_warnings
 from qnopt.output.terminal import Cell, Terminal, status_style
-from qnopt.output.wording import counted, duration, number, objective_name, residual
+from qnopt.output.wording import counted, duration, number, objective_name, price, residual
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
@@ -22,7 +23,6 @@ HEADLINES = {
     "time_limit": "Not optimal (time limit)",
 }
 BOUND_STATES = ("", "lower", "upper", "fixed")  # indexed by on_lower + 2*on_upper
-PLAINLY_VIOLATED = 1e-4  # of the verdict's measure of feasibility, which is free of units
 
 
 def print_summary(problem: Problem, result: Result) -> None:
@@ -32,7 +32,7 @@ def print_summary(problem: Problem, result: Result) -> None:
     report = estimate_fields(problem.report, flatten(problem.report, result.report), result)
     print_entries(terminal, "report", problem.report, report)
     print_correlations(terminal, problem, result)
-    _print_constraints(terminal, problem, result)
+    print_constraints(terminal, problem, result)
     if result.optima is None:
         _print_attempts(terminal, result)
     else:
@@ -64,29 +64,9 @@ def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> No
         fields.append(Field("on bound", states, lambda state: BOUND_STATES[int(state)]))
         if not (result.intervals or np.isnan(multipliers).all()):  # intervals leave no room
             prices = np.where(states, multipliers, np.nan)
-            fields.append(Field("multiplier", prices, _blank_if_undefined))
-    print_entries(terminal, "variable", problem.variables, fields)
-    for block in problem.variables:
-        if block.size > WHOLE_UP_TO and (count := np.count_nonzero(states[block.stretch])):
-            terminal.paragraph(f"{block.name} has {count:,} on a bound", style="dim")
-
-
-def _print_constraints(terminal: Terminal, problem: Problem, result: Result) -> None:
-    blocks = problem.constraints.blocks
-    fields = [Field("value", flatten(blocks, result.constraints), _constraint_value)]
-    # Away from the feasible set, 'active' and a multiplier would only mislead.
-    if not result.checks.feasibility <= PLAINLY_VIOLATED:
-        print_entries(terminal, "constraint", blocks, fields)
-        return
-    active = flatten(blocks, result.active)
-    fields.append(Field("active", active, lambda flag: "yes" if flag else "no"))
-    if problem.kind != "equations":
-        fields.append(Field("multiplier", flatten(blocks, result.multipliers), _blank_if_undefined))
-    print_entries(terminal, "constraint", blocks, fields)
-    for block in blocks:
-        if block.size > WHOLE_UP_TO and not active[block.stretch].all():
-            count = np.count_nonzero(active[block.stretch])
-            terminal.paragraph(f"{block.name} has {count:,} active", style="dim")
+            fields.append(Field("multiplier", prices, price))
+    marks = Marks("on a bound", np.sign(states))
+    print_entries(terminal, "variable", problem.variables, fields, marks)
 
 
 def _print_attempts(terminal: Terminal, result: Result) -> None:
@@ -101,19 +81,13 @@ def _print_attempts(terminal: Terminal, result: Result) -> None:
 
 
 def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
-    checks, counts, seconds = result.checks, result.evaluations, result.seconds
-    measures = [f"stationarity {residual(checks.stationarity)}"]
-    if problem.constraints.blocks:
-        measures.append(f"feasibility {residual(checks.feasibility)}")
-    if checks.complementarity > max(checks.stationarity, checks.feasibility):
-        measures.append(f"complementarity {residual(checks.complementarity)}")
-    measures.append(f"curvature {checks.curvature}")
+    counts, seconds = result.evaluations, result.seconds
     evaluations = (
         f"{counts.objective:,} objective, {counts.gradient:,} gradient, {counts.hessian:,} Hessian"
     )
     rows = {
         "method": f"{result.method}, {counted(result.iterations, 'iteration')}",
-        "checks": ", ".join(measures),
+        "checks": ", ".join(_checks(problem, result)),
         "evaluations": evaluations,
         "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",
     }
@@ -121,9 +95,16 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
     terminal.table([[Text(key, "dim"), text] for key, text in rows.items()], "<<")
 
 
-def _constraint_value(value: float) -> str:
-    return residual(value) if abs(value) < 1e-6 else number(value, 6)
-
-
-def _blank_if_undefined(value: float) -> str:
-    return "" if np.isnan(value) else number(value, 7)
+def _checks(problem: Problem, result: Result) -> list[str]:
+    """Only those that were made: an infeasible point has no stationarity, for one."""
+    checks, measures = result.checks, []
+    has_objective = problem.kind != "equations"
+    if has_objective and np.isfinite(checks.stationarity):
+        measures.append(f"stationarity {residual(checks.stationarity)}")
+    if problem.constraints.blocks:
+        measures.append(f"feasibility {residual(checks.feasibility)}")
+    if np.inf > checks.complementarity > max(checks.stationarity, checks.feasibility):
+        measures.append(f"complementarity {residual(checks.complementarity)}")
+    if has_objective and checks.curvature != "unchecked":
+        measures.append(f"curvature {checks.curvature}")
+    return measures or ["none"]

@@ -18,6 +18,10 @@ def residual(value: float) -> str:
     return "-" if isnan(value) else "0" if value == 0 else f"{value:.1e}"
 
 
+def price(multiplier: float) -> str:
+    return "" if isnan(multiplier) else number(multiplier, 7)
+
+
 def fitted(value: float, width: int, digits: int, keep_zeros: bool = False) -> str:
     """With as many of `digits` as fit in `width` characters."""
     form = "#" if keep_zeros and value != 0 else ""
