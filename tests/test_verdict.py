@@ -275,3 +275,49 @@ def test_peanos_valley_in_a_large_problem(method):
     }
     result = qnopt.solve(problem, method, max_iterations=30)
     assert result.status != "optimal" and result.objective < 0
+
+
+def test_circles_on_one_spot_are_no_packing():
+    problem = {
+        "variables": {"x[1..2]": {"lower": 0}, "y[1..2]": {"lower": 0}, "r": {"lower": 0}},
+        "maximize": "r",
+        "constraints": [
+            "(x[1] - x[2])^2 + (y[1] - y[2])^2 >= 4*r^2",
+            "r <= x <= 1 - r",
+            "r <= y <= 1 - r",
+        ],
+    }
+    result = qnopt.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1 / (2 + math.sqrt(2))))
+
+
+def test_equal_components_of_a_mixture_are_no_optimum():
+    problem = {
+        "data": {"w": [50, 52, 54, 56, 58, 76, 78, 80, 82, 84]},
+        "variables": {"p": {"start": 0.5, "lower": 0, "upper": 1}, "m[1..2]": 60, "s[1..2]": 9},
+        "define": {"bell[k in 1..2, i in 1..10]": "exp(-(w[i] - m[k])^2/(2*s[k]^2))/s[k]"},
+        "maximize": "sum(log(p*bell[1] + (1 - p)*bell[2]))",
+    }
+    assert sorted(qnopt.solve(problem).variables["m"]) == pytest.approx([54, 80])
+
+
+def test_a_start_where_everything_underflows_is_no_optimum():
+    result = qnopt.solve({"variables": {"x": 1}, "minimize": "-exp(-(x - 777)^2)"})
+    assert (result.status, result.diagnosis.code) == ("stalled", "plateau")
+
+
+def test_a_drift_along_a_curve_is_asymptotic():
+    problem = {
+        "variables": {"w": {"start": 1, "lower": 0}, "h": {"start": 1, "lower": 0}},
+        "minimize": "w*h",
+        "constraints": ["1/(w*h^2) <= 1"],
+    }
+    result = qnopt.solve(problem)
+    assert result.status == "asymptotic" and "h" in result.diagnosis.names
+
+
+@pytest.mark.parametrize("method", ["newton", "oda-sqp"])
+@pytest.mark.parametrize("formula", ["log(cos(x + 1000))", "sqrt(x - y) + y^2", "-1/(x - 7)^2"])
+def test_the_edge_of_a_pole_or_a_domain_is_no_optimum(method, formula):
+    problem = {"variables": {"x": 10, "y": 3}, "minimize": formula}
+    assert qnopt.solve(problem, method, max_iterations=200).status != "optimal"

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qnopt.analysis.kinks import kink_at
-from qnopt.analysis.measures import Measures, measure
+from qnopt.analysis.measures import NEGLIGIBLE, Measures, measure
 from qnopt.analysis.runaway import GROWN, runaway
 from qnopt.analysis.trail import Standard, Trail
-from qnopt.analysis.verdict import Verdict, judge
-from qnopt.arrays import norm
+from qnopt.analysis.verdict import Verdict, asymptotic, judge
+from qnopt.arrays import largest, norm
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -21,6 +23,7 @@ class Examiner:
     def __init__(self, start: Point, standard: Standard) -> None:
         self.model, self.standard, self.trail = start.model, standard, Trail(start)
         self._runaway_at = GROWN * (norm(start.x) or 1.0)
+        self._far_values: list[float] = []  # of f, at each tenfold growth from there on
 
     def measure(self, point: Point) -> Measures:
         with self.model.uncounted():
@@ -38,7 +41,20 @@ class Examiner:
                 return None
             self._runaway_at = 10 * norm(point.x)
         with self.model.uncounted():
-            return runaway(point, self.trail, has_ended)
+            verdict = runaway(point, self.trail, has_ended)
+            return verdict or (None if has_ended else self._levels_off(point))
+
+    def _levels_off(self, point: Point) -> Verdict | None:
+        """A drift along a curve, which no straight probe follows, shows in the run's own points."""
+        measures = measure(point, self.trail, self.standard)
+        if not measures.is_feasible:
+            return None
+        self._far_values.append(point.objective)
+        gains, negligible = -np.diff(self._far_values[-4:]), NEGLIGIBLE * measures.gained
+        shrink = len(gains) == 3 and (gains > 0).all() and (gains[1:] < 0.7 * gains[:-1]).all()
+        if shrink and gains[-1] <= negligible and measures.gain <= 100 * negligible:
+            return asymptotic(self.model.labels(np.abs(point.x) > 1e-3 * largest(point.x)))
+        return None
 
     def stalled(self, measures: Measures, advice: str) -> Verdict:
         with self.model.uncounted():

@@ -44,14 +44,17 @@ class LocalModel(NamedTuple):
 class Eigensystem:
     """H on the directions that a face leaves open. Equilibrated first, so free of units."""
 
-    def __init__(self, hessian: Array, jacobian: Array, face: Face, typical: Array) -> None:
+    def __init__(
+        self, hessian: Array, jacobian: Array, face: Face, typical: Array, noise: float
+    ) -> None:
         self.free = free = ~face.held
         unit, n = typical[free], int(free.sum())
         h = hessian[np.ix_(free, free)] * unit * unit[:, None]
         self.normals = jacobian[face.rows]
         a = self.normals[:, free] * unit
         a = a / np.maximum(matrices.row_maxima(a), np.finfo(float).tiny)[:, None]
-        whole = np.block([[h / (largest(h) or 1.0), a.T], [a, np.zeros((len(a),) * 2)]])
+        sizes = np.abs(h) + 1e4 * noise * np.eye(n)  # curvature lost in rounding is not blown up
+        whole = np.block([[sizes / (largest(sizes) or 1.0), a.T], [a, np.zeros((len(a),) * 2)]])
         balance = equilibration(whole, passes=8)[:n]
         self.metric, h = unit * balance, h * balance * balance[:, None]
         self.oda = Decomposition(self.normals[:, free] * self.metric)
@@ -71,7 +74,7 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         matrices.dense(matrices.finite_part(point.hessian(face.y))),
         matrices.dense(point.jacobian),
     )
-    system = Eigensystem(hessian, jacobian, face, typical)
+    system = Eigensystem(hessian, jacobian, face, typical, noise)
     normal = face.onto.copy()
     residual = face.residuals[face.rows] + system.normals @ normal
     normal[system.free] = system.metric * system.oda.normal_step(residual)
@@ -93,14 +96,14 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
 
     loose = without_slight_pushes(point, face, hessian, typical)
     if loose is not face:
-        system = Eigensystem(hessian, jacobian, loose, typical)
+        system = Eigensystem(hessian, jacobian, loose, typical, noise)
     soft = system.soft(noise)
     stiff_axes, stiff = system.axes[:, ~soft], system.curvatures[~soft]
     return LocalModel(
         step,
         gain,
         "flat" if soft.any() else "strict",
-        _directions(system, soft, point.x, face.touching[: len(typical)] & ~loose.held),
+        _directions(system, soft, typical, face.touching[: len(typical)] & ~loose.held),
         np.abs(np.diag(hessian)),
         loose,
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
@@ -110,16 +113,22 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
     )
 
 
-def _directions(system: Eigensystem, soft: Mask, x: Array, released: Mask) -> list[Direction]:
+def _directions(system: Eigensystem, soft: Mask, typical: Array, released: Mask) -> list[Direction]:
     """The softest axes; where several are soft, mixtures too, which x·y·z at 0 needs."""
     count = min(max(int(soft.sum()), 1), len(soft), MOST_DIRECTIONS)
     found = [Direction(system.axes[:, k], system.curvatures[k]) for k in range(count)]
     if soft.sum() > 1:
-        axes = (system.axes / system.reach)[:, soft]
+        # Equilibration stretches a variable with no curvature, which would drown the others.
+        axes = (
+            typical[:, None]
+            * np.linalg.qr((system.axes / system.reach)[:, soft] / typical[:, None])[0]
+        )
         mixtures = np.random.default_rng(0).normal(size=(MOST_DIRECTIONS, axes.shape[1]))
         found += [Direction(axes @ weights) for weights in mixtures]
     if soft.any() and released.any():
-        found += [Direction(1.0 * (np.arange(len(x)) == j)) for j in np.flatnonzero(released)[:20]]
+        found += [
+            Direction(1.0 * (np.arange(len(typical)) == j)) for j in np.flatnonzero(released)[:20]
+        ]
     return found
 
 

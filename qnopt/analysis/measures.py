@@ -76,6 +76,18 @@ class Measures:
         return self.slope > 1e3 * max(self.noise, EPSILON * stiffest)
 
     @property
+    def least_curvature(self) -> float:
+        """Over one typical size; 0 if none is negative."""
+        found, typical = self.local.directions if self.local else [], self.sizes.typical
+        return min([0.0, *(bend / largest(v / typical) ** 2 for v, bend in found if bend < 0)])
+
+    @property
+    def is_on_a_precipice(self) -> bool:
+        """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large."""
+        is_steep = self.slope > max(abs(self.point.objective), self.gained)
+        return is_steep and self.least_curvature < -1e4 * self.slope
+
+    @property
     def is_unbalanced(self) -> bool:
         """Where a row's gradient vanishes, its huge multiplier makes any step look short."""
         unexplained = self.tolerance**0.5 * max(abs(self.point.objective), self.gained)

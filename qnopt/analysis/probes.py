@@ -31,6 +31,7 @@ class Prober:
         assert measures.local
         self.measures, self.local, self.origin = measures, measures.local, measures.point
         self.threshold = CLEARLY * measures.gain + measures.noise
+        self.nearest_rise = np.inf  # of all walks so far
 
     def way_down(self) -> Point | None:
         for direction, first in self._directions():
@@ -82,7 +83,7 @@ class Prober:
             change = self._change(trial)
             if abs(change) > self.threshold and self._is_real(trial, change):
                 if change >= least:
-                    outcome = "rises"
+                    outcome, self.nearest_rise = "rises", min(self.nearest_rise, length)
                     break
                 lowest, least = trial, change
                 if length >= 0.5:  # far enough for a method to take over

@@ -60,7 +60,9 @@ def _bad_value(culprit: Culprit | None, values: Entries) -> Verdict:
     if not isinstance(node, Apply):
         return _verdict(culprit, fault)
     given = [f"{values[each][k]:.6g}" for each, k in _operands_at(node, entry, values, values)]
-    return _verdict(culprit, fault, f": it is given {' and '.join(given)}")
+    phrases = {"divide": "it divides {} by {}", "power": "it raises {} to the power {}"}
+    phrase = phrases.get(node.operation, f"it is given {' and '.join(given)}")
+    return _verdict(culprit, fault, f": {phrase.format(*given)}")
 
 
 def _innermost(outputs: list[Node], checked: Entries, values: Entries) -> Culprit | None:

@@ -12,6 +12,7 @@ from qnopt.analysis.probes import Prober
 from qnopt.analysis.trail import Trail
 from qnopt.arrays import Array, largest
 from qnopt.errors import Notice, listed
+from qnopt.graph.nodes import Constant
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -43,20 +44,15 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
     point, prober = measures.point, Prober(measures)
     if point.model.problem.kind == "equations":
         return Verdict("optimal", "all constraints are met") if measures.is_stationary else None
-    if measures.is_stationary and (lower := prober.way_down()):
-        text = (
-            "the gradient vanishes here, but this is no optimum: there is a way to a better value"
-        )
+    if measures.is_stationary and (lower := prober.way_down() or _off_a_pinch(measures)):
+        text = "the gradient vanishes here, but this is no optimum: there is a way down"
         return Verdict("saddle", text, way_down=lower)
     if drifting := _drifting(measures, prober, trail):
-        verb = "keeps" if len(drifting) == 1 else "keep"
-        text = (
-            f"there is no finite optimum this way: {listed(drifting)} {verb} drifting, "
-            "while the objective has next to nothing left to gain"
-        )
-        return Verdict("asymptotic", text, names=drifting)
-    if not measures.is_stationary or measures.is_on_a_valley_wall:
+        return asymptotic(drifting)
+    if not measures.is_stationary or measures.is_on_a_valley_wall or measures.is_on_a_precipice:
         return None
+    if plateau := _plateau(measures, prober, trail):
+        return plateau
     if kink := kink_at(measures):
         return Verdict("stalled", kink.text, kink.code, kink.names)
     optimum = "minimum" if point.model.problem.sign > 0 else "maximum"
@@ -66,6 +62,49 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
         "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }
     return Verdict("optimal", texts[measures.local.curvature])
+
+
+def asymptotic(drifting: tuple[str, ...]) -> Verdict:
+    verb = "keeps" if len(drifting) == 1 else "keep"
+    text = (
+        f"there is no finite optimum this way: {listed(drifting)} {verb} drifting, "
+        "while the objective has next to nothing left to gain"
+    )
+    return Verdict("asymptotic", text, names=drifting)
+
+
+def _off_a_pinch(measures: Measures) -> Point | None:
+    """Where a row's gradient vanishes, as for two circles on one spot, probes cannot follow it.
+
+    Its multiplier then gives the Lagrangian a curvature far beyond the objective's scale. If that
+    is negative the point is not trusted, and any point close by breaks the symmetry.
+    """
+    point, typical = measures.point, measures.sizes.typical
+    if not (measures.local and measures.face.y.any()):
+        return None
+    scale = max(largest(point.gradient * typical), point.objective_terms)
+    if not measures.least_curvature < -1e6 * scale:
+        return None
+    model, shake = point.model, np.random.default_rng(0).uniform(0, 0.1, len(typical))
+    near = model.at(point.x + np.where(point.x >= model.upper, -shake, shake) * typical)
+    return near if near.is_defined else None
+
+
+def _plateau(measures: Measures, prober: Prober, trail: Trail) -> Verdict | None:
+    """Variables that have stopped mattering, to the last digit, as where exp(-k·t) underflows."""
+    point, model, typical = measures.point, measures.point.model, measures.sizes.typical
+    if prober.local.curvature != "flat" or model.rows or has_kinks(model.problem):
+        return None
+    effect = (np.abs(point.gradient) + prober.local.stiffness * typical) * typical
+    idle = (effect <= measures.noise) & ~measures.face.held
+    if prober.nearest_rise < 0.5 and idle.all():  # as for x⁴ at 0
+        return None
+    if (gone := idle & (np.abs(point.x) > 1e3 * np.abs(trail.start)) & (trail.start != 0)).any():
+        return asymptotic(model.labels(gone))
+    if not idle.all() or isinstance(model.problem.objective, Constant):
+        return None
+    text = "the objective is level to its last digit here, which hides any way down"
+    return Verdict("stalled", f"{text}. Try another start", "plateau", model.labels(idle))
 
 
 def _drifting(measures: Measures, prober: Prober, trail: Trail) -> tuple[str, ...]:

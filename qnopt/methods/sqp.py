@@ -99,11 +99,12 @@ def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
         quadratic, region = curvature.at(point, multipliers), linearised_constraints(point)
         sizes = np.maximum(1, np.abs(point.x))
         found = sqp_step(quadratic, region, active, radius * sizes, options.gerschgorin_margin)
-        yield Iterate(point, length, found and found.step, multipliers, details)
+        proposal, estimate = (found.step, found.multipliers[n:]) if found else (None, multipliers)
+        yield Iterate(point, length, proposal, estimate, details)
         if found and (trial := _search(point, found, progress, options)):
             details = {"shift": found.shift, "radius": radius}
             point, length, active = trial.point, trial.length, found.active
-            multipliers = multipliers + min(length, 1) * (found.multipliers[n:] - multipliers)
+            multipliers = multipliers + min(length, 1) * (estimate - multipliers)
             reach = length * largest(found.step / sizes)
             radius = max(radius, 3 * reach) if length >= 1 else max(2 * reach, radius / 100)
             continue

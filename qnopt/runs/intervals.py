@@ -15,7 +15,7 @@ from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.nodes import evaluate
 from qnopt.model.model import Model
-from qnopt.problem.problem import Problem, labels
+from qnopt.problem.problem import Problem, label, labels
 from qnopt.runs.driver import Outcome
 from qnopt.runs.history import Mark
 
@@ -52,20 +52,23 @@ def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: So
     if known.variances is None:  # a warning already says why
         return Intervals(ends, [])
     quantile = _quantile(problem, known, level)
-    lowest, warnings = best.point.objective, []
+    lowest, better, warnings = best.point.objective, problem.start, []
     try:
         for k in np.flatnonzero(np.isfinite(known.variances)):
             profile = Profile(best, int(k), solve)
             rise = quantile**2 * known.variances[k] / 2
             ends[k] = [profile.end(side, quantile * known.errors[k], rise) for side in (-1, 1)]
-            lowest = min(lowest, profile.lowest + 1e-3 * rise + 1e-9 * abs(profile.lowest))
+            if profile.lowest + 1e-3 * rise + 1e-9 * abs(profile.lowest) < lowest:
+                lowest, better = profile.lowest, profile.lowest_x
     except (OutOfTime, KeyboardInterrupt):
         return Intervals(
             ends, [Notice("intervals_unfinished", "stopped before all intervals were found")]
         )
     if lowest < best.point.objective:
         reached = f"a profile reached a better objective, {problem.sign * lowest:.8g}"
-        text = f"{reached}, so this optimum is only local: try --multistart"
+        flags = [f"--start {label(problem.variables, k)}={x:.6g}" for k, x in enumerate(better)]
+        advice = " ".join(flags) if len(flags) <= 12 else "--multistart"
+        text = f"{reached}, so this optimum is only local: try {advice}"
         warnings.append(Notice("better_optimum", text))
     unbounded, count = np.isnan(ends).any(axis=1), len(problem.start)
     if names := labels(problem.variables, unbounded[:count]) + labels(
@@ -97,6 +100,7 @@ class Profile:
         self.problem, self.which, self.solve = best.point.model.problem, which, solve
         model, self.least = best.point.model, best.point.objective
         self.lowest, self.x = self.least, model.all_variables(best.point.x)
+        self.lowest_x = self.x
         self.is_variable = which < len(self.x)
         if self.is_variable:
             self.estimate = float(self.x[which])
@@ -162,5 +166,7 @@ class Profile:
         )
         if not (feasible and outcome.point.is_defined):
             return math.inf, start
-        self.lowest = min(self.lowest, outcome.point.objective)
-        return outcome.point.objective, model.all_variables(outcome.point.x)
+        objective, x = outcome.point.objective, model.all_variables(outcome.point.x)
+        if objective < self.lowest:
+            self.lowest, self.lowest_x = objective, x
+        return objective, x
