@@ -2,6 +2,8 @@
 
 MAX_PROBLEM_FILE_BYTES = 50 * 10**6
 MAX_TABLE_BYTES = 4 * 10**9  # room for 10^8 cells written with all their digits
+MAX_LINE_BYTES = 50 * 10**6  # of a table
+MAX_LINES_IN_A_ROW = 200  # joined by quotes; more are taken for a quote that is never closed
 
 # Of brackets, calls and powers in a formula, and of lists and mappings in a file. Whatever walks
 # a tree may then recurse.
@@ -16,6 +18,8 @@ MAX_PYTHON_ITEMS = 2 * 10**6
 
 MAX_VARIABLES = 5 * 10**7
 MAX_ENTRIES = 2 * 10**8  # of an array, or of all the passes of a loop
+MAX_TOTAL_ENTRIES = 4 * 10**9  # of all arrays, those inside formulas included
+MAX_INDEX = 9 * 10**15  # indices are doubles, which skip whole numbers beyond 2^53
 MAX_AXES = 16  # NumPy broadcasts 32, and a loop adds its own to those of its body
 
 # The passes of a loop's outer ranges. They are spelt out before the inner ones can be counted.

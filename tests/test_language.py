@@ -395,10 +395,10 @@ def test_a_fixed_variable_needs_no_slope() -> None:
 STEEP = "has no finite derivative at the start"
 UNDEFINED = {
     "1 + exp(log(a - 2))": "log(a - 2) is undefined at the start (line 3): it is given -1",
-    "a/(a - 1)*2": "a/(a - 1) is infinite at the start (line 3): it is given 1 and 0",
+    "a/(a - 1)*2": "a/(a - 1) is infinite at the start (line 3): it divides 1 by 0",
     "sum(sqrt(2 - x))": "sqrt(2 - x) is undefined at the start (line 3, row 3): it is given -1",
     "sum(1/(x[i] - j) for i in 2..3, j in 1..i)": (
-        "1/(x[i] - j) is infinite at the start (line 3, i = 2, j = 2): it is given 1 and 0"
+        "1/(x[i] - j) is infinite at the start (line 3, i = 2, j = 2): it divides 1 by 0"
     ),
     "sum(x*log(v - 1))": "log(v - 1) is infinite for these data (line 3, row 2): it is given 0",
     "sum(log(5*a - A))": (

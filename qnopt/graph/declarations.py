@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from math import prod
 
@@ -11,9 +12,11 @@ from qnopt.arrays import Array
 from qnopt.blocks import BLOCK, in_blocks
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors
-from qnopt.graph.frames import OUTSIDE, Frame, Site, check_axes, check_size
+from qnopt.graph.frames import OUTSIDE, Frame, Site
+from qnopt.graph.loops import box, unroll
 from qnopt.graph.nodes import Constant
 from qnopt.graph.scope import Scope
+from qnopt.graph.sizes import Tally, check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe
 from qnopt.language.syntax import Formula, Loop, free_names
 
@@ -23,12 +26,12 @@ class Layout:
 
     def __init__(self, scope: Scope, loop: Loop) -> None:
         self.scope, self.loop = scope, loop
-        self.box = scope.box(loop)
+        self.box = box(scope, loop)
         self._frame: Frame | None = None
 
     @property
     def frame(self) -> Frame:
-        self._frame = self._frame or self.scope.unroll(self.loop, OUTSIDE).frame
+        self._frame = self._frame or unroll(self.scope, self.loop, OUTSIDE).frame
         return self._frame
 
     @property
@@ -50,6 +53,15 @@ class Layout:
 
     def tensor(self, formula: Formula) -> Tensor:
         """The formula at every entry. One that uses no index fills them, or lists them."""
+        tally, held = self.scope.tally, self.scope.tally.constant
+        tally.check(formula.span, coming=self.site.size)
+        result = self._tensor(formula)
+        if isinstance(result.node, Constant):
+            tally.constant = held + result.node.size
+        tally.check(formula.span)
+        return result
+
+    def _tensor(self, formula: Formula) -> Tensor:
         site = self.site
         indices = {each.index for each in self.loop.ranges}
         used = {use.name for use in free_names(formula)}
@@ -60,7 +72,7 @@ class Layout:
                     return tensors.at_site(Constant(values), site)
             body = self.scope.tensor(formula, self.frame)
             check_size(site.size * prod(body.shape), formula.span)
-            check_axes(len(site.shape + body.shape), formula.span)
+            check_shape(site.shape + body.shape, formula.span)
             node = tensors.spread(body, self.frame, body.shape)
             return Tensor(node, site.shape + body.shape, site.first + body.first)
         body = self.scope.tensor(formula)
@@ -73,24 +85,34 @@ class Layout:
         known = self.scope.names
         return all(isinstance(known[name].node, Constant) for name in names if name in known)
 
-    def _in_blocks(self, formula: Formula, box: Site) -> Array | None:
+    def _in_blocks(self, formula: Formula, site: Site) -> Array | None:
         """A large constant, without index arrays of its size. None if it is not plain numbers."""
-        values = np.empty(box.shape)
+        values = np.empty(site.shape)
         scope = replace(self.scope, remembered={})
         axes = [
             np.arange(length) + float(first)
-            for length, first in zip(box.shape, box.first, strict=True)
+            for length, first in zip(site.shape, site.first, strict=True)
         ]
         names = [each.index or "" for each in self.loop.ranges]
 
         def fill(rows: slice) -> bool:
             grids = np.meshgrid(axes[0][rows], *axes[1:], indexing="ij", copy=False)
             indices = {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
-            body = scope.tensor(formula, Frame(grids[0].size, indices))
+            body = replace(scope, tally=Tally()).tensor(formula, Frame(grids[0].size, indices))
             if body.shape or not isinstance(body.node, Constant) or body.node.origin:
                 return False
             values[rows].reshape(-1)[:] = body.node.values
             return True
 
-        plain = all(in_blocks(box.shape[0], fill, prod(box.shape[1:])))
+        plain = all(in_blocks(site.shape[0], fill, prod(site.shape[1:])))
         return values.ravel() if plain else None
+
+
+def check_declared_sizes(scope: Scope, loops: Iterable[Loop]) -> None:
+    """Refuses arrays that are too large together before any is computed, if their ranges tell."""
+    coming = 0
+    for loop in loops:
+        is_known = all(use.name in scope.names for each in loop.ranges for use in free_names(each))
+        if is_known and (site := box(scope, loop)):
+            coming += site.size
+            scope.tally.check_limit(loop.span, coming)

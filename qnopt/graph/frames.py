@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.errors import ProblemError
 from qnopt.language.syntax import Formula, Span, free_names
-from qnopt.limits import MAX_AXES, MAX_ENTRIES
 
 
 @dataclass(frozen=True)
@@ -58,14 +56,3 @@ class Site(NamedTuple):
             indices = np.add(np.unravel_index(inner, self.shape), self.first)
             words.append(("row " if len(indices) == 1 else "entry ") + ", ".join(map(str, indices)))
         return ", ".join(words)
-
-
-def check_size(entries: float, span: Span, most: int = MAX_ENTRIES) -> None:
-    if entries > most:
-        count = f"{entries:,.0f}" if entries < 1e18 else f"{entries:.1e}"
-        raise ProblemError(f"this is too large: {count} entries, the limit is {most:,}", span.place)
-
-
-def check_axes(count: int, span: Span) -> None:
-    if count > MAX_AXES:
-        raise ProblemError(f"an array can have at most {MAX_AXES} indices", span.place)

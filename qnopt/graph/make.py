@@ -133,10 +133,14 @@ def _as_matrix_product(source: Node, groups: Indices, rows: int, site: Site | No
     return matrix_product(data.values.reshape(rows, -1), pick(picked.operands[0], index[0]), site)
 
 
+def is_dense(matrix: Array) -> bool:
+    sample = matrix[:: max(1, len(matrix) // 256)]
+    return matrix.size >= DENSE_ENTRIES and bool(np.count_nonzero(sample) > sample.size / 10)
+
+
 def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Node:
     """A matrix that is small or mostly zeros becomes a weighted sum, which keeps its sparsity."""
-    sample = matrix[:: max(1, len(matrix) // 256)]
-    if matrix.size >= DENSE_ENTRIES and np.count_nonzero(sample) > sample.size / 10:
+    if is_dense(matrix):
         return _folded(MatrixProduct(matrix, vector, site))
     rows, columns = np.nonzero(matrix)
     if not len(rows):

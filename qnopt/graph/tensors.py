@@ -1,4 +1,4 @@
-"""Nodes with a shape, and the array algebra on them: broadcasting, subscripts and `@`."""
+"""Nodes with a shape, and how they are broadcast, stacked and transposed."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make
-from qnopt.graph.frames import Frame, Site, check_size
+from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.graph.sizes import check_size
 from qnopt.language.syntax import Formula, Span
 from qnopt.limits import MAX_JOINED
 
@@ -115,71 +116,7 @@ def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
     return counted_from_one(node, (len(items), *shape), frame)
 
 
-def subscripted(array: Tensor, offsets: Sequence[Array], frame: Frame | None, span: Span) -> Tensor:
-    """offsets[axis] counts from 0, with the points along axis 0 and a slice along the others."""
-    kept = len(offsets)
-    shape = (*(length for each in offsets for length in each.shape[1:]), *array.shape[kept:])
-    points = frame.size if frame else 1
-    check_size(points * prod(shape), span)
-    index = np.arange(array.points).reshape(-1, 1)
-    for axis, length in enumerate(array.shape):
-        along = offsets[axis] if axis < kept else np.arange(length)[None]
-        index = index[:, :, None] * length + along.reshape(len(along), 1, prod(along.shape[1:]))
-        index = index.reshape(len(index), prod(index.shape[1:]))
-    node = make.pick(array.node, np.broadcast_to(index, (points, prod(shape))).ravel())
-    first = (1,) * (len(shape) - len(array.first[kept:])) + array.first[kept:]
-    return Tensor(node, shape, first, frame)
-
-
 def transposed(tensor: Tensor) -> Tensor:
     axes = (0, *range(len(tensor.shape), 0, -1))
     node = make.pick(tensor.node, tensor.positions().transpose(axes).ravel())
     return Tensor(node, tensor.shape[::-1], tensor.first[::-1], tensor.frame)
-
-
-def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
-    ranks = len(left.shape), len(right.shape)
-    if not set(ranks) <= {1, 2} or left.shape[-1] != right.shape[0]:
-        cause = f"cannot multiply {describe(left.shape)} by {describe(right.shape)} with @"
-        hint = "use * with a single number" if 0 in ranks else "the inner lengths must agree"
-        raise ProblemError(cause, span.place, hint)
-    frame, shape = frame_of((left, right)), left.shape[:-1] + right.shape[1:]
-    site = Site(span, frame, shape, left.first[:-1] + right.first[1:])
-    sizes = prod(left.shape[:-1]), left.shape[-1], prod(right.shape[1:])
-    check_size(prod(shape), span)
-    node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)
-    return at_site(node or _term_by_term(left, right, sizes, site), site)
-
-
-def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:
-    """The product where a factor is finite data, a column or a row at a time. Otherwise None."""
-    rows, inner, columns = sizes
-    if isinstance(left, Constant) and not left.origin:
-        matrix = left.values.reshape(rows, inner)
-        if isinstance(right, Constant) and not right.origin:
-            return make.constant(matrix @ right.values.reshape(inner, columns))
-        if columns == 1:
-            return make.matrix_product(matrix, right, site)
-        each = np.arange(right.size).reshape(inner, columns).T
-        products = [make.matrix_product(matrix, make.pick(right, k)) for k in each]
-        by_column = make.join(products)
-        return make.pick(by_column, np.arange(by_column.size).reshape(columns, rows).T.ravel())
-    if isinstance(right, Constant) and not right.origin:
-        matrix = right.values.reshape(inner, columns).T
-        if rows == 1:
-            return make.matrix_product(matrix, left, site)
-        each = np.arange(left.size).reshape(rows, inner)
-        return make.join([make.matrix_product(matrix, make.pick(left, k)) for k in each])
-    return None
-
-
-def _term_by_term(left: Tensor, right: Tensor, sizes: tuple[int, int, int], site: Site) -> Node:
-    rows, inner, columns = sizes
-    points = site.frame.size if site.frame else 1
-    check_size(points * rows * inner * columns, site.span)
-    a = left.positions().reshape(left.points, rows, 1, inner)
-    b = right.positions().reshape(right.points, 1, inner, columns).swapaxes(2, 3)
-    a, b = np.broadcast_arrays(a, b)
-    terms = make.multiply(make.pick(left.node, a.ravel()), make.pick(right.node, b.ravel()))
-    size = points * rows * columns
-    return make.total(terms, np.repeat(np.arange(size), inner), size, site)

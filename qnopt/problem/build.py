@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qnopt.errors import Notice, ProblemError, listed
+from qnopt.errors import Notice, Place, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.collector import collector_paused
+from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
@@ -27,6 +28,11 @@ NO_OVERRIDES = Overrides()
 @collector_paused()
 @np.errstate(all="ignore")  # what is undefined is reported where it is used
 def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
+    with memory_for(Place(document.file)):
+        return _problem(document, overrides)
+
+
+def _problem(document: Document, overrides: Overrides) -> Problem:
     began = time.perf_counter()
     names = Names(document, overrides.set)
     variables = Variables(names, overrides)

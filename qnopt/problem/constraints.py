@@ -11,11 +11,15 @@ from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
 from qnopt.graph.declarations import Layout
-from qnopt.graph.frames import OUTSIDE, Site, check_size
+from qnopt.graph.frames import OUTSIDE, Site
+from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
+from qnopt.graph.sizes import check_size
 from qnopt.problem.document import ConstraintDeclaration
 from qnopt.problem.problem import Block, Constraints, Rows
+
+_ARRAYS_PER_CONSTRAINT = 3  # its lower limits, its upper limits, and the entry of each row
 
 
 class Sides(NamedTuple):
@@ -27,7 +31,10 @@ class Sides(NamedTuple):
 def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...]) -> Constraints:
     blocks, values, rows, entry_of_row, offset = [], [], [], [np.empty(0, int)], 0
     for constraint in declared:
-        nodes, site, entries = _sides(scope, constraint)
+        with memory_for(constraint.place):
+            nodes, site, entries = _sides(scope, constraint)
+        scope.tally.constant += _ARRAYS_PER_CONSTRAINT * site.size
+        scope.tally.check(constraint.relation.span)
         block = Block(constraint.name, offset, site.shape, site.first, entries)
         value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
         for each in _rows(constraint.relation.operators[0], nodes, value, site):

@@ -21,16 +21,19 @@ def read_bytes(path: str, kind: str, limit: int, named_at: Place | None) -> byte
         reason = getattr(error, "strerror", None) or str(error)
         raise ProblemError(f"cannot read the {kind} '{path}': {reason.lower()}", named_at) from None
     if content is None:
-        raise ProblemError(f"the {kind} '{path}' is larger than {limit // 10**6:,} MB", named_at)
+        cause = f"the {kind} '{path}' is larger than {limit // 10**6:,} MB"
+        raise ProblemError(cause, named_at or Place(path))
     return content
 
 
 def _read_up_to(path: str, limit: int) -> bytes | None:
-    if os.path.getsize(path) > limit:
+    stated = os.path.getsize(path)
+    if stated > limit:
         return None
     chunks, size = [], 0
-    with open(path, "rb") as stream:  # in chunks, since a pipe does not know its size
-        while chunk := stream.read(_CHUNK_BYTES):
+    with open(path, "rb") as stream:
+        # A file comes in one piece, which spares a copy. A pipe does not know its size.
+        while chunk := stream.read(max(stated - size, _CHUNK_BYTES)):
             chunks.append(chunk)
             size += len(chunk)
             if size > limit:

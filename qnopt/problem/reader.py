@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qnopt.errors import Place, ProblemError
+from qnopt.graph.memory import memory_for
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
 from qnopt.problem.document import Assignment, Declaration, Document
@@ -46,8 +47,9 @@ def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Documen
         raise ProblemError(f"a problem is a path or a mapping, not a {type(source).__name__}")
     file = os.fsdecode(source)
     folder, file_name = os.path.split(file)
-    root = nodes_from_yaml(read_source(file))
-    return _document(root, file, os.path.splitext(file_name)[0], folder)
+    with memory_for(Place(file)):
+        root = nodes_from_yaml(read_source(file))
+        return _document(root, file, os.path.splitext(file_name)[0], folder)
 
 
 def read_assignment(text: str, flag: str) -> Assignment:

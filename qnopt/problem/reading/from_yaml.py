@@ -118,14 +118,17 @@ def _entry(key: Node, value: Node) -> Entry:
 def _merged(entries: list[Entry]) -> list[Entry]:
     """Apply YAML's `<<: *defaults`, which adds the keys that the mapping lacks."""
     own = [entry for entry in entries if entry.key.string != "<<"]
+    if len(own) == len(entries):
+        return own
+    present = set(map(_spelling, own))
     for key, value in entries:
         if key.string != "<<":
             continue
         for defaults in value.items if isinstance(value, Items) else [value]:
             if not isinstance(defaults, Entries):
                 raise ProblemError("'<<' takes a mapping, or the alias of one", key.place)
-            present = {_spelling(entry) for entry in own}
             own += [entry for entry in defaults.entries if _spelling(entry) not in present]
+            present.update(map(_spelling, defaults.entries))
     return own
 
 

@@ -22,12 +22,19 @@ _EVENTS_TO_TRY = 200_000  # keeps a refusal quick in a huge file
 
 TOO_DEEP = f"the file is nested more than {MAX_NESTING} levels deep"
 _BRACKETED = "inside {...} or [...], YAML takes a formula's commas and square brackets for its own"
+_ESCAPED_BYTE = re.compile("%[c-fC-F][0-9a-fA-F]%")
 # What comes before a line's value (indent, dashes, key), the value, and a comment.
 _LINE = re.compile(r"(\s*(?:- +)*(?:[^\s\[{\"'#][^:#]*: +)?)(.*?)(\s+#.*|\s*)")
 
 
 def events(content: str) -> Iterator[Any]:
-    yield from yaml.parse(content, Loader=_LOADER)
+    try:
+        yield from yaml.parse(content, Loader=_LOADER)
+    except UnicodeDecodeError:  # libyaml lets through a %-escape in a tag that Python refuses
+        before = _ESCAPED_BYTE.split(content, maxsplit=1)[0]
+        line, column = before.count("\n"), len(before.rpartition("\n")[2])
+        mark = yaml.Mark("", len(before), line, column, None, 0)
+        raise yaml.MarkedYAMLError(problem="a tag is not text", problem_mark=mark) from None
 
 
 def explain(source: Source, error: yaml.MarkedYAMLError) -> ProblemError:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 
 from qnopt.errors import ProblemError
+from qnopt.graph.memory import memory_for
 from qnopt.problem.tables.options import Request
 from qnopt.problem.tables.table import Table
 
@@ -23,6 +24,11 @@ def open_table(request: Request) -> Table:
     if suffix in _OTHER_FORMATS:
         hint = "save the table as CSV or .npy"
         raise ProblemError(f"{suffix} files are not supported", request.named_at, hint)
+    with memory_for(request.named_at):
+        return _table_of_kind(suffix, request)
+
+
+def _table_of_kind(suffix: str, request: Request) -> Table:
     # Imported here, so that a problem without tables does not pay for them.
     if suffix == ".npy":
         from qnopt.problem.tables.npy import NpyTable

@@ -41,13 +41,12 @@ class _Evidence:
 
 def decimal_marks(text: TableText, layout: Layout, positions: list[int]) -> list[str]:
     columns = _gather(layout.sample, layout, layout.numeric.union(positions))
-    undecided = [k for k in positions if not _mark_shown(k, columns, positions)]
+    undecided = [k for k, mark in _marks_shown(columns, positions).items() if not mark]
     if undecided and _may_hold_doubts(text, layout.delimiter):
         columns |= _gather(text.rows(layout.delimiter, layout.first_line), layout, undecided)
-    return [
-        _mark_shown(k, columns, positions) or _usual_mark(k, columns, text, layout)
-        for k in positions
-    ]
+    shown = _marks_shown(columns, positions)
+    has_commas = any(each.mark == "," for each in columns.values())
+    return [shown[k] or _usual_mark(k, columns[k], has_commas, text, layout) for k in positions]
 
 
 def _gather(rows: Iterable[Row], layout: Layout, positions: Iterable[int]) -> dict[int, _Evidence]:
@@ -58,18 +57,19 @@ def _gather(rows: Iterable[Row], layout: Layout, positions: Iterable[int]) -> di
     return columns
 
 
-def _mark_shown(position: int, columns: dict[int, _Evidence], used: list[int]) -> str | None:
-    """The column's own mark, or else the one on which all the others agree."""
-    own = columns[position]
-    if own.mark:
-        return own.mark
+def _marks_shown(columns: dict[int, _Evidence], used: list[int]) -> dict[int, str | None]:
+    """Each used column's own mark, or else the one on which all the others agree."""
+    marks = {k: columns[k].mark for k in used}
     shown = {each.mark for each in columns.values() if each.mark}
     if len(shown) != 1:
-        return None
-    mark = shown.pop()
-    # An unused column of 21.12 may be dates: too little to make a thousand of 1,234.
-    is_decimal_here = own.doubtful is not None and mark in own.doubtful.cell(position)
-    return mark if is_decimal_here or any(columns[k].mark for k in used) else None
+        return marks
+    mark, is_shown_in_use = shown.pop(), any(marks.values())
+    for k in used:
+        # An unused column of 21.12 may be dates: too little to make a thousand of 1,234.
+        doubtful = columns[k].doubtful
+        if is_shown_in_use or (doubtful and mark in doubtful.cell(k)):
+            marks[k] = mark
+    return marks
 
 
 def _may_hold_doubts(text: TableText, delimiter: str) -> bool:
@@ -79,10 +79,9 @@ def _may_hold_doubts(text: TableText, delimiter: str) -> bool:
 
 
 def _usual_mark(
-    position: int, columns: dict[int, _Evidence], text: TableText, layout: Layout
+    position: int, own: _Evidence, has_commas: bool, text: TableText, layout: Layout
 ) -> str:
     """The point, unless something about the file speaks for a comma."""
-    own = columns[position]
     if not own.doubtful:
         return "."
     cell = own.doubtful.cell(position)
@@ -90,7 +89,7 @@ def _usual_mark(
     if not (
         "," in cell
         or layout.delimiter == ";"
-        or any(each.mark == "," for each in columns.values())
+        or has_commas
         or (own.has_hundreds and is_from_spreadsheet)
     ):
         return "."

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tokenize import TokenError
+import errno
+import warnings
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class NpyTable(Table):
         if stored.ndim not in ((1,) if fields else (1, 2)) or not stored.size:
             cause = f"{request.path} holds an array of shape {stored.shape}"
             raise ProblemError(cause, request.named_at, _SAVE_AS)
+        if not stored.itemsize:
+            raise ProblemError(f"{request.path} holds no numbers", request.named_at, _SAVE_AS)
         self._stored = stored if fields else stored.reshape(len(stored), -1)
         super().__init__(request, fields, len(fields) or self._stored.shape[1])
 
@@ -34,7 +37,8 @@ class NpyTable(Table):
         self._check_size(len(self._stored), len(positions))
         values = np.empty((len(self._stored), len(positions)), order="F")
         for column, position in zip(values.T, positions, strict=True):
-            column[:] = self._column(position)
+            with np.errstate(all="ignore"):  # what no double can hold is refused below
+                column[:] = self._column(position)
             faults = np.isinf(column) if self.options.drop_gaps else ~np.isfinite(column)
             if faults.any():
                 row = int(faults.argmax())
@@ -51,13 +55,17 @@ class NpyTable(Table):
 
 
 def _mapped(request: Request) -> np.ndarray:
-    """Mapping takes no memory, whatever shape the file claims, and never unpickles."""
+    """Mapping reads nothing yet, whatever shape the file claims, and never unpickles."""
     try:
-        return np.asarray(np.lib.format.open_memmap(request.path, mode="r"))
-    except OSError:
+        with warnings.catch_warnings():  # of an old header, or of a shape that overflows
+            warnings.simplefilter("ignore")
+            return np.asarray(np.lib.format.open_memmap(request.path, mode="r"))
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         read_bytes(request.path, "table", MAX_TABLE_BYTES, request.named_at)  # names the cause
         cause = f"{request.path} cannot be opened as a .npy file"
-    except (ValueError, TypeError, OverflowError, SyntaxError, TokenError) as error:
+    except Exception as error:  # NumPy lets out whatever a damaged header causes
         cause = f"{request.path} is damaged, or is not a .npy file"
         if "Python objects" in str(error):
             cause = f"{request.path} holds pickled Python objects, which are never loaded"

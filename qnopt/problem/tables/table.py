@@ -8,6 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice, Place, ProblemError, did_you_mean, listed
+from qnopt.graph.memory import memory_for
 from qnopt.limits import MAX_ENTRIES
 from qnopt.problem.tables.cells import as_header, is_gap
 from qnopt.problem.tables.options import Request
@@ -29,9 +30,10 @@ class Table(ABC):
         """
         if not positions:
             return np.empty((0, 0))
-        values = self._values(positions)
-        if self.options.drop_gaps:
-            values = self._without_gaps(values)
+        with memory_for(self.named_at):
+            values = self._values(positions)
+            if self.options.drop_gaps:
+                values = self._without_gaps(values)
         if not len(values):
             cause = f"{self.path} has no row with a value in every column that is used"
             raise ProblemError(cause, self.named_at, "check for a column that is empty")

@@ -10,14 +10,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from qnopt.errors import Place, ProblemError
-from qnopt.limits import MAX_TABLE_BYTES
+from qnopt.limits import MAX_LINE_BYTES, MAX_LINES_IN_A_ROW, MAX_TABLE_BYTES
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.cells import trimmed
 from qnopt.problem.tables.encoding import decoded_chunks, guess_encoding, marked_encoding
 from qnopt.problem.tables.options import BLANKS, Request
 
-MAX_LINE_BYTES = 5 * 10**7
-_MOST_LINES_IN_A_ROW = 200
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INSIDE_QUOTES = '(?:[^"]|"")*+'
 _OPEN_QUOTE = re.compile(rf'\s*"{_INSIDE_QUOTES}\Z')
@@ -75,7 +73,7 @@ class TableText:
         length = 1
         while '"' in text and not text.startswith("# ") and _is_open(text, delimiter):
             following = next(further, None)
-            if following is None or length >= _MOST_LINES_IN_A_ROW:
+            if following is None or length >= MAX_LINES_IN_A_ROW:
                 raise self._unclosed_quote(line, delimiter)
             text += following
             length += 1

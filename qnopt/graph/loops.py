@@ -1,0 +1,123 @@
+"""Ranges and loops: the points that they run through."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices, runs
+from qnopt.errors import ProblemError
+from qnopt.graph import tensors
+from qnopt.graph.conditions import condition
+from qnopt.graph.frames import OUTSIDE, Frame, Site
+from qnopt.graph.memory import check_memory
+from qnopt.graph.sizes import check_axes, check_shape, check_size
+from qnopt.graph.tensors import Tensor, describe, values_of
+from qnopt.language import syntax
+from qnopt.language.syntax import Formula
+from qnopt.limits import MAX_ENTRIES, MAX_INDEX, MAX_OUTER_PASSES
+
+if TYPE_CHECKING:
+    from qnopt.graph.scope import Scope
+
+Ends = tuple[Indices, Indices]  # a range's first value and length: one of each, or one a point
+
+
+class Unrolled(NamedTuple):
+    """A loop inside a frame."""
+
+    frame: Frame
+    parents: Indices  # for each of its points, the point of the enclosing frame
+
+
+def ends(scope: Scope, each: syntax.Range, frame: Frame) -> Ends:
+    both = []
+    for end in (each.first, each.last):
+        values = scope.constant(end, "the end of a range", frame)
+        if values.ndim > 1:
+            cause = f"the end of a range must be one number, not {describe(values.shape[1:])}"
+            raise ProblemError(cause, end.span.place)
+        both.append(whole_numbers(values, end, "the end of a range"))
+    first, last = np.broadcast_arrays(*both)
+    return first, np.maximum(last - first + 1, 0)
+
+
+def box(scope: Scope, loop: syntax.Loop) -> Site | None:
+    """The shape and first indices of a loop that is rectangular and has no filter."""
+    fixed = None if loop.condition else _fixed_ends(scope, loop, OUTSIDE)
+    if fixed is None:
+        return None
+    check_axes(len(fixed), loop.span)
+    shape = tuple(int(count[0]) for _, count in fixed)
+    check_shape(shape, loop.span)
+    return Site(loop.span, None, shape, tuple(int(first[0]) for first, _ in fixed))
+
+
+def _fixed_ends(scope: Scope, loop: syntax.Loop, frame: Frame) -> list[Ends] | None:
+    """Those of each range, if none uses an index. A large loop is then refused at once."""
+    indices = {*frame.indices, *(each.index for each in loop.ranges)}
+    if any(use.name in indices for each in loop.ranges for use in syntax.free_names(each)):
+        return None
+    fixed = [ends(scope, each, OUTSIDE) for each in loop.ranges]
+    check_size(frame.size * prod(float(count[0]) for _, count in fixed), loop.span)
+    return fixed
+
+
+def unroll(scope: Scope, loop: syntax.Loop, frame: Frame) -> Unrolled:
+    fixed = _fixed_ends(scope, loop, frame)
+    parents = np.arange(frame.size)
+    for axis, each in enumerate(loop.ranges):
+        extent = fixed[axis] if fixed else ends(scope, each, frame)
+        first, counts = (np.broadcast_to(end, frame.size) for end in extent)
+        most = MAX_ENTRIES if each is loop.ranges[-1] else MAX_OUTER_PASSES
+        passes = counts.sum(dtype=float)
+        check_size(passes, each.span, most)
+        check_memory(passes * (len(frame.indices) + 3), each.span)  # a new index, points, parents
+        points = np.repeat(np.arange(frame.size), counts)
+        frame, parents = frame.at(points), parents[points]
+        name = each.index or f"index {len(frame.indices) + 1}"
+        frame.indices[name] = runs(first, counts).astype(float)
+    if loop.condition:
+        points = _passing(scope, loop.condition, frame)
+        frame, parents = frame.at(points), parents[points]
+    return Unrolled(frame, parents)
+
+
+def _passing(scope: Scope, test: Formula, frame: Frame) -> Indices:
+    """The points that a filter lets through."""
+    truth = condition(scope, test, frame)
+    if truth.shape:
+        raise ProblemError("a filter must be one condition", test.span.place)
+    holds = np.broadcast_to(values_of(truth, test, "a filter"), frame.size)
+    if np.isnan(holds).any():  # dropping those points would change the problem in silence
+        where = Site(test.span, frame).entry(int(np.isnan(holds).argmax()))
+        raise ProblemError(f"this filter is undefined at {where}", test.span.place)
+    return np.flatnonzero(holds)
+
+
+def comprehension(scope: Scope, generator: syntax.Generator, frame: Frame) -> Tensor:
+    outer = frame if frame.reaches(generator) else None
+    inner, parents = unroll(scope, generator.loop, outer or OUTSIDE)
+    body = scope.tensor(generator.body, inner)
+    counts = np.bincount(parents, minlength=(outer or OUTSIDE).size)
+    length = int(counts.max(initial=0))
+    if (counts != length).any():
+        raise ProblemError("this list changes its length with the index", generator.span.place)
+    check_size(inner.size * prod(body.shape), generator.span)
+    check_memory(2 * inner.size * prod(body.shape), generator.span)  # positions and values
+    node = tensors.spread(body, inner, body.shape)
+    return tensors.counted_from_one(node, (length, *body.shape), outer)
+
+
+def whole_numbers(values: Array, formula: Formula, what: str) -> Indices:
+    whole = np.rint(values)
+    wrong = ~(np.abs(values - whole) <= 1e-9)  # 0.1*30 is meant to be 3
+    if wrong.any():
+        cause = f"{what} must be a whole number, but this is {values[wrong][0]:g}"
+        raise ProblemError(cause, formula.span.place, "floor(...) rounds down")
+    if np.abs(whole).max(initial=0) > MAX_INDEX:
+        cause = f"{what} is too large: the limit is {MAX_INDEX:.0e}"
+        raise ProblemError(cause, formula.span.place)
+    return np.asarray(whole, int)

@@ -1,0 +1,75 @@
+"""The operator `@`."""
+
+from __future__ import annotations
+
+from math import prod
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.errors import ProblemError
+from qnopt.graph import make
+from qnopt.graph.frames import Site
+from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.sizes import check_shape, check_size
+from qnopt.graph.tensors import Tensor, at_site, describe, frame_of
+from qnopt.language.syntax import Span
+
+
+def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
+    ranks = len(left.shape), len(right.shape)
+    if not set(ranks) <= {1, 2} or left.shape[-1] != right.shape[0]:
+        cause = f"cannot multiply {describe(left.shape)} by {describe(right.shape)} with @"
+        hint = "use * with a single number" if 0 in ranks else "the inner lengths must agree"
+        raise ProblemError(cause, span.place, hint)
+    frame, shape = frame_of((left, right)), left.shape[:-1] + right.shape[1:]
+    site = Site(span, frame, shape, left.first[:-1] + right.first[1:])
+    sizes = prod(left.shape[:-1]), left.shape[-1], prod(right.shape[1:])
+    check_shape(shape, span)
+    node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)
+    return at_site(node or _term_by_term(left, right, sizes, site), site)
+
+
+def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:
+    """The product where a factor is finite data, whose zeros can be left out. Otherwise None."""
+    rows, inner, columns = sizes
+    if isinstance(left, Constant) and not left.origin:
+        matrix = left.values.reshape(rows, inner)
+        if isinstance(right, Constant) and not right.origin:
+            return make.constant(matrix @ right.values.reshape(inner, columns))
+        if columns == 1:
+            return make.matrix_product(matrix, right, site)
+        each = np.arange(right.size).reshape(inner, columns).T
+        by_column = _times_each(matrix, right, each, site)
+        return make.pick(by_column, np.arange(by_column.size).reshape(columns, rows).T.ravel())
+    if isinstance(right, Constant) and not right.origin:
+        matrix = right.values.reshape(inner, columns).T
+        if rows == 1:
+            return make.matrix_product(matrix, left, site)
+        each = np.arange(left.size).reshape(rows, inner)
+        return _times_each(matrix, left, each, site)
+    return None
+
+
+def _times_each(matrix: Array, source: Node, vectors: Indices, site: Site) -> Node:
+    """The matrix times each vector, end to end. A row of `vectors` picks one from the source."""
+    if make.is_dense(matrix):
+        return make.join([make.matrix_product(matrix, make.pick(source, k)) for k in vectors])
+    rows, columns = np.nonzero(matrix)
+    check_size(len(rows) * len(vectors), site.span)
+    factors = make.constant(np.tile(matrix[rows, columns], len(vectors)))
+    terms = make.apply("multiply", factors, make.pick(source, vectors[:, columns].ravel()))
+    groups = (np.arange(len(vectors))[:, None] * len(matrix) + rows).ravel()
+    return make.total(terms, groups, len(vectors) * len(matrix), site)
+
+
+def _term_by_term(left: Tensor, right: Tensor, sizes: tuple[int, int, int], site: Site) -> Node:
+    rows, inner, columns = sizes
+    points = site.frame.size if site.frame else 1
+    check_size(points * rows * inner * columns, site.span)
+    a = left.positions().reshape(left.points, rows, 1, inner)
+    b = right.positions().reshape(right.points, 1, inner, columns).swapaxes(2, 3)
+    a, b = np.broadcast_arrays(a, b)
+    terms = make.multiply(make.pick(left.node, a.ravel()), make.pick(right.node, b.ravel()))
+    size = points * rows * columns
+    return make.total(terms, np.repeat(np.arange(size), inner), size, site)

@@ -1,0 +1,71 @@
+"""Functions that make one number of many: sum, prod, mean, norm, min and max."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Indices
+from qnopt.errors import ProblemError
+from qnopt.graph import make, tensors
+from qnopt.graph.frames import OUTSIDE, Frame, Site
+from qnopt.graph.loops import unroll
+from qnopt.graph.nodes import Constant, Node, Total
+from qnopt.graph.sizes import check_size
+from qnopt.graph.tensors import Tensor, at_site
+from qnopt.language import syntax
+from qnopt.language.syntax import Call
+
+if TYPE_CHECKING:
+    from qnopt.graph.scope import Scope
+
+
+def reduction(scope: Scope, name: str, formula: Call, frame: Frame) -> Tensor:
+    (argument,) = formula.arguments
+    if isinstance(argument, syntax.Generator):
+        # A loop that uses no outer index is run once, not once for each outer point.
+        outer = frame if frame.reaches(argument) else None
+        inner, parents = unroll(scope, argument.loop, outer or OUTSIDE)
+        body = scope.tensor(argument.body, inner)
+        width = prod(body.shape)
+        check_size(inner.size * width, formula.span)
+        terms = tensors.spread(body, inner, body.shape)
+        site = Site(formula.span, outer, body.shape, body.first)
+        groups = (parents[:, None] * width + np.arange(width)).ravel()
+    else:
+        array = scope.tensor(argument, frame)
+        terms, site = array.node, Site(formula.span, array.frame)
+        groups = np.broadcast_to(0, terms.size)
+        if array.frame:
+            groups = np.repeat(np.arange(array.points), prod(array.shape))
+    return at_site(_reduced(name, terms, groups, site), site)
+
+
+def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
+    size = site.size
+    if name == "prod":
+        return make.product(terms, groups, size, site)
+    if name == "norm":
+        squares = make.total(make.apply("power2", terms), groups, size, site)
+        return make.apply("sqrt", squares, site=site)
+    if name in ("min", "max"):
+        return _extremes(name, terms, groups, site)
+    total = make.total(terms, groups, size, site)
+    if name == "sum":
+        return total
+    counts = make.constant(np.bincount(groups, minlength=size))
+    return make.apply("divide", total, counts, site=site)
+
+
+def _extremes(name: str, terms: Node, groups: Indices, site: Site) -> Node:
+    if not isinstance(terms, Constant):
+        bound = ">=" if name == "max" else "<="
+        hint = f"add a variable t with the constraint t {bound} each entry, and use t"
+        raise ProblemError(f"{name} of a whole array takes constants only", site.span.place, hint)
+    extremes = np.full(site.size, np.inf if name == "min" else -np.inf)
+    (np.minimum if name == "min" else np.maximum).at(extremes, groups, terms.values)
+    if np.isfinite(extremes).all():
+        return Constant(extremes)
+    return Constant(extremes, origin=Total(terms, groups, site.size, site))

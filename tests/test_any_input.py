@@ -1,0 +1,164 @@
+"""Whatever the text, a parser gives a result or a located refusal, and Python warns of nothing."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from command_line import PROBLEMS
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import qnopt
+from qnopt import ProblemError
+from qnopt.graph.functions import NAMES
+from qnopt.language import parser
+from qnopt.language.text import PlainText
+
+pytestmark = pytest.mark.filterwarnings("error")
+quick = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+
+PARSERS = [getattr(parser, name) for name in dir(parser) if name.startswith("parse_")]
+EXAMPLES = [path.read_text("utf-8") for path in sorted(PROBLEMS.glob("*.yaml"))]
+FORMULA_WORDS = [*"xyi12()[],+-*/^@<=~. \n²−θ", "..", " for ", " in ", " if ", " or ", "not ", "e9"]
+YAML_WORDS = [*":-[]{},#&*!|>'\"\\%?\t\n 0", ": ", "\n  ", "- ", "<<: ", "&a ", "*a", "---", "\\U"]
+TABLE_WORDS = [*"ty10,;.\t \n\r\"#-|'\0", "\n1,2", "NA", "Total", "sep=", "1e999", "1,234", "−"]
+TABLE_OPTIONS = [
+    {},
+    {"missing": "drop"},
+    {"decimal": "comma"},
+    {"skip": 1},
+    {"delimiter": "blanks"},
+]
+ATOMS = ["x", "y", "A", "E", "i", "0", "1", "2", "-1", "0.5", "inf", "1e308", "(0/0)", "x[2..1]"]
+FORMS = [
+    *(f"({{}} {operator} {{}})" for operator in "+-*/^@"),
+    *("{}[{}]", "{}[1..{}]", "A[{}, {}]", "[{}, {}]", "if({} > 1, {}, y)", "dot({}, {})"),
+    *("mod({}, {})", "[{} for i in 1..{}]", "sum({} for i in 1..2 if {} > 1)"),
+    *("prod({} for i in 1..{})", "mean({} for i in 1..0, j in 1..{})", "max({} for i in 1..{})"),
+]
+
+
+def texts(words: list[str]) -> st.SearchStrategy[str]:
+    return st.lists(st.sampled_from(words) | st.characters(codec="utf-8"), max_size=25).map("".join)
+
+
+def _larger(parts: st.SearchStrategy[str]) -> st.SearchStrategy[str]:
+    calls = st.builds("{}({})".format, st.sampled_from(sorted(NAMES)), parts)
+    return st.builds(str.format, st.sampled_from(FORMS), parts, parts) | calls
+
+
+formulas = st.recursive(st.sampled_from(ATOMS), _larger, max_leaves=6)
+
+
+@st.composite
+def damaged(draw: st.DrawFn, originals: list, insertions: st.SearchStrategy):
+    original = draw(st.sampled_from(originals))
+    start = draw(st.integers(0, len(original)))
+    return original[:start] + draw(insertions) + original[start + draw(st.integers(0, 12)) :]
+
+
+def npy(array: np.ndarray) -> bytes:
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    folder = tmp_path_factory.mktemp("any_input")
+    for table in PROBLEMS.glob("*.csv"):
+        (folder / table.name).write_bytes(table.read_bytes())
+    return folder
+
+
+def ends_well(read, source) -> None:
+    try:
+        read(source)
+    except ProblemError as error:
+        assert error.place and error.cause
+        assert error.place.line or not isinstance(source, Path)
+
+
+def load_file(folder: Path, content: bytes) -> None:
+    (folder / "problem.yaml").write_bytes(content)
+    ends_well(qnopt.load, folder / "problem.yaml")
+
+
+def load_table(path: Path, content: bytes, options: dict, by_header: bool = False) -> None:
+    path.write_bytes(content)
+    table = {"file": path, **options}
+    problem = {"variables": ["x"], "minimize": "x*sum(t)"}
+    ends_well(qnopt.load, {**problem, "data": table if by_header else {"t": table}})
+
+
+def load_formula(formula: str) -> None:
+    parameters = {"A": [[1, 0], [2, 3]], "E[1..0, 1..2]": 0}
+    problem = {"parameters": parameters, "variables": {"x[1..2]": 1, "y": 2}, "minimize": "y"}
+    ends_well(qnopt.load, {**problem, "report": {"r[i in 1..2]": formula}})
+
+
+@quick
+@given(texts(FORMULA_WORDS))
+def test_any_text_as_a_formula(text: str) -> None:
+    for parse in PARSERS:
+        ends_well(parse, PlainText(text))
+
+
+@quick
+@given(formulas)
+def test_any_well_formed_formula_is_built_or_refused(formula: str) -> None:
+    load_formula(formula)
+
+
+@quick
+@given((damaged(EXAMPLES, texts(YAML_WORDS)) | texts(YAML_WORDS)).map(str.encode) | st.binary())
+def test_any_problem_file(folder: Path, content: bytes) -> None:
+    load_file(folder, content)
+
+
+@quick
+@given(
+    damaged(["", "t,y\n1,2\n3,4\n", 't;y\n1,5;"2"\n'], texts(TABLE_WORDS)).map(str.encode)
+    | st.binary(),
+    st.sampled_from(TABLE_OPTIONS),
+    st.booleans(),
+)
+def test_any_text_as_a_table(folder: Path, content: bytes, options: dict, by_header: bool) -> None:
+    load_table(folder / "table.csv", content, options, by_header)
+
+
+@quick
+@given(damaged([npy(np.eye(2)), npy(np.zeros(2, "f4,i2"))], st.binary(max_size=4)))
+def test_any_damage_to_a_npy_file(folder: Path, content: bytes) -> None:
+    load_table(folder / "table.npy", content, {})
+
+
+@pytest.mark.parametrize("tag", ["!<%ed%a0%80>", "!%ed%a0%80", "!%ff"])
+def test_a_tag_that_is_not_utf8(folder: Path, tag: str) -> None:
+    load_file(folder, f"variables: [x]\nname: {tag} a\n".encode())
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"),
+    [
+        ("'<f8'", "(2L,)"),  # from Python 2
+        ("'<f8'", f"({2**62}, {2**62})"),
+        ("'a8'", "(2,)"),
+        ("()", "(2,)"),
+        ("'V0'", f"(1, {10**12})"),
+        ("'<f4'", "(2,)"),  # the bytes below are signalling NaNs
+    ],
+)
+def test_odd_npy_headers(folder: Path, kind: str, shape: str) -> None:
+    header = f"{{'descr': {kind}, 'shape': {shape}, 'fortran_order': False}}".encode()
+    start = b"\x93NUMPY\x01\x00" + len(header).to_bytes(2, "little")
+    load_table(folder / "table.npy", start + header + b"\x01\x00\x80\x7f" * 4, {})
