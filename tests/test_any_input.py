@@ -162,3 +162,10 @@ def test_odd_npy_headers(folder: Path, kind: str, shape: str) -> None:
     header = f"{{'descr': {kind}, 'shape': {shape}, 'fortran_order': False}}".encode()
     start = b"\x93NUMPY\x01\x00" + len(header).to_bytes(2, "little")
     load_table(folder / "table.npy", start + header + b"\x01\x00\x80\x7f" * 4, {})
+
+
+@pytest.mark.parametrize("digit", "³①٣")
+def test_digits_that_are_not_ascii(folder: Path, digit: str) -> None:
+    content = f"t y\n1 2\n2 3\n{digit} 4\n4 5\n".encode()
+    for options in ({}, {"column": digit}, {"skip": digit}):
+        load_table(folder / "table.csv", content, options)

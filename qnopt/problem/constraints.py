@@ -33,14 +33,14 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
     for constraint in declared:
         with memory_for(constraint.place):
             nodes, site, entries = _sides(scope, constraint)
-        scope.tally.constant += _ARRAYS_PER_CONSTRAINT * site.size
-        scope.tally.check(constraint.relation.span)
-        block = Block(constraint.name, offset, site.shape, site.first, entries)
-        value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
-        for each in _rows(constraint.relation.operators[0], nodes, value, site):
-            _check(each, block, constraint)
-            rows.append(each)
-            entry_of_row.append(offset + np.arange(block.size))
+            scope.tally.constant += _ARRAYS_PER_CONSTRAINT * site.size
+            scope.tally.check(constraint.relation.span)
+            block = Block(constraint.name, offset, site.shape, site.first, entries)
+            value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
+            for each in _rows(constraint.relation.operators[0], nodes, value, site):
+                _check(each, block, constraint)
+                rows.append(each)
+                entry_of_row.append(offset + np.arange(block.size))
         blocks.append(block)
         values.append(value)
         offset += block.size

@@ -112,7 +112,7 @@ class _Top:
         self.numeric = frozenset(k for k in range(self.length) if _holds_numbers(body, k))
         self._sought = {name for name in sought if not self._may_be_position(name)}
         self._has_row_names = 0 not in self.numeric or all(
-            row.cells[0].isdigit() and int(row.cells[0][:18]) == row.line - 1 for row in body
+            row.cells[0].isdecimal() and int(row.cells[0][:18]) == row.line - 1 for row in body
         )
 
     def header(self) -> int | None:
