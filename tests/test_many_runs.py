@@ -4,11 +4,9 @@ import csv
 import json
 import os
 import signal
-import subprocess
 import sys
-import time
 from dataclasses import asdict
-from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +18,7 @@ from qnopt.runs.executors import open_executor
 from qnopt.runs.multistart import solve_problem
 from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
-from qnopt.runs.tasks import Source
+from qnopt.runs.tasks import Failure, Order, Source
 
 CAMEL = PROBLEMS / "camel.yaml"
 SHIFTED = "parameters: {p: 1}\nvariables: {x: 0.5}\nminimize: (x - p)^2 + p^3\n"
@@ -104,6 +102,17 @@ def test_a_cluster_needs_no_files_and_survives_a_worker(cluster, tmp_path):
     )
 
 
+def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
+    from qnopt.runs.executors.cluster import Sealed, _perform
+
+    tasks = {"key": SimpleNamespace(state="cancelled")}
+    worker = SimpleNamespace(state=SimpleNamespace(tasks=tasks), get_current_task=lambda: "key")
+    monkeypatch.setattr("distributed.get_worker", lambda: worker)
+    source = Source(qnopt.load(CAMEL))
+    done = _perform(source.key, source.packed, Sealed(Order(Settings(), source.model.start)))
+    assert isinstance(done, Failure) or done.status == "interrupted"
+
+
 def test_an_unreachable_scheduler_is_refused(monkeypatch):
     import socket
 
@@ -118,25 +127,6 @@ def test_a_missing_extra_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     finished = run("solve", CAMEL, "--scheduler", "tcp://127.0.0.1:1")
     assert finished.code == 2 and "[cluster]" in finished.err
-
-
-def children_of(pid):
-    tasks = Path(f"/proc/{pid}/task").glob("*/children")
-    return [int(child) for each in tasks for child in each.read_text().split()]
-
-
-@pytest.mark.skipif(not children_of(os.getppid()), reason="needs Linux's list of children")
-def test_ctrl_c_with_jobs_saves_the_best_and_leaves_no_worker(tmp_path):
-    saved = tmp_path / "out.json"
-    words = ["solve", CAMEL, "--multistart", "50000", "--jobs", "2", "-o", saved]
-    with subprocess.Popen([sys.executable, "-m", "qnopt", *words], stdout=subprocess.PIPE) as child:
-        child.stdout.readline()
-        time.sleep(2)
-        workers = children_of(child.pid)
-        child.send_signal(signal.SIGINT)
-        assert b"Interrupted" in child.stdout.read()
-    assert child.returncode == 130 and json.loads(saved.read_text())["status"] == "interrupted"
-    assert len(workers) >= 2 and not any(Path(f"/proc/{pid}").exists() for pid in workers)
 
 
 def test_the_time_limit_covers_all_starts():

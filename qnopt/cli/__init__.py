@@ -5,34 +5,54 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from qnopt import machine
 from qnopt.cli import exits, process
 from qnopt.errors import ProblemError
-from qnopt.output import progress
+from qnopt.output import progress, streams
+from qnopt.runs import interrupts
 
 
 def run() -> NoReturn:
     """The `qnopt` program."""
-    process.tune()
-    process.leave(main())
+    code = exits.INTERRUPTED
+    try:
+        process.tune()
+        code = main()
+    except BaseException:
+        if not interrupts.was_pressed():  # in an import, Ctrl-C can turn into any other error
+            raise
+    with interrupts.held():
+        process.leave(exits.INTERRUPTED if interrupts.was_pressed() else code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
+    _tolerate_any_encoding()
+    try:
+        code = _command(arguments)
+        streams.report_loss()
+    except KeyboardInterrupt:
+        return exits.INTERRUPTED
+    except ProblemError as error:
+        return _refuse(error)
+    except Exception as error:
+        if machine.is_out_of_memory(error):
+            hint = "of the methods, lbfgs needs the least; with constraints, interior-point"
+            return _refuse(ProblemError("there is not enough memory", hint=hint))
+        if isinstance(error, OSError):
+            return _refuse(ProblemError(str(error)))
+        raise
+    return code
+
+
+def _command(arguments: Sequence[str] | None) -> int:
     from qnopt.cli.commands import app
 
-    _tolerate_any_encoding()
     try:
         with progress.live("reading and compiling"):
             app(arguments, prog_name="qnopt")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except KeyboardInterrupt:
-        return exits.INTERRUPTED
-    except ProblemError as error:
-        return _refuse(error)
-    except MemoryError:
-        hint = "lbfgs needs the least, where there are no constraints"
-        return _refuse(ProblemError("the problem does not fit in this machine's memory", hint=hint))
     return exits.SUCCESS
 
 

@@ -196,7 +196,8 @@ def check(
     files = problem_files(paths or [])
     with open_executor(jobs, scheduler) as executor:
         outcomes = deliver_checks(list(files), check_files(files, given, executor), json, quiet)
-    raise typer.Exit(exits.after_checks([outcome.verdict for outcome in outcomes]))
+    verdicts = [outcome.verdict for outcome in outcomes]
+    raise typer.Exit(exits.after_checks(verdicts, executor.was_interrupted))
 
 
 @app.command()

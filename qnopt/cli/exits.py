@@ -20,7 +20,8 @@ def after_problems(statuses: Collection[Collection[str]], refused: bool, interru
     return max(BAD_INPUT * refused, INTERRUPTED * interrupted, *map(after_runs, statuses))
 
 
-def after_checks(verdicts: Collection[str]) -> int:
+def after_checks(verdicts: Collection[str], interrupted: bool) -> int:
     """The worst file decides."""
-    codes = {"failed": NOT_OPTIMAL, "refused": BAD_INPUT, "interrupted": INTERRUPTED}
-    return max((codes.get(verdict, SUCCESS) for verdict in verdicts), default=INTERRUPTED)
+    if interrupted:
+        return INTERRUPTED
+    return max(BAD_INPUT * ("refused" in verdicts), NOT_OPTIMAL * ("failed" in verdicts))

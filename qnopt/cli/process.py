@@ -3,16 +3,19 @@ small run, and more of a large one."""
 
 import gc
 import os
+import signal
 import sys
 from contextlib import suppress
 from typing import NoReturn
 
 from qnopt.machine import THREAD_SETTINGS
 from qnopt.model import side_process
+from qnopt.runs import interrupts
 
 
 def tune() -> None:
     """Before NumPy is imported."""
+    _fill_closed_streams()
     # We split long arrays over the cores ourselves. BLAS's own threads would spin beside ours,
     # and make sums depend on the number of cores.
     for name in THREAD_SETTINGS[1:]:
@@ -21,6 +24,15 @@ def tune() -> None:
     gc.set_threshold(300_000)
     if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]):
         side_process.start()
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
+        interrupts.take_over()
+
+
+def _fill_closed_streams() -> None:
+    """Otherwise the next file or pipe to be opened would take a closed stream's number."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), mode))
 
 
 def leave(code: int) -> NoReturn:

@@ -19,6 +19,7 @@ from qnopt.output.as_json import checks_json, comparison_json, result_json, surv
 from qnopt.output.files import check_destination, write_atomically, write_standard_output
 from qnopt.output.ticker import Ticker
 from qnopt.problem.problem import Problem
+from qnopt.runs import interrupts
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 
@@ -126,24 +127,25 @@ class Delivery:
     ) -> None:
         """Each destination gets its turn, even if an earlier one failed."""
         progress.stop()
-        jobs: list[Callable[[], None]] = [
-            (lambda: write_standard_output(json())) if self.json else show
-        ]
-        suffix = self.plot.suffix.lower() if self.plot else ""
-        files = [
-            (self.output, saved or json),
-            (self.history, history),
-            (self.plot, lambda: [picture(suffix)]),
-        ]
+        files = [(self.output, saved or json), (self.history, history)]
+        jobs = [(lambda: write_standard_output(json())) if self.json else show]
         jobs += [partial(_write, path, chunks) for path, chunks in files if path]
-        failures: list[Exception] = []
-        for job in jobs:
-            try:
-                job()
-            except (ProblemError, OSError) as error:
-                failures.append(error)
+        with interrupts.held():
+            failures = _failures_of(jobs)
+        if plot := self.plot:  # it can take long, so Ctrl-C may drop it
+            failures += _failures_of([lambda: _write(plot, lambda: [picture(plot.suffix.lower())])])
         if failures:
             raise failures[0]
+
+
+def _failures_of(jobs: Iterable[Callable[[], None]]) -> list[BaseException]:
+    failures: list[BaseException] = []
+    for job in jobs:
+        try:
+            job()
+        except (Exception, KeyboardInterrupt) as error:
+            failures.append(error)
+    return failures
 
 
 def _write(path: Path, chunks: Chunks) -> None:
@@ -157,7 +159,8 @@ def deliver_checks(
     progress.show("checking")
     if json:
         finished = list(outcomes)
-        write_standard_output(checks_json(finished))
+        with interrupts.held():
+            write_standard_output(checks_json(finished))
         return finished
     from qnopt.output.checks import print_checks
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from qnopt.errors import ProblemError
-from qnopt.output import progress
+from qnopt.output import progress, streams
 
 
 def check_destination(path: Path, inputs: Iterable[str]) -> None:
@@ -29,7 +29,7 @@ def check_destination(path: Path, inputs: Iterable[str]) -> None:
 def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
     try:
         if _is_stream(path):
-            with path.open("wb") as stream:
+            with path.open("ab") as stream:
                 stream.writelines(chunks)
         else:
             _replace(Path(os.path.realpath(path)), chunks)
@@ -38,19 +38,9 @@ def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
 
 
 def write_standard_output(chunks: Iterable[bytes]) -> None:
-    try:
-        with progress.out_of_the_way():
-            sys.stdout.buffer.writelines(chunks)
-            sys.stdout.buffer.flush()
-    except BrokenPipeError:
-        discard_from_now_on(sys.stdout.fileno())
-
-
-def discard_from_now_on(descriptor: int) -> None:
-    """The reader has left, as `head` does. The run goes on, for its files and its exit code."""
-    null = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(null, descriptor)
-    os.close(null)
+    with progress.out_of_the_way(), streams.guarded(sys.stdout):
+        sys.stdout.buffer.writelines(chunks)
+        sys.stdout.buffer.flush()
 
 
 def _replace(path: Path, chunks: Iterable[bytes]) -> None:
@@ -60,6 +50,8 @@ def _replace(path: Path, chunks: Iterable[bytes]) -> None:
             if path.exists():
                 draft.chmod(path.stat().st_mode)
             file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems report a full disk only now
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -67,7 +59,8 @@ def _replace(path: Path, chunks: Iterable[bytes]) -> None:
 
 def _is_stream(path: Path) -> bool:
     """A device or a named pipe must be written into, not replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
+    is_own = str(path) in ("/dev/stdout", "/dev/stderr")  # which may lead to a log file
+    return is_own or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def _cannot_write(path: Path, reason: str, hint: str | None = None) -> ProblemError:

@@ -11,8 +11,7 @@ from collections.abc import Sequence
 from rich.console import Console
 from rich.text import Text
 
-from qnopt.output import progress
-from qnopt.output.files import discard_from_now_on
+from qnopt.output import progress, streams
 
 GAP = 2  # between columns
 PIPE_WIDTH = 80
@@ -27,8 +26,7 @@ _HARMLESS = {code: "?" for code in (*range(32), *range(127, 160)) if code != 10}
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        self.quiet = True
-        discard_from_now_on(self.file.fileno())
+        raise BrokenPipeError  # rich would exit
 
 
 class Terminal:
@@ -42,7 +40,7 @@ class Terminal:
         """As it is, however long."""
         text = _as_text(content, style)
         text.rstrip()
-        with progress.out_of_the_way():
+        with progress.out_of_the_way(), streams.guarded(self._console.file):
             self._console.print(text, soft_wrap=True)
 
     def paragraph(self, content: Cell, lead: Cell = "", style: str = "") -> None:

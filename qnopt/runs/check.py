@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -42,14 +43,14 @@ def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
     """The files to check, by the name to report them under. No paths: the bundled examples."""
     if not paths:
         return examples.bundled()
-    return {str(file): file for path in paths for file in _files_at(path)}
+    return {_printable(file): file for path in paths for file in _files_at(path)}
 
 
 def check_files(
     files: Mapping[str, Path], given: Mapping[str, Setting], executor: Executor
 ) -> Iterator[Outcome]:
     """In the order of the files, each of which is read only when its turn nears."""
-    queue: deque[str | Outcome] = deque()  # a name stands for a run that is under way
+    queue: deque[Outcome | tuple[str, Source]] = deque()  # a pair is a run that is under way
 
     def tasks() -> Iterator[Task]:
         for name, path in files.items():
@@ -57,20 +58,25 @@ def check_files(
                 source = Source(build_problem(read_document(path)))
                 settings = resolve_settings(source.problem.document, given)
                 check_fit(source.model, settings)
-            except ProblemError as error:
-                queue.append(Outcome(name, "refused", (str(error),)))
+            except Exception as error:  # one file must not take the others with it
+                queue.append(Outcome(name, "refused", (Failure.of(error).reason,)))
             else:
-                queue.append(name)
+                queue.append((name, source))
                 yield Task(source, Order(settings))
 
     for task, done in executor.run(tasks()):
-        while isinstance(head := queue.popleft(), Outcome):
-            yield head
-        if executor.was_interrupted:
-            queue.appendleft(head)
-            break
-        yield _outcome(head, task.source.problem, done)
-    yield from (Outcome(each, "interrupted") if isinstance(each, str) else each for each in queue)
+        while isinstance(head := queue.popleft(), Outcome) or head[1] is not task.source:
+            yield _without_run(head)
+        was_cut = isinstance(done, Failure) or done.status == "interrupted"
+        if was_cut and executor.was_interrupted:
+            yield _without_run(head)
+        else:
+            yield _outcome(head[0], task.source.problem, done)
+    yield from map(_without_run, queue)
+
+
+def _without_run(entry: Outcome | tuple[str, Source]) -> Outcome:
+    return entry if isinstance(entry, Outcome) else Outcome(entry[0], "interrupted")
 
 
 def faults(problem: Problem, result: Result) -> Iterator[str]:
@@ -87,6 +93,11 @@ def faults(problem: Problem, result: Result) -> Iterator[str]:
         found = result.variables | result.report
         for name, wanted in expected.values.items():
             yield from _mismatch(blocks[name], found[name], wanted, tolerance)
+
+
+def _printable(path: Path) -> str:
+    """A file's name need not be UTF-8, but JSON must be."""
+    return os.fsencode(path).decode(errors="backslashreplace")
 
 
 def _files_at(path: Path) -> list[Path]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import astuple, replace
 
 from qnopt.errors import Notice, ProblemError
 from qnopt.model.counts import Evaluations
+from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
+from qnopt.runs import interrupts
 from qnopt.runs.auto import standing
 from qnopt.runs.driver import INTERRUPTED
 from qnopt.runs.executors import Executor
@@ -18,8 +21,9 @@ from qnopt.runs.result import Attempt, Optimum, Result, Seconds
 from qnopt.runs.sampling import sample_starts
 from qnopt.runs.settings import Settings
 from qnopt.runs.solve import check_fit, solve_model
-from qnopt.runs.tasks import Failure, Order, Source, Task
+from qnopt.runs.tasks import Done, Failure, Order, Source, Task
 
+CUT_SHORT = ("time_limit", "interrupted")
 NEARLY_FEASIBLE = 1e-6  # for ranking runs that ended at no solution
 
 
@@ -42,29 +46,44 @@ def solve_problem(
     deadline = began + settings.options.time_limit
     tasks = (Task(source, Order(settings._replace(level=None), start)) for start in starts)
     done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
-    runs = [each for each in done if isinstance(each, Result)]
-    failures = [each.reason for each in done if isinstance(each, Failure)]
-    if not (runs or executor.was_interrupted):
-        raise ProblemError(f"no start gave a result: {failures[0]}")
-    runs = runs or [solve_model(model, settings.with_options(max_iterations=0))]
-    best = _merged(source.problem, runs)
-    if executor.was_interrupted:
-        best.status, best.message, best.diagnosis = (
-            "interrupted",
-            INTERRUPTED.message,
-            INTERRUPTED.diagnosis,
-        )
-    elif settings.level:  # only the winner is worth profiling
+    with interrupts.held():
+        best = _best_of_all(source, settings, done, len(starts), executor.was_interrupted)
+    if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
         left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
-        again = solve_model(model, left, start=model.free_part(point_of(best)))
-        best.intervals, best.level, best.warnings = again.intervals, again.level, again.warnings
-    finished = sum(run.status not in ("time_limit", "interrupted") for run in runs)
-    if finished < len(starts):
-        why = failures[0] if failures and not executor.was_interrupted else "the run was cut short"
-        text = f"only {finished:,} of {len(starts):,} starts were run to their end: {why}"
-        best.warnings.append(Notice("starts_unfinished", text))
+        _add_intervals(best, model, left)
     best.seconds = Seconds(source.problem.seconds + model.seconds, time.perf_counter() - began)
     return best
+
+
+def _best_of_all(
+    source: Source, settings: Settings, done: list[Done], starts: int, was_interrupted: bool
+) -> Result:
+    runs = [each for each in done if isinstance(each, Result)]
+    failures = [each.reason for each in done if isinstance(each, Failure)]
+    if not (runs or was_interrupted):
+        raise ProblemError(f"no start gave a result: {failures[0]}")
+    finished = sum(run.status not in CUT_SHORT for run in runs)
+    no_steps = settings._replace(level=None).with_options(max_iterations=0)
+    best = _merged(source.problem, runs or [solve_model(source.model, no_steps)])
+    if was_interrupted:
+        best.status, best.message = "interrupted", INTERRUPTED.message
+        best.diagnosis = INTERRUPTED.diagnosis
+    if finished < starts:
+        why = failures[0] if failures and not was_interrupted else "the run was cut short"
+        text = f"only {finished:,} of {starts:,} starts were run to their end: {why}"
+        best.warnings.append(Notice("starts_unfinished", text))
+    return best
+
+
+def _add_intervals(best: Result, model: Model, settings: Settings) -> None:
+    with suppress(KeyboardInterrupt):
+        again = solve_model(model, settings, start=model.free_part(point_of(best)))
+        if again.status not in CUT_SHORT:
+            of_starts = [each for each in best.warnings if each.code == "starts_unfinished"]
+            best.intervals, best.level = again.intervals, again.level
+            best.warnings = again.warnings + of_starts
+            return
+    best.warnings.append(Notice("intervals_unfinished", "stopped before any interval was found"))
 
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:

@@ -12,7 +12,7 @@ from qnopt.runs.compare import Comparison, Given, enter, method_names
 from qnopt.runs.executors import Executor
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
-from qnopt.runs.tasks import Source
+from qnopt.runs.tasks import Failure, Source
 
 
 @dataclass
@@ -61,8 +61,8 @@ def survey(
             if isinstance(problem, ProblemError):
                 raise problem
             entries[name] = enter(Source(problem), found.methods, given)
-        except ProblemError as error:
-            found.refused[name] = str(error)
+        except Exception as error:
+            found.refused[name] = Failure.of(error).reason
     tasks = [task for entry in entries.values() for task in entry.tasks]
     observer.expect_runs(len(tasks))
     done = list(executor.run(tasks, on_done=observer.run_done))

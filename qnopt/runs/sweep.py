@@ -19,9 +19,10 @@ from qnopt.problem.document import Assignment
 from qnopt.problem.names import target_of
 from qnopt.problem.problem import Overrides, Problem
 from qnopt.problem.reader import read_assignment
+from qnopt.runs import interrupts
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
-from qnopt.runs.tasks import Source
+from qnopt.runs.tasks import Failure, Source
 
 Solve = Callable[[Source], Result]
 
@@ -76,8 +77,9 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
                 problem, Overrides(fix=held) if is_variable else Overrides(set=held)
             )
             run = _from_neighbour(here, neighbour, solve)
-        except ProblemError as error:
-            found.refused.append((value, error.cause))
+        except Exception as error:  # one value must not take the others with it
+            why = error.cause if isinstance(error, ProblemError) else Failure.of(error).reason
+            found.refused.append((value, why))
             if len(found.refused) == len(values):
                 raise
         except KeyboardInterrupt:
@@ -87,6 +89,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
             found.runs.append(run)
             neighbour = run if run.status == "optimal" else neighbour
             found.was_interrupted = run.status == "interrupted"
+        found.was_interrupted |= interrupts.was_pressed()
         if found.was_interrupted:
             break
         observer.run_done()

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
+from qnopt.machine import is_out_of_memory
 from qnopt.model.model import Model
 from qnopt.problem.build import build_problem
 from qnopt.problem.problem import Problem
+from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings
 
@@ -55,13 +57,23 @@ class Failure(NamedTuple):
 
     reason: str
 
+    @staticmethod
+    def of(error: BaseException) -> Failure:
+        if isinstance(error, ProblemError):
+            return Failure(str(error).encode(errors="backslashreplace").decode())  # a file's name
+        if is_out_of_memory(error):
+            return Failure("there is not enough memory")
+        if isinstance(error, ArithmeticError | ValueError):  # LAPACK's errors are among these
+            return Failure(f"the method broke down: {error}")
+        return Failure(f"the run failed: {type(error).__name__}: {error}")
+
 
 Done = Result | Failure
 
 WARM_UP_TO = 200  # variables; beyond that a step costs more than the imports it would hide
 
 
-def perform(source: Source, order: Order) -> Done:
+def perform(source: Source, order: Order, observer: Observer | None = None) -> Done:
     from qnopt.runs.multistart import solve_problem
     from qnopt.runs.solve import solve_model
 
@@ -71,11 +83,7 @@ def perform(source: Source, order: Order) -> Done:
             if trial.status == "interrupted":
                 return trial
         if order.start is None:
-            return solve_problem(source, order.settings)
-        return solve_model(source.model, order.settings, start=order.start)
-    except ProblemError as error:
-        return Failure(str(error))
-    except MemoryError:
-        return Failure("there is not enough memory")
-    except (ArithmeticError, ValueError) as error:  # LAPACK's errors are among these
-        return Failure(f"the method broke down: {error}")
+            return solve_problem(source, order.settings, observer)
+        return solve_model(source.model, order.settings, observer, order.start)
+    except Exception as error:
+        return Failure.of(error)

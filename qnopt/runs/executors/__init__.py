@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+from contextlib import contextmanager, suppress
 
 from qnopt.errors import ProblemError
+from qnopt.runs import interrupts
 from qnopt.runs.tasks import Done, Failure, Task, perform
 
-GRACE = 3.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
 MOST_JOBS = 512
+
+Begun = deque[tuple[Task, Future[Done]]]
 
 
 class Executor:
     """Runs each task here and now. The others override `submit`, `interrupt` and `close`."""
 
     slots = 1  # tasks to keep under way
+    spare_slots = 0  # tasks to keep queued behind those
+    grace = 0.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
     was_interrupted = False
 
     def submit(self, task: Task) -> Future[Done]:
@@ -37,32 +42,47 @@ class Executor:
         on_done: Callable[[], None] = lambda: None,
     ) -> Iterator[tuple[Task, Done]]:
         """In the order given. After the deadline or Ctrl-C no more tasks are begun."""
-        begun: list[tuple[Task, Future[Done]]] = []
-        running: set[Future[Done]] = set()
-        waiting, is_first = iter(tasks), True
+        begun: Begun = deque()
         try:
-            while not self.was_interrupted:
-                while len(running) < self.slots and (is_first or time.perf_counter() < deadline):
-                    if not (task := next(waiting, None)):
-                        break
-                    begun.append((task, self.submit(_until(task, deadline))))
-                    running.add(begun[-1][1])
-                    is_first = False
-                if not running:
-                    break
-                finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
-                for future in finished:
-                    self.was_interrupted |= getattr(_outcome(future), "status", "") == "interrupted"
-                    on_done()
-                while begun and begun[0][1].done() and begun[0][1] not in running:
-                    task, future = begun.pop(0)
-                    yield task, _outcome(future)
+            yield from self._keep_busy(_in_time(tasks, deadline), begun, deadline, on_done)
         except KeyboardInterrupt:
             self.was_interrupted = True
-        if running:
+        if running := [future for _, future in begun if not future.done()]:
             self.interrupt()
-            wait(running, timeout=GRACE)
+            with suppress(KeyboardInterrupt):
+                wait(running, timeout=self.grace)
         yield from ((task, _outcome(future)) for task, future in begun if future.done())
+
+    def _keep_busy(
+        self, tasks: Iterator[Task], begun: Begun, deadline: float, on_done: Callable[[], None]
+    ) -> Iterator[tuple[Task, Done]]:
+        """Leaves in `begun` what it has not handed on."""
+        # A task that waited in a queue would overrun the time that it was given.
+        slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
+        running: set[Future[Done]] = set()
+        while not self.was_interrupted:
+            if interrupts.was_pressed():  # while it was held
+                raise KeyboardInterrupt
+            while len(running) < slots and (task := next(tasks, None)):
+                begun.append((task, self.submit(_until(task, deadline))))
+                running.add(begun[-1][1])
+            if not running:
+                return
+            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            for future in finished:
+                self.was_interrupted |= getattr(_outcome(future), "status", "") == "interrupted"
+                on_done()
+            while begun and begun[0][1] not in running:
+                task, future = begun.popleft()
+                yield task, _outcome(future)
+
+
+def _in_time(tasks: Iterable[Task], deadline: float) -> Iterator[Task]:
+    """The first is always run, so that there is a result."""
+    for number, task in enumerate(tasks):
+        if number and time.perf_counter() >= deadline:
+            return
+        yield task
 
 
 def _until(task: Task, deadline: float) -> Task:
@@ -81,7 +101,17 @@ def _outcome(future: Future[Done]) -> Done:
     return future.result()
 
 
-def open_executor(jobs: int | None = None, scheduler: str | None = None) -> closing[Executor]:
+@contextmanager
+def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    executor = _executor_for(jobs, scheduler)
+    try:
+        yield executor
+    finally:
+        with interrupts.held():
+            executor.close()
+
+
+def _executor_for(jobs: int | None, scheduler: str | None) -> Executor:
     if jobs is not None and scheduler:
         raise ProblemError(
             "--jobs and --scheduler exclude each other", hint="a cluster has its own workers"
@@ -91,9 +121,9 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> clos
     if scheduler:
         from qnopt.runs.executors.cluster import Cluster
 
-        return closing(Cluster(scheduler))
+        return Cluster(scheduler)
     if jobs and jobs > 1:
         from qnopt.runs.executors.local import LocalWorkers
 
-        return closing(LocalWorkers(jobs))
-    return closing(Executor())
+        return LocalWorkers(jobs)
+    return Executor()

@@ -10,7 +10,9 @@ from typing import Any
 from qnopt import __version__
 from qnopt.errors import ProblemError
 from qnopt.runs.executors import Executor
-from qnopt.runs.tasks import Done, Order, Source, Task, perform
+from qnopt.runs.observer import Observer
+from qnopt.runs.result import Step
+from qnopt.runs.tasks import Done, Failure, Order, Source, Task, perform
 
 PATIENCE = 5  # seconds, for the scheduler and again for a first worker
 
@@ -19,6 +21,8 @@ _one_at_a_time = threading.Lock()  # its threads share that model, and would onl
 
 
 class Cluster(Executor):
+    """Closing the client cancels its tasks, and so does the death of this process."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -38,7 +42,7 @@ class Cluster(Executor):
         except BaseException:
             self.close()
             raise
-        self.slots = 2 * len(self.client.nthreads())  # the second hides the round trip
+        self.slots = self.spare_slots = max(len(self.client.nthreads()), 1)  # hides the round trip
         self.pool = self.client.get_executor(pure=False)
         self.sent: dict[str, Any] = {}
 
@@ -59,6 +63,16 @@ class Cluster(Executor):
             raise ProblemError(cause, hint="install the same version on every worker")
 
     def submit(self, task: Task) -> Future[Done]:
+        try:
+            return self._send(task)
+        except Exception:  # its type depends on Dask's version
+            if self.client.status == "running":
+                raise
+        lost: Future[Done] = Future()
+        lost.set_result(Failure("the connection to the scheduler was lost"))
+        return lost
+
+    def _send(self, task: Task) -> Future[Done]:
         key = task.source.key
         if key not in self.sent:  # as a task, not scattered, so that it outlives any one worker
             self.sent = {key: self.client.submit(bytes, task.source.packed, key=f"problem-{key}")}
@@ -76,6 +90,23 @@ class Sealed:
         self.order = order
 
 
+class _UntilCancelled(Observer):
+    """Dask cannot stop a task that is running. It only marks it, so the task has to look."""
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        worker = get_worker()
+        self.tasks, self.key = worker.state.tasks, worker.get_current_task()
+
+    def step(self, step: Step) -> None:
+        self.run_done()
+
+    def run_done(self) -> None:
+        if self.key not in self.tasks or self.tasks[self.key].state == "cancelled":
+            raise KeyboardInterrupt
+
+
 def _version() -> str:
     return __version__
 
@@ -87,4 +118,7 @@ def _perform(key: str, packed: bytes, sealed: Sealed) -> Done:
         if key not in _held:
             _held.clear()
             _held[key] = Source.unpack(packed)
-        return perform(_held[key], sealed.order)
+        try:
+            return perform(_held[key], sealed.order, _UntilCancelled())
+        except KeyboardInterrupt:  # Dask would take it as an order to shut the worker down
+            return Failure("the run was cancelled")

@@ -7,6 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import LifoQueue
@@ -23,19 +24,19 @@ class Worker:
         self.process: subprocess.Popen[bytes] | None = None
         self.holds = ""  # the key of the source that it has compiled
 
+    def start(self) -> None:
+        settings = dict.fromkeys(THREAD_SETTINGS, "1") | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "qnopt.runs.executors.worker", str(os.getpid())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | settings,
+            start_new_session=True,  # Ctrl-C reaches it through us, once
+        )
+
     def ask(self, task: Task) -> Done:
-        if self.process is None:
-            settings = dict.fromkeys(THREAD_SETTINGS, "1") | {
-                "PYTHONPATH": os.pathsep.join(sys.path)
-            }
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "qnopt.runs.executors.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | settings,
-                start_new_session=True,  # Ctrl-C reaches it through us, once
-            )
+        assert self.process
         questions, answers = self.process.stdin, self.process.stdout
         assert questions and answers
         packed = None if self.holds == task.source.key else task.source.packed
@@ -54,9 +55,12 @@ class Worker:
 
 
 class LocalWorkers(Executor):
+    grace = 3.0
+
     def __init__(self, count: int) -> None:
         self.slots, self.workers = count, [Worker() for _ in range(count)]
         self.threads, self.is_ending = ThreadPoolExecutor(count), False
+        self.starting = threading.Lock()  # so that no worker starts behind a signal's back
         self.idle: LifoQueue[Worker] = LifoQueue()
         for worker in self.workers:
             self.idle.put(worker)
@@ -69,8 +73,11 @@ class LocalWorkers(Executor):
         worker = self.idle.get()
         try:
             for _ in range(2):
-                if self.is_ending:
-                    return Failure("the run was cancelled")
+                with self.starting:
+                    if self.is_ending:
+                        return Failure("the run was cancelled")
+                    if not worker.process:
+                        worker.start()
                 try:
                     return worker.ask(task)
                 except (OSError, EOFError, ValueError, pickle.UnpicklingError):
@@ -83,13 +90,14 @@ class LocalWorkers(Executor):
         self._signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
 
     def _signal(self, number: int) -> None:
-        self.is_ending = True
+        with self.starting:
+            self.is_ending = True
         for worker in self.workers:
             if process := worker.process:
                 process.send_signal(number)
 
     def close(self) -> None:
-        self._signal(signal.SIGTERM)
+        self._signal(signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
         self.threads.shutdown(cancel_futures=True)
         for worker in self.workers:
             worker.stop()

@@ -3,30 +3,26 @@
 import os
 import pickle
 import sys
-import threading
-import time
 
+from qnopt.model.side_process import leave_with
+from qnopt.runs import interrupts
 from qnopt.runs.tasks import Source, perform
 
 
-def serve() -> None:
-    questions, answers = sys.stdin.buffer, sys.stdout.buffer
-    sys.stdout = sys.stderr
-    threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
+def serve(parent: int) -> None:
+    questions, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a C library prints must not end up among the answers
+    leave_with(parent)
+    interrupts.take_over()
     while True:
         packed, order = pickle.load(questions)
         if packed:
             source = Source.unpack(packed)
-        pickle.dump(perform(source, order), answers)
-        answers.flush()
-
-
-def _leave_with(parent: int) -> None:
-    """A parent that is killed cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+        done = perform(source, order)
+        with interrupts.held():
+            pickle.dump(done, answers)
+            answers.flush()
 
 
 if __name__ == "__main__":
-    serve()
+    serve(int(sys.argv[1]))
