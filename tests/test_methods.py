@@ -290,3 +290,9 @@ class TestSparse:
         constraints = {"floor": "x >= t", "cap": "x[7] <= -2"}
         result = qnopt.solve(self.problem(minimize="sum(x^2)", constraints=constraints))
         assert (result.status, set(result.diagnosis.names)) == ("infeasible", {"floor[7]", "cap"})
+
+
+def test_the_search_for_a_shift_ends_where_products_underflow():
+    from qnopt.numerics.oda import convexifying_shift
+
+    assert 1e-170 < convexifying_shift(np.diag([1e-170, -1e-170]), 0.0, 0.01) < 6e-170

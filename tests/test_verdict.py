@@ -317,7 +317,18 @@ def test_a_drift_along_a_curve_is_asymptotic():
 
 
 @pytest.mark.parametrize("method", ["newton", "oda-sqp"])
-@pytest.mark.parametrize("formula", ["log(cos(x + 1000))", "sqrt(x - y) + y^2", "-1/(x - 7)^2"])
+@pytest.mark.parametrize(
+    "formula", ["log(cos(x + 1000))", "sqrt(x - y) + y^2", "-1/(x - 7)^2", "(x - 12)/(y + x - 11)"]
+)
 def test_the_edge_of_a_pole_or_a_domain_is_no_optimum(method, formula):
     problem = {"variables": {"x": 10, "y": 3}, "minimize": formula}
     assert qnopt.solve(problem, method, max_iterations=200).status != "optimal"
+
+
+def test_a_steep_start_and_a_root_near_zero_do_not_hide_another_variable():
+    problem = {
+        "variables": {"x": {"start": 0.3, "lower": -2, "upper": 3}, "y": 10, "z": 10},
+        "minimize": "exp(1 + y*z) + log(z)*z*z*(z/2/atan(x)) + (x^2 + y^0.5)^0.5",
+    }
+    result = qnopt.solve(problem, "bfgs", max_iterations=150)
+    assert result.status != "optimal" or result.variables["x"] != pytest.approx(0.3)

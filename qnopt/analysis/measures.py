@@ -85,7 +85,8 @@ class Measures:
     def is_on_a_precipice(self) -> bool:
         """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large."""
         is_steep = self.slope > max(abs(self.point.objective), self.gained)
-        return is_steep and self.least_curvature < -1e4 * self.slope
+        has_plunged = 0 < -self.point.objective < 2 * self.gained < 1e-6 * self.slope
+        return has_plunged or (is_steep and self.least_curvature < -1e4 * self.slope)
 
     @property
     def is_unbalanced(self) -> bool:
@@ -127,8 +128,8 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
     slack_gain = float(np.abs(face.y) @ np.abs(face.residuals) + np.abs(face.z) @ np.abs(face.onto))
     # Where f goes to 0, so does its rounding error; the last digits of x still blur it.
     grain = tolerance * standard.share * sizes.typical
-    blur = min(float(local.stiffness @ (grain * ~face.held) ** 2), EPSILON * gained)
     size = np.abs(point.x)
+    blur = float(local.stiffness @ (np.minimum(grain, size) * ~face.held) ** 2)
     goes_to_zero = size <= np.maximum(100 * np.abs(local.step), grain)
     unit = np.where(goes_to_zero, sizes.accuracy, np.minimum(sizes.accuracy, size))
     return replace(
@@ -138,7 +139,7 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
         gain=local.gain + slack_gain,
         slack_gain=slack_gain,
         magnitude=max(terms, gained, float(trail.first_slopes @ sizes.scale)),
-        noise=noise + blur,
+        noise=noise + min(blur, EPSILON * gained),
     )
 
 

@@ -119,6 +119,10 @@ class Scope:
         hint = did_you_mean(name, [*indices, *self.names, *self.suggestions, *BUILT_IN])
         if name in functions.NAMES:
             hint = f"{name} is a function: write {name}(...)"
+        if headers := [
+            h for h in self.suggestions if name.lower() in h.lower() and not h.isidentifier()
+        ]:
+            hint = f"name that column under data, as {name}: {{file: ..., column: {headers[0]}}}"
         hint = hint or "declare it under variables, parameters, data or define"
         return ProblemError(f"unknown name '{name}'", formula.span.place, hint)
 

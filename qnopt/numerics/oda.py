@@ -79,12 +79,12 @@ def convexifying_shift(matrix: Array, least: float, margin: float) -> float:
     """0 if Cholesky's factorisation works; else 2 to 6 times the shift that makes it work."""
     if is_positive_definite(matrix):
         return 0.0
-    identity, low = np.eye(len(matrix)), max(least, 10 * EPSILON * largest(matrix))
+    identity, low = np.eye(len(matrix)), max(least, 10 * EPSILON * largest(matrix), 1e-300)
     if is_positive_definite(matrix + low * identity):
         return 2 * low
     cap = high = gerschgorin_shift(matrix, margin) + 2 * low
-    while high > 3 * low:
-        middle = (low * high) ** 0.5
+    while np.inf > high > 3 * low:
+        middle = low**0.5 * high**0.5  # their product may underflow
         low, high = (
             (low, middle) if is_positive_definite(matrix + middle * identity) else (middle, high)
         )

@@ -60,7 +60,7 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
             if isinstance(tensor.node, Constant)
         },
         starts=tuple(variables.started_at(each) for each in document.starts),
-        expected=_expected(names, variables.blocks + report),
+        expected=None if overrides.set else _expected(names, variables.blocks + report),
         warnings=(*document.warnings, *unused),
         seconds=time.perf_counter() - began,
     )

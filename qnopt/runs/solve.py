@@ -11,9 +11,10 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS, method_name
 from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model
+from qnopt.runs import interrupts
 from qnopt.runs.assemble import add_intervals, add_uncertainty, assemble
 from qnopt.runs.auto import Plan, best_of, choices, plans
-from qnopt.runs.driver import Outcome, attempt
+from qnopt.runs.driver import INTERRUPTED, Outcome, attempt
 from qnopt.runs.intervals import check_intervals, profile_intervals
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Attempt, Result, Seconds
@@ -30,27 +31,22 @@ def solve_model(
     deadline = began + settings.options.time_limit
     start = model.start if start is None else start
     outcomes = _attempts(model, start, settings, deadline, observer or Observer())
-    best = _winner(outcomes)
-    result = assemble(best)
-    result.choice = choices(model)[1] if settings.method == AUTO else None
-    if len(outcomes) > 1:
-        result.attempts = [
-            Attempt(
-                o.method, o.verdict.status, problem.sign * o.point.objective, o.history.iterations
-            )
-            for o in outcomes
-        ]
-    if problem.kind in KINDS:
-        known = uncertainty(best.point, best.measures if result.status == "optimal" else None)
-        add_uncertainty(result, problem, known)
-        if settings.level:
-            along = Settings(AUTO, Options(settings.options.tolerance))
+    with interrupts.held():  # Ctrl-C must not cost the point that was found
+        best = _winner(outcomes)
+        result = assemble(best)
+        result.choice = choices(model)[1] if settings.method == AUTO else None
+        result.attempts = [_summary(each) for each in outcomes] if len(outcomes) > 1 else None
+        if problem.kind in KINDS:
+            known = uncertainty(best.point, best.measures if result.status == "optimal" else None)
+            add_uncertainty(result, problem, known)
+    if settings.level and not interrupts.was_pressed():
+        along = Settings(AUTO, Options(settings.options.tolerance))
 
-            def solve(held: Model, near: Array) -> Outcome:
-                return _winner(_attempts(held, near, along, deadline, Observer()))
+        def solve(held: Model, near: Array) -> Outcome:
+            return _winner(_attempts(held, near, along, deadline, Observer()))
 
-            found = profile_intervals(best, known, settings.level, solve)
-            add_intervals(result, problem, found, settings.level)
+        found = profile_intervals(best, known, settings.level, solve)
+        add_intervals(result, problem, found, settings.level)
     result.seconds = Seconds(problem.seconds + model.seconds, time.perf_counter() - began)
     return result
 
@@ -67,9 +63,18 @@ def _attempts(
         observer.begin(method.name, method.details, plan.reason or None)
         try:
             outcomes.append(attempt(model, plan.start, method, plan.options, deadline, observer))
+        except KeyboardInterrupt:  # before the attempt had a point of its own
+            if not outcomes:
+                raise
+            return [*outcomes[:-1], outcomes[-1]._replace(verdict=INTERRUPTED)]
         finally:
             observer.end()
     return outcomes
+
+
+def _summary(outcome: Outcome) -> Attempt:
+    objective = outcome.point.model.problem.sign * outcome.point.objective
+    return Attempt(outcome.method, outcome.verdict.status, objective, outcome.history.iterations)
 
 
 def _winner(outcomes: list[Outcome]) -> Outcome:
