@@ -244,3 +244,10 @@ def test_problem_files_are_decoded_alike(tmp_path: Path, encoding: str) -> None:
     problem = "```yaml\r\nname: Höhe\r\nvariables: [x]\r\nminimize: x^2\r\n```"
     (tmp_path / "p.yaml").write_bytes(problem.encode(encoding))
     assert read_document(tmp_path / "p.yaml").name == "Höhe"
+
+
+def test_a_header_with_a_unit_is_offered_for_an_unknown_name(tmp_path):
+    (tmp_path / "t.csv").write_text("Time (h),y\n1,2\n2,3\n")
+    (tmp_path / "p.yaml").write_text("data: t.csv\nvariables: [a]\nfit: y ~ a*Time\n")
+    with pytest.raises(qnopt.ProblemError, match=r"column: Time \(h\)"):
+        qnopt.load(tmp_path / "p.yaml")

@@ -116,7 +116,9 @@ class Scope:
 
     def unknown(self, formula: syntax.Name, indices: Iterable[str] = ()) -> ProblemError:
         name = formula.name
-        hint = did_you_mean(name, [*indices, *self.names, *self.suggestions, *BUILT_IN])
+        hint = did_you_mean(
+            name, [*indices, *self.names, *filter(str.isidentifier, self.suggestions), *BUILT_IN]
+        )
         if name in functions.NAMES:
             hint = f"{name} is a function: write {name}(...)"
         if headers := [

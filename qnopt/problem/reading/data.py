@@ -13,7 +13,6 @@ from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
-from qnopt.language.tokens import is_name
 from qnopt.problem.document import Declaration, Document
 from qnopt.problem.reading.declarations import read_declaration
 from qnopt.problem.reading.keys import entries_of, fixed_keys, standard_key
@@ -122,7 +121,7 @@ def _with_columns(document: Document, mention: _Mention, folder: str) -> Documen
         Declaration(header, path.place, None, Numbers(path.span, np.ascontiguousarray(column)))
         for header, column in zip(used, values.T, strict=True)
     )
-    unused = tuple(header for header in visible if header not in sought and is_name(header))
+    unused = tuple(header for header in visible if header not in sought)
     warnings = tuple(_hidden_column(name, path) for name in table.headers if name in variables)
     return _noting(table, replace(document, data=data, unused_columns=unused, warnings=warnings))
 
