@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import qnopt
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Numbers
 from qnopt.limits import MAX_NESTING
