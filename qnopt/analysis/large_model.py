@@ -12,7 +12,7 @@ from qnopt.analysis.local_model import SOFT, Direction, LocalModel, without_slig
 from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
-from qnopt.numerics.matrices import Matrix
+from qnopt.numerics.matrices import Matrix, SparseMatrix
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -29,7 +29,10 @@ class FaceSystem:
     def __init__(self, point: Point, hessian: Matrix, unit: Array) -> None:
         self.point, self.hessian, self.unit, self.kkt = point, hessian, unit, kkt_for(hessian)
 
-    def factor(self, face: Face, least: float = -SOFT / 1000) -> float:
+    def factor(self, face: Face, least: float | None = None) -> float:
+        if least is None:  # it must outweigh the regularisation, which rows and hubs raise
+            has_hubs = isinstance(self.hessian, SparseMatrix) and self.hessian.hubs.size
+            least = -SOFT / (10 if len(face.rows) or has_hubs else 1000)
         jacobian, self.free = self.point.jacobian, ~face.held / np.sqrt(self.unit)
         lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * face.rows, self.free))
         self.weights = np.where(lengths > 0, 1 / lengths, 0.0)
@@ -64,11 +67,7 @@ class FaceSystem:
 def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     hessian = matrices.finite_part(point.hessian(face.y))
     stiffness = np.abs(matrices.diagonal(hessian))
-    # Shifts are shares of each variable's own stiffness, or of a usual one where it has none.
-    usual = largest(stiffness * typical**2) or largest(point.gradient * typical) or 1.0
-    system = FaceSystem(
-        point, hessian, np.where(stiffness > 0, stiffness, 1e-3 * usual / typical**2)
-    )
+    system = FaceSystem(point, hessian, _units(point, hessian, stiffness, typical))
     shift = system.factor(face)
     if shift == np.inf:
         return LocalModel(np.full(len(typical), np.inf), np.inf, "unchecked", [], stiffness, face)
@@ -89,6 +88,15 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     return model._replace(
         curvature=curvature, directions=directions, settle=lambda g: system.step(-g)
     )
+
+
+def _units(point: Point, hessian: Matrix, stiffness: Array, typical: Array) -> Array:
+    """Each variable's own stiffness, or a usual one where it has none."""
+    usual = largest(stiffness * typical**2) or largest(point.gradient * typical) or 1.0
+    own = stiffness
+    if point.model.rows:  # a diagonal that cancels by chance would make its rows look dependent
+        own = np.maximum(stiffness, 1e-4 * (abs(hessian) @ typical) / typical)
+    return np.where(stiffness > 0, own, 1e-3 * usual / typical**2)
 
 
 def krylov_model(point: Point, face: Face, typical: Array) -> LocalModel | None:

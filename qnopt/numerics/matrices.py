@@ -57,7 +57,7 @@ class SparseMatrix:
     __array_ufunc__ = None  # so that NumPy leaves `vector @ matrix` to us
 
     def __matmul__(self, vector: Array) -> Array:
-        terms = self.values * self.hubs.extend(vector)[self.columns]
+        terms = self.values * self.hubs.extend(vector).take(self.columns)
         if self.symmetric:
             return self.hubs.contract(add_up(self.rows, terms, self.shape[0] + self.hubs.size))
         return add_up(self.rows, terms, self.shape[0])
@@ -65,7 +65,7 @@ class SparseMatrix:
     def __rmatmul__(self, vector: Array) -> Array:
         if self.symmetric:
             return self @ vector
-        terms = self.values * vector[self.rows]
+        terms = self.values * vector.take(self.rows)
         return self.hubs.contract(add_up(self.columns, terms, self.shape[1] + self.hubs.size))
 
     def __abs__(self) -> SparseMatrix:
@@ -87,7 +87,7 @@ def scaled(matrix: Matrix, rows: Array | None, columns: Array, factor: float = 1
         return _times(matrix, factor * rows[:, None] * columns)
     hubs, columns = matrix.hubs, matrix.hubs.padded(columns)
     rows = columns if matrix.symmetric else rows
-    values = _times(matrix.values, (factor * rows)[matrix.rows] * columns[matrix.columns])
+    values = _times(matrix.values, (factor * rows).take(matrix.rows) * columns.take(matrix.columns))
     levels = [(hub, column, _times(value, columns[column])) for hub, column, value in hubs.levels]
     return replace(matrix, values=values, hubs=Hubs(hubs.size, levels))
 

@@ -4,8 +4,8 @@
     ⎢      Ĵ         -diag(q)        0       ⎥
     ⎣  S - [0 I]         0           0       ⎦
 
-qdldl does not pivot. So it gets a slightly regularised matrix, and every solution is refined and
-checked against the true one; where that fails, SuperLU solves with pivoting.
+The factors of ldl.py are made without pivoting. So they get a slightly regularised matrix, and
+every solution is refined against the true one; where that fails, SuperLU solves with pivoting.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
-from qnopt.arrays import Array, Indices, add_up, distinct, largest, narrow
+from qnopt.arrays import Array, Indices, add_up, distinct, largest, narrow, norm
 from qnopt.numerics.kkt import Inertia, Solved
+from qnopt.numerics.ldl import ByColumns, Ldl
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 
 REGULARISATION = 1e-11  # after equilibration; smaller loses more to cancellation than it gains
@@ -27,7 +27,7 @@ MOST_REFINEMENTS = 12
 
 
 class Structure:
-    """The upper triangle's pattern, with qdldl's ordering and symbolic factorisation of it.
+    """The upper triangle's pattern, with its ordering and symbolic factorisation.
 
     It is made once for a model, and holds the numeric factors of whichever system came last.
     """
@@ -48,8 +48,9 @@ class Structure:
         self.rows = narrow(keys % size)
         self.starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(self.rows.dtype)
         self.on_diagonal = self.starts[1:] - 1
-        self.solver: Any = None
-        self.factored: Array | None = None  # the values that the solver holds
+        self.columns = narrow(keys // size)
+        self.ldl = Ldl()
+        self.factored: Array | None = None  # the values whose factors `ldl` holds
 
     @staticmethod
     def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> Structure:
@@ -66,12 +67,12 @@ class Structure:
         """Ruiz's scaling, in place."""
         scale = np.ones(self.size)
         for _ in range(2):
-            sizes = np.abs(values)
-            peaks = np.maximum.reduceat(sizes, self.starts[:-1])
+            sizes, peaks = np.abs(values), np.zeros(self.size)
             np.maximum.at(peaks, self.rows, sizes)
+            np.maximum.at(peaks, self.columns, sizes)
             factor = 1 / np.sqrt(np.where(peaks > 0, peaks, 1.0))
-            values *= factor[self.rows]
-            values *= np.repeat(factor, np.diff(self.starts))
+            values *= factor.take(self.rows, out=sizes, mode="clip")
+            values *= factor.take(self.columns, out=sizes, mode="clip")
             scale *= factor
         return scale
 
@@ -91,35 +92,35 @@ class SparseKkt:
             return Inertia.NOT_CONVEX
         self.scale = structure.equilibrate(self.values)
         self.pivoting: Any = None
-        try:
-            pivots = self.solver.factors()[1]  # `update` is silent on a zero pivot; D shows it
-        except (RuntimeError, ValueError):
+        negative, expected = self._factor(), structure.size - self.primal
+        if negative is None or negative < expected:
             return Inertia.SINGULAR
-        surplus = int((pivots < 0).sum()) - (structure.size - self.primal)
-        if surplus < 0 or not (pivots.all() and np.isfinite(pivots).all()):
-            return Inertia.SINGULAR
-        return Inertia.NOT_CONVEX if surplus else Inertia.RIGHT
+        return Inertia.NOT_CONVEX if negative > expected else Inertia.RIGHT
+
+    def _regularised(self) -> Any:
+        structure, shifted = self.structure, self.values.copy()
+        small = np.full(structure.size, -REGULARISATION)
+        small[: self.primal] *= -1 if structure.size > self.primal else -1e-3
+        shifted[structure.on_diagonal] += small
+        return structure.matrix(shifted)
+
+    def _factor(self) -> int | None:
+        self.structure.factored = None  # in case Ctrl-C comes between
+        negative = self.structure.ldl.factor(self._regularised())
+        self.structure.factored = self.values
+        return negative
 
     @property
-    def solver(self) -> Any:
-        """qdldl's factors of this system, made again if another has used the structure since."""
-        structure = self.structure
-        if structure.factored is not self.values:
-            small = np.full(structure.size, -REGULARISATION)
-            small[: self.primal] *= -1 if structure.size > self.primal else -1e-3
-            shifted, structure.factored = self.values.copy(), None
-            shifted[structure.on_diagonal] += small
-            if structure.solver is None:
-                structure.solver = qdldl.Solver(structure.matrix(shifted), upper=True)
-            else:
-                structure.solver.update(structure.matrix(shifted), upper=True)
-            structure.factored = self.values
-        return structure.solver
+    def _ldl(self) -> Ldl:
+        """The factors, made again if another system has used the structure since."""
+        if self.structure.factored is not self.values:
+            self._factor()
+        return self.structure.ldl
 
     def solve(self, a: Array, b: Array) -> Solved:
         hubs = np.zeros(self.hubs)
         right = np.concatenate([a, hubs, b, hubs]) * self.scale
-        solution, error = self._refined(self.solver.solve, right)
+        solution, error = self._refined(self._ldl.solve, right)
         if not error <= GOOD_ENOUGH and (pivoting := self._pivoting()):
             other, other_error = self._refined(pivoting, right)
             solution = solution if error <= other_error else other
@@ -127,40 +128,42 @@ class SparseKkt:
         return Solved(solution[: len(a)], solution[len(a) + self.hubs :][: len(b)])
 
     def inverse_diagonal(self) -> Array:
-        """By Takahashi's recurrence, which needs the inverse Z only on the pattern of L."""
-        lower, pivots, order = self.solver.factors()
-        lower = lower.tocsc()
-        lower.sort_indices()
-        size, counts, rows = len(pivots), np.diff(lower.indptr), lower.indices.astype(int)
-        keys = np.repeat(np.arange(size), counts) * size + rows
-        below, diagonal = np.zeros(len(keys) + 1), 1 / pivots
-        for j in np.flatnonzero(counts)[::-1]:
-            column = slice(lower.indptr[j], lower.indptr[j + 1])
-            own, values = rows[column], lower.data[column]
-            block = below[
-                keys.searchsorted(np.minimum.outer(own, own) * size + np.maximum.outer(own, own))
-            ]
-            np.fill_diagonal(block, diagonal[own])
-            below[column] = -block @ values
-            diagonal[j] -= values @ below[column]
-        result = np.empty(size)
-        result[order] = diagonal
-        return np.asarray(result * self.scale**2)
+        ldl = ByColumns()
+        if ldl.factor(self._regularised()) is None:
+            return np.full(self.structure.size, np.nan)
+        return np.asarray(ldl.inverse_diagonal() * self.scale**2)
 
     def _refined(self, solve: Callable[[Array], Array], right: Array) -> tuple[Array, float]:
-        best, least = solve(right), np.inf
-        solution, upper = best, self.structure.matrix(self.values)
+        """Iterative refinement, with each correction made conjugate to those before it (GCR).
+
+        Plain refinement crawls where an eigenvalue is as small as the regularisation, as it is
+        for a chain of 10⁵ equations. Each such eigenvalue costs GCR one step.
+        """
+        upper = self.structure.matrix(self.values)
         diagonal = self.values[self.structure.on_diagonal]
-        for _ in range(MOST_REFINEMENTS):
-            residual = right - (upper @ solution + upper.T @ solution - diagonal * solution)
-            error = largest(residual) / (largest(right) + 1e-3 * largest(solution) or 1.0)
-            slow = not error < least / 2
-            if error < least:
-                best, least = solution, error
-            if slow or error <= EXACT:
+
+        def times(vector: Array) -> Array:
+            return np.asarray(upper @ vector + upper.T @ vector - diagonal * vector)
+
+        solution = solve(right)
+        residual, size = right - times(solution), largest(right) + 1e-3 * largest(solution) or 1.0
+        error = largest(residual) / size
+        earlier: list[tuple[Array, Array]] = []
+        while error > EXACT and len(earlier) < MOST_REFINEMENTS:
+            correction = solve(residual)
+            image = times(correction)
+            for other, its_image in earlier:
+                overlap = image @ its_image
+                correction -= overlap * other
+                image -= overlap * its_image
+            length = norm(image)
+            earlier.append((correction / length, image / length))
+            better = solution + residual @ image / length**2 * correction
+            left = right - times(better)
+            if not largest(left) < largest(residual) / 2:
                 break
-            solution = solution + solve(residual)
-        return best, least
+            solution, residual, error = better, left, largest(left) / size
+        return solution, error
 
     def _pivoting(self) -> Callable[[Array], Array] | None:
         from scipy.sparse.linalg import splu
