@@ -76,6 +76,8 @@ def solve(
     if isinstance(from_, str | PathLike):
         problem = started_from(problem, read_saved_variables(from_), str(from_))
     elif from_ is not None:
+        if not hasattr(from_, "variables"):
+            raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
         problem = started_from(problem, from_.variables, "from_")
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}

@@ -34,12 +34,25 @@ def copy(name: str, destination: Path) -> list[Path]:
     contents = {destination / source.name: source.read_bytes() for source in sources}
     try:
         missing = [path for path, content in contents.items() if not _holds(path, content)]
-        for path in missing:
-            with path.open("xb") as file:
-                file.write(contents[path])
     except OSError as error:
-        raise ProblemError(f"cannot write '{error.filename}': {error.strerror}") from None
+        raise ProblemError(f"cannot read '{error.filename}': {error.strerror}") from None
+    for path in missing:
+        try:
+            _create(path, contents[path])
+        except OSError as error:
+            raise ProblemError(f"cannot write '{path}': {error.strerror}") from None
     return list(contents)
+
+
+def _create(path: Path, content: bytes) -> None:
+    """Half a copy would be in the way of the next."""
+    file = path.open("xb")
+    try:
+        with file:
+            file.write(content)
+    except BaseException:
+        path.unlink()
+        raise
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -18,7 +18,7 @@ from qnopt.runs.executors import open_executor
 from qnopt.runs.multistart import solve_problem
 from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
-from qnopt.runs.tasks import Failure, Order, Source
+from qnopt.runs.tasks import Order, Source
 
 CAMEL = PROBLEMS / "camel.yaml"
 SHIFTED = "parameters: {p: 1}\nvariables: {x: 0.5}\nminimize: (x - p)^2 + p^3\n"
@@ -103,14 +103,23 @@ def test_a_cluster_needs_no_files_and_survives_a_worker(cluster, tmp_path):
 
 
 def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
-    from qnopt.runs.executors.cluster import Sealed, _perform
+    from qnopt.runs.executors.cluster_worker import Request, serve
 
-    tasks = {"key": SimpleNamespace(state="cancelled")}
-    worker = SimpleNamespace(state=SimpleNamespace(tasks=tasks), get_current_task=lambda: "key")
+    class Tasks:
+        states = iter(["executing"] * 3)
+
+        def get(self, key):
+            return SimpleNamespace(state=next(self.states, "cancelled"))
+
+    worker = SimpleNamespace(
+        state=SimpleNamespace(tasks=Tasks()),
+        status=SimpleNamespace(name="running"),
+        get_current_task=lambda: "key",
+    )
     monkeypatch.setattr("distributed.get_worker", lambda: worker)
-    source = Source(qnopt.load(CAMEL))
-    done = _perform(source.key, source.packed, Sealed(Order(Settings(), source.model.start)))
-    assert isinstance(done, Failure) or done.status == "interrupted"
+    source = Source(qnopt.load(CAMEL))  # it has starts of its own, which run inside the one task
+    done = serve(source.packed, Request("client", source.key, Order(Settings())))
+    assert (done.status, done.iterations, len(done.attempts)) == ("interrupted", 2, 1)
 
 
 def test_an_unreachable_scheduler_is_refused(monkeypatch):

@@ -61,19 +61,17 @@ def solve(
     quiet: flags.Quiet = False,
 ) -> None:
     """Solve a problem, showing each step and the verdict."""
-    from qnopt.cli.inputs import given_settings, load_problem
+    from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
     from qnopt.runs.executors import open_executor
     from qnopt.runs.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
     from qnopt.runs.tasks import Source
 
-    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    problem = load_problem(file, sets, starts, fixes, saved)
-    given = given_settings(options, textbook, method=method, **limits)
-    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
+    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, quiet, output=output, history=history, plot=plot)
-    delivery.check([problem], saved)
+    problem = Loader(sets, starts, fixes, saved).one(file, delivery)
+    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
     with open_executor(jobs, scheduler) as executor:
         observer = delivery.observer(problem)
         result = solve_problem(Source(problem), settings, observer, executor, multistart, seed)
@@ -103,23 +101,22 @@ def compare(
 ) -> None:
     """Run every method that fits, on one problem or many."""
     from qnopt.cli.comparing import compare_many, compare_one
-    from qnopt.cli.inputs import given_settings, load_problem, load_problems
+    from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
     from qnopt.runs.check import problem_files
     from qnopt.runs.executors import open_executor
 
-    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    given = given_settings(options, textbook, **limits)
+    given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options)
     wanted = methods.split(",") if methods else None
     delivery = Delivery(json, output=output, history=history, plot=plot)
+    loader = Loader(sets, starts, fixes, saved)
     with open_executor(jobs, scheduler) as executor:
         if len(paths) == 1 and not paths[0].is_dir():
-            problem = load_problem(paths[0], sets, starts, fixes, saved)
-            delivery.check([problem], saved)
+            problem = loader.one(paths[0], delivery)
             raise typer.Exit(compare_one(problem, wanted, given, executor, delivery))
         if saved or history:
             raise ProblemError("--from and --history take one problem, not several")
-        loaded = load_problems(problem_files(paths), sets, starts, fixes)
+        loaded = loader.many(problem_files(paths), delivery)
         raise typer.Exit(compare_many(loaded, wanted, given, executor, delivery))
 
 
@@ -147,7 +144,7 @@ def sweep(
     plot: flags.Plot = None,
 ) -> None:
     """Solve along a parameter, each run from its neighbour's solution."""
-    from qnopt.cli.inputs import given_settings, load_problem
+    from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
     from qnopt.output.ticker import Ticker
     from qnopt.runs.executors import open_executor
@@ -155,12 +152,10 @@ def sweep(
     from qnopt.runs.settings import resolve_settings
     from qnopt.runs.sweep import sweep_along
 
-    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    problem = load_problem(file, sets, starts, fixes, saved)
-    given = given_settings(options, textbook, method=method, **limits)
-    settings = resolve_settings(problem.document, given)
+    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
-    delivery.check([problem], saved)
+    problem = Loader(sets, starts, fixes, saved).one(file, delivery)
+    settings = resolve_settings(problem.document, given)
     with open_executor(jobs, scheduler) as executor:
         each = partial(
             solve_problem, settings=settings, executor=executor, multistart=multistart, seed=seed
@@ -191,8 +186,7 @@ def check(
     from qnopt.runs.check import check_files, problem_files
     from qnopt.runs.executors import open_executor
 
-    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
-    given = given_settings(options, textbook, method=method, **limits)
+    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     files = problem_files(paths or [])
     with open_executor(jobs, scheduler) as executor:
         outcomes = deliver_checks(list(files), check_files(files, given, executor), json, quiet)
@@ -209,11 +203,11 @@ def show(
     fixes: flags.Fix = None,
 ) -> None:
     """Show a problem as understood, with its derivatives."""
-    from qnopt.cli.inputs import load_problem
+    from qnopt.cli.inputs import Loader
     from qnopt.output.show import print_problem
     from qnopt.output.show_latex import print_latex
 
-    problem = load_problem(file, sets, starts, fixes)
+    problem = Loader(sets, starts, fixes).read(file)
     (print_latex if latex else print_problem)(problem)
 
 

@@ -28,7 +28,6 @@ def compare_many(
     executor: Executor,
     delivery: Delivery,
 ) -> int:
-    delivery.check([each for each in loaded.values() if isinstance(each, Problem)], *loaded)
     found = survey(loaded, wanted, given, executor, Ticker())
     delivery.survey(found)
     statuses = [_statuses(comparison) for comparison in found.comparisons.values()]

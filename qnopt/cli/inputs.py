@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnopt import examples
 from qnopt.errors import Place, ProblemError
@@ -13,36 +15,84 @@ from qnopt.problem.problem import Overrides, Problem
 from qnopt.problem.reader import read_assignment, read_document
 from qnopt.problem.saved_result import read_saved_variables, started_from
 
+if TYPE_CHECKING:
+    from qnopt.output.delivery import Delivery
+
 Repeated = list[str] | None
 
-
-def load_problem(
-    file: Path, sets: Repeated, starts: Repeated, fixes: Repeated, saved: Path | None = None
-) -> Problem:
-    if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
-        hint = f"'qnopt examples {file.stem}' copies the example of that name here"
-        raise ProblemError("there is no such file", Place(str(file)), hint)
-    overrides = Overrides(
-        _assignments(sets, "--set"), _assignments(starts, "--start"), _assignments(fixes, "--fix")
-    )
-    problem = build_problem(read_document(file), overrides)
-    return started_from(problem, read_saved_variables(saved), str(saved)) if saved else problem
+MOST_SEARCHED = 2**24  # bytes of a refused file
 
 
-def load_problems(
-    files: Mapping[str, Path], sets: Repeated, starts: Repeated, fixes: Repeated
-) -> dict[str, Problem | ProblemError]:
-    loaded: dict[str, Problem | ProblemError] = {}
-    for name, file in files.items():
-        try:
-            loaded[name] = load_problem(file, sets, starts, fixes)
-        except ProblemError as error:
-            loaded[name] = error
-    return loaded
+class Loader(NamedTuple):
+    """Reads problems as the flags change them, and sees that no output would replace an input."""
+
+    sets: Repeated
+    starts: Repeated
+    fixes: Repeated
+    saved: Path | None = None
+
+    def read(self, file: Path) -> Problem:
+        if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
+            hint = f"'qnopt examples {file.stem}' copies the example of that name here"
+            raise ProblemError("there is no such file", Place(str(file)), hint)
+        overrides = Overrides(
+            _assignments(self.sets, "--set"),
+            _assignments(self.starts, "--start"),
+            _assignments(self.fixes, "--fix"),
+        )
+        problem = build_problem(read_document(file), overrides)
+        if self.saved:
+            return started_from(problem, read_saved_variables(self.saved), str(self.saved))
+        return problem
+
+    def one(self, file: Path, delivery: Delivery) -> Problem:
+        problem = self.read(file)
+        delivery.check([file, *problem.document.tables, *filter(None, [self.saved])])
+        return problem
+
+    def many(
+        self, files: Mapping[str, Path], delivery: Delivery
+    ) -> dict[str, Problem | ProblemError]:
+        loaded: dict[str, Problem | ProblemError] = {}
+        inputs: list[str | Path] = [*files.values()]
+        for name, file in files.items():
+            try:
+                loaded[name] = problem = self.read(file)
+                inputs += problem.document.tables
+            except ProblemError as error:
+                loaded[name] = error
+                inputs += _named_in(file, delivery.paths)
+        delivery.check(inputs)
+        return loaded
 
 
-def given_settings(options: Repeated, textbook: bool, **flags: str | None) -> dict[str, Setting]:
+def _named_in(file: Path, paths: list[Path]) -> list[Path]:
+    """A refused file cannot list its tables, so any name in its text counts as one."""
+    try:
+        if not (paths and file.is_file()):
+            return []
+        with file.open("rb") as stream:
+            text = stream.read(MOST_SEARCHED)
+    except OSError:
+        return []
+    return [path for path in paths if os.fsencode(path.name) in text]
+
+
+def given_settings(
+    method: str | None,
+    tolerance: str | None,
+    max_iterations: str | None,
+    time_limit: str | None,
+    textbook: bool,
+    options: Repeated,
+) -> dict[str, Setting]:
     """The flags that override `solver:`. One with a name of its own wins over -O."""
+    flags = {
+        "method": method,
+        "tolerance": tolerance,
+        "max_iterations": max_iterations,
+        "time_limit": time_limit,
+    }
     texts = dict(map(_key_and_value, options or ()))
     texts |= {key: text for key, text in flags.items() if text is not None}
     if textbook:

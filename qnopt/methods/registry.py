@@ -168,6 +168,10 @@ for _method in (
     register(_method)
 
 
+def options_of(name: str) -> tuple[str, ...]:
+    return AUTO_OPTIONS if name == AUTO else METHODS[name].options
+
+
 def method_name(text: str, place: Place | None = None) -> str:
     """The registered name, whatever the case, hyphens and underscores: L-BFGS is lbfgs."""
 

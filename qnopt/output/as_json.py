@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import orjson
 
-from qnopt.runs.result import FORMAT, Result, Step
+from qnopt.problem.saved_result import FORMAT
+from qnopt.runs.result import Result, Step
 
 if TYPE_CHECKING:
     from qnopt.runs.check import Outcome

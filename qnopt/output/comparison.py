@@ -26,6 +26,15 @@ LEGEND = (
 def print_comparison(problem: Problem, comparison: Comparison) -> None:
     terminal = Terminal()
     print_title(terminal, problem)
+    if comparison.runs:
+        _print_table(terminal, problem, comparison)
+    _print_optima(terminal, comparison)
+    _print_failures(terminal, comparison)
+    print_by_reason(terminal, "Left out", comparison.left_out)
+    print_warnings(terminal, problem.warnings)
+
+
+def _print_table(terminal: Terminal, problem: Problem, comparison: Comparison) -> None:
     terminal.line()
     rows = [_row(name, run, comparison.convergence[name]) for name, run in comparison.runs.items()]
     rows.insert(0, list(TITLES))
@@ -35,10 +44,6 @@ def print_comparison(problem: Problem, comparison: Comparison) -> None:
     terminal.table(rows, "<<" + ">" * (len(rows[0]) - 2), header=True)
     terminal.line()
     terminal.paragraph(LEGEND, style="dim")
-    _print_optima(terminal, comparison)
-    _print_failures(terminal, comparison)
-    print_by_reason(terminal, "Left out", comparison.left_out)
-    print_warnings(terminal, problem.warnings)
 
 
 def _row(name: str, run: Result, convergence: Convergence | None) -> list[Cell]:

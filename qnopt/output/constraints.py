@@ -57,7 +57,8 @@ def _print_prices(terminal: Terminal, problem: Problem, result: Result) -> None:
 
 
 def _value_field(problem: Problem, result: Result) -> Field:
-    return Field("value", flatten(problem.constraints.blocks, result.constraints), _amount)
+    values = flatten(problem.constraints.blocks, result.constraints)
+    return Field("value", values, _amount, write_end=_amount)
 
 
 def _amount(value: float) -> str:

@@ -6,7 +6,7 @@ What draws is imported only when it is used, so --json loads neither rich nor ma
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -41,18 +41,17 @@ class Delivery:
     history: Path | None = None
     plot: Path | None = None
 
-    def check(self, problems: Iterable[Problem], *other_inputs: str | Path | None) -> None:
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.output, self.history, self.plot) if path]
+
+    def check(self, inputs: Sequence[str | Path]) -> None:
         """Refuses before the run a file that could not be written after it."""
         if self.json and self.csv:
             raise ProblemError("--json and --csv exclude each other", hint="-o FILE.csv writes CSV")
-        inputs = [str(each) for each in other_inputs if each]
-        inputs += [
-            file for each in problems for file in (each.document.file, *each.document.tables)
-        ]
-        paths = [path for path in (self.output, self.history, self.plot) if path]
-        if len({os.path.realpath(path) for path in paths}) < len(paths):
+        if len(set(map(os.path.realpath, self.paths))) < len(self.paths):
             raise ProblemError("two outputs have the same file", hint="give each its own name")
-        for path in paths:
+        for path in self.paths:
             check_destination(path, inputs)
         if self.plot:
             plots.check_plot(self.plot)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +30,7 @@ class Field:
     write: Callable[[float], str] = number
     align: str = ">"
     keys: Array | None = None  # what `write` is given, if not the values
+    write_end: Callable[[float], str] = partial(number, digits=6)  # of an abridged array's range
 
     def text(self, position: int) -> str:
         return self.write((self.values if self.keys is None else self.keys)[position])
@@ -65,7 +67,7 @@ def print_entries(
             break
         rows += _rows(block, fields, _shown(block, marks))
         if block.size > WHOLE_UP_TO:
-            remarks.append(_extent(block, fields[0].values[block.stretch]) + _tally(block, marks))
+            remarks.append(_extent(block, fields[0]) + _tally(block, marks))
     if len(rows) > 1:
         terminal.line()
         terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
@@ -85,10 +87,15 @@ def _shown(block: Block, marks: Marks | None) -> list[int]:
 
 
 def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator[list[Cell]]:
+    def row(entry: int) -> list[Cell]:
+        return [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+
     for previous, entry in pairwise([-1, *entries]):
-        if entry > previous + 1:
+        if entry == previous + 2:  # dots would take as much room as the one entry
+            yield row(entry - 1)
+        elif entry > previous + 2:
             yield [Text("...", "dim"), *[""] * len(fields)]
-        yield [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+        yield row(entry)
 
 
 def _tally(block: Block, marks: Marks | None) -> str:
@@ -97,8 +104,9 @@ def _tally(block: Block, marks: Marks | None) -> str:
     return f"; {'all' if count == block.size else format(count, ',')} {marks.meaning}"
 
 
-def _extent(block: Block, values: Array) -> str:
-    least, greatest = number(values.min(), 6), number(values.max(), 6)
+def _extent(block: Block, field: Field) -> str:
+    values = field.values[block.stretch]
+    least, greatest = field.write_end(values.min()), field.write_end(values.max())
     spread = f"all {least}" if least == greatest else f"from {least} to {greatest}"
     if np.isnan(values).any():
         spread = f"{np.isnan(values).sum():,} undefined"

@@ -11,7 +11,7 @@ from qnopt.errors import ProblemError
 from qnopt.output import progress, streams
 
 
-def check_destination(path: Path, inputs: Iterable[str]) -> None:
+def check_destination(path: Path, inputs: Iterable[str | Path]) -> None:
     """Refuse before the run what would fail, or do harm, after it."""
     if os.path.exists(path) and any(os.path.exists(i) and path.samefile(i) for i in inputs):
         raise _cannot_write(path, "the problem is read from it", "choose another name")

@@ -114,14 +114,23 @@ def _variable_columns(problem: Problem, room: int) -> list[Column]:
     width = min(room // max(count, 1) - GAP, WIDEST_VARIABLE)
     if width < NARROWEST_VARIABLE:
         return []
-    return [_variable_column(label(problem.variables, i), i, width) for i in range(count)]
+    titles = _shortened([label(problem.variables, i) for i in range(count)], width)
+    return [_variable_column(title, i, width) for i, title in enumerate(titles)]
 
 
-def _variable_column(name: str, position: int, width: int) -> Column:
+def _shortened(names: list[str], width: int) -> list[str]:
+    """By their beginnings, unless only their ends tell them apart."""
+    heads = [name if len(name) <= width else f"{name[: width - 2]}.." for name in names]
+    return [
+        head if heads.count(head) == 1 else f"{name[: width - 5]}..{name[-3:]}"
+        for name, head in zip(names, heads, strict=True)
+    ]
+
+
+def _variable_column(title: str, position: int, width: int) -> Column:
     def cell(step: Step) -> str:
         return "" if step.x is None else fitted(step.x[position], width, 8, keep_zeros=True)
 
-    title = name if len(name) <= width else f"{name[: width - 5]}..{name[-3:]}"
     return Column(title, width, cell)
 
 

@@ -29,7 +29,7 @@ LEGEND = (
 def print_optima(terminal: Terminal, problem: Problem, result: Result) -> None:
     optima, attempts = result.optima or [], result.attempts or []
     found = counted(len(optima), "distinct optimum", "distinct optima")
-    terminal.heading(f"{found} from {counted(len(attempts), 'start')}")
+    terminal.heading(f"{found if optima else 'No optimum'} from {counted(len(attempts), 'start')}")
     if optima:
         _print_best_optima(terminal, problem, optima[:MOST_OPTIMA])
     if len(optima) > MOST_OPTIMA:
@@ -69,7 +69,11 @@ def _print_sweep_table(terminal: Terminal, problem: Problem, sweep: Sweep) -> No
 def print_sweep(problem: Problem, sweep: Sweep) -> None:
     terminal = Terminal()
     print_title(terminal, problem)
-    _print_sweep_table(terminal, problem, sweep)
+    if sweep.runs:
+        _print_sweep_table(terminal, problem, sweep)
+    if sweep.unbegun:
+        terminal.line()
+        terminal.paragraph(f"Stopped by Ctrl-C, with {counted(sweep.unbegun, 'value')} left.")
     failures = [
         (v, run.message)
         for v, run in zip(sweep.values, sweep.runs, strict=True)

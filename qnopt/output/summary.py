@@ -33,7 +33,7 @@ def print_summary(problem: Problem, result: Result) -> None:
     print_entries(terminal, "report", problem.report, report)
     print_correlations(terminal, problem, result)
     print_constraints(terminal, problem, result)
-    if result.optima is None:
+    if result.optima is None or not result.attempts:
         _print_attempts(terminal, result)
     else:
         from qnopt.output.many_runs import print_optima

@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from qnopt.output import progress, streams
+from qnopt.output.wrapping import breaks
 
 GAP = 2  # between columns
 PIPE_WIDTH = 80
@@ -48,7 +49,9 @@ class Terminal:
         first = _as_text(lead)
         room = max(min(self.width, WIDEST_PROSE) - first.cell_len, NARROWEST_WRAP)
         indent = " " * first.cell_len
-        for number, line in enumerate(_as_text(content, style).wrap(self._console, room)):
+        given = _as_text(content, style).split("\n", allow_blank=True)
+        lines = (line for each in given for line in each.divide(breaks(each.plain, room)))
+        for number, line in enumerate(lines):
             self.line(Text.assemble(indent if number else first, line))
 
     def heading(self, title: str) -> None:

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from qnopt.errors import ProblemError, did_you_mean, listed
-from qnopt.methods.options import OPTIONS
-from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS, method_name
+from qnopt.errors import ProblemError, listed
+from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
 from qnopt.model.model import Model
 from qnopt.problem.document import Setting
 from qnopt.runs.convergence import Convergence, observed_convergence
@@ -16,7 +15,7 @@ from qnopt.runs.executors import Executor
 from qnopt.runs.observer import Observer
 from qnopt.runs.optima import distinct_optima
 from qnopt.runs.result import Result
-from qnopt.runs.settings import Settings, resolve_settings
+from qnopt.runs.settings import Settings, check_known, resolve_settings
 from qnopt.runs.tasks import Done, Failure, Order, Source, Task
 
 Given = Mapping[str, Setting]
@@ -46,7 +45,9 @@ class Entry(NamedTuple):
         failed = {name: each.reason for name, each in by_name.items() if isinstance(each, Failure)}
         convergence = {name: observed_convergence(run) for name, run in runs.items()}
         optima = distinct_optima(self.source.problem, runs)
-        return Comparison(runs, convergence, optima, self.left_out, failed)
+        asked = (task.order.settings.method for task in self.tasks)
+        unbegun = {name: "not begun before Ctrl-C" for name in asked if name not in by_name}
+        return Comparison(runs, convergence, optima, self.left_out | unbegun, failed)
 
 
 def method_names(wanted: Sequence[str] | None, given: Given) -> list[str]:
@@ -80,21 +81,15 @@ def compare_methods(
     return entry.comparison(executor.run(entry.tasks, on_done=observer.run_done))
 
 
-def _options_of(name: str) -> tuple[str, ...]:
-    return AUTO_OPTIONS if name == AUTO else METHODS[name].options
-
-
 def _check_options(names: list[str], given: Given) -> None:
-    for key in given:
-        if key not in OPTIONS:
-            hint = did_you_mean(key, OPTIONS) or "'qnopt methods' lists the options"
-            raise ProblemError(f"there is no option '{key}'", hint=hint)
-        if not any(key in _options_of(name) for name in names):
+    for key, setting in given.items():
+        check_known(key, setting)
+        if not any(key in options_of(name) for name in names):
             raise ProblemError(f"'{key}' is not an option of {listed(names)}")
 
 
 def _given_to(name: str, given: Given) -> dict[str, Setting]:
-    own = {key: setting for key, setting in given.items() if key in _options_of(name)}
+    own = {key: setting for key, setting in given.items() if key in options_of(name)}
     return own | {"method": Setting(name)}
 
 

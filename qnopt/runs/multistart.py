@@ -24,7 +24,7 @@ from qnopt.runs.solve import check_fit, solve_model
 from qnopt.runs.tasks import Done, Failure, Order, Source, Task
 
 CUT_SHORT = ("time_limit", "interrupted")
-NEARLY_FEASIBLE = 1e-6  # for ranking runs that ended at no solution
+IGNORED_IN_RANKING = 1e-6  # violation, of runs that ended at no solution
 
 
 def solve_problem(
@@ -35,6 +35,8 @@ def solve_problem(
     multistart: int = 0,
     seed: int = 0,
 ) -> Result:
+    if executor and executor.loss:
+        raise ProblemError(executor.loss)
     model, began = source.model, time.perf_counter()
     check_fit(model, settings)
     listed = [model.free_part(start) for start in source.problem.starts]
@@ -47,7 +49,7 @@ def solve_problem(
     tasks = (Task(source, Order(settings._replace(level=None), start)) for start in starts)
     done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
     with interrupts.held():
-        best = _best_of_all(source, settings, done, len(starts), executor.was_interrupted)
+        best = _best_of_all(source, settings, done, len(starts), executor)
     if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
         left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
         _add_intervals(best, model, left)
@@ -56,21 +58,23 @@ def solve_problem(
 
 
 def _best_of_all(
-    source: Source, settings: Settings, done: list[Done], starts: int, was_interrupted: bool
+    source: Source, settings: Settings, done: list[Done], starts: int, executor: Executor
 ) -> Result:
     runs = [each for each in done if isinstance(each, Result)]
-    failures = [each.reason for each in done if isinstance(each, Failure)]
-    if not (runs or was_interrupted):
-        raise ProblemError(f"no start gave a result: {failures[0]}")
-    finished = sum(run.status not in CUT_SHORT for run in runs)
-    no_steps = settings._replace(level=None).with_options(max_iterations=0)
-    best = _merged(source.problem, runs or [solve_model(source.model, no_steps)])
-    if was_interrupted:
+    failures = (each.reason for each in done if isinstance(each, Failure))
+    why = executor.loss or next(failures, "the time is up")
+    if runs:
+        best = _merged(source.problem, runs)
+    elif executor.was_interrupted:
+        no_steps = settings._replace(level=None).with_options(max_iterations=0)
+        best = replace(solve_model(source.model, no_steps), attempts=[], optima=[])
+    else:
+        raise ProblemError(f"no start gave a result: {why}")
+    if executor.was_interrupted:
         best.status, best.message = "interrupted", INTERRUPTED.message
-        best.diagnosis = INTERRUPTED.diagnosis
-    if finished < starts:
-        why = failures[0] if failures and not was_interrupted else "the run was cut short"
-        text = f"only {finished:,} of {starts:,} starts were run to their end: {why}"
+        best.diagnosis, why = INTERRUPTED.diagnosis, "stopped by Ctrl-C"
+    if (finished := sum(run.status not in CUT_SHORT for run in runs)) < starts:
+        text = f"{finished:,} of {starts:,} starts were run to their end: {why}"
         best.warnings.append(Notice("starts_unfinished", text))
     return best
 
@@ -88,7 +92,7 @@ def _add_intervals(best: Result, model: Model, settings: Settings) -> None:
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:
     def order(run: Result) -> tuple[int, float, float]:
-        violation = 0.0 if run.checks.feasibility <= NEARLY_FEASIBLE else run.checks.feasibility
+        violation = 0.0 if run.checks.feasibility <= IGNORED_IN_RANKING else run.checks.feasibility
         return standing(run.status, Mark(violation, problem.sign * run.objective))
 
     groups = [[runs[k] for k in group] for group in distinct_optima(problem, dict(enumerate(runs)))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Result
+from qnopt.runs.result import Optimum, Result
 
 Key = TypeVar("Key")
 
@@ -31,7 +31,7 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
     return sorted(groups, key=lambda group: problem.sign * runs[group[0]].objective)
 
 
-def point_of(run: Result) -> Array:
+def point_of(run: Result | Optimum) -> Array:
     return np.concatenate([np.ravel(value) for value in run.variables.values()])
 
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from qnopt.arrays import Array
 from qnopt.errors import Notice
 from qnopt.model.counts import Evaluations
-
-FORMAT = 1
+from qnopt.problem.saved_result import FORMAT
 
 Value = float | Array  # NaN stands for what JSON writes as null
 

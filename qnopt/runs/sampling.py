@@ -18,9 +18,9 @@ DECADES = 1e3  # positive bounds further apart than this factor are sampled on a
 
 def sample_starts(model: Model, count: int, seed: int) -> Array:
     most = min(MOST_STARTS, MAX_ENTRIES // 10 // max(model.size, 1))
-    if not (isinstance(count, int) and 0 <= count <= most):
+    if not (isinstance(count, int | np.integer) and 0 <= count <= most):
         raise ProblemError(f"--multistart must be a whole number from 0 to {most:,}, not {count}")
-    if not (isinstance(seed, int) and seed >= 0):
+    if not (isinstance(seed, int | np.integer) and seed >= 0):
         raise ProblemError(f"--seed must be a whole number, 0 or more, not {seed}")
     if not (count and model.size):
         return np.empty((0, model.size))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qnopt.errors import ProblemError, did_you_mean, listed
 from qnopt.methods.options import OPTIONS, Options
-from qnopt.methods.registry import AUTO, AUTO_OPTIONS, METHODS, method_name
+from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
 
 if TYPE_CHECKING:
     from qnopt.problem.document import Document, Setting
@@ -40,9 +40,9 @@ def resolve_settings(document: Document, given: Mapping[str, Setting]) -> Settin
     in_file = _method(written, AUTO)
     method = _method(flags, in_file)
     for key, setting in written.items():
-        _check_known(key, setting)
+        check_known(key, setting)
     if method != in_file:
-        written = {key: each for key, each in written.items() if key in _options_of(method)}
+        written = {key: each for key, each in written.items() if key in options_of(method)}
     if "line_search" in flags and flags["line_search"].value.lower() != "fixed":
         written.pop("step", None)
     settings = written | flags
@@ -64,24 +64,20 @@ def _method(settings: dict[str, Setting], default: str) -> str:
     return method_name(setting.value, setting.value_place) if setting else default
 
 
-def _options_of(method: str) -> tuple[str, ...]:
-    return AUTO_OPTIONS if method == AUTO else METHODS[method].options
-
-
-def _check_known(key: str, setting: Setting) -> None:
+def check_known(key: str, setting: Setting) -> None:
     if key not in OPTIONS:
-        hint = did_you_mean(key, ["method", *OPTIONS]) or "`qnopt methods` lists the options"
+        hint = did_you_mean(key, ["method", *OPTIONS]) or "'qnopt methods' lists the options"
         raise ProblemError(f"unknown option '{key}'", setting.key_place, hint)
 
 
 def _read(key: str, setting: Setting, method: str) -> Any:
-    _check_known(key, setting)
+    check_known(key, setting)
     try:
         value = OPTIONS[key].read(setting.value.strip().lower())
     except (ValueError, KeyError):
         cause = f"{key} must be {OPTIONS[key].valid}, not '{setting.value}'"
         raise ProblemError(cause, setting.value_place) from None
-    if key not in _options_of(method) and value is not False:
+    if key not in options_of(method) and value is not False:
         lacks = "textbook form" if key == "textbook" else f"option '{key}'"
         others = listed((name for name, each in METHODS.items() if key in each.options), most=9)
         raise ProblemError(

@@ -37,6 +37,7 @@ class Sweep:
     runs: list[Result] = field(default_factory=list)
     refused: list[tuple[float, str]] = field(default_factory=list)  # a value, and why
     was_interrupted: bool = False
+    unbegun: int = 0  # values that Ctrl-C left without a run
 
 
 @quietly
@@ -60,7 +61,7 @@ def read_range(problem: Problem, text: str) -> tuple[Assignment, Array]:
     numbers = Scope(known).constant(assignment.value, "a value of the sweep")[0]
     if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
         raise ProblemError(f"the values of '{text}' must be finite numbers", hint=_USAGE)
-    if spaced and not (2 <= int(spaced[3][:9]) <= MOST_VALUES and len(numbers) == 2):
+    if spaced and not (2 <= float(spaced[3]) <= MOST_VALUES and len(numbers) == 2):
         raise ProblemError(f"a range takes from 2 to {MOST_VALUES:,} values", hint=_USAGE)
     return assignment, np.linspace(numbers[0], numbers[1], int(spaced[3])) if spaced else numbers
 
@@ -93,6 +94,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
         if found.was_interrupted:
             break
         observer.run_done()
+    found.unbegun = len(values) - len(found.values) - len(found.refused)
     return found
 
 

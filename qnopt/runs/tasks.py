@@ -70,10 +70,13 @@ class Failure(NamedTuple):
 
 Done = Result | Failure
 
+CANCELLED = Failure("the run was cancelled")
+
 WARM_UP_TO = 200  # variables; beyond that a step costs more than the imports it would hide
 
 
 def perform(source: Source, order: Order, observer: Observer | None = None) -> Done:
+    from qnopt.runs.executors import Executor
     from qnopt.runs.multistart import solve_problem
     from qnopt.runs.solve import solve_model
 
@@ -83,7 +86,7 @@ def perform(source: Source, order: Order, observer: Observer | None = None) -> D
             if trial.status == "interrupted":
                 return trial
         if order.start is None:
-            return solve_problem(source, order.settings, observer)
+            return solve_problem(source, order.settings, observer, Executor(observer))
         return solve_model(source.model, order.settings, observer, order.start)
     except Exception as error:
         return Failure.of(error)

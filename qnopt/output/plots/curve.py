@@ -21,6 +21,7 @@ from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly, spans_de
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.names import Names, target_of
 from qnopt.problem.problem import Problem
+from qnopt.runs import optima
 from qnopt.runs.result import Result
 
 FINE_POINTS, PROBES = 600, 20
@@ -54,8 +55,7 @@ def fitted_curve(problem: Problem, result: Result, predictor: str, fitted: Array
     """On a fine grid if the model allows that, and otherwise through the data's own points."""
     assert problem.fit and problem.fit.curve
     model, column = Model(problem), problem.constants[predictor]
-    variables = np.concatenate([np.ravel(result.variables[b.name]) for b in problem.variables])
-    solution = model.at(model.free_part(variables))
+    solution = model.at(model.free_part(optima.point_of(result)))
     if smooth := _on_fine_grid(solution, predictor, fitted):
         x, point = smooth
     else:

@@ -18,7 +18,8 @@ from qnopt.output.plots.surface import Surface, free_positions, surface, window
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly
 from qnopt.output.wording import objective_name
 from qnopt.problem.problem import Problem, label
-from qnopt.runs.result import Result, Value
+from qnopt.runs.optima import point_of
+from qnopt.runs.result import Optimum, Result
 
 BANDS = 14
 MOST_NAMED_CONSTRAINTS = 4
@@ -34,9 +35,9 @@ _OTHER: dict[str, Any] = {"marker": "D", "markersize": 6, "markerfacecolor": can
 
 def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
     path = _path(problem, result)
-    end = _free_part(problem, result.variables)[None]
+    end = _free_part(problem, result)[None]
     optima = (result.optima or [])[1 if result.status == "optimal" else 0 :]
-    others = np.reshape([_free_part(problem, each.variables) for each in optima], (-1, end.size))
+    others = np.reshape([_free_part(problem, each) for each in optima], (-1, end.size))
     key = _draw_ground(axes, problem, np.vstack([path, end, others]))
     if end.size == 1:  # the second coordinate is then the objective
         heights = [step.objective for step in result.history][: len(path)] or [np.nan]
@@ -57,7 +58,7 @@ def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
 def draw_paths(axes: Axes, problem: Problem, runs: Mapping[str, Result]) -> canvas.Key:
     """For two free variables. A run that flew off is not allowed to shrink the others to a dot."""
     paths = [_path(problem, run) for run in runs.values()]
-    ends = np.array([_free_part(problem, run.variables) for run in runs.values()])
+    ends = np.array([_free_part(problem, run) for run in runs.values()])
     solved = np.array([run.status == "optimal" for run in runs.values()])
     framed = [path for path, is_solved in zip(paths, solved, strict=True) if is_solved] or paths
     key = _draw_ground(axes, problem, np.vstack(framed))
@@ -69,9 +70,8 @@ def draw_paths(axes: Axes, problem: Problem, runs: Mapping[str, Result]) -> canv
     return key
 
 
-def _free_part(problem: Problem, variables: Mapping[str, Value]) -> Array:
-    values = np.concatenate([np.ravel(variables[block.name]) for block in problem.variables])
-    return values[free_positions(problem)]
+def _free_part(problem: Problem, found: Result | Optimum) -> Array:
+    return point_of(found)[free_positions(problem)]
 
 
 def _path(problem: Problem, result: Result) -> Array:

@@ -8,30 +8,40 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, suppress
+from numbers import Integral
 
 from qnopt.errors import ProblemError
 from qnopt.runs import interrupts
-from qnopt.runs.tasks import Done, Failure, Task, perform
+from qnopt.runs.observer import Observer
+from qnopt.runs.tasks import CANCELLED, Done, Failure, Task, perform
 
 MOST_JOBS = 512
+GRACE = 10.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
 
 Begun = deque[tuple[Task, Future[Done]]]
 
 
 class Executor:
-    """Runs each task here and now. The others override `submit`, `interrupt` and `close`."""
+    """Runs each task here and now. The others override `submit` and the three hooks."""
 
     slots = 1  # tasks to keep under way
     spare_slots = 0  # tasks to keep queued behind those
-    grace = 0.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
     was_interrupted = False
+    loss: str | None = None  # why no more tasks can be run
+
+    def __init__(self, listener: Observer | None = None) -> None:
+        self.listener = listener  # hears the steps of the tasks that run here
 
     def submit(self, task: Task) -> Future[Done]:
         future: Future[Done] = Future()
-        future.set_result(perform(*task))
+        future.set_result(perform(*task, self.listener))
         return future
 
-    def interrupt(self) -> None: ...
+    def watch(self) -> None:
+        """Called while tasks are awaited. It must end those that will never end by themselves."""
+
+    def interrupt(self) -> None:
+        """Asks the running tasks to hand in their best points."""
 
     def close(self) -> None: ...
 
@@ -48,33 +58,34 @@ class Executor:
         except KeyboardInterrupt:
             self.was_interrupted = True
         if running := [future for _, future in begun if not future.done()]:
-            self.interrupt()
             with suppress(KeyboardInterrupt):
-                wait(running, timeout=self.grace)
-        yield from ((task, _outcome(future)) for task, future in begun if future.done())
+                self.interrupt()
+                wait(running, timeout=GRACE)
+        yield from ((task, outcome_of(future)) for task, future in begun if future.done())
 
     def _keep_busy(
         self, tasks: Iterator[Task], begun: Begun, deadline: float, on_done: Callable[[], None]
     ) -> Iterator[tuple[Task, Done]]:
         """Leaves in `begun` what it has not handed on."""
-        # A task that waited in a queue would overrun the time that it was given.
-        slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
         running: set[Future[Done]] = set()
         while not self.was_interrupted:
             if interrupts.was_pressed():  # while it was held
                 raise KeyboardInterrupt
+            # A task that waited in a queue would overrun the time that it was given.
+            slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
             while len(running) < slots and (task := next(tasks, None)):
                 begun.append((task, self.submit(_until(task, deadline))))
                 running.add(begun[-1][1])
             if not running:
                 return
+            self.watch()
             finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
             for future in finished:
-                self.was_interrupted |= getattr(_outcome(future), "status", "") == "interrupted"
+                self.was_interrupted |= getattr(outcome_of(future), "status", "") == "interrupted"
                 on_done()
             while begun and begun[0][1] not in running:
                 task, future = begun.popleft()
-                yield task, _outcome(future)
+                yield task, outcome_of(future)
 
 
 def _in_time(tasks: Iterable[Task], deadline: float) -> Iterator[Task]:
@@ -93,9 +104,9 @@ def _until(task: Task, deadline: float) -> Task:
     return task._replace(order=task.order._replace(settings=settings))
 
 
-def _outcome(future: Future[Done]) -> Done:
+def outcome_of(future: Future[Done]) -> Done:
     if future.cancelled():
-        return Failure("the run was cancelled")
+        return CANCELLED
     if error := future.exception():
         return Failure(f"the worker failed: {type(error).__name__}: {error}")
     return future.result()
@@ -116,7 +127,7 @@ def _executor_for(jobs: int | None, scheduler: str | None) -> Executor:
         raise ProblemError(
             "--jobs and --scheduler exclude each other", hint="a cluster has its own workers"
         )
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MOST_JOBS):
+    if jobs is not None and not (isinstance(jobs, Integral) and 1 <= jobs <= MOST_JOBS):
         raise ProblemError(f"--jobs must be a whole number from 1 to {MOST_JOBS}, not {jobs}")
     if scheduler:
         from qnopt.runs.executors.cluster import Cluster

@@ -1,50 +1,47 @@
-"""A Dask cluster. Its workers need qnopt installed, and nothing else from this machine."""
+"""A Dask cluster, as its client sees it.
+
+Dask waits for ever for workers that are gone, and its futures need not end when the scheduler
+does. So each task gets a future of our own, which is failed when the cluster is given up.
+"""
 
 from __future__ import annotations
 
 import logging
-import threading
-from concurrent.futures import Future
+import time
+import warnings
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from qnopt import __version__
 from qnopt.errors import ProblemError
-from qnopt.runs.executors import Executor
-from qnopt.runs.observer import Observer
-from qnopt.runs.result import Step
-from qnopt.runs.tasks import Done, Failure, Order, Source, Task, perform
+from qnopt.runs.executors import Executor, cluster_worker, outcome_of
+from qnopt.runs.tasks import Done, Failure, Source, Task
 
-PATIENCE = 5  # seconds, for the scheduler and again for a first worker
+PATIENCE = 5  # seconds, for an answer from the scheduler and for a first worker
+LONGEST_ABSENCE = 30  # seconds without workers or answers: enough for a nanny to restart one
+ROLL_CALL = 1.0  # seconds between counts of the workers
 
-_held: dict[str, Source] = {}  # on a worker: the one problem that it has compiled
-_one_at_a_time = threading.Lock()  # its threads share that model, and would only share one core
+DISCONNECTED = "the connection to the Dask scheduler was lost"
 
 
 class Cluster(Executor):
     """Closing the client cancels its tasks, and so does the death of this process."""
 
     def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            hint = 'install the extra: pip install ".[cluster]" in a clone of qnopt'
-            raise ProblemError(
-                "--scheduler needs Dask, which is not installed", hint=hint
-            ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report failures ourselves
-        try:
-            self.client: Any = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
-        except (OSError, ValueError, RuntimeError):
-            hint = "start one with 'dask scheduler', and give its address as tcp://HOST:8786"
-            raise ProblemError(f"cannot reach a Dask scheduler at '{address}'", hint=hint) from None
+        super().__init__()
+        self.client = _connect(address)
+        self.pool = self.client.get_executor(pure=False)
+        self.sent: dict[str, Any] = {}  # by its key, the latest source as a future of Dask's
+        self.awaited: set[Future[Done]] = set()
+        self.last_counted = self.last_seen = time.monotonic()
         try:
             self._check_workers(address)
+            self._count_workers()
         except BaseException:
             self.close()
             raise
-        self.slots = self.spare_slots = max(len(self.client.nthreads()), 1)  # hides the round trip
-        self.pool = self.client.get_executor(pure=False)
-        self.sent: dict[str, Any] = {}
 
     def _check_workers(self, address: str) -> None:
         try:
@@ -53,72 +50,109 @@ class Cluster(Executor):
             hint = f"start some with 'dask worker {address} --nworkers N --nthreads 1'"
             raise ProblemError("the scheduler has no workers", hint=hint) from None
         try:
-            versions = set(self.client.run(_version).values())
+            versions = set(self.client.run(cluster_worker.version).values())
+        except OSError:
+            raise ProblemError("the scheduler cannot reach all its workers") from None
         except Exception:  # whatever a worker without qnopt raises on unpickling
             versions = {"missing"}
-        if versions != {__version__}:
+        if versions - {__version__}:
             cause = (
                 f"qnopt is {__version__} here, but {' or '.join(sorted(versions))} on the workers"
             )
             raise ProblemError(cause, hint="install the same version on every worker")
 
     def submit(self, task: Task) -> Future[Done]:
+        future: Future[Done] = Future()
+        self.awaited.add(future)
         try:
-            return self._send(task)
+            if not self.loss:
+                self._send(task).add_done_callback(partial(self._relay, future))
         except Exception:  # its type depends on Dask's version
-            if self.client.status == "running":
+            if self._is_connected():
                 raise
-        lost: Future[Done] = Future()
-        lost.set_result(Failure("the connection to the scheduler was lost"))
-        return lost
-
-    def _send(self, task: Task) -> Future[Done]:
-        key = task.source.key
-        if key not in self.sent:  # as a task, not scattered, so that it outlives any one worker
-            self.sent = {key: self.client.submit(bytes, task.source.packed, key=f"problem-{key}")}
-        future: Future[Done] = self.pool.submit(_perform, key, self.sent[key], Sealed(task.order))
+            self.loss = DISCONNECTED
+        if self.loss:
+            self._give_up(self.loss)
         return future
 
-    def close(self) -> None:
-        self.client.close()
+    def _send(self, task: Task) -> Future[Done]:
+        request = cluster_worker.Request(self.client.id, task.source.key, task.order)
+        packed = self._held(task.source)
+        sent: Future[Done] = self.pool.submit(cluster_worker.serve, packed, request)
+        return sent
 
+    def _held(self, source: Source) -> Any:
+        """As a task, not scattered, so that it outlives any one worker. Dask frowns on its size."""
+        if source.key not in self.sent:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                held = self.client.submit(bytes, source.packed, key=f"problem-{source.key}")
+            self.sent = {source.key: held}
+        return self.sent[source.key]
 
-class Sealed:
-    """Keeps Dask from taking a tuple apart, or reading its strings as keys."""
+    def _relay(self, ours: Future[Done], theirs: Future[Done]) -> None:
+        """On Dask's thread."""
+        is_cut_off = theirs.cancelled() and not self._is_connected()
+        self._settle(ours, Failure(DISCONNECTED) if is_cut_off else outcome_of(theirs))
 
-    def __init__(self, order: Order) -> None:
-        self.order = order
+    def _settle(self, future: Future[Done], done: Done) -> None:
+        self.awaited.discard(future)
+        with suppress(InvalidStateError):  # an answer may cross with giving up
+            future.set_result(done)
 
+    def watch(self) -> None:
+        if self.loss:
+            return
+        if not self._is_connected():
+            self._give_up(DISCONNECTED)
+        elif time.monotonic() - self.last_counted >= ROLL_CALL:
+            trouble = self._count_workers()
+            if trouble and time.monotonic() - self.last_seen >= LONGEST_ABSENCE:
+                self._give_up(f"{trouble} for {LONGEST_ABSENCE:g} s")
 
-class _UntilCancelled(Observer):
-    """Dask cannot stop a task that is running. It only marks it, so the task has to look."""
+    def _is_connected(self) -> bool:
+        """A client that has found a new scheduler runs again, but its futures stay cancelled."""
+        is_forgotten = any(each.cancelled() for each in self.sent.values())
+        return self.client.status == "running" and not is_forgotten
 
-    def __init__(self) -> None:
-        from distributed import get_worker
-
-        worker = get_worker()
-        self.tasks, self.key = worker.state.tasks, worker.get_current_task()
-
-    def step(self, step: Step) -> None:
-        self.run_done()
-
-    def run_done(self) -> None:
-        if self.key not in self.tasks or self.tasks[self.key].state == "cancelled":
-            raise KeyboardInterrupt
-
-
-def _version() -> str:
-    return __version__
-
-
-def _perform(key: str, packed: bytes, sealed: Sealed) -> Done:
-    from threadpoolctl import threadpool_limits
-
-    with _one_at_a_time, threadpool_limits(1):
-        if key not in _held:
-            _held.clear()
-            _held[key] = Source.unpack(packed)
+    def _count_workers(self) -> str | None:
+        """Says what is wrong, if there are none. Workers may also join during a run."""
         try:
-            return perform(_held[key], sealed.order, _UntilCancelled())
-        except KeyboardInterrupt:  # Dask would take it as an order to shut the worker down
-            return Failure("the run was cancelled")
+            count = len(self.client.nthreads(callback_timeout=PATIENCE))
+        except Exception:  # a timeout, or one of many ways in which a connection closes
+            return "the Dask scheduler gave no answer"
+        finally:
+            self.last_counted = time.monotonic()
+        if not count:
+            return "the Dask cluster had no workers"
+        self.last_seen = self.last_counted
+        self.slots = self.spare_slots = count  # the spare ones hide the round trip
+        return None
+
+    def _give_up(self, why: str) -> None:
+        self.loss = why
+        for future in self.awaited.copy():
+            self._settle(future, Failure(why))
+
+    def interrupt(self) -> None:
+        with suppress(Exception):  # what cannot be reached has nothing to hand in
+            self.client.run(cluster_worker.interrupt, self.client.id, callback_timeout=PATIENCE)
+
+    def close(self) -> None:
+        with suppress(Exception):  # a scheduler that is gone must not cost the results
+            self.client.close(timeout=PATIENCE)
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        hint = 'install the extra: pip install ".[cluster]" in a clone of qnopt'
+        raise ProblemError("--scheduler needs Dask, which is not installed", hint=hint) from None
+    # We report failures ourselves. Dask gives each of these a level of its own.
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        return distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+    except (OSError, ValueError, RuntimeError):
+        hint = "start one with 'dask scheduler', and give its address as tcp://HOST:8786"
+        raise ProblemError(f"cannot reach a Dask scheduler at '{address}'", hint=hint) from None

@@ -14,7 +14,7 @@ from queue import LifoQueue
 
 from qnopt.machine import THREAD_SETTINGS
 from qnopt.runs.executors import Executor
-from qnopt.runs.tasks import Done, Failure, Task
+from qnopt.runs.tasks import CANCELLED, Done, Failure, Task
 
 
 class Worker:
@@ -55,9 +55,8 @@ class Worker:
 
 
 class LocalWorkers(Executor):
-    grace = 3.0
-
     def __init__(self, count: int) -> None:
+        super().__init__()
         self.slots, self.workers = count, [Worker() for _ in range(count)]
         self.threads, self.is_ending = ThreadPoolExecutor(count), False
         self.starting = threading.Lock()  # so that no worker starts behind a signal's back
@@ -75,7 +74,7 @@ class LocalWorkers(Executor):
             for _ in range(2):
                 with self.starting:
                     if self.is_ending:
-                        return Failure("the run was cancelled")
+                        return CANCELLED
                     if not worker.process:
                         worker.start()
                 try:

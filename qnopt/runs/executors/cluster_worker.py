@@ -1,0 +1,65 @@
+"""What runs on a Dask worker. It needs qnopt installed, and nothing else from the client."""
+
+from __future__ import annotations
+
+import threading
+
+from qnopt import __version__
+from qnopt.runs.observer import Observer
+from qnopt.runs.result import Step
+from qnopt.runs.tasks import CANCELLED, Done, Order, Source, perform
+
+_held: dict[str, Source] = {}  # the one problem that this worker has compiled
+_one_at_a_time = threading.Lock()  # its threads share that model, and would only share one core
+_interrupted: set[str] = set()  # the clients at which Ctrl-C was pressed
+
+
+class Request:
+    """Dask would take a tuple or a dataclass apart, and read its strings as keys."""
+
+    def __init__(self, client: str, source_key: str, order: Order) -> None:
+        self.client, self.source_key, self.order = client, source_key, order
+
+
+def version() -> str:
+    return __version__
+
+
+def interrupt(client: str) -> None:
+    """Unlike a cancelled task, an interrupted one still hands in its best point."""
+    _interrupted.add(client)
+
+
+def serve(packed: bytes, request: Request) -> Done:
+    from threadpoolctl import threadpool_limits
+
+    watch = _UntilUnwanted(request.client)
+    with _one_at_a_time, threadpool_limits(1):
+        try:
+            watch.look()
+            if request.source_key not in _held:
+                _held.clear()
+                _held[request.source_key] = Source.unpack(packed)
+            return perform(_held[request.source_key], request.order, watch)
+        except KeyboardInterrupt:  # Dask would take it as an order to shut the worker down
+            return CANCELLED
+
+
+class _UntilUnwanted(Observer):
+    """Dask cannot stop a task that is running. It only marks it, so the task has to look."""
+
+    def __init__(self, client: str) -> None:
+        from distributed import get_worker
+
+        self.client, self.worker = client, get_worker()
+        self.key = self.worker.get_current_task()
+
+    def step(self, step: Step) -> None:
+        self.look()
+
+    def look(self) -> None:
+        task = self.worker.state.tasks.get(self.key)
+        is_cancelled = task is None or task.state == "cancelled"
+        is_leaving = self.worker.status.name in ("closing", "closed")  # as without a scheduler
+        if is_cancelled or is_leaving or self.client in _interrupted:
+            raise KeyboardInterrupt
