@@ -32,6 +32,11 @@ class ProblemError(Exception):
         return where + self.cause + (f"\nhint: {self.hint}" if self.hint else "")
 
 
+def out_of_memory(place: Place) -> ProblemError:
+    hint = "use smaller arrays or less data, or a machine with more memory"
+    return ProblemError("this does not fit in this machine's memory", place, hint)
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning or a diagnosis. Scripts read the code, people read the text."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from command_line import run, write
 import qnopt
 from qnopt import ProblemError, limits, machine
 from qnopt.graph.nodes import in_order
+from qnopt.language.parser import parse_formula
+from qnopt.language.text import PlainText
 
 SMALL = "minimize: x^2\nvariables:\n  x: 1\n"
 TABLE = SMALL + "data:\n  t: {file: %s}\n"
@@ -34,6 +37,17 @@ def empty_file(path: Path, size: int) -> Path:
 def assert_refused(code: int, message: str, words: str) -> None:
     assert code == 2, message
     assert re.search(rf"problem\.yaml:\d+:\d+: error: .*{words}", message), message
+
+
+def refusal_and_peak(source: Path | dict) -> tuple[str, int]:
+    """The message, and the most bytes that were held on the way to it."""
+    tracemalloc.start()
+    try:
+        with pytest.raises(ProblemError) as refusal:
+            qnopt.load(source)
+        return str(refusal.value), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 ALIASES = "".join(f"  a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40))
@@ -60,6 +74,35 @@ PAST_A_LIMIT = {
     "empty array": ("parameters:\n  a[1..0, 1..10^15]: 1\n", "too large"),
     "index": ("parameters:\n  a[1e18..1e30]: 1\n", "too large"),
     "variables": ("  y[1..10^8]: 0\n", "too large"),
+    "huge formula": (chain("-" * 200_000 + "x", "", 0), "nested"),
+}
+
+Y = "  y[1..10^6]: 0\n"
+TOGETHER, ONE_ARRAY, VARIABLES = "4,000,000,000", "200,000,000", "50,000,000"
+# Each would fill a gigabyte on the way to its limit.
+FAR_TO_THE_LIMIT = {
+    "constraints": (Y + "constraints:\n" + "  - y <= 1\n" * 1400, TOGETHER),
+    "looped constraints": (
+        "  y[1..10^7]: 0\nconstraints:\n" + "  - y[i] <= i for i in 1..len(y)\n" * 110,
+        TOGETHER,
+    ),
+    "sums": (Y + chain("x", "$ + sum(y[i] for i in 1..10^8)", 50), TOGETHER),
+    "derived constants": (chain("1", "$ + c", 50) + "parameters:\n  c[1..10^8]: 1\n", TOGETHER),
+    "variables from a start": ("  y: a\nparameters:\n  N: 10^8\n  a[1..N]: 1\n", VARIABLES),
+    "variables together": ("  y[i in 1..4*10^7]: i\n  z[1..4*10^7]: 0\n", VARIABLES),
+    "nested loops": (chain("sum(sum(i*j for j in 1..10^8) for i in 1..10^8)", "", 0), ONE_ARRAY),
+    "loop over a vector": (Y + chain("sum(y*i for i in 1..10^8)", "", 0), ONE_ARRAY),
+    "vector at each index": (Y + "define:\n  a[i in 1..10^8]: y*i\n", ONE_ARRAY),
+    "outer product": ("parameters:\n  u[1..10^8, 1..1]: 1\n  v: u @ transpose(u)\n", ONE_ARRAY),
+}
+
+# Within the limits, but not within 200 MB once joined. With the line that is blamed.
+LONG = "parameters:\n  a[1..10^6]: 1\n"
+TOO_MUCH_TO_JOIN = {
+    "variables": (SMALL + "  y[1..7*10^6]:\n", 4),
+    "starts": (SMALL + Y + "starts:\n" + "  - {x: 2}\n" * 30, 4),
+    "report": (SMALL + LONG + "report:\n  s: x\n" + "".join(f"  r{k}: a\n" for k in range(30)), 8),
+    "residuals": ("variables: [x]\n" + LONG + "residuals:\n" + "  - a\n" * 30, 4),
 }
 
 
@@ -69,6 +112,62 @@ def test_past_a_limit(tmp_path: Path, case: str, command: str) -> None:
     text, words = PAST_A_LIMIT[case]
     finished = run(command, write(tmp_path, SMALL + text))
     assert_refused(finished.code, finished.err, words)
+
+
+@pytest.mark.parametrize("case", FAR_TO_THE_LIMIT)
+def test_a_limit_is_named_before_memory_is_taken(tmp_path: Path, case: str) -> None:
+    text, limit = FAR_TO_THE_LIMIT[case]
+    message, peak = refusal_and_peak(write(tmp_path, SMALL + text))
+    assert re.search(rf"problem\.yaml:\d+:\d+: .* the limit is {limit}$", message)
+    assert peak < 2e7
+
+
+@pytest.mark.parametrize(
+    "huge", [range(10**30), [[0] * 10**5] * 10**5, np.broadcast_to(1, 10**10)], ids=type
+)
+def test_a_huge_value_from_python_is_not_copied(huge: object) -> None:
+    message, peak = refusal_and_peak({"variables": {"x": huge}, "minimize": "sum(x)"})
+    assert re.search(rf"^variables\.x: .* the limit is {ONE_ARRAY}$", message)
+    assert peak < 2e7
+
+
+def test_a_slice_far_out_of_range_is_not_spelt_out(tmp_path: Path) -> None:
+    text = SMALL + "  y[1..3]: 0\n" + chain("y[1..10^8]", "", 0)
+    message, peak = refusal_and_peak(write(tmp_path, text))
+    assert "index 4 is out of range" in message and peak < 2e7
+
+
+def test_a_huge_formula_is_not_read_past_an_early_fault(tmp_path: Path) -> None:
+    text = SMALL + chain("x + " * 100 + "(" * 2 * 10**6, "", 0)
+    message, peak = refusal_and_peak(write(tmp_path, text))
+    assert ":5:507: this formula is nested too deeply" in message and peak < 3e7
+
+
+def test_a_huge_formula_is_not_refused_for_where_it_was_cut() -> None:
+    padded = "(x" + " " * 9_999 + "+ x" * 4 + " " * 9_985 + "** 2" + " " * 200_000 + ")"
+    assert len(parse_formula(PlainText(padded)).terms) == 5
+
+
+@pytest.mark.parametrize("case", TOO_MUCH_TO_JOIN)
+def test_joining_names_a_line(tmp_path: Path, monkeypatch: pytest.MonkeyPatch, case: str) -> None:
+    monkeypatch.setattr(machine, "memory", lambda: 2e8)
+    text, line = TOO_MUCH_TO_JOIN[case]
+    with pytest.raises(ProblemError, match=rf"problem\.yaml:{line}:\d+: .* memory"):
+        qnopt.load(write(tmp_path, text))
+
+
+def test_a_branch_that_is_not_taken_has_no_size(tmp_path: Path) -> None:
+    text = SMALL + "parameters:\n  a: if(1 > 2, sum(i for i in 1..10^12), 7)\n"
+    assert qnopt.load(write(tmp_path, text)).constants["a"] == 7
+
+
+def test_a_row_of_too_many_lines(tmp_path: Path) -> None:
+    for lines in (limits.MAX_LINES_IN_A_ROW, limits.MAX_LINES_IN_A_ROW + 1):
+        write(tmp_path, 't,note\n1,"' + "a\n" * (lines - 1) + '"\n2,b\n', f"{lines}.csv")
+    problem = "minimize: x*sum(t)\nvariables: [x]\ndata: {file: %s, delimiter: comma}\n"
+    assert qnopt.load(write(tmp_path, problem % "200.csv")).constants["t"].tolist() == [1, 2]
+    with pytest.raises(ProblemError, match=r"201\.csv:2:3: .* within 200 lines"):
+        qnopt.load(write(tmp_path, problem % "201.csv"))
 
 
 def test_large_files(tmp_path: Path) -> None:
@@ -111,13 +210,18 @@ def test_constants_that_are_let_go_do_not_count(
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
 @pytest.mark.parametrize(
-    "text",
-    [SMALL + "parameters:\n  a[1..2*10^8]: 1\n", TABLE % "large.csv"],
-    ids=["array", "table"],
+    ("text", "words"),
+    [
+        (SMALL + "parameters:\n  a[1..2*10^8]: 1\n", "memory"),
+        (TABLE % "large.csv", "memory"),
+        (TABLE % "large.npy", f"the limit is {ONE_ARRAY}"),
+    ],
+    ids=["array", "table", "npy"],
 )
-def test_within_the_limits_but_out_of_memory(tmp_path: Path, text: str) -> None:
+def test_under_a_cap_on_memory(tmp_path: Path, text: str, words: str) -> None:
+    np.lib.format.open_memmap(tmp_path / "large.npy", "w+", "f8", (limits.MAX_ENTRIES + 1,))
     empty_file(tmp_path / "large.csv", 2 * 10**9)
     capped = ["sh", "-c", 'ulimit -v 1000000; exec "$@"', "sh", sys.executable, "-m", "qnopt"]
     command = [*capped, "show", write(tmp_path, text)]
     finished = subprocess.run(command, capture_output=True, text=True)
-    assert_refused(finished.returncode, finished.stderr, "memory")
+    assert_refused(finished.returncode, finished.stderr, words)

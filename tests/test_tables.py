@@ -252,3 +252,11 @@ def test_a_header_with_a_unit_is_offered_for_an_unknown_name(tmp_path):
     (tmp_path / "p.yaml").write_text("data: t.csv\nvariables: [a]\nfit: y ~ a*Time\n")
     with pytest.raises(qnopt.ProblemError, match=r"column: Time \(h\)"):
         qnopt.load(tmp_path / "p.yaml")
+
+
+@pytest.mark.parametrize("header", ["dur\u00e9e", "dure\u0301e"])
+@pytest.mark.parametrize("name", ["dur\u00e9e", "dure\u0301e"])
+def test_an_accent_may_be_part_of_its_letter_or_follow_it(
+    file: Path, header: str, name: str
+) -> None:
+    assert values(load(saved(file, f"{header},y\n1,2\n3,4\n"), name)) == {name: [1, 3]}

@@ -1,4 +1,4 @@
-"""Keeps Python's garbage collector out of the way while a graph is made."""
+"""Keeps Python's garbage collector out of the way while syntax trees or a graph are made."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Graphs have no cycles, and looking for some doubles the time of 3,000 written-out terms."""
+    """They have no cycles, and looking for some doubles the time of 3,000 written-out terms."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from math import prod
 
@@ -106,13 +105,3 @@ class Layout:
 
         plain = all(in_blocks(site.shape[0], fill, prod(site.shape[1:])))
         return values.ravel() if plain else None
-
-
-def check_declared_sizes(scope: Scope, loops: Iterable[Loop]) -> None:
-    """Refuses arrays that are too large together before any is computed, if their ranges tell."""
-    coming = 0
-    for loop in loops:
-        is_known = all(use.name in scope.names for each in loop.ranges for use in free_names(each))
-        if is_known and (site := box(scope, loop)):
-            coming += site.size
-            scope.tally.check_limit(loop.span, coming)

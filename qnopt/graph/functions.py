@@ -35,7 +35,7 @@ def call(scope: Scope, formula: Call, frame: Frame) -> Tensor:
     if name == "if":
         yes, no = (branch(scope.tensor, argument) for argument in given[1:])
         return choice(condition(scope, given[0], frame), yes, no, frame, span)
-    if exponent := _softplus_argument(name, given[0]):
+    if exponent := softplus_argument(name, given[0]):
         name, given = "softplus", (exponent,)
     arguments = [scope.tensor(argument, frame) for argument in given]
     if name in ("len", "transpose", "dot"):
@@ -66,7 +66,7 @@ def _checked_name(scope: Scope, formula: Call, frame: Frame) -> str:
     return name
 
 
-def _softplus_argument(name: str, argument: Formula) -> Formula | None:
+def softplus_argument(name: str, argument: Formula) -> Formula | None:
     """The z of log(1 + exp(z))."""
     match name, argument:
         case (

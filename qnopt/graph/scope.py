@@ -10,12 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.errors import ProblemError, did_you_mean
+from qnopt.errors import ProblemError, did_you_mean, out_of_memory
 from qnopt.graph import functions, make, tensors
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product
-from qnopt.graph.memory import out_of_memory
 from qnopt.graph.nodes import Constant
 from qnopt.graph.sizes import Tally, check_shape
 from qnopt.graph.subscripts import subscript

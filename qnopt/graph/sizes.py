@@ -10,6 +10,8 @@ from qnopt.graph.memory import check_memory
 from qnopt.language.syntax import Span
 from qnopt.limits import MAX_AXES, MAX_ENTRIES, MAX_TOTAL_ENTRIES
 
+ARRAYS_PER_CONSTRAINT = 3  # its lower limits, its upper limits, and the entry of each row
+
 
 def check_size(entries: float, span: Span, most: int = MAX_ENTRIES) -> None:
     if entries > most:
@@ -39,7 +41,7 @@ class Tally:
         self.check_limit(span, coming)
         check_memory(self.constant + coming, span)
 
-    def check_limit(self, span: Span, coming: int) -> None:
+    def check_limit(self, span: Span, coming: int = 0) -> None:
         total = self.constant + self.varying + coming
         if total > MAX_TOTAL_ENTRIES:
             cause = f"the arrays up to here are too large together: {total:,} entries"

@@ -35,16 +35,16 @@ def subscript(scope: Scope, formula: syntax.Subscript, frame: Frame) -> Tensor:
             return Tensor(make.pick(array.node, np.array([int(offset)])))
     offsets, framed = [], array.frame
     for axis, index in enumerate(formula.indices):
-        values, index_frame = _index(scope, index, frame)
-        framed = framed or index_frame
         first = array.first[axis]
         valid = range(first, first + array.shape[axis])
+        values, index_frame = _index(scope, index, frame, len(valid))
+        framed = framed or index_frame
         _check_range(values, valid, Site(index.span, index_frame), formula.array)
         offsets.append(values - first)
     return _entries(array, offsets, framed, formula.span)
 
 
-def _index(scope: Scope, index: Formula, frame: Frame) -> tuple[Indices, Frame | None]:
+def _index(scope: Scope, index: Formula, frame: Frame, most: int) -> tuple[Indices, Frame | None]:
     if not isinstance(index, syntax.Range):
         tensor = scope.tensor(index, frame)
         return whole_numbers(values_of(tensor, index, "an index"), index, "an index"), tensor.frame
@@ -54,6 +54,7 @@ def _index(scope: Scope, index: Formula, frame: Frame) -> tuple[Indices, Frame |
         hint = "write the sum as a loop, such as sum(x[j] for j in 1..i)"
         raise ProblemError("this slice changes its length with the index", index.span.place, hint)
     check_size(len(first) * length, index.span)
+    length = min(length, most + 1)  # enough of a longer slice to find it out of range
     return first[:, None] + np.arange(length), frame if frame.reaches(index) else None
 
 

@@ -36,7 +36,6 @@ from qnopt.language.syntax import (
     Span,
     Subscript,
     Sum,
-    Text,
 )
 from qnopt.language.tokens import END, Tokens, is_name, is_number
 from qnopt.limits import MAX_NESTING
@@ -50,8 +49,8 @@ _MULTIPLIERS = frozenset({"*", "/", "@"})
 class Grammar:
     """A cursor over tokens, with a method for each rule."""
 
-    def __init__(self, text: Text) -> None:
-        self.tokens = Tokens(text)
+    def __init__(self, tokens: Tokens) -> None:
+        self.tokens = tokens
         self.words = self.tokens.words
         self.at = 0
         self._depth = 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from qnopt.errors import ProblemError
+from qnopt.errors import ProblemError, out_of_memory
 from qnopt.language.grammar import Grammar
 from qnopt.language.syntax import (
     ArrayLiteral,
@@ -24,6 +24,8 @@ from qnopt.language.tokens import END, KEYWORDS, Tokens, is_name
 _Parsed = TypeVar("_Parsed")
 
 _RELATIONS = {("==",), ("<=",), (">=",), ("<=", "<="), (">=", ">=")}
+_OPENING, _GROWTH = 20_000, 8  # characters, and the factor from one opening to the next
+_LOOKAHEAD = 5  # tokens
 
 
 def parse_formula(text: Text) -> Formula:
@@ -73,7 +75,29 @@ def parse_assignment(text: Text) -> tuple[Formula, Formula]:
 
 
 def _parse(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
-    grammar = Grammar(text)
+    try:
+        if len(text.string) > _GROWTH * _OPENING:
+            _try_openings(text, rule)
+        return _follow(Grammar(Tokens(text)), rule)
+    except MemoryError:
+        pass  # the tokens are let go only once this clause is left
+    raise out_of_memory(text.place(0, 1))
+
+
+def _try_openings(text: Text, rule: Callable[[Grammar], object]) -> None:
+    """Finds an early fault in a huge text without cutting all of it into tokens."""
+    length = _OPENING
+    while _GROWTH * length < len(text.string):
+        grammar = Grammar(Tokens(text, length))
+        try:
+            _follow(grammar, rule)
+        except ProblemError:
+            if grammar.at + _LOOKAHEAD < len(grammar.words):  # else the cut may be the cause
+                raise
+        length *= _GROWTH
+
+
+def _follow(grammar: Grammar, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
     try:
         parsed = rule(grammar)
     except RecursionError:  # conditions within conditions, or a caller that is itself deep

@@ -45,8 +45,10 @@ class Tokens:
     Parallel lists, because an object for each token would double the time that parsing takes.
     """
 
-    def __init__(self, text: Text) -> None:
-        string = text.string if text.string.isascii() else text.string.translate(_PASTED)
+    def __init__(self, text: Text, length: int | None = None) -> None:
+        string = text.string[:length]
+        if not string.isascii():
+            string = string.translate(_PASTED)
         gaps_and_words = _TOKEN.split(string)
         offsets = list(accumulate(map(len, gaps_and_words)))
         written = gaps_and_words[1::2]

@@ -16,6 +16,7 @@ from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
 from qnopt.problem.constraints import build_constraints
 from qnopt.problem.document import Document
+from qnopt.problem.joining import memory_to_join
 from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
 from qnopt.problem.problem import Block, Expected, Overrides, Problem
@@ -53,13 +54,13 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
         fit=fit,
         constraints=constraints,
         report=report,
-        report_values=make.join([tensors[block.name].node for block in report]),
+        report_values=_report_values(names, report),
         constants={
             name: tensor.node.values.reshape(tensor.shape)
             for name, tensor in tensors.items()
             if isinstance(tensor.node, Constant)
         },
-        starts=tuple(variables.started_at(each) for each in document.starts),
+        starts=variables.further_starts(),
         expected=None if overrides.set else _expected(names, variables.blocks + report),
         warnings=(*document.warnings, *unused),
         seconds=time.perf_counter() - began,
@@ -72,6 +73,12 @@ def with_overrides(problem: Problem, more: Overrides) -> Problem:
     had = problem.overrides
     both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix)
     return build_problem(problem.document, both)
+
+
+def _report_values(names: Names, report: tuple[Block, ...]) -> Node:
+    nodes = [names.scope.names[block.name].node for block in report]
+    with memory_to_join(names.document.report, report):
+        return make.join(nodes)
 
 
 def _unused(variables: tuple[Block, ...], outputs: list[Node]) -> Iterator[Notice]:

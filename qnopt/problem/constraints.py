@@ -15,11 +15,10 @@ from qnopt.graph.frames import OUTSIDE, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
-from qnopt.graph.sizes import check_size
+from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
 from qnopt.problem.document import ConstraintDeclaration
+from qnopt.problem.joining import memory_to_join
 from qnopt.problem.problem import Block, Constraints, Rows
-
-_ARRAYS_PER_CONSTRAINT = 3  # its lower limits, its upper limits, and the entry of each row
 
 
 class Sides(NamedTuple):
@@ -33,7 +32,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
     for constraint in declared:
         with memory_for(constraint.place):
             nodes, site, entries = _sides(scope, constraint)
-            scope.tally.constant += _ARRAYS_PER_CONSTRAINT * site.size
+            scope.tally.constant += ARRAYS_PER_CONSTRAINT * site.size
             scope.tally.check(constraint.relation.span)
             block = Block(constraint.name, offset, site.shape, site.first, entries)
             value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
@@ -44,12 +43,13 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
         blocks.append(block)
         values.append(value)
         offset += block.size
-    joined = Rows(
-        make.join([each.body for each in rows]),
-        np.concatenate([np.empty(0), *(each.lower for each in rows)]),
-        np.concatenate([np.empty(0), *(each.upper for each in rows)]),
-    )
-    return Constraints(tuple(blocks), make.join(values), joined, np.concatenate(entry_of_row))
+    with memory_to_join(declared, blocks, ARRAYS_PER_CONSTRAINT):
+        joined = Rows(
+            make.join([each.body for each in rows]),
+            np.concatenate([np.empty(0), *(each.lower for each in rows)]),
+            np.concatenate([np.empty(0), *(each.upper for each in rows)]),
+        )
+        return Constraints(tuple(blocks), make.join(values), joined, np.concatenate(entry_of_row))
 
 
 def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:

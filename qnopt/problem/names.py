@@ -13,7 +13,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
-from qnopt.graph.declarations import Layout, check_declared_sizes
+from qnopt.graph.declarations import Layout
 from qnopt.graph.frames import Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Variable
@@ -24,8 +24,7 @@ from qnopt.language.syntax import Formula, Name, Subscript, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
 from qnopt.problem.problem import Block
-
-_SLOW_ENTRIES = 10**6
+from qnopt.problem.survey import check_limits
 
 
 class Fields(NamedTuple):
@@ -41,7 +40,6 @@ class Names:
         self.document = document
         self.fields: dict[str, Fields] = {}
         self._variable_count = 0
-        self._looked_ahead = False
         self._reported = {entry.name for entry in document.report}
         self._entries: dict[str, Array | None] = {}
         self._constants = {entry.name: entry for entry in (*document.parameters, *document.data)}
@@ -52,10 +50,11 @@ class Names:
         others = [*document.variables, *document.definitions, *document.report]
         self._declared = {**self._constants, **{entry.name: entry for entry in others}}
         self.scope = Scope(suggestions=[*self._declared, *document.unused_columns])
-        for name in self._in_order():
-            entry = self._declared[name]
+        in_order = [self._declared[name] for name in self._in_order()]
+        check_limits(document, in_order)
+        for entry in in_order:
             with memory_for(entry.place):
-                self.scope.names[name] = (
+                self.scope.names[entry.name] = (
                     self._variable(entry)
                     if isinstance(entry, VariableDeclaration)
                     else self._formula(entry)
@@ -133,7 +132,7 @@ class Names:
         if entry.loop:
             layout = Layout(self.scope, entry.loop)
             if entry.name not in self._reported:
-                self._look_ahead(layout.require_box(entry.name))
+                layout.require_box(entry.name)
             tensor = layout.tensor(entry.formula)
             self._entries[entry.name] = layout.entries(tensor.shape)
         else:
@@ -145,15 +144,6 @@ class Names:
                 self.assign(change, tensor, values)
                 tensor = tensor._replace(node=make.constant(values))
         return tensor
-
-    def _look_ahead(self, site: Site) -> None:
-        """Once, at the first array that is slow to compute."""
-        if site.size >= _SLOW_ENTRIES and not self._looked_ahead:
-            self._looked_ahead = True
-            pending = (
-                each for each in self._declared.values() if each.name not in self.scope.names
-            )
-            check_declared_sizes(self.scope, (each.loop for each in pending if each.loop))
 
     def _variable(self, entry: VariableDeclaration) -> Tensor:
         formulas = {"start": entry.start, "lower": entry.lower, "upper": entry.upper}

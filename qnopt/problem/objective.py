@@ -7,6 +7,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.memory import check_memory, memory_for
 from qnopt.graph.nodes import Node
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import describe
@@ -22,8 +23,9 @@ def build_objective(
     if declared is None:
         return make.constant(0.0), 1, None
     if declared.kind in ("residuals", "fit"):
-        fit = _fit(scope, declared)
-        return half_sum_of_squares(fit.residuals), 1, fit
+        with memory_for(declared.place):
+            fit = _fit(scope, declared)
+            return half_sum_of_squares(fit.residuals), 1, fit
     (formula,) = declared.formulas
     tensor = scope.tensor(formula)
     if tensor.shape:
@@ -46,6 +48,7 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
         observed, curve = (tensors.spread(part, None, site.shape) for part in parts)
         residuals = make.subtract(curve, observed, site)
     else:
+        check_memory(sum(part.node.size for part in parts), declared.place)
         residuals = make.join([part.node for part in parts])
     if not residuals.size:
         raise ProblemError("there are no residuals", declared.place)

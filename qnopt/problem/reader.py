@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qnopt.errors import Place, ProblemError
+from qnopt.graph.collector import collector_paused
 from qnopt.graph.memory import memory_for
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
@@ -39,10 +40,12 @@ SECTIONS = (
 _SMALLEST_PROBLEM = "the smallest problem has two lines: 'variables: {x: 1}' and 'minimize: x^2'"
 
 
+@collector_paused()
 def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
     """Read the problem file at a path, or a mapping of the same structure."""
     if isinstance(source, Mapping):
-        return _document(nodes_from_python(source), ROOT, "problem", folder="")
+        with memory_for(Place(ROOT)):
+            return _document(nodes_from_python(source), ROOT, "problem", folder="")
     if not isinstance(source, str | os.PathLike):
         raise ProblemError(f"a problem is a path or a mapping, not a {type(source).__name__}")
     file = os.fsdecode(source)

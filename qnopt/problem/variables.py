@@ -9,7 +9,8 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.problem.document import Assignment
-from qnopt.problem.names import Names, target_of
+from qnopt.problem.joining import memory_to_join
+from qnopt.problem.names import Fields, Names, target_of
 from qnopt.problem.problem import Overrides, label
 
 
@@ -20,16 +21,22 @@ class Variables:
         self.blocks = names.blocks(entry.name for entry in declared)
         self._by_name = {block.name: block for block in self.blocks}
         fields = [names.fields[entry.name] for entry in declared]
-        self.start, self.lower, self.upper = map(np.concatenate, zip(*fields, strict=True))
-        if not len(self.start):
+        if not self.blocks[-1].stretch.stop:
             raise ProblemError("there are no variables: this range is empty", declared[0].place)
-        self._check()
-        self.start = self.started_at(overrides.start)
+        with memory_to_join(declared, self.blocks, len(Fields._fields)):
+            self.start, self.lower, self.upper = map(np.concatenate, zip(*fields, strict=True))
+            self._check()
+            self.start = self._started_at(overrides.start)
         # Bounds close only afterwards, so that a later --fix can replace an earlier one.
         for fixed in [self._fix(assignment) for assignment in overrides.fix]:
             self.lower[fixed] = self.upper[fixed] = self.start[fixed]
 
-    def started_at(self, assignments: Iterable[Assignment]) -> Array:
+    def further_starts(self) -> tuple[Array, ...]:
+        document = self._names.document
+        with memory_to_join(document.variables, self.blocks, len(document.starts)):
+            return tuple(map(self._started_at, document.starts))
+
+    def _started_at(self, assignments: Iterable[Assignment]) -> Array:
         start = self.start.copy()
         for assignment in assignments:
             self._assign(assignment, start)

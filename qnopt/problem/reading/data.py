@@ -115,13 +115,15 @@ def _with_columns(document: Document, mention: _Mention, folder: str) -> Documen
         hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
         raise ProblemError(f"'{path.string}' has no header to name its columns", path.place, hint)
     visible = [header for header in dict.fromkeys(table.headers) if header not in hidden]
-    used = [header for header in visible if header in sought]
+    # An accent may be part of its letter or follow it, and headers have only the first form.
+    spelling = {as_header(name): name for name in sought} | {name: name for name in sought}
+    used = [header for header in visible if header in spelling]
     values = table.read([table.position(header, path.place) for header in used])
     data = tuple(
-        Declaration(header, path.place, None, Numbers(path.span, np.ascontiguousarray(column)))
-        for header, column in zip(used, values.T, strict=True)
+        Declaration(spelling[header], path.place, None, Numbers(path.span, column))
+        for header, column in zip(used, map(np.ascontiguousarray, values.T), strict=True)
     )
-    unused = tuple(header for header in visible if header not in sought)
+    unused = tuple(header for header in visible if header not in spelling)
     warnings = tuple(_hidden_column(name, path) for name in table.headers if name in variables)
     return _noting(table, replace(document, data=data, unused_columns=unused, warnings=warnings))
 

@@ -11,6 +11,8 @@ from numbers import Integral, Real
 import numpy as np
 
 from qnopt.errors import Place, ProblemError
+from qnopt.graph.sizes import check_size
+from qnopt.language.syntax import Span
 from qnopt.language.text import PlainText
 from qnopt.limits import MAX_NESTING, MAX_PYTHON_ITEMS
 from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, NumberArray, Scalar
@@ -49,6 +51,8 @@ class _Converter:
             entries = [self._entry(key, item, path, depth) for key, item in value.items()]
             return Entries(KeyPath("{...}", path), entries)
         if isinstance(value, list | tuple | range):
+            if path != "residuals":  # whose items need not be of one length
+                _check_entries(value, path)
             if value and all(type(item) in (int, float, np.float64) for item in value):
                 return _array(value, path)
             items = [self.node(item, f"{path}[{k}]", depth + 1) for k, item in enumerate(value)]
@@ -89,6 +93,7 @@ def _number(value: float, path: str) -> Scalar:
 def _array(value: object, path: str) -> Node:
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ProblemError("this array has masked entries", Place(path), "drop or fill them")
+    _check_entries(value, path)
     try:
         if not isinstance(value, list | tuple | range) and np.asarray(value).dtype.kind in "cSUMmV":
             raise TypeError
@@ -105,6 +110,20 @@ def _array(value: object, path: str) -> Node:
         position = ", ".join(map(str, np.argwhere(np.isnan(values))[0]))
         raise ProblemError("a value cannot be NaN", Place(f"{path}[{position}]"))
     return NumberArray(KeyPath("[...]", path), values)
+
+
+def _check_entries(value: object, path: str) -> None:
+    """From the first row alone: a range, a view or a repeated row is cheap until it is copied."""
+    entries = 1
+    for _ in range(MAX_NESTING):
+        if not isinstance(value, list | tuple | range) or not value:
+            break
+        if isinstance(value, range):
+            value = value[: 2**62]  # len() overflows beyond
+        entries, value = entries * len(value), value[0]
+    if isinstance(value, np.ndarray):
+        entries *= value.size
+    check_size(entries, Span(KeyPath("", path), 0, 0))
 
 
 def _too_large(path: str) -> ProblemError:

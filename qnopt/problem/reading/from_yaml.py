@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from qnopt.errors import ProblemError
+from qnopt.errors import ProblemError, out_of_memory
 from qnopt.limits import MAX_ALIAS_EXPANSION, MAX_NESTING
 from qnopt.problem.reading import yaml_traps
 from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, Scalar
@@ -18,13 +18,17 @@ from qnopt.problem.reading.source import Source, SourceMark, SourceText
 
 
 def nodes_from_yaml(source: Source) -> Node:
-    composer = _Composer(source)
+    composer, line = _Composer(source), 0
     try:
         for event in yaml_traps.events(source.content):
+            line = event.start_mark.line
             composer.take(event)
+        return composer.root()
     except yaml.MarkedYAMLError as error:
         raise yaml_traps.explain(source, error) from None
-    return composer.root()
+    except MemoryError:
+        del composer  # the refusal needs memory too
+    raise out_of_memory(source.place(line, 0))
 
 
 @dataclass

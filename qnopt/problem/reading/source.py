@@ -14,7 +14,7 @@ from qnopt.limits import MAX_PROBLEM_FILE_BYTES
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.encoding import guess_encoding
 
-_LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")  # all that YAML counts, besides \n
+_LINE_BREAKS = ("\r\n", "\r", "\x85", "\u2028", "\u2029")  # all that YAML counts, besides \n
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
 _MARKDOWN_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _PASTED_INDENT = re.compile("^[ \xa0]*\xa0|(?<=:)\xa0", re.MULTILINE)
@@ -98,7 +98,9 @@ class SourceText:
 
 def read_source(file: str) -> Source:
     raw = read_bytes(file, "problem file", MAX_PROBLEM_FILE_BYTES, None)
-    content = _LINE_BREAK.sub("\n", raw.decode(guess_encoding(raw), errors="replace"))
+    content = raw.decode(guess_encoding(raw), errors="replace")
+    for line_break in _LINE_BREAKS:
+        content = content.replace(line_break, "\n")
     if odd := _UNPRINTABLE.search(content):
         place = place_in(file, _UNPRINTABLE.sub("?", content), *odd.span())
         cause = f"this is not plain text: it holds the control character U+{ord(odd[0]):04X}"

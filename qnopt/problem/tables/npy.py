@@ -23,7 +23,10 @@ class NpyTable(Table):
         if request.options != Options(drop_gaps=request.options.drop_gaps):
             hint = "remove 'delimiter', 'decimal', 'encoding' and 'skip'"
             raise ProblemError("a .npy file takes no options for text", request.named_at, hint)
-        stored = _mapped(request)
+        try:
+            stored, self._is_mapped = _mapped(request), True
+        except MemoryError:  # a limit on the cells in use is the better reason, if it is passed
+            stored, self._is_mapped = _stand_in(request.path), False
         fields = stored.dtype.names or ()
         if stored.ndim not in ((1,) if fields else (1, 2)) or not stored.size:
             cause = f"{request.path} holds an array of shape {stored.shape}"
@@ -35,6 +38,8 @@ class NpyTable(Table):
 
     def _values(self, positions: list[int]) -> Array:
         self._check_size(len(self._stored), len(positions))
+        if not self._is_mapped:
+            raise MemoryError
         values = np.empty((len(self._stored), len(positions)), order="F")
         for column, position in zip(values.T, positions, strict=True):
             with np.errstate(all="ignore"):  # what no double can hold is refused below
@@ -52,6 +57,15 @@ class NpyTable(Table):
             cause = f"column {position + 1} of {self.path} holds {column.dtype.name}"
             raise ProblemError(f"{cause}, not one real number to a row", self.named_at, _SAVE_AS)
         return column
+
+
+def _stand_in(path: str) -> np.ndarray:
+    """An array of the file's shape and type that takes no memory."""
+    with open(path, "rb") as stream:
+        if np.lib.format.read_magic(stream) != (1, 0):  # later versions are for unusual records
+            raise MemoryError
+        shape, _, kind = np.lib.format.read_array_header_1_0(stream)
+    return np.broadcast_to(np.zeros((), kind), shape)
 
 
 def _mapped(request: Request) -> np.ndarray:

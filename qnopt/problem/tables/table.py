@@ -90,7 +90,8 @@ class Table(ABC):
     def _check_size(self, rows: int, columns: int) -> None:
         if rows * columns > MAX_ENTRIES:
             cause = f"{self.path} is too large: {rows * columns:,} cells are used"
-            hint = f"use fewer rows or columns; the limit is {MAX_ENTRIES:,} cells"
+            cause += f", the limit is {MAX_ENTRIES:,}"
+            hint = "use fewer rows or columns"
             raise ProblemError(cause, self.named_at, hint)
 
     def _cell_name(self, row: int, position: int) -> str:

@@ -70,17 +70,21 @@ class TableText:
 
     def row(self, text: str, further: Iterator[str], line: int, delimiter: str) -> tuple[Row, int]:
         """The row that starts with this text, and how many lines its quotes make it take."""
-        length = 1
-        while '"' in text and not text.startswith("# ") and _is_open(text, delimiter):
-            following = next(further, None)
-            if following is None or length >= MAX_LINES_IN_A_ROW:
-                raise self._unclosed_quote(line, delimiter)
-            text += following
-            length += 1
-        # Two stray quotes would swallow the rows between them.
-        if length > 1 and any("\n" in (cell[2] or "") for cell in _matches(text, delimiter)):
-            raise self._unclosed_quote(line, delimiter)
-        return Row(line, split(text, delimiter)), length
+        if '"' not in text or text.startswith("# ") or not _is_open(text, delimiter):
+            return Row(line, split(text, delimiter)), 1
+        lines = [text]
+        for following in further:
+            if len(lines) == MAX_LINES_IN_A_ROW:
+                limit = f" within {MAX_LINES_IN_A_ROW} lines, the limit for one row"
+                raise self._unclosed_quote(line, delimiter, limit)
+            lines.append(following)
+            if '"' in following and not _is_open('"' + following, delimiter):
+                text = "".join(lines)
+                # Two stray quotes would swallow the rows between them.
+                if any("\n" in (cell[2] or "") for cell in _matches(text, delimiter)):
+                    break
+                return Row(line, split(text, delimiter)), len(lines)
+        raise self._unclosed_quote(line, delimiter)
 
     def place(self, line: int, delimiter: str, position: int) -> Place:
         text = next(self.lines(line), "").rstrip("\n")
@@ -88,10 +92,10 @@ class TableText:
         start, end = cell.span() if cell else (len(text), len(text))
         return Place(self.path, line, start + 1, text, max(1, end - start))
 
-    def _unclosed_quote(self, line: int, delimiter: str) -> ProblemError:
+    def _unclosed_quote(self, line: int, delimiter: str, limit: str = "") -> ProblemError:
         place = self.place(line, delimiter, len(split(next(self.lines(line)), delimiter)) - 1)
         hint = 'end the cell with a quote, and write a quote inside it as ""'
-        return ProblemError("this quote is never closed", place, hint)
+        return ProblemError(f"this quote is never closed{limit}", place, hint)
 
 
 def split(text: str, delimiter: str) -> list[str]:
