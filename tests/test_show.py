@@ -17,7 +17,8 @@ from qnopt.output.latex import latex
 N = 7
 X = np.linspace(0.3, 1.4, N)
 CONSTANTS = {"N": N, "g": [1, 2, 2, 7, 1, 3], "A": np.arange(N * N).reshape(N, N) / 50}
-DEFINITIONS = {"d[i in 2..N]": "x[i] - x[i-1]", "s": "sum(x^2)"}
+CONSTANTS |= {"w[i in 0..N-1]": "i + 1", "u": "2*w", "h[0..2]": [3, 1, 2]}
+DEFINITIONS = {"d[i in 2..N]": "x[i] - x[i-1]", "s": "sum(x^2)", "M[i in 1..2]": "i*x"}
 
 
 def problem_with(formula):
@@ -49,6 +50,12 @@ def value_of(partial, m):
         "sum(d^2)/s + d[3]",
         "sum(if(x > 1, x^2, abs(x - 0.5)) + max(x, 0.7) + erf(x) + log10(x))",
         "sum(sum(x[j] for j in 1..i)^2 for i in 1..N)",
+        "sum(M^2) + sum(mean(i*x for i in 1..5)^2)",
+        "sum(u*x) + (x[h]^2)[1]",
+        "[x[i]^2 for i in 2..N][1] + [x[i]*x[j]^2 for i in 1..4, j in 2..3][4]",
+        "sum([x[i]*x[j]^2 for i in 1..3, j in 2..3]*g)",
+        "sum(if(if(x > 1, x, 2*x) > 1.1, x, x^2)) + max(x[7], exp(0.1), abs(-1), floor(1.5))",
+        "len(x[5..2])*x[1] + x[2]",
     ],
 )
 def test_printed_gradient_is_the_models(formula):
@@ -57,6 +64,24 @@ def test_printed_gradient_is_the_models(formula):
     model = Model(problem)
     printed = [sum(value_of(each, m) for each in shown.partials) for m in range(1, N + 1)]
     assert printed == pytest.approx(model.at(model.start).gradient)
+
+
+@pytest.mark.parametrize(
+    ("formula", "slope"),
+    [
+        ("x^alpha", "alpha*x^(alpha - 1)"),
+        ("(x + t)^alpha", "alpha*(t + x)^(alpha - 1)"),
+        ("(t/x)^alpha", "-alpha*(t/x)^alpha/x"),  # defined at t = 0 for any alpha above 0
+        ("sqrt(t*x)", "t/(2*sqrt(t*x))"),
+        ("e^x", "exp(x)"),
+        ("abs(log(x))", "sign(log(x))/x"),
+    ],
+)
+def test_derivatives_read_as_in_a_textbook(formula, slope):
+    sections = {"parameters": {"alpha": 2.5, "t": 3}, "variables": {"x": 2}}
+    problem = qnopt.load(sections | {"minimize": formula})
+    (partial,) = derivatives(problem, problem.document.objective.formulas[0]).partials
+    assert partial.value == slope
 
 
 def test_show_has_sizes_formulas_derivatives_and_values():

@@ -60,6 +60,7 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
             for name, tensor in tensors.items()
             if isinstance(tensor.node, Constant)
         },
+        first_indices={name: tensor.first for name, tensor in tensors.items()},
         starts=variables.further_starts(),
         expected=None if overrides.set else _expected(names, variables.blocks + report),
         warnings=(*document.warnings, *unused),

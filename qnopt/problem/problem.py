@@ -139,6 +139,7 @@ class Problem:
     report: tuple[Block, ...]
     report_values: Node
     constants: dict[str, Array] = field(repr=False)  # parameters and data
+    first_indices: dict[str, tuple[int, ...]] = field(repr=False)  # of every declared name
     starts: tuple[Array, ...]
     expected: Expected | None
     warnings: tuple[Notice, ...]

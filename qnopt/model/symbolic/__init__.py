@@ -20,7 +20,10 @@ HESSIAN_UP_TO = 4  # variables, all of them scalars
 
 @dataclass(frozen=True)
 class Partial:
-    """A derivative, or one of several parts that add up to it. All is in the formula language."""
+    """A derivative, or one of several parts that add up to it.
+
+    All is in the formula language, except for `polygamma` in the derivatives of gamma.
+    """
 
     by: tuple[str, ...]  # ("x[m]",), or ("a", "b") for a second derivative
     value: str

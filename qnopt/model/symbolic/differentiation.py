@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from qnopt.model.symbolic.expressions import Entry, Expression, RunningProduct, Total
+from qnopt.model.symbolic.expressions import Entry, Expression, Power, RunningProduct, Total
 from qnopt.problem.problem import Block
 
 
@@ -48,7 +48,7 @@ class Differentiator:
         outer = expression.xreplace(slots)
         for part, slot in slots.items():
             if inner := self._of_part(part):
-                slope = _away_from_kinks(outer.diff(slot)).xreplace(parts)
+                slope = _slope(outer, slot).xreplace(parts)
                 yield from (replace(term, value=slope * term.value) for term in inner)
 
     def _of_part(self, part: Expression) -> list[Term]:
@@ -113,7 +113,17 @@ class Differentiator:
         return condition.xreplace(self.scalars) is sympy.true
 
 
-def _away_from_kinks(derivative: Expression) -> Expression:
+def _slope(expression: Expression, slot: Expression) -> Expression:
+    """As a textbook gives it, and away from any kink."""
+
+    def needs_power_rule(part: Expression) -> bool:
+        if not part.is_Pow or part.exp.is_Integer or not part.base.has(slot):
+            return False
+        # By x, (t/x)^k is better left as -k*(t/x)^k/x, which is defined where t is 0.
+        return bool(part.base.as_independent(slot, as_Add=False)[1] != 1 / slot)
+
+    held = expression.replace(needs_power_rule, lambda part: Power(*part.args))
+    derivative = held.diff(slot).replace(Power, sympy.Pow)
     return derivative.xreplace(dict.fromkeys(derivative.atoms(sympy.DiracDelta), sympy.S.Zero))
 
 

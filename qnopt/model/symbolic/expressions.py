@@ -19,6 +19,11 @@ class Entry(sympy.Expr):  # type: ignore[misc]
     is_real = True
     is_commutative = True
 
+    @classmethod
+    def class_key(cls) -> Any:
+        """Printed where a symbol would be: before brackets and calls."""
+        return sympy.Symbol.class_key()
+
 
 class Total(sympy.Expr):  # type: ignore[misc]
     """Total(term, index, first, last, condition). Unlike SymPy's Sum, it never rewrites itself."""
@@ -32,11 +37,35 @@ class RunningProduct(Total):
     word = "prod"
 
 
-class Exp(sympy.Function):  # type: ignore[misc]
+class _Function(sympy.Function):  # type: ignore[misc]
+    is_number = False  # SymPy's Max refuses a number that it cannot evaluate
+
+
+class Exp(_Function):
     """SymPy's own would turn exp(t - 2011.5) into 2.6e-874*exp(t)."""
 
     def fdiff(self, argindex: int = 1) -> Expression:
         return self
+
+
+class Abs(_Function):
+    """SymPy's own takes log(x) for a complex number, and differentiates its two parts."""
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return Sign(*self.args)
+
+
+class Sign(_Function):
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return sympy.S.Zero
+
+
+class Power(_Function):
+    """Stands in for Pow, whose derivative a*x^a/x is undefined at 0."""
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        base, exponent = self.args
+        return exponent * base ** (exponent - 1) if argindex == 1 else self * sympy.log(base)
 
 
 def constant(value: float) -> Expression:
@@ -44,13 +73,15 @@ def constant(value: float) -> Expression:
     return sympy.Integer(int(value)) if exact else sympy.Float(value)
 
 
-_SAME_NAME = "log sqrt sin cos tan atan2 sinh cosh tanh erf erfc gamma loggamma sign"
+_SAME_NAME = "log sqrt sin cos tan atan2 sinh cosh tanh erf erfc gamma loggamma"
 _INVERTED = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 
 FUNCTIONS: dict[str, Callable[..., Expression]] = {
     **{name: getattr(sympy, name) for name in _SAME_NAME.split()},
     **{arc + name: getattr(sympy, "a" + name) for name in _INVERTED for arc in ("a", "arc")},
-    **{name: sympy.Function(name) for name in ("floor", "ceil", "mod")},  # of constants only
+    **{
+        name: type(name, (_Function,), {}) for name in ("floor", "ceil", "mod")
+    },  # of constants only
     "arctan2": sympy.atan2,
     "exp": Exp,
     "expm1": lambda x: Exp(x) - 1,
@@ -59,7 +90,8 @@ FUNCTIONS: dict[str, Callable[..., Expression]] = {
     "log2": lambda x: sympy.log(x) / sympy.log(2),
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "lgamma": sympy.loggamma,
-    "abs": sympy.Abs,
+    "abs": Abs,
+    "sign": Sign,
     "min": lambda *operands: sympy.Min(*operands, evaluate=False),
     "max": lambda *operands: sympy.Max(*operands, evaluate=False),
     "if": lambda condition, then, otherwise: sympy.Piecewise((then, condition), (otherwise, True)),
@@ -88,6 +120,12 @@ class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Float(self, number: Expression) -> str:
         return f"{float(number):.15g}"
 
+    def _print_Infinity(self, _: Expression) -> str:
+        return "inf"
+
+    def _print_NegativeInfinity(self, _: Expression) -> str:
+        return "-inf"
+
     def _print_Function(self, call: Expression) -> str:
         return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"
 
@@ -109,6 +147,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 
     def _print_Or(self, either: Expression) -> str:
         return f"({self.stringify(either.args, ' or ')})"
+
+    def _print_ITE(self, choice: Expression) -> str:
+        return f"({self._print(choice.to_nnf(simplify=False))})"
 
     def _print_Not(self, negation: Expression) -> str:
         return f"not ({self._print(negation.args[0])})"

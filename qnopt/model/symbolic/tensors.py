@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from qnopt.model.symbolic.expressions import Expression
+from qnopt.model.symbolic.expressions import FUNCTIONS, Expression
 
 
 @dataclass(frozen=True)
@@ -16,12 +16,13 @@ class Axis:
     last: Expression
 
     @classmethod
-    def of_length(cls, length: Expression) -> Axis:
-        return cls(sympy.S.One, sympy.S.Zero + length)
+    def of_length(cls, length: Expression, first: int = 1) -> Axis:
+        return cls(sympy.Integer(first), sympy.Integer(first - 1) + length)
 
     @property
     def length(self) -> Expression:
-        return self.last - self.first + 1
+        length = self.last - self.first + 1
+        return sympy.S.Zero if length.is_negative else length
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ def stacked(items: Sequence[Tensor]) -> Tensor:
 
 def subscripted(array: Tensor, indices: Sequence[Tensor | Axis]) -> Tensor:
     """An Axis among the indices is a slice; a Tensor is one index, or an array of them."""
-    pickers = [_positions(index) if isinstance(index, Axis) else index for index in indices]
+    pickers = [
+        _positions(index) if isinstance(index, Axis) else _from_one(index) for index in indices
+    ]
     axes = tuple(axis for picker in pickers for axis in picker.axes)
 
     def at(*given: Expression) -> Expression:
@@ -76,6 +79,32 @@ def subscripted(array: Tensor, indices: Sequence[Tensor | Axis]) -> Tensor:
 
 def transposed(array: Tensor) -> Tensor:
     return Tensor(array.axes[::-1], lambda *at: array.at(*at[::-1]))
+
+
+def flattened(array: Tensor, rank: int) -> Tensor:
+    """The first `rank` axes as one that counts from 1, in which the last of them runs fastest."""
+    outer, *inner = array.axes[:rank]
+
+    def at(position: Expression, *rest: Expression) -> Expression:
+        offset = position - 1
+        for axis in reversed(inner):
+            offset, along = _divmod(offset, axis.length)
+            rest = (axis.first + along, *rest)
+        return array.at(outer.first + offset, *rest)
+
+    length = sympy.Mul(*(axis.length for axis in array.axes[:rank]))
+    return Tensor((Axis.of_length(length), *array.axes[rank:]), at)
+
+
+def _divmod(number: Expression, divisor: Expression) -> tuple[Expression, Expression]:
+    if number.is_Integer and divisor.is_Integer and divisor > 0:
+        return number // divisor, number % divisor
+    return FUNCTIONS["floor"](number / divisor), FUNCTIONS["mod"](number, divisor)
+
+
+def _from_one(array: Tensor) -> Tensor:
+    axes = tuple(Axis.of_length(axis.length) for axis in array.axes)
+    return Tensor(axes, lambda *at: array.aligned(axes, at))
 
 
 def _positions(stretch: Axis) -> Tensor:

@@ -15,6 +15,7 @@ from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.expressions import (
     FUNCTIONS,
     Entry,
+    Exp,
     Expression,
     RunningProduct,
     Total,
@@ -24,6 +25,7 @@ from qnopt.model.symbolic.tensors import (
     Axis,
     Tensor,
     entrywise,
+    flattened,
     scalar,
     stacked,
     subscripted,
@@ -53,6 +55,8 @@ class Translator:
         self._loops |= {each.name: each.loop for each in document.variables}
         self._shapes = {name: np.shape(value) for name, value in problem.constants.items()}
         self._shapes |= {block.name: block.shape for block in problem.variables}
+        self._first = problem.first_indices
+        self._axes_of_bodies: dict[Formula, tuple[Axis, ...]] = {}
         self._names_in_use = {*self._shapes, *self._definitions}
         self._spent = 0
 
@@ -72,15 +76,16 @@ class Translator:
                 return self._numbers(formula.values)
             case syntax.Name():
                 return self._name(formula.name, indices)
-            case syntax.Generator():
-                return self._looped(formula.body, formula.loop, indices)
+            case syntax.Power(base=syntax.Name(name="e")) if "e" not in {*indices, *self._first}:
+                return entrywise(Exp, [self.translate(formula.exponent, indices)])
             case syntax.Subscript():
                 picks = [self._axis_or_index(each, indices) for each in formula.indices]
                 return subscripted(self.translate(formula.array, indices), picks)
             case syntax.Call(arguments=(syntax.Generator() as generator,)):
                 return self._generated(formula.function, generator, indices)
             case syntax.ArrayLiteral(items=(syntax.Generator() as generator,)):
-                return self.translate(generator, indices)
+                array = self._looped(generator.body, generator.loop, indices)
+                return flattened(array, len(generator.loop.ranges))
         return self._apply(formula, [self.translate(part, indices) for part in formula.parts()])
 
     def _apply(self, formula: Formula, parts: list[Tensor]) -> Tensor:
@@ -114,13 +119,20 @@ class Translator:
         if name in indices:
             return scalar(indices[name])
         if definition := self._definitions.get(name):
-            if definition.loop:
-                return self._looped(definition.formula, definition.loop, {})
-            return self.translate(definition.formula, {})
-        axes = tuple(map(Axis.of_length, self._shapes.get(name, ())))
+            return self._defined(definition.formula, definition.loop)
+        axes = tuple(map(Axis.of_length, self._shapes.get(name, ()), self._first.get(name, ())))
         if loop := self._loops.get(name):
             axes = self._axes(loop, {}) + axes[len(loop.ranges) :]
         return Tensor(axes, lambda *at: Entry(sympy.Symbol(name), *at))
+
+    def _defined(self, formula: Formula, loop: Loop | None) -> Tensor:
+        if loop and _uses_index(formula, loop):
+            return self._looped(formula, loop, {})
+        array = self.translate(formula, {})
+        if not loop:
+            return array
+        axes = self._axes(loop, {})
+        return Tensor(axes, lambda *at: array.aligned(axes, at))
 
     def _axis(self, stretch: syntax.Range, indices: Indices) -> Axis:
         return Axis(*(self.translate(end, indices).at() for end in stretch.parts()))
@@ -134,15 +146,30 @@ class Translator:
         return self.translate(index, indices)
 
     def _looped(self, body: Formula, loop: Loop, indices: Indices) -> Tensor:
-        if loop.condition:
-            raise NotShown("it uses an array over a filtered range")
-        axes = self._axes(loop, indices)
+        """The loop's axes, then the body's."""
+        if loop.condition or any(_uses_index(each, loop) for each in loop.ranges):
+            raise NotShown("it uses an array over a triangular or filtered range")
+        rank = len(loop.ranges)
 
         def at(*given: Expression) -> Expression:
-            bound = dict(zip((stretch.index for stretch in loop.ranges), given, strict=True))
-            return self.translate(body, {**indices, **bound}).aligned(axes, given)
+            bound = dict(zip((each.index for each in loop.ranges), given[:rank], strict=True))
+            return self.translate(body, {**indices, **bound}).at(*given[rank:])
 
-        return Tensor(axes, at)
+        return Tensor(self._axes(loop, indices) + self._axes_of(body, loop, indices), at)
+
+    def _axes_of(self, body: Formula, loop: Loop, indices: Indices) -> tuple[Axis, ...]:
+        """They are the same in every pass, so any value of the indices shows them."""
+        if body not in self._axes_of_bodies:
+            spent = self._spent
+            anywhere = {
+                name: sympy.Dummy(integer=True)
+                for name in (*indices, *(each.index for each in loop.ranges))
+            }
+            axes = self.translate(body, anywhere).axes
+            if any(axis.length.has(*anywhere.values()) for axis in axes):
+                raise NotShown("the length of an array is written with an index")
+            self._axes_of_bodies[body], self._spent = axes, spent
+        return self._axes_of_bodies[body]
 
     def _product(self, factors: list[Tensor], operators: Sequence[str]) -> Tensor:
         result = factors[0]
@@ -186,21 +213,23 @@ class Translator:
         return entrywise(FUNCTIONS[function], arguments)
 
     def _generated(self, function: str, generator: syntax.Generator, indices: Indices) -> Tensor:
-        if function not in ("sum", "prod", "mean"):
-            return self._call(function, [self.translate(generator, indices)])
+        """A loop over arrays combines them entry by entry."""
+        if function not in ("sum", "prod", "mean", "norm"):
+            raise NotShown(f"there is no symbolic form for this use of {function}")
         kind = RunningProduct if function == "prod" else Total
-        loop = generator.loop
+        body, loop = generator.body, generator.loop
 
-        def term(inside: Indices) -> Expression:
-            return self._over_all(self.translate(generator.body, inside), kind)
+        def at(*given: Expression) -> Expression:
+            def term(inside: Indices) -> Expression:
+                entry = self.translate(body, inside).at(*given)
+                return entry**2 if function == "norm" else entry
 
-        def value() -> Expression:
             total = self._over_loop(loop, term, kind, indices)
             if function == "mean":
                 return total / self._over_loop(loop, lambda _: sympy.S.One, Total, indices)
-            return total
+            return sympy.sqrt(total) if function == "norm" else total
 
-        return Tensor((), value)
+        return Tensor(self._axes_of(body, loop, indices), at)
 
     def _over_loop(
         self, loop: Loop, term: Callable[[Indices], Expression], kind: type[Total], indices: Indices
@@ -245,6 +274,11 @@ class Translator:
         index = self.new_index(preferred)
         yield index
         self._names_in_use.remove(index.name)
+
+
+def _uses_index(formula: Formula, loop: Loop) -> bool:
+    names = {each.index for each in loop.ranges}
+    return any(use.name in names for use in syntax.free_names(formula))
 
 
 def _signed_sum(signs: Sequence[int], terms: Sequence[Expression]) -> Expression:
