@@ -158,3 +158,28 @@ def test_a_file_name_need_not_be_utf8(tmp_path, text, code):
 def test_a_library_that_cannot_be_mapped_is_a_lack_of_memory():
     assert machine.is_out_of_memory(ImportError("x.so: failed to map segment from shared object"))
     assert not machine.is_out_of_memory(ImportError("no module named x"))
+
+
+def test_ctrl_c_before_any_start_has_a_point_invents_no_run(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("qnopt.runs.executors.perform", interrupt)
+    result = run("solve", CAMEL, "--json").json
+    assert (result["status"], result["attempts"]) == ("interrupted", [])
+    finished = run("compare", WEIBULL, "--methods", "newton,sr1")
+    assert finished.code == 130 and "newton and sr1: not begun" in finished.words
+
+
+def test_the_table_of_a_refused_file_is_not_overwritten(tmp_path):
+    table = write(tmp_path, "y\n1\n", "t.csv")
+    write(tmp_path, "data: t.csv\nminimize: (", "a.yaml")
+    write(tmp_path, BOWL, "b.yaml")
+    finished = run("compare", tmp_path, "-o", table)
+    assert "is read from it" in finished.err and table.read_text() == "y\n1\n"
+
+
+def test_a_full_disk_leaves_no_half_of_an_example(tmp_path):
+    words = ["sh", "-c", 'ulimit -f 0; "$0" -B -m qnopt examples camel', sys.executable]
+    finished = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert "cannot write 'camel.yaml'" in finished.stderr and not list(tmp_path.iterdir())

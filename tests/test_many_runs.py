@@ -205,7 +205,7 @@ def test_a_bad_saved_result_is_refused(tmp_path, text):
 
 def test_a_comparison_of_a_folder_outlives_a_bad_file_and_a_failing_method(tmp_path, monkeypatch):
     def breaks(point, options):
-        raise ZeroDivisionError("no luck")
+        raise ValueError("no luck")
 
     monkeypatch.setattr("qnopt.methods.sr1.sr1", breaks)
     write(tmp_path, SHIFTED, "a.yaml")

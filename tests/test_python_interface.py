@@ -38,3 +38,8 @@ def test_keywords_are_options():
 def test_bad_input_raises_problem_error(keywords):
     with pytest.raises(qnopt.ProblemError):
         qnopt.solve(PROBLEM, **keywords)
+
+
+def test_values_in_place_of_a_result_are_refused():
+    with pytest.raises(qnopt.ProblemError, match="takes a result"):
+        qnopt.solve({"variables": {"x": 1}, "minimize": "x^2"}, from_={"x": 2})

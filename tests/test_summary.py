@@ -1,6 +1,11 @@
 """The tables that end a run show what matters, within 80 columns."""
 
+from itertools import pairwise
+
+import pytest
 from command_line import example, run, write
+
+from qnopt.output.terminal import breaks
 
 LONG_ARRAY = """
 variables:
@@ -60,3 +65,27 @@ def test_a_sweep_fills_the_width_and_does_not_warn_of_holding_its_variable():
     assert "iter bottom top ec50 ec90" in finished.words
     assert "warning" not in finished.words
     assert max(map(len, finished.out.splitlines())) <= 80
+
+
+def test_dots_never_stand_for_a_single_entry(tmp_path):
+    words = run("solve", write(tmp_path, LONG_ARRAY.replace("i == 9", "i == 3")), "-q").words
+    assert "x[1] 1 x[2] 1 x[3] -1 lower 8 ... x[30]" in words
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("one and apart[1, 6] too", ["one and ", "apart[1, 6] too"]),
+        ("log(first_mass+second_mass)", ["log(first_mass+", "second_mass)"]),
+        ("日本" * 5, ["日本" * 4, "日本"]),
+    ],
+)
+def test_wrapping_keeps_labels_and_names_whole(text, lines):
+    cuts = [0, *breaks(text, 17), None]
+    assert [text[start:end] for start, end in pairwise(cuts)] == lines
+
+
+def test_long_names_over_the_iterations_stay_apart(tmp_path):
+    names = ["first_stage_mass", "mass_of_stage_2", "mass_of_stage_3"]
+    text = f"variables: {dict.fromkeys(names, 1)}\nminimize: {'^2 + '.join(names)}^2\n"
+    assert "first_s.. mass..e_2 mass..e_3" in run("solve", write(tmp_path, text)).words

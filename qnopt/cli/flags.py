@@ -21,11 +21,8 @@ def _examples() -> list[str]:
     return list(bundled())
 
 
-File = Annotated[Path, Argument(metavar="FILE", help="A problem file (YAML).", readable=False)]
-Files = Annotated[
-    list[Path],
-    Argument(metavar="PATH...", help="Problem files, or folders of them.", readable=False),
-]
+File = Annotated[Path, Argument(help="A problem file (YAML).", readable=False)]
+Files = Annotated[list[Path], Argument(help="Problem files, or folders of them.", readable=False)]
 Paths = Annotated[
     list[Path] | None,
     Argument(help="Files or folders; by default the bundled examples."),

@@ -6,13 +6,14 @@ Everything is printed as rich's Text, so that a user's `x[i]` is never taken for
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
 from qnopt.output import progress, streams
-from qnopt.output.wrapping import breaks
 
 GAP = 2  # between columns
 PIPE_WIDTH = 80
@@ -23,6 +24,13 @@ Cell = str | Text
 
 # One character for one, so that carets still line up. An escape in a file must not act.
 _HARMLESS = {code: "?" for code in (*range(32), *range(127, 160)) if code != 10} | {9: " "}
+
+# Where to wrap, coarsest first. What is too long for a line is cut up by the next pattern.
+_PIECES = (
+    r"\s+|(?:\[[^\[\]]{1,24}\]|\S)+",  # words; a label such as x[1, 6] is one
+    r"[^-+*/,]*[-+*/,]|.+",  # the terms and factors of a formula without spaces
+    r".",
+)
 
 
 class _Console(Console):
@@ -76,6 +84,25 @@ class Terminal:
 def status_style(status: str) -> str:
     failures = ("infeasible", "unbounded", "undefined")
     return "green" if status == "optimal" else "red" if status in failures else "yellow"
+
+
+def breaks(line: str, room: int) -> Iterator[int]:
+    """The positions at which a new line begins, so that none takes more than `room` cells."""
+    position = used = 0
+    for piece in _pieces(line, room):
+        width = cell_len(piece)
+        if used and used + width > room and not piece.isspace():
+            yield position
+            used = 0
+        position, used = position + len(piece), used + width
+
+
+def _pieces(text: str, room: int, level: int = 0) -> Iterator[str]:
+    if cell_len(text) <= room or text.isspace() or level == len(_PIECES):
+        yield text
+    else:
+        for piece in re.findall(_PIECES[level], text):
+            yield from _pieces(piece, room, level + 1)
 
 
 def _as_text(content: Cell, style: str = "") -> Text:
