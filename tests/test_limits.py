@@ -225,3 +225,23 @@ def test_under_a_cap_on_memory(tmp_path: Path, text: str, words: str) -> None:
     command = [*capped, "show", write(tmp_path, text)]
     finished = subprocess.run(command, capture_output=True, text=True)
     assert_refused(finished.returncode, finished.stderr, words)
+
+
+def test_a_large_constant_has_each_rows_own_length() -> None:
+    parameters = {"v[1..9]": 1, "a[i in 1..5, j in 1..70000]": "len(v[1..i])"}
+    problem = qnopt.load({"variables": ["x"], "minimize": "x", "parameters": parameters})
+    assert problem.constants["a"][:, 0].tolist() == [1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("written", ['"x <= 1"', "x\n    <= 1"], ids=["quoted", "folded"])
+def test_a_place_is_found_without_copying_the_rest_of_the_file(
+    tmp_path: Path, written: str
+) -> None:
+    """A copy for each constraint would make the time grow with the square of their number."""
+    text = f"{SMALL}constraints:\n  - {written}\n" + ("#" * 99 + "\n") * 10**4
+    (constraint,) = qnopt.load(write(tmp_path, text)).document.constraints
+    tracemalloc.start()
+    place = constraint.relation.operands[1].span.place
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert place.text[place.column - 1] == "1" and peak < 1e5

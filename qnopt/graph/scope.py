@@ -44,7 +44,7 @@ class Scope:
             self._count(result, formula, held)
         elif isinstance(result.node, Constant):
             self.tally.constant = held
-        if self.remembered is not None and not result.frame:
+        if self.remembered is not None and not (result.frame or frame.reaches(formula)):
             self.remembered[formula] = result
         return result
 

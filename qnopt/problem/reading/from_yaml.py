@@ -71,7 +71,7 @@ class _Composer:
         if len(written) > 1:
             hint = "remove the line '---', or give each problem a file of its own"
             raise ProblemError("a second YAML document starts here", written[1].place, hint)
-        return written[0] if written else Scalar(SourceText("", self._source, 0, 0))
+        return written[0] if written else Scalar(SourceText("", self._source, 0, 0, 0))
 
     def _add(self, node: Node, anchor: str | None, size_before: int) -> None:
         if anchor:
@@ -85,7 +85,7 @@ class _Composer:
             yaml_traps.refuse_split_formula(self._source, mark.line, mark.column)
         size_before = self._size
         self._size += len(value) + 1
-        text = SourceText(value, self._source, mark.line, mark.column, style)
+        text = SourceText(value, self._source, mark.line, mark.column, event.end_mark.line, style)
         self._add(Scalar(text), event.anchor, size_before)
 
     def _alias(self, event: Any) -> None:

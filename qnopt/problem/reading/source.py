@@ -58,21 +58,22 @@ class SourceMark:
 
 @dataclass(slots=True, eq=False)
 class SourceText:
-    """A scalar's value, with where the scalar starts and how it is quoted."""
+    """A scalar's value, with where the scalar stands and how it is quoted."""
 
     string: str
     source: Source
     line: int
     column: int
+    last_line: int
     style: str = ""
 
     def place(self, start: int, end: int) -> Place:
         source = self.source
         if self.line >= len(source.lines) or self._is_verbatim():
-            return source.place(self.line, self.column + start, end - start)
+            return source.place(self.line, self.column + len(self.style) + start, end - start)
         # YAML folds and strips blanks but keeps all else, so count the visible characters.
         before, through = (len("".join(self.string[:stop].split())) for stop in (start, end))
-        rest = "\n".join(source.lines[self.line :])
+        rest = "\n".join(source.lines[self.line : self.last_line + 1])
         written = list(islice(self._visible_characters(rest), through))
         if not written:
             return source.place(self.line, self.column)
@@ -82,7 +83,11 @@ class SourceText:
         return source.place(self.line + found.line - 1, found.column - 1, found.width)
 
     def _is_verbatim(self) -> bool:
-        return not self.style and self.source.lines[self.line].startswith(self.string, self.column)
+        """On one line, and without an anchor or an escape. `style` is then its quote, if any."""
+        if self.style and not self.string[:1].strip():
+            return False
+        written = self.style + self.string + self.style
+        return self.source.lines[self.line].startswith(written, self.column)
 
     def _visible_characters(self, rest: str) -> Iterator[re.Match[str]]:
         anchor = _ANCHOR.match(rest, self.column)
