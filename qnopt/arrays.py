@@ -11,6 +11,9 @@ Mask = NDArray[Any]  # of booleans
 
 EPSILON = float(np.finfo(float).eps)
 
+# What LAPACK and Python's own floats raise where NumPy would give NaN or ∞.
+DEAD_ENDS = (np.linalg.LinAlgError, OverflowError, ZeroDivisionError)
+
 quietly = np.errstate(all="ignore")  # what is undefined comes out as NaN, and is checked for
 
 

@@ -79,7 +79,7 @@ def _irreducible(point: Point, rows: Mask, bounds: Mask) -> tuple[Mask, Mask]:
     )
     try:
         weights, misfit = nnls(system, np.eye(len(system))[-1])
-    except RuntimeError:
+    except (RuntimeError, ValueError):  # out of iterations, or NaN
         return rows, bounds
     if misfit > SIGNIFICANT:
         return rows, bounds

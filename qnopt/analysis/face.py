@@ -41,7 +41,12 @@ def row_sizes(point: Point, sizes: Sizes) -> Array:
     slopes = abs(point.jacobian)
     own = point.row_terms + np.abs(point.constraints - point.excess)
     vanishes = own <= 100 * (slopes @ np.abs(point.x))
-    return np.asarray(own + np.where(vanishes, slopes @ sizes.scale, 0.0))
+    allowance = np.where(vanishes, slopes @ sizes.scale, 0.0)
+    if (vanishes & (np.abs(point.excess) > 1e-8 * own)).any():
+        # The slopes of x/y near (0, 0) are huge, but its terms are no larger further out.
+        further = point.model.at(np.copysign(sizes.scale, point.x))
+        allowance = np.fmin(allowance, 2 * further.row_terms)
+    return np.asarray(own + allowance)
 
 
 def relative_violation(point: Point, against: Array) -> float:
@@ -67,10 +72,12 @@ def find_face(point: Point, sizes: Sizes, against: Array, tolerance: float) -> F
     )
     held, rows = bound_side != 0, (row_side != 0) | model.is_equality
     touching, row_side = np.append(held, rows), row_side * ~model.is_equality
+    # A row such as tanh(y) == 1 far out, whose slope is lost in its rounding, holds nothing back.
+    is_felt = abs(point.jacobian) @ sizes.typical > 1e3 * EPSILON * point.row_terms
     for attempt in range(MOST_RELEASES):
         y = np.zeros(model.rows)
         if rows.any():
-            y = Projector(point, rows, sizes.typical * ~held).multipliers(point.gradient)
+            y = Projector(point, rows & is_felt, sizes.typical * ~held).multipliers(point.gradient)
         z = -point.lagrangian_gradient(y) * held
         pulls, row_pulls = z * bound_side < 0, y * row_side < 0
         if not (pulls.any() or row_pulls.any()):
@@ -80,6 +87,7 @@ def find_face(point: Point, sizes: Sizes, against: Array, tolerance: float) -> F
         else:
             held, rows = held & ~pulls, rows & ~row_pulls
     held, rows = held & (z * bound_side > 0), model.is_equality | (rows & (y * row_side > 0))
+    rows &= is_felt
     onto, residuals = np.where(held, bounds - point.x, 0.0), point.constraints - targets
     residuals[np.abs(residuals) <= 8 * EPSILON * point.row_terms] = 0
     return Face(held, rows, y * rows, z * held, onto, targets, residuals, touching)
@@ -103,7 +111,10 @@ def _pushing(point: Point, metric: Array, bound_side: Array, row_side: Array) ->
             used[used] = (
                 nnls(columns, downhill / (largest(downhill) or 1), maxiter=30 * len(normals))[0] > 0
             )
-        except RuntimeError:  # out of iterations: releasing one by one must do
+        except (
+            RuntimeError,
+            ValueError,
+        ):  # out of iterations, or NaN: releasing one by one must do
             return bound_side != 0, (row_side != 0) | model.is_equality
     else:
         used[:] = False

@@ -55,11 +55,18 @@ class FaceSystem:
     def restoring(self, residual: Array) -> Array:
         return self.step(0 * self.unit, residual)
 
-    def softest(self, typical: Array, seed: int, iterations: int) -> Direction:
-        """By inverse iteration."""
+    def softest(self, typical: Array, iterations: int) -> Direction:
+        """The one direction that curves least over a typical size."""
+        return self._inverse_iteration(typical, 1 / typical**2, 0, iterations)
+
+    def mixture(self, typical: Array, seed: int) -> Direction:
+        """Of all the directions that only the shift holds up."""
+        return self._inverse_iteration(typical, self.unit, seed, 2)
+
+    def _inverse_iteration(self, typical: Array, metric: Array, seed: int, count: int) -> Direction:
         vector = np.random.default_rng(seed).normal(size=len(typical)) * typical
-        for _ in range(iterations):
-            vector = self.step(vector / typical**2)
+        for _ in range(count):
+            vector = self.step(vector * metric)
             vector /= largest(vector / typical) or 1.0
         return Direction(vector, float(vector @ (self.hessian @ vector)))
 
@@ -76,13 +83,16 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     free_step = system.step(-gradient - hessian @ face.onto, residual)
     step = face.onto + free_step
     gain = abs(float(gradient @ free_step + step @ (hessian @ step) / 2))
-    loose = without_slight_pushes(point, face, hessian, typical)
+    onwards = Direction(free_step, float(free_step @ (hessian @ free_step)), False)
+    loose = without_slight_pushes(point, face, hessian, typical, step)
     if loose is not face and (shift := system.factor(loose)) == np.inf:
         return LocalModel(step, gain, "unchecked", [], stiffness, loose)
     model = LocalModel(step, gain, "strict", [], stiffness, loose, restore=system.restoring)
     if shift < 0:
-        return model._replace(directions=[system.softest(typical, 0, 2)])
-    directions = [system.softest(typical, seed, 12) for seed in range(3)]
+        softest = system.softest(typical, 2)._replace(is_soft=False)
+        return model._replace(directions=[softest, onwards])
+    mixtures = (system.mixture(typical, seed) for seed in range(3))
+    directions = [system.softest(typical, 12), *mixtures, onwards]
     system.factor(loose, least=0.01)  # damps the soft directions, and leaves the stiff ones
     curvature = "flat" if shift <= 100 * SOFT else "unchecked"
     return model._replace(
@@ -114,10 +124,12 @@ def krylov_model(point: Point, face: Face, typical: Array) -> LocalModel | None:
     step = None if softest is None else _conjugate_gradients(product, -point.gradient, 1e-6)
     if softest is None or step is None:
         return None
-    direction = Direction(softest, float(softest @ (random / typical)))
-    return LocalModel(
-        step, -float(point.gradient @ step) / 2, "strict", [direction], 0 * typical, face
-    )
+    slope = float(point.gradient @ step)
+    directions = [
+        Direction(softest, float(softest @ (random / typical)), False),
+        Direction(step, -slope, False),
+    ]
+    return LocalModel(step, -slope / 2, "strict", directions, 0 * typical, face)
 
 
 def _conjugate_gradients(

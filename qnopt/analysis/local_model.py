@@ -27,6 +27,7 @@ CLOSE = 1e-5  # of a typical size
 class Direction(NamedTuple):
     vector: Array
     curvature: float = 0.0  # vᵀHv
+    is_soft: bool = True  # whether that is too slight to mean anything
 
 
 class LocalModel(NamedTuple):
@@ -89,12 +90,13 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
     slopes[lost & (np.abs(slopes) <= slight)] = 0  # the probes have the last word on these
     curvatures[lost] = np.maximum(RESOLVED * system.size, np.abs(slopes) * system.reach)[lost]
     moves = np.where(slopes == 0, 0.0, -slopes / curvatures)
-    step = normal + system.axes @ moves
+    along_face = system.axes @ moves
+    step = normal + along_face
     gain = max(0.0, -float(slopes @ moves + max(normal @ hessian @ normal, 0)) / 2)
 
     finish = normal + system.axes @ np.where(np.abs(moves) * system.reach < CLOSE, moves, 0.0)
 
-    loose = without_slight_pushes(point, face, hessian, typical)
+    loose = without_slight_pushes(point, face, hessian, typical, step)
     if loose is not face:
         system = Eigensystem(hessian, jacobian, loose, typical, noise)
     soft = system.soft(noise)
@@ -103,7 +105,11 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         step,
         gain,
         "flat" if soft.any() else "strict",
-        _directions(system, soft, typical, face.touching[: len(typical)] & ~loose.held),
+        [
+            *_soft_directions(system, soft, typical, face.touching[: len(typical)] & ~loose.held),
+            *_least_stiff(stiff_axes / np.sqrt(stiff), typical),
+            Direction(along_face, float(along_face @ hessian @ along_face), False),
+        ],
         np.abs(np.diag(hessian)),
         loose,
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
@@ -113,10 +119,21 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
     )
 
 
-def _directions(system: Eigensystem, soft: Mask, typical: Array, released: Mask) -> list[Direction]:
-    """The softest axes; where several are soft, mixtures too, which x·y·z at 0 needs."""
-    count = min(max(int(soft.sum()), 1), len(soft), MOST_DIRECTIONS)
-    found = [Direction(system.axes[:, k], system.curvatures[k]) for k in range(count)]
+def _least_stiff(axes: Array, typical: Array) -> list[Direction]:
+    """Given axes with vᵀHv = 1, their combinations that reach furthest in typical sizes.
+
+    Equilibration hides these: beside the inflection of x³ it makes x look as stiff as any other.
+    """
+    furthest = np.linalg.svd(axes / typical[:, None], full_matrices=False)[2][:MOST_DIRECTIONS]
+    return [Direction(axes @ weights, 1.0, False) for weights in furthest]
+
+
+def _soft_directions(
+    system: Eigensystem, soft: Mask, typical: Array, released: Mask
+) -> list[Direction]:
+    """Where several axes are soft, mixtures too, which x·y·z at 0 needs."""
+    softest = np.flatnonzero(soft)[:MOST_DIRECTIONS]
+    found = [Direction(system.axes[:, k], system.curvatures[k]) for k in softest]
     if soft.sum() > 1:
         # Equilibration stretches a variable with no curvature, which would drown the others.
         axes = (
@@ -132,19 +149,25 @@ def _directions(system: Eigensystem, soft: Mask, typical: Array, released: Mask)
     return found
 
 
-def without_slight_pushes(point: Point, face: Face, hessian: Matrix, typical: Array) -> Face:
+def without_slight_pushes(
+    point: Point, face: Face, hessian: Matrix, typical: Array, step: Array
+) -> Face:
     """A limit whose multiplier may be 0 leaves directions open, and those must be looked along."""
     inequalities = face.rows & ~point.model.is_equality
     if not (face.held.any() or inequalities.any()):
         return face
-    forces = np.abs(point.gradient) + abs(hessian) @ typical
+    # The doubt in each variable's balance of forces, to which the step still to come adds.
+    blur = SLIGHT_PUSH * typical + 10 * np.abs(step)
+    doubt = SLIGHT_PUSH * np.abs(point.gradient) + abs(hessian) @ blur
     slight_rows = np.zeros(len(face.rows), bool)
     if point.model.rows:
-        forces = forces + np.abs(face.y) @ abs(point.jacobian)
-        shares = matrices.scaled(point.jacobian, face.y, np.where(forces > 0, 1 / forces, 0.0))
-        slight_rows = inequalities & (matrices.row_maxima(shares) <= SLIGHT_PUSH)
+        doubt = doubt + SLIGHT_PUSH * (np.abs(face.y) @ abs(point.jacobian))
+        # y is a least-squares fit to these forces, in typical sizes, and inherits their doubt.
+        lengths = matrices.row_norms(matrices.scaled(point.jacobian, 1.0 * face.rows, typical))
+        inherited = abs(point.jacobian) @ (doubt * typical**2) / lengths**2
+        slight_rows = inequalities & (np.abs(face.y) <= inherited)
     # Where 0·∞ was taken as 0, as in sqrt(x)^2, the slope off a bound is not to be trusted.
-    slight = face.held & ((np.abs(face.z) <= SLIGHT_PUSH * forces) | point.is_singular)
+    slight = face.held & ((np.abs(face.z) <= doubt) | point.is_singular)
     if not (slight.any() or slight_rows.any()):
         return face
     return face._replace(held=face.held & ~slight, rows=face.rows & ~slight_rows)

@@ -12,7 +12,7 @@ from qnopt.analysis.face import Face, find_face, relative_violation, row_sizes
 from qnopt.analysis.large_model import factored_model, krylov_model
 from qnopt.analysis.local_model import LocalModel, dense_model
 from qnopt.analysis.trail import Sizes, Standard, Trail
-from qnopt.arrays import EPSILON, Array, largest
+from qnopt.arrays import DEAD_ENDS, EPSILON, Array, largest
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -79,14 +79,8 @@ class Measures:
     def least_curvature(self) -> float:
         """Over one typical size; 0 if none is negative."""
         found, typical = self.local.directions if self.local else [], self.sizes.typical
-        return min([0.0, *(bend / largest(v / typical) ** 2 for v, bend in found if bend < 0)])
-
-    @property
-    def is_on_a_precipice(self) -> bool:
-        """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large."""
-        is_steep = self.slope > max(abs(self.point.objective), self.gained)
-        has_plunged = 0 < -self.point.objective < 2 * self.gained < 1e-6 * self.slope
-        return has_plunged or (is_steep and self.least_curvature < -1e4 * self.slope)
+        bent = [(each.curvature, largest(each.vector / typical)) for each in found]
+        return min([0.0, *(bend / size / size for bend, size in bent if bend < 0)])
 
     @property
     def is_unbalanced(self) -> bool:
@@ -123,7 +117,7 @@ def measure(point: Point, trail: Trail, standard: Standard) -> Measures:
     noise = ROUNDING_MARGIN * 2 * EPSILON * terms
     try:
         local = _local_model(point, face, sizes.typical, noise)
-    except np.linalg.LinAlgError:  # the Hessian overflows
+    except DEAD_ENDS:  # the Hessian overflows
         return measures
     slack_gain = float(np.abs(face.y) @ np.abs(face.residuals) + np.abs(face.z) @ np.abs(face.onto))
     # Where f goes to 0, so does its rounding error; the last digits of x still blur it.

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from qnopt.analysis.local_model import Direction
 from qnopt.analysis.measures import ROUNDING_MARGIN, Measures
+from qnopt.analysis.on_face import on_face
+from qnopt.analysis.shake import points_around
 from qnopt.arrays import EPSILON, Array, largest
-from qnopt.numerics.projection import Projector
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -17,7 +20,6 @@ if TYPE_CHECKING:
 # Lengths are in typical sizes of the variables.
 SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3
 STRIDE = 8
-MOST_CORRECTIONS = 8
 CLEARLY = 10  # a fall counts if it is so many times what the local model accounts for
 
 
@@ -33,50 +35,81 @@ class Prober:
         self.threshold = CLEARLY * measures.gain + measures.noise
         self.nearest_rise = np.inf  # of all walks so far
 
-    def way_down(self) -> Point | None:
-        for direction, first in self._directions():
+    def way_down(self, travelled: Array) -> Point | None:
+        doubtful = self.doubtful
+        walks = [(side * each.vector, first) for each, first in doubtful for side in (1, -1)]
+        if doubtful and travelled.any():
+            walks.append((travelled, FIRST_ON_THE_FLAT))
+        for direction, first in (*walks, *self._steepest()):
             if lower := self.walk(direction, first).point:
                 return lower
         return None
 
-    def _directions(self) -> Iterator[tuple[Array, float]]:
-        """With the length at which a fall would first show."""
-        typical, face = self.measures.sizes.typical, self.measures.face
-        for vector, curvature in self.local.directions:
+    @cached_property
+    def doubtful(self) -> list[tuple[Direction, float]]:
+        """Where the quadratic model is not borne out, and from what length a fall would show."""
+        typical, doubtful = self.measures.sizes.typical, []
+        for vector, curvature, is_soft in self.local.directions:
             size = largest(vector / typical)
-            if not size:
+            if not 0 < size < np.inf:
                 continue
             vector = vector / size * (-1 if vector @ self.origin.gradient > 0 else 1)
-            curvature /= size**2
-            shows = (100 * self.threshold / abs(curvature)) ** 0.5 if curvature else np.inf
-            least = SHORTEST
+            direction = Direction(vector, curvature / size / size, is_soft)
+            bend = abs(direction.curvature)
+            shows, least = (100 * self.threshold / bend) ** 0.5 if bend else np.inf, SHORTEST
             if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
                 least = max(least, 10 * largest(self.local.step / typical))
-            if not self._confirms(vector, curvature, max(shows, least)):
-                first = max(min(shows, FIRST_ON_THE_FLAT), least)
-                yield from ((vector, first), (-vector, first))
-        # Huge curvature at the point, as of x·log(x) near 0, makes a long way look short.
+            if not self._confirms(direction, max(shows, least)):
+                doubtful.append((direction, max(min(shows, FIRST_ON_THE_FLAT), least)))
+        return doubtful
+
+    def _steepest(self) -> Iterator[tuple[Array, float]]:
+        """Huge curvature at the point, as of x·log(x) near 0, makes a long way look short."""
+        typical, face = self.measures.sizes.typical, self.measures.face
         gradient = self.origin.lagrangian_gradient(face.y) * ~face.held * typical
         if slope := largest(gradient):
             first = 10 * self.threshold / slope
             if first < FIRST_ON_THE_FLAT:
                 yield -gradient * typical, max(first, SHORTEST)
 
-    def _confirms(self, vector: Array, curvature: float, length: float) -> bool:
-        """At a strict minimum one look is enough, if the Lagrangian rises just as predicted."""
-        if self.local.curvature != "strict" or not length < LONGEST:
+    def _confirms(self, direction: Direction, length: float) -> bool:
+        """With clear curvature one look is enough, if the function rises just as predicted."""
+        if direction.is_soft or not (direction.curvature > 0 and length < LONGEST):
             return False
-        trial = self.origin.model.at(self.origin.x + length * vector)
-        return bool(0.7 < self._change(trial) / (curvature * length**2 / 2) < 1.3)
+        trial = on_face(
+            self.measures, self.origin.model.at(self.origin.x + length * direction.vector)
+        )
+        predicted = direction.curvature * length**2 / 2
+        return trial is not None and 0.7 * predicted < self._change(trial) < 1.3 * predicted
 
-    def walk(self, direction: Array, length: float, longest: float = LONGEST) -> Walk:
+    def way_down_after_a_shake(self) -> Point | None:
+        directions, typical = (
+            [each.vector for each, _ in self.doubtful],
+            self.measures.sizes.typical,
+        )
+        for point in points_around(self.origin, directions, typical, 1e-6 * self.threshold):
+            if self._change(point) < -self.threshold and (trial := on_face(self.measures, point)):
+                change = self._change(trial)
+                if change < -self.threshold and self._is_real(trial, change):
+                    return trial
+        return None
+
+    def walk(
+        self,
+        direction: Array,
+        length: float,
+        longest: float = LONGEST,
+        stride: float = STRIDE,
+        settles: bool = True,
+    ) -> Walk:
         """Strides that grow, until the function has clearly risen or stopped falling."""
-        direction = direction / largest(direction / self.measures.sizes.typical)
+        typical = self.measures.sizes.typical
+        direction = direction / largest(direction / typical)
         model, lowest, least, last = self.origin.model, None, 0.0, self.origin.x
-        outcome = "level"
+        outcome = "blocked"
         while length <= longest:
             x = model.clip(self.origin.x + length * direction)
-            trial = None if (x == last).all() else self._feasible_near(x)
+            trial = None if (x == last).all() else self._feasible_near(x, settles)
             if trial is None:
                 outcome = "blocked"
                 break
@@ -88,8 +121,21 @@ class Prober:
                 lowest, least = trial, change
                 if length >= 0.5:  # far enough for a method to take over
                     break
-            length, last = length * STRIDE, x
+            went = largest((trial.x - self.origin.x) / typical)  # constraints may have undone it
+            outcome = "level" if went > length / 100 else "blocked"
+            length, last = length * stride, x
         return Walk("falls", lowest) if lowest else Walk(outcome)
+
+    def levels_off(self, direction: Array) -> bool:
+        """Whether the function is level for ever this way, and rises the other way.
+
+        Settling follows a valley that bends, but may also slide back down the slope that is sought.
+        """
+        return any(
+            self.walk(direction, 1e-2, settles=settles).outcome == "level"
+            and self.walk(-direction, 1 / 64, 8, 2, settles).outcome == "rises"
+            for settles in ((False, True) if self.local.settle else (False,))
+        )
 
     def _change(self, trial: Point) -> float:
         """Of the objective, with what is left of the violation paid for at the multipliers."""
@@ -104,40 +150,15 @@ class Prober:
         terms = trial.objective_terms + np.abs(self.measures.face.y) @ trial.row_terms
         return bool(abs(change) > ROUNDING_MARGIN * 2 * EPSILON * terms)
 
-    def _feasible_near(self, x: Array) -> Point | None:
-        trial = self._on_face(self.origin.model.at(x))
-        for _ in range(2 if self.local.settle else 0):  # down to the floor of a curved valley
+    def _feasible_near(self, x: Array, settles: bool) -> Point | None:
+        trial = on_face(self.measures, self.origin.model.at(x))
+        for _ in range(2 if settles and self.local.settle else 0):  # to a curved valley's floor
             if trial is None or self._change(trial) <= self.threshold / 10:
                 break
             assert self.local.settle
             step = self.local.settle(trial.lagrangian_gradient(self.measures.face.y))
-            lower = self._on_face(trial.model.at(trial.x + step))
+            lower = on_face(self.measures, trial.model.at(trial.x + step))
             if lower is None or not self._change(lower) < self._change(trial):
                 break
             trial = lower
         return trial
-
-    def _on_face(self, trial: Point) -> Point | None:
-        """Newton's method on the face's rows and the violated ones."""
-        model, face, typical = trial.model, self.local.loose, self.measures.sizes.typical
-        rows, last = face.rows.copy(), np.inf
-        for _ in range(MOST_CORRECTIONS):
-            if not trial.is_defined:
-                return None
-            if not model.rows:
-                return trial
-            residual = np.where(face.rows, trial.constraints - face.targets, trial.excess)
-            sizes = trial.row_terms + 1e-3 * self.measures.row_sizes
-            error = largest(np.where(residual == 0, 0.0, residual / sizes))
-            if error <= 64 * EPSILON or (error > last / 2 and error <= 1e-13):
-                return trial
-            rows |= residual != 0
-            is_quick = error < last / 30 and (rows == face.rows).all()
-            last = error
-            if self.local.restore and is_quick:  # the origin's factors spare new ones
-                step = self.local.restore(residual)
-            else:
-                moves = ~face.held & (trial.x > model.lower) & (trial.x < model.upper)
-                step = Projector(trial, rows, typical * moves).step(residual)
-            trial = model.at(trial.x + step)
-        return None

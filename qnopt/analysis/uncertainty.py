@@ -11,7 +11,7 @@ import numpy as np
 
 from qnopt.analysis.covariance import Covariance, information, of_likelihood, of_residuals, sandwich
 from qnopt.analysis.measures import Measures
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import DEAD_ENDS, Array, Mask
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
 from qnopt.model.derived import point_of
@@ -50,18 +50,29 @@ def uncertainty(point: Point, measures: Measures | None) -> Uncertainty:
         else {},
         np.full((count, count), np.nan) if count <= MOST_IN_COVARIANCE else None,
     )
-    most = MOST_WITH_LOSS if fit and fit.loss else MOST_VARIABLES
     if measures is None:
         result.warnings.append(Notice("not_optimal", "no standard errors away from an optimum"))
-    elif model.size > most:
-        text = f"standard errors are worked out for up to {most:,} variables"
-        result.statistics = _statistics(
-            weighted, fit, model.size - int(measures.face.touching.sum())
-        )
-        result.warnings.append(Notice("too_many_variables", text))
-    else:
-        _estimate(result, measures, weighted)
+    elif obstacle := _estimate_if_possible(result, measures, weighted):
+        rank = model.size - int(measures.face.touching.sum())
+        result.statistics = _statistics(weighted, fit, rank)
+        result.warnings.append(obstacle)
     return result
+
+
+def _estimate_if_possible(
+    result: Uncertainty, measures: Measures, weighted: Point
+) -> Notice | None:
+    model = measures.point.model
+    most = MOST_WITH_LOSS if model.problem.fit and model.problem.fit.loss else MOST_VARIABLES
+    if model.size > most:
+        text = f"standard errors are worked out for up to {most:,} variables"
+        return Notice("too_many_variables", text)
+    try:
+        _estimate(result, measures, weighted)
+    except DEAD_ENDS:
+        text = "no standard errors, since a slope is not finite here, as for sqrt(u) at 0"
+        return Notice("no_standard_error", text)
+    return None
 
 
 def _estimate(result: Uncertainty, measures: Measures, weighted: Point) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 CLAIMS = ("optimal", "asymptotic")  # the statuses that say that nothing is left to gain
-FAR = 1e6  # in typical sizes: how far a drift is followed
+UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
 
 
 class Verdict(NamedTuple):
@@ -44,17 +45,20 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
     point, prober = measures.point, Prober(measures)
     if point.model.problem.kind == "equations":
         return Verdict("optimal", "all constraints are met") if measures.is_stationary else None
-    if measures.is_stationary and (lower := prober.way_down() or _off_a_pinch(measures)):
-        text = "the gradient vanishes here, but this is no optimum: there is a way down"
-        return Verdict("saddle", text, way_down=lower)
+    if measures.is_stationary and (
+        lower := prober.way_down(point.x - trail.start) or _off_a_pinch(measures)
+    ):
+        return _saddle(lower)
     if drifting := _drifting(measures, prober, trail):
         return asymptotic(drifting)
-    if not measures.is_stationary or measures.is_on_a_valley_wall or measures.is_on_a_precipice:
+    if not measures.is_stationary or measures.is_on_a_valley_wall or _is_on_a_precipice(measures):
         return None
     if plateau := _plateau(measures, prober, trail):
         return plateau
     if kink := kink_at(measures):
         return Verdict("stalled", kink.text, kink.code, kink.names)
+    if lower := prober.way_down_after_a_shake():  # the costliest check comes last
+        return _saddle(lower)
     optimum = "minimum" if point.model.problem.sign > 0 else "maximum"
     texts = {
         "strict": f"a strict local {optimum}",
@@ -62,6 +66,11 @@ def judge(measures: Measures, trail: Trail) -> Verdict | None:
         "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }
     return Verdict("optimal", texts[measures.local.curvature])
+
+
+def _saddle(lower: Point) -> Verdict:
+    text = "the gradient vanishes here, but this is no optimum: there is a way down"
+    return Verdict("saddle", text, way_down=lower)
 
 
 def asymptotic(drifting: tuple[str, ...]) -> Verdict:
@@ -90,6 +99,20 @@ def _off_a_pinch(measures: Measures) -> Point | None:
     return near if near.is_defined else None
 
 
+def _is_on_a_precipice(measures: Measures) -> bool:
+    """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large.
+
+    Uphill from a minimum the function stays above its tangent. From there it does not.
+    """
+    point, y, scale = measures.point, measures.face.y, measures.sizes.scale
+    if not measures.slope > abs(point.objective):
+        return False
+    gradient = point.lagrangian_gradient(y) + measures.face.z
+    uphill = point.model.at(point.x + UPHILL * scale * (gradient * scale / measures.slope))
+    rise = uphill.objective - point.objective + y @ (uphill.constraints - point.constraints)
+    return bool(rise + measures.noise < gradient @ (uphill.x - point.x) / 2)
+
+
 def _plateau(measures: Measures, prober: Prober, trail: Trail) -> Verdict | None:
     """Variables that have stopped mattering, to the last digit, as where exp(-k·t) underflows."""
     point, model, typical = measures.point, measures.point.model, measures.sizes.typical
@@ -109,30 +132,25 @@ def _plateau(measures: Measures, prober: Prober, trail: Trail) -> Verdict | None
 
 def _drifting(measures: Measures, prober: Prober, trail: Trail) -> tuple[str, ...]:
     """The variables of a direction that the run came along, and that stays level for ever."""
-    point, local, typical = measures.point, prober.local, measures.sizes.typical
-    candidates = []
-    if not measures.is_accurate:
-        large = np.abs(local.step) > measures.tolerance**0.5 * measures.sizes.scale
-        candidates.append(local.step * large)
-    if local.curvature == "flat" and measures.is_stationary and not has_kinks(point.model.problem):
-        # The slope has underflowed. A hinge such as max(0, 1 - x)^2 looks the same, but is met.
-        travelled = point.x - trail.start
-        candidates += [
-            travelled,
-            *(
-                each.vector * np.sign(each.vector / typical @ (travelled / typical))
-                for each in local.directions[:2]
-            ),
-        ]
-    for direction in candidates:
+    point, typical = measures.point, measures.sizes.typical
+    for direction in _possible_drifts(measures, prober, point.x - trail.start):
         outwards = (direction / typical) @ (point.x / typical) > 0
-        if outwards and _levels_off(prober, direction):
+        if outwards and prober.levels_off(direction):
             moving = np.abs(direction / typical) > 1e-3 * largest(direction / typical)
             return point.model.labels(moving)
     return ()
 
 
-def _levels_off(prober: Prober, direction: Array) -> bool:
-    if prober.walk(direction, 1e-2, FAR).outcome != "level":
-        return False
-    return prober.walk(-direction, 1 / 64, 8).outcome == "rises"
+def _possible_drifts(measures: Measures, prober: Prober, travelled: Array) -> Iterator[Array]:
+    step, typical = prober.local.step, measures.sizes.typical
+    if not measures.is_accurate:
+        yield step * (np.abs(step) > measures.tolerance**0.5 * measures.sizes.scale)
+    # The slope may have underflowed. A hinge such as max(0, 1 - x)^2 looks the same, but is met.
+    if not measures.is_stationary or has_kinks(measures.point.model.problem):
+        return
+    if prober.local.curvature == "flat":
+        yield travelled
+    for (vector, _, is_soft), _ in prober.doubtful:
+        if is_soft or not measures.is_accurate:
+            main = vector * (np.abs(vector / typical) > 1e-4)  # far out, the rest would be felt
+            yield main * np.sign(main / typical @ (travelled / typical))

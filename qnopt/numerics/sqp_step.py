@@ -176,7 +176,7 @@ def _relaxed(inner: Polyhedron, region: Polyhedron) -> Polyhedron:
     That step minimises ‖e‖² + ε‖v‖² with J·v + e in range: an elastic QP, which is never empty.
     """
     m, n = inner.normals.shape
-    weights = np.append(np.full(n, 1e-8 * (largest(inner.normals) or 1.0) ** 2), np.ones(m))
+    weights = np.append(np.full(n, 1e-8 * np.square(largest(inner.normals) or 1.0)), np.ones(m))
     free = np.full(m, np.inf)
     elastic = Polyhedron(
         np.hstack([inner.normals, np.eye(m)]),

@@ -8,15 +8,13 @@ from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
-from numpy.linalg import LinAlgError
-
 from qnopt.analysis.conflict import explain_conflict
 from qnopt.analysis.examiner import Examiner
 from qnopt.analysis.measures import Measures
 from qnopt.analysis.trail import Standard, Trail
 from qnopt.analysis.undefined import explain_undefined
 from qnopt.analysis.verdict import CLAIMS, Verdict
-from qnopt.arrays import Array
+from qnopt.arrays import DEAD_ENDS, Array
 from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
@@ -135,8 +133,8 @@ class Driver:
         return self._concluded(polish.settled(last) or polish.best or last)
 
     def _iterates(self, units: Model) -> Iterates:
-        """A factorisation that overflows ends the method like any other dead end."""
-        with suppress(LinAlgError):
+        """An overflow ends the method like any other dead end."""
+        with suppress(*DEAD_ENDS):
             if units.size:
                 yield from self.method.loop(self.point.seen_by(units), self.options)
 
