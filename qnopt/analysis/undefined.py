@@ -141,8 +141,6 @@ def _slopes(node: Apply, values: Entries) -> list[Array]:
 
 
 def _verdict(culprit: Culprit, fault: str, detail: str = "") -> Verdict:
-    span = culprit.site.span
-    line = f"line {span.place.line}" if span.place.line else ""
-    where = ", ".join(filter(None, [line, culprit.site.entry(culprit.entry)]))
-    text = f"{span.excerpt} {fault} ({where})" if where else f"{span.excerpt} {fault}"
-    return Verdict("undefined", text + detail, names=(span.excerpt,))
+    excerpt = culprit.site.span.excerpt
+    where = culprit.site.describe(culprit.entry).removeprefix(excerpt)
+    return Verdict("undefined", f"{excerpt} {fault}{where}{detail}", names=(excerpt,))

@@ -203,11 +203,9 @@ def _restored(
         return progress.allows(_violation(new), system.value(point, new.w, barrier))
 
     point: Point | None = state.point
+    # Where the slacks have merely jammed, centring them is restoration enough.
     if not (_violation(centred(state.point)) < 0.5 * _violation(state) and acceptable(state.point)):
-        x, edges = (
-            state.point.x,
-            (limits.inside(each, gap / 100)[:n] for each in (limits.lower, limits.upper)),
-        )
-        box = np.minimum(x, next(edges)), np.maximum(x, next(edges))
+        lower, upper = (limits.inside(each, gap / 100)[:n] for each in (limits.lower, limits.upper))
+        box = np.minimum(state.point.x, lower), np.maximum(state.point.x, upper)
         point = yield from restore(state.point, acceptable, box)
     return _with_estimated_multipliers(centred(point), limits, convexifier) if point else None

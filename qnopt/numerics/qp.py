@@ -51,7 +51,7 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
         return None
     limits = [np.clip(each / size, -INFINITE, INFINITE) for each in (upper, lower)]
     # Dependent equalities are refused as such, but taken as pairs of inequalities.
-    for tolerance, equality in ((1e-11, EQUALITY), (1e-9, 0), (1e-6, 0)):
+    for tolerance, equality in ((1e-11, EQUALITY), (1e-9, 0)):
         sense = np.where(region.lower == region.upper, equality, 0).astype(np.intc)
         step, _, flag, found = daqp.solve(
             *(np.array(each, order="C") for each in (*arrays, *limits)), sense, primal_tol=tolerance

@@ -86,9 +86,6 @@ def sqp_step(
     guessed = ActiveSet(region, guess)
     convex, shift = _convexified(quadratic.hessian, guessed, least, margin)
     solution, boxed, consistent = _convex_step(convex, quadratic.gradient, region, radius)
-    if solution is None:  # never for want of a feasible point, so rounding is to blame
-        convex = convex + 1e-4 * np.diag(np.diag(convex) + 1e-4 * largest(convex))
-        solution, boxed, consistent = _convex_step(convex, quadratic.gradient, region, radius)
     if solution is None:
         return None
     step, multipliers = solution

@@ -1,0 +1,93 @@
+"""Each safeguard beside the same run without it, on a problem that needs it."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import qnopt
+from qnopt.methods import interior_point, levenberg_marquardt, newton
+from qnopt.model.model import Model
+from qnopt.numerics.barrier import Errors
+from qnopt.numerics.filter import Candidate, Filter
+from qnopt.numerics.quasi_newton import rank_one_update
+
+NARROW_VALLEY = {"variables": {"x": -1.2, "y": 1}, "residuals": ["1000*(y - x^2)", "1 - x"]}
+
+
+def iterations(problem, method):
+    result = qnopt.solve(problem, method)
+    assert result.status == "optimal", result.message
+    return result.iterations
+
+
+def test_newtons_watchdog_crosses_a_curved_valley(monkeypatch):
+    with_it = iterations(NARROW_VALLEY, "newton")
+    monkeypatch.setattr(newton.Search, "_detour", lambda *_: None)
+    assert 10 * with_it < iterations(NARROW_VALLEY, "newton")
+
+
+def test_newtons_step_is_capped_where_the_hessian_all_but_vanishes():
+    """f″ = sin(x) = 1e-12 at the start, so the plain step is 1e12 long."""
+    result = qnopt.solve({"variables": {"x": 1e-12}, "minimize": "-sin(x)"}, "newton")
+    assert result.objective == pytest.approx(-1) and abs(result.variables["x"]) < 1e4
+
+
+def test_geodesic_acceleration_follows_a_curved_valley(monkeypatch):
+    with_it = iterations(NARROW_VALLEY, "gauss-newton")
+    monkeypatch.setattr(levenberg_marquardt, "_bent", lambda point, straight, *_: straight)
+    assert 3 * with_it < iterations(NARROW_VALLEY, "gauss-newton")
+
+
+def test_a_rank_one_update_meets_the_secant_equation_or_is_skipped():
+    matrix, s = np.eye(2), np.array([1.0, 0.0])
+    rank_one_update(matrix, s, np.array([1 + 1e-12, 5.0]))  # y - Bs is all but normal to s
+    assert_array_equal(matrix, np.eye(2))
+    rank_one_update(matrix, s, np.array([3.0, 5.0]))
+    assert_allclose(matrix @ s, [3, 5])
+
+
+def test_the_barrier_is_held_once_the_error_stops_falling():
+    barrier = interior_point.Barrier()
+    barrier.is_free, barrier.value, barrier.recent = True, 1e-9, [1.0]
+    stuck = Errors(dual=1.0, primal=0.0, products=np.array([1e-3, 3e-3]), dual_scale=1.0)
+    assert barrier.update(None, stuck) and barrier.value == pytest.approx(0.8 * 2e-3)
+    assert not barrier.update(None, stuck)
+    solved = stuck._replace(dual=0.0, products=np.full(2, barrier.value))
+    barrier.recent = [1e-12]  # not yet a new best, so μ falls by the fixed rule
+    assert barrier.update(None, solved) and barrier.value == pytest.approx(1.6e-3**1.5)
+
+
+def test_damping_keeps_a_few_variables_from_holding_up_the_rest(monkeypatch):
+    """A soap film over an obstacle: where it is steep, its curvature vanishes."""
+    problem = {
+        "parameters": {
+            "edge[i in 0..40, j in 0..40]": "if(i == 0 or j == 0 or i == 40 or j == 40, 1, 0)"
+        },
+        "variables": {
+            "z[i in 0..40, j in 0..40]": {
+                "start": "0.4*(1 - edge[i, j])",
+                "lower": "if(edge[i, j] == 1, 0, 0.3 - ((i - 20)^2 + (j - 20)^2)/400)",
+                "upper": "if(edge[i, j] == 1, 0, inf)",
+            }
+        },
+        "minimize": "sum(sqrt(1 + 1600*(z[i, j] - z[i-1, j])^2 + 1600*(z[i, j] - z[i, j-1])^2)"
+        " for i in 1..40, j in 1..40)",
+    }
+    with_it = iterations(problem, "interior-point")
+    monkeypatch.setattr(interior_point, "_next_radius", lambda *_: math.inf)
+    assert with_it < iterations(problem, "interior-point")
+
+
+def test_a_filter_that_only_creeps_calls_for_restoration():
+    point = Model(qnopt.load(NARROW_VALLEY)).at(np.zeros(2))
+    progress, taken = Filter(1.0), []
+    for k in range(10):
+        now = 1 - 1e-3 * k
+
+        def at(length, now=now):
+            return Candidate(point, now - 1e-3 if length < 1e-3 else 1e9, 0.0, length, None)
+
+        taken.append(progress.search(Candidate(point, now, 0.0, 0, None), 0.0, at, lambda _: None))
+    assert [each is None for each in taken] == [False] * 9 + [True]
