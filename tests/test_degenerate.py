@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -129,3 +130,27 @@ def test_a_residual_with_an_infinite_slope_has_no_standard_errors():
     result = qnopt.solve({"variables": variables, "residuals": ["1000 + tanh(y)", "sqrt(x + y)"]})
     assert all(math.isnan(error) for error in result.standard_errors.values())
     assert result.warnings
+
+
+def fit(model, t, y, **variables):
+    return qnopt.solve({"data": {"t": t, "y": y}, "variables": variables, "fit": f"y ~ {model}"})
+
+
+def test_a_fit_that_drifts_along_a_curve_is_asymptotic():
+    """A sine comes ever closer to a parabola as a grows and b shrinks."""
+    t = np.linspace(-2, 2, 21)
+    result = fit("a*cos(b*t) + d", t, t**2 + 0.02 * t**4, a=-1, b=1, d=1)
+    assert (result.status, set(result.diagnosis.names)) == ("asymptotic", {"a", "d"})
+
+
+def test_a_fit_whose_optimum_is_far_and_ill_determined_is_not():
+    t = np.linspace(0.1, 5, 30)
+    result = fit("a*t/(b + t)", t, 1e5 * t / (1e5 + t), a=1, b=1)
+    assert (result.status, result.variables["b"]) == ("optimal", pytest.approx(1e5, rel=1e-3))
+
+
+def test_a_peak_of_no_height_does_not_drift():
+    t = np.linspace(0, 4, 21)
+    height = {"start": 1, "lower": 0}
+    result = fit("a*exp(-(t - b)^2) + d", t, (t - 2) ** 2, a=height, b=2.1, d=0)
+    assert result.status == "optimal"

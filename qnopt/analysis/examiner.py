@@ -23,7 +23,6 @@ class Examiner:
     def __init__(self, start: Point, standard: Standard) -> None:
         self.model, self.standard, self.trail = start.model, standard, Trail(start)
         self._runaway_at = GROWN * (norm(start.x) or 1.0)
-        self._far_values: list[float] = []  # of f, at each tenfold growth from there on
 
     def measure(self, point: Point) -> Measures:
         with self.model.uncounted():
@@ -47,12 +46,8 @@ class Examiner:
     def _levels_off(self, point: Point) -> Verdict | None:
         """A drift along a curve, which no straight probe follows, shows in the run's own points."""
         measures = measure(point, self.trail, self.standard)
-        if not measures.is_feasible:
-            return None
-        self._far_values.append(point.objective)
-        gains, negligible = -np.diff(self._far_values[-4:]), NEGLIGIBLE * measures.gained
-        shrink = len(gains) == 3 and (gains > 0).all() and (gains[1:] < 0.7 * gains[:-1]).all()
-        if shrink and gains[-1] <= negligible and measures.gain <= 100 * negligible:
+        negligible = NEGLIGIBLE * measures.gained
+        if self.trail.dwindling_gain(3) <= negligible and measures.gain <= 100 * negligible:
             return asymptotic(self.model.labels(np.abs(point.x) > 1e-3 * largest(point.x)))
         return None
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, largest
+from qnopt.arrays import Array, largest, norm
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -37,10 +37,21 @@ class Trail:
         self.start, self.start_objective = start.x.copy(), start.objective
         self.first_slopes = np.abs(start.gradient)
         self.lowest, self.highest = start.x.copy(), start.x.copy()
+        self._next_decade = 10 * (norm(start.x) or 1.0)
+        self._decades: list[float] = []  # f each time that the point had grown tenfold
 
     def visit(self, point: Point) -> None:
         np.minimum(self.lowest, point.x, out=self.lowest)
         np.maximum(self.highest, point.x, out=self.highest)
+        if (size := norm(point.x)) > self._next_decade:
+            self._next_decade = 10 * size
+            self._decades.append(point.objective)
+
+    def dwindling_gain(self, count: int) -> float:
+        """What the last tenfold growth gained, if the last `count` gained ever less; else ∞."""
+        gains = -np.diff(self._decades[-count - 1 :])
+        shrink = len(gains) == count and (gains > 0).all() and (gains[1:] < 0.7 * gains[:-1]).all()
+        return float(gains[-1]) if shrink else np.inf
 
     def gained(self, point: Point) -> float:
         return abs(self.start_objective - point.objective)

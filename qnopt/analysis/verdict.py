@@ -132,12 +132,19 @@ def _plateau(measures: Measures, prober: Prober, trail: Trail) -> Verdict | None
 
 def _drifting(measures: Measures, prober: Prober, trail: Trail) -> tuple[str, ...]:
     """The variables of a direction that the run came along, and that stays level for ever."""
-    point, typical = measures.point, measures.sizes.typical
-    for direction in _possible_drifts(measures, prober, point.x - trail.start):
+    point, model, typical = measures.point, measures.point.model, measures.sizes.typical
+    for heading in _possible_drifts(measures, prober, point.x - trail.start):
+        direction = heading * np.isinf(np.where(heading > 0, model.upper, model.lower))
         outwards = (direction / typical) @ (point.x / typical) > 0
         if outwards and prober.levels_off(direction):
-            moving = np.abs(direction / typical) > 1e-3 * largest(direction / typical)
-            return point.model.labels(moving)
+            return model.labels(np.abs(direction / typical) > 1e-3 * largest(direction / typical))
+    # No probe follows a curve far. But the run did, until rounding hid the rest of the way.
+    last_gain = trail.dwindling_gain(2)
+    goes_on = last_gain <= 1e4 * measures.noise or (last_gain < np.inf and measures.step > 0.1)
+    if measures.is_stationary and goes_on:
+        grown = np.abs(point.x) > 1e-2 * largest(point.x)
+        if any(largest((each.vector / typical)[grown]) > 0.1 for each, _ in prober.doubtful):
+            return model.labels(grown)
     return ()
 
 
