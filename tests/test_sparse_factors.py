@@ -66,6 +66,12 @@ def test_refinement_overcomes_eigenvalues_below_the_regularisation(monkeypatch):
     assert np.abs(step / np.arange(1, n + 1) - 1).max() < 1e-3
 
 
+def test_a_matrix_that_is_not_finite_gives_a_step_that_is_not():
+    kkt, matrix = SparseKkt(), ours(sparse.diags([1.0, np.inf]), True)
+    assert kkt.factor(matrix, None, np.zeros(2), NONE) is Inertia.NOT_CONVEX
+    assert np.isnan(kkt.solve(np.ones(2), NONE).step).all()
+
+
 def test_pivoting_takes_over_where_the_factors_are_no_good(monkeypatch):
     matrix, kkt = cube(4, 0.0)[0], SparseKkt()
     assert kkt.factor(ours(matrix, True), None, np.zeros(64), NONE) is Inertia.RIGHT

@@ -27,6 +27,7 @@ class Ldl:
 
     def __init__(self) -> None:
         self.factors: ByColumns | ByFronts = ByColumns()
+        self.is_regular = False
 
     def factor(self, upper: Any) -> int | None:
         """The number of negative eigenvalues, or None if a pivot is 0.
@@ -35,10 +36,13 @@ class Ldl:
         """
         if isinstance(self.factors, ByColumns) and self.factors.is_heavy:
             self.factors = ByFronts(upper, self.factors.counts)
-        return self.factors.factor(upper)
+        negative = self.factors.factor(upper)
+        self.is_regular = negative is not None
+        return negative
 
     def solve(self, right: Array) -> Array:
-        return np.asarray(self.factors.solver.solve(right))
+        """NaN if the last factorisation met a zero pivot."""
+        return np.asarray(self.factors.solver.solve(right)) if self.is_regular else np.nan * right
 
 
 class ByColumns:

@@ -88,7 +88,8 @@ class SparseKkt:
         parts += [values for _, _, values in hessian.hubs.levels]
         parts += [jacobian.values] if jacobian else []
         self.values = add_up(structure.target, np.concatenate(parts), len(structure.rows))
-        if not np.isfinite(self.values).all():
+        self.is_finite = bool(np.isfinite(self.values).all())
+        if not self.is_finite:
             return Inertia.NOT_CONVEX
         self.scale = structure.equilibrate(self.values)
         self.pivoting: Any = None
@@ -118,6 +119,8 @@ class SparseKkt:
         return self.structure.ldl
 
     def solve(self, a: Array, b: Array) -> Solved:
+        if not self.is_finite:
+            return Solved(np.nan * a, np.nan * b)
         hubs = np.zeros(self.hubs)
         right = np.concatenate([a, hubs, b, hubs]) * self.scale
         solution, error = self._refined(self._ldl.solve, right)
@@ -129,7 +132,7 @@ class SparseKkt:
 
     def inverse_diagonal(self) -> Array:
         ldl = ByColumns()
-        if ldl.factor(self._regularised()) is None:
+        if not self.is_finite or ldl.factor(self._regularised()) is None:
             return np.full(self.structure.size, np.nan)
         return np.asarray(ldl.inverse_diagonal() * self.scale**2)
 
@@ -157,8 +160,9 @@ class SparseKkt:
                 correction -= overlap * other
                 image -= overlap * its_image
             length = norm(image)
-            earlier.append((correction / length, image / length))
-            better = solution + residual @ image / length**2 * correction
+            correction, image = correction / length, image / length
+            earlier.append((correction, image))
+            better = solution + (residual @ image) * correction
             left = right - times(better)
             if not largest(left) < largest(residual) / 2:
                 break
