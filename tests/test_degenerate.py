@@ -53,6 +53,8 @@ NO_MINIMUM = {
     "in a bent quartic valley": ("(x - sin(y))^3 + y^4", {"x": 1, "y": 0}, []),
     "on the inflection itself": ("100*(x - 1)^3 + 0.01*(y + 0.7)^4 + 1000", {"x": 1, "y": 1}, []),
     "only along the constraint": ("x*y + 2", {"x": 1, "y": 1}, ["y == x^2"]),
+    "on a line that pushes": ("(x + 0.7)^5 + (y - x) + 2", {"x": 2.7, "y": -1}, ["y == x"]),
+    "beside a level line": ("(z + 2*x)^3 + y^4", {"x": 0.3, "y": 2.7, "z": 1}, []),
     "a multiplier of rounding": (
         "(x - 1 + 2*y)^3 + y^2",
         {"x": 0, "y": 1},

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.analysis.face import Face
-from qnopt.analysis.local_model import SOFT, Direction, LocalModel, without_slight_pushes
+from qnopt.analysis.local_model import SOFT, Direction, LocalModel, onwards, without_slight_pushes
 from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
@@ -76,23 +76,27 @@ def factored_model(point: Point, face: Face, typical: Array) -> LocalModel:
     stiffness = np.abs(matrices.diagonal(hessian))
     system = FaceSystem(point, hessian, _units(point, hessian, stiffness, typical))
     shift = system.factor(face)
+    times, far = hessian.__matmul__, np.full(len(typical), np.inf)
+    model = LocalModel(far, np.inf, "unchecked", [], stiffness, times, face)
     if shift == np.inf:
-        return LocalModel(np.full(len(typical), np.inf), np.inf, "unchecked", [], stiffness, face)
+        return model
     gradient = point.lagrangian_gradient(face.y)
     residual = np.where(face.rows, face.residuals + point.jacobian @ face.onto, 0)
     free_step = system.step(-gradient - hessian @ face.onto, residual)
     step = face.onto + free_step
     gain = abs(float(gradient @ free_step + step @ (hessian @ step) / 2))
-    onwards = Direction(free_step, float(free_step @ (hessian @ free_step)), False)
     loose = without_slight_pushes(point, face, hessian, typical, step)
+    model = model._replace(step=step, gain=gain, loose=loose)
     if loose is not face and (shift := system.factor(loose)) == np.inf:
-        return LocalModel(step, gain, "unchecked", [], stiffness, loose)
-    model = LocalModel(step, gain, "strict", [], stiffness, loose, restore=system.restoring)
+        return model
+    model = model._replace(restore=system.restoring)
     if shift < 0:
         softest = system.softest(typical, 2)._replace(is_soft=False)
-        return model._replace(directions=[softest, onwards])
+        directions = [softest, *onwards(free_step, times, typical)]
+        return model._replace(curvature="strict", directions=directions)
     mixtures = (system.mixture(typical, seed) for seed in range(3))
-    directions = [system.softest(typical, 12), *mixtures, onwards]
+    # Level directions drown an inflection in all of these, so even a step of rounding counts.
+    directions = [system.softest(typical, 12), *mixtures, Direction(free_step)]
     system.factor(loose, least=0.01)  # damps the soft directions, and leaves the stiff ones
     curvature = "flat" if shift <= 100 * SOFT else "unchecked"
     return model._replace(
@@ -124,12 +128,10 @@ def krylov_model(point: Point, face: Face, typical: Array) -> LocalModel | None:
     step = None if softest is None else _conjugate_gradients(product, -point.gradient, 1e-6)
     if softest is None or step is None:
         return None
-    slope = float(point.gradient @ step)
-    directions = [
-        Direction(softest, float(softest @ (random / typical)), False),
-        Direction(step, -slope, False),
-    ]
-    return LocalModel(step, -slope / 2, "strict", directions, 0 * typical, face)
+    directions = [Direction(softest, float(softest @ (random / typical)), False)]
+    directions += onwards(step, product, typical)
+    gain = -float(point.gradient @ step) / 2
+    return LocalModel(step, gain, "strict", directions, 0 * typical, product, face)
 
 
 def _conjugate_gradients(

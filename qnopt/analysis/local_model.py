@@ -36,6 +36,7 @@ class LocalModel(NamedTuple):
     curvature: str  # strict, flat or unchecked
     directions: list[Direction]  # those of least curvature
     stiffness: Array  # |Hⱼⱼ|
+    hessian_times: Callable[[Array], Array]
     loose: Face  # without the limits that hardly push
     settle: Callable[[Array], Array] | None = None  # gradient to a step in the stiff directions
     restore: Callable[[Array], Array] | None = None  # residuals of the loose face to a step
@@ -108,15 +109,23 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         [
             *_soft_directions(system, soft, typical, face.touching[: len(typical)] & ~loose.held),
             *_least_stiff(stiff_axes / np.sqrt(stiff), typical),
-            Direction(along_face, float(along_face @ hessian @ along_face), False),
+            *onwards(along_face, hessian.__matmul__, typical),
         ],
         np.abs(np.diag(hessian)),
+        hessian.__matmul__,
         loose,
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
         if soft.any() and len(stiff)
         else None,
         finish=finish,
     )
+
+
+def onwards(step: Array, times: Callable[[Array], Array], typical: Array) -> list[Direction]:
+    """Newton's step, unless it is mere rounding. It leads across any inflection close ahead."""
+    if not largest(step / typical) > 1e-9:
+        return []
+    return [Direction(step, float(step @ times(step)), False)]
 
 
 def _least_stiff(axes: Array, typical: Array) -> list[Direction]:

@@ -21,6 +21,22 @@ if TYPE_CHECKING:
 SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3
 STRIDE = 8
 CLEARLY = 10  # a fall counts if it is so many times what the local model accounts for
+MISFIT = 0.3  # of the predicted rise; x³ and x⁴ are off by many times it
+
+
+class Look(NamedTuple):
+    """A direction, signed downhill, and the lengths that suit it."""
+
+    vector: Array
+    is_soft: bool
+    length: float  # at which its curvature should show clearly
+    rise: float  # that the curvature gives there
+    first: float  # the length at which a fall would first show
+
+    @property
+    def is_clear(self) -> bool:
+        """Then one look is enough, if the function rises just as predicted."""
+        return not self.is_soft and self.rise > 0 and self.length < LONGEST
 
 
 class Walk(NamedTuple):
@@ -33,11 +49,12 @@ class Prober:
         assert measures.local
         self.measures, self.local, self.origin = measures, measures.local, measures.point
         self.threshold = CLEARLY * measures.gain + measures.noise
+        self.gradient = self.origin.lagrangian_gradient(measures.face.y * self.local.loose.rows)
         self.nearest_rise = np.inf  # of all walks so far
 
     def way_down(self, travelled: Array) -> Point | None:
         doubtful = self.doubtful
-        walks = [(side * each.vector, first) for each, first in doubtful for side in (1, -1)]
+        walks = [(side * each.vector, each.first) for each in doubtful for side in (1, -1)]
         if doubtful and travelled.any():
             walks.append((travelled, FIRST_ON_THE_FLAT))
         for direction, first in (*walks, *self._steepest()):
@@ -46,22 +63,51 @@ class Prober:
         return None
 
     @cached_property
-    def doubtful(self) -> list[tuple[Direction, float]]:
-        """Where the quadratic model is not borne out, and from what length a fall would show."""
-        typical, doubtful = self.measures.sizes.typical, []
-        for vector, curvature, is_soft in self.local.directions:
-            size = largest(vector / typical)
-            if not 0 < size < np.inf:
-                continue
-            vector = vector / size * (-1 if vector @ self.origin.gradient > 0 else 1)
-            direction = Direction(vector, curvature / size / size, is_soft)
-            bend = abs(direction.curvature)
-            shows, least = (100 * self.threshold / bend) ** 0.5 if bend else np.inf, SHORTEST
-            if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
-                least = max(least, 10 * largest(self.local.step / typical))
-            if not self._confirms(direction, max(shows, least)):
-                doubtful.append((direction, max(min(shows, FIRST_ON_THE_FLAT), least)))
-        return doubtful
+    def doubtful(self) -> list[Look]:
+        """Where the quadratic model is not borne out."""
+        looks = [look for each in self.local.directions if (look := self._look_along(each))]
+        clear = [look for look in looks if look.is_clear]
+        if len(clear) > 1 and self._confirms_all(clear):
+            return [look for look in looks if not look.is_clear]
+        return [look for look in looks if not (look.is_clear and self._confirms(look))]
+
+    def _look_along(self, direction: Direction) -> Look | None:
+        vector, curvature, is_soft = direction
+        typical = self.measures.sizes.typical
+        size = largest(vector / typical)
+        if not 0 < size < np.inf:
+            return None
+        vector = vector / size * (-1 if vector @ self.gradient > 0 else 1)
+        curvature, least = curvature / size / size, SHORTEST
+        shows = (100 * self.threshold / abs(curvature)) ** 0.5 if curvature else np.inf
+        if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
+            least = max(least, 10 * largest(self.local.step / typical))
+        length, first = max(shows, least), max(min(shows, FIRST_ON_THE_FLAT), least)
+        return Look(vector, is_soft, length, curvature * length * length / 2, first)
+
+    def _confirms_all(self, looks: list[Look]) -> bool:
+        """One look along their sum, in which a misfit of any one would show."""
+        weights = np.linspace(1, 2, len(looks))  # or two along one line might cancel
+        move = weights @ [look.length * look.vector for look in looks]
+        trial = on_face(self.measures, self.origin.model.at(self.origin.x + move))
+        misfit = abs(self._change(trial) - self._predicted(move)) if trial else np.inf
+        return misfit < MISFIT * min(look.rise for look in looks)
+
+    def _confirms(self, look: Look) -> bool:
+        """Limits may bend the move or all but undo it, so the prediction is for where it ends."""
+        for side in (1, -1):
+            x = self.origin.x + side * look.length * look.vector
+            if not (trial := on_face(self.measures, self.origin.model.at(x))):
+                return False
+            predicted = self._predicted(trial.x - self.origin.x)
+            if abs(predicted) > look.rise / 10:
+                is_clipped = (x != self.origin.model.clip(x)).any()  # which adds curvature
+                is_near = bool(is_clipped) or predicted < 3 * look.rise
+                return is_near and abs(self._change(trial) - predicted) < MISFIT * predicted
+        return True
+
+    def _predicted(self, move: Array) -> float:
+        return float(move @ (self.gradient + self.local.hessian_times(move) / 2))
 
     def _steepest(self) -> Iterator[tuple[Array, float]]:
         """Huge curvature at the point, as of x·log(x) near 0, makes a long way look short."""
@@ -72,21 +118,8 @@ class Prober:
             if first < FIRST_ON_THE_FLAT:
                 yield -gradient * typical, max(first, SHORTEST)
 
-    def _confirms(self, direction: Direction, length: float) -> bool:
-        """With clear curvature one look is enough, if the function rises just as predicted."""
-        if direction.is_soft or not (direction.curvature > 0 and length < LONGEST):
-            return False
-        trial = on_face(
-            self.measures, self.origin.model.at(self.origin.x + length * direction.vector)
-        )
-        predicted = direction.curvature * length**2 / 2
-        return trial is not None and 0.7 * predicted < self._change(trial) < 1.3 * predicted
-
     def way_down_after_a_shake(self) -> Point | None:
-        directions, typical = (
-            [each.vector for each, _ in self.doubtful],
-            self.measures.sizes.typical,
-        )
+        directions, typical = [look.vector for look in self.doubtful], self.measures.sizes.typical
         for point in points_around(self.origin, directions, typical, 1e-6 * self.threshold):
             if self._change(point) < -self.threshold and (trial := on_face(self.measures, point)):
                 change = self._change(trial)

@@ -143,7 +143,7 @@ def _drifting(measures: Measures, prober: Prober, trail: Trail) -> tuple[str, ..
     goes_on = last_gain <= 1e4 * measures.noise or (last_gain < np.inf and measures.step > 0.1)
     if measures.is_stationary and goes_on:
         grown = np.abs(point.x) > 1e-2 * largest(point.x)
-        if any(largest((each.vector / typical)[grown]) > 0.1 for each, _ in prober.doubtful):
+        if any(largest((each.vector / typical)[grown]) > 0.1 for each in prober.doubtful):
             return model.labels(grown)
     return ()
 
@@ -157,7 +157,7 @@ def _possible_drifts(measures: Measures, prober: Prober, travelled: Array) -> It
         return
     if prober.local.curvature == "flat":
         yield travelled
-    for (vector, _, is_soft), _ in prober.doubtful:
-        if is_soft or not measures.is_accurate:
-            main = vector * (np.abs(vector / typical) > 1e-4)  # far out, the rest would be felt
+    for look in prober.doubtful:
+        if look.is_soft or not measures.is_accurate:
+            main = look.vector * (np.abs(look.vector / typical) > 1e-4)  # the rest is felt far out
             yield main * np.sign(main / typical @ (travelled / typical))
