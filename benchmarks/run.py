@@ -79,20 +79,25 @@ def race(names, runs):
     print(f"qnopt --help: {ours:.2f} s; importing scipy.optimize: {theirs:.2f} s")
 
 
-def growth(names):
+def growth(names, runs):
     print("| problem | N | larger N | time per iteration | memory |")
     print("| --- |" + " ---: |" * 4)
     for name in names:
         if found := re.search(r"^  N: (\d+)$", PROBLEMS[name].read_text(), re.MULTILINE):
             size = int(found[1])
             larger = round(size * (10**0.5 if name == "membrane" else 10))  # its N is a side
-            small, large = (solved(name, "--set", f"N={each}") for each in (size, larger))
-            before, after = (
-                run.printed["seconds"]["solve"] / run.printed["iterations"]
-                for run in (small, large)
+            pairs = [
+                [solved(name, "--set", f"N={each}") for each in (size, larger)] for _ in range(runs)
+            ]
+            seconds = median(per_iteration(large) / per_iteration(small) for small, large in pairs)
+            memory = median(large.megabytes / small.megabytes for small, large in pairs)
+            print(
+                f"| {name} | {size:,} | {larger:,} | {seconds:.1f}x | {memory:.1f}x |", flush=True
             )
-            factors = f"{after / before:.1f}x | {large.megabytes / small.megabytes:.1f}x"
-            print(f"| {name} | {size:,} | {larger:,} | {factors} |", flush=True)
+
+
+def per_iteration(run):
+    return run.printed["seconds"]["solve"] / run.printed["iterations"]
 
 
 if __name__ == "__main__":
@@ -104,4 +109,4 @@ if __name__ == "__main__":
     parser.add_argument("--growth", action="store_true")
     given = parser.parse_args()
     chosen = given.names or list(PROBLEMS)
-    growth(chosen) if given.growth else race(chosen, given.runs)
+    (growth if given.growth else race)(chosen, given.runs)

@@ -90,7 +90,10 @@ class Prober:
         weights = np.linspace(1, 2, len(looks))  # or two along one line might cancel
         move = weights @ [look.length * look.vector for look in looks]
         trial = on_face(self.measures, self.origin.model.at(self.origin.x + move))
-        misfit = abs(self._change(trial) - self._predicted(move)) if trial else np.inf
+        if trial is None:
+            return False
+        change = self._change(trial)
+        misfit = abs(change - self._predicted(move)) + 100 * EPSILON * abs(change)
         return misfit < MISFIT * min(look.rise for look in looks)
 
     def _confirms(self, look: Look) -> bool:

@@ -32,9 +32,11 @@ def points_around(
     """Those that the descents visit. Each ends where it expects to gain less than `slight`."""
     if not directions:
         return
-    weights = np.random.default_rng(0).uniform(0.5, 1, len(directions))
-    shake = sum(w * d / largest(d / typical) for w, d in zip(weights, directions, strict=True))
-    shake = np.asarray(SHAKE * shake / (largest(np.asarray(shake) / typical) or 1.0))
+    random = np.random.default_rng(0)
+    shake = sum(random.uniform(0.5, 1) * d / largest(d / typical) for d in directions)
+    # A little of every direction too, in case these all run along u = 0.
+    shake = np.asarray(shake + random.uniform(-0.1, 0.1, len(typical)) * typical)
+    shake *= SHAKE / largest(shake / typical)
     for side in (shake, -shake):
         starts = (origin.model.at(origin.x + share * side) for share in (1, 1e-2))
         if start := next((each for each in starts if each.is_defined), None):

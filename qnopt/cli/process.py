@@ -24,8 +24,23 @@ def tune() -> None:
     gc.set_threshold(300_000)
     if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]):
         side_process.start()
+        _keep_freed_memory()
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
         interrupts.take_over()
+
+
+def _keep_freed_memory() -> None:
+    """glibc gives each freed long array back to the system, and the next faults in page by page.
+
+    That was a quarter of the time of a fit to 10⁷ points. Keeping them adds 4% to the peak.
+    """
+    if sys.platform == "linux":
+        import ctypes
+
+        most_mappings, trim_threshold = -4, -1  # M_MMAP_MAX and M_TRIM_THRESHOLD of malloc.h
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(most_mappings, 0)
+            mallopt(trim_threshold, -1)
 
 
 def _fill_closed_streams() -> None:

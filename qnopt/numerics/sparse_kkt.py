@@ -146,7 +146,10 @@ class SparseKkt:
         diagonal = self.values[self.structure.on_diagonal]
 
         def times(vector: Array) -> Array:
-            return np.asarray(upper @ vector + upper.T @ vector - diagonal * vector)
+            product = np.asarray(upper @ vector)
+            product += upper.T @ vector
+            product -= diagonal * vector
+            return product
 
         solution = solve(right)
         residual, size = right - times(solution), largest(right) + 1e-3 * largest(solution) or 1.0
@@ -160,14 +163,17 @@ class SparseKkt:
                 correction -= overlap * other
                 image -= overlap * its_image
             length = norm(image)
-            correction, image = correction / length, image / length
-            earlier.append((correction, image))
-            better = solution + (residual @ image) * correction
-            left = right - times(better)
-            if not largest(left) < largest(residual) / 2:
+            correction /= length
+            image /= length
+            share = residual @ image
+            residual -= share * image
+            if not largest(residual) / size < error / 2:
                 break
-            solution, residual, error = better, left, largest(left) / size
-        return solution, error
+            solution += share * correction
+            error = largest(residual) / size
+            earlier.append((correction, image))
+        # The residual above is only carried along, and knows nothing of rounding.
+        return solution, largest(right - times(solution)) / size if earlier else error
 
     def _pivoting(self) -> Callable[[Array], Array] | None:
         from scipy.sparse.linalg import splu
