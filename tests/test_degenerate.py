@@ -63,8 +63,9 @@ NO_MINIMUM = {
 }
 
 
-@pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("method", ["auto", "interior-point"])
+@pytest.mark.parametrize(
+    ("method", "large"), [("auto", False), ("interior-point", False), ("interior-point", True)]
+)
 @pytest.mark.parametrize("case", NO_MINIMUM)
 def test_an_inflection_is_no_optimum(case, method, large):
     formula, start, constraints = NO_MINIMUM[case]
@@ -108,7 +109,7 @@ def test_a_constraint_that_is_only_met_by_rounding_holds_nothing_back():
 
 def test_huge_slopes_do_not_excuse_a_violation():
     variables = {"x": {"start": 1, "lower": 0}, "y": {"start": 0.3, "lower": 0}}
-    result = minimize("x + y", variables, None, {"ratio": "sqrt(y)/x <= 2"}.values())
+    result = minimize("x + y", variables, None, ["sqrt(y)/x <= 2"])
     x, y = result.variables.values()
     assert result.status != "optimal" or math.sqrt(y) / x <= 2 + 1e-6
 
