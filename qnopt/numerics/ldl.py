@@ -14,8 +14,8 @@ from scipy import sparse
 from qnopt import machine
 from qnopt.arrays import Array
 
-# Dense fronts pay from 40 operations for each entry of L (Chen, Davis, Hager and Rajamanickam,
-# 2008). Below 10⁸ in all, a factorisation takes under 0.05 s either way.
+# Dense fronts pay from 40 operations for each entry of L, which is CHOLMOD's rule. Below 10⁸ in
+# all, a factorisation takes under 0.05 s either way.
 OPERATIONS_PER_ENTRY, LEAST_OPERATIONS = 40, 1e8
 
 
