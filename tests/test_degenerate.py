@@ -135,8 +135,9 @@ def test_a_residual_with_an_infinite_slope_has_no_standard_errors():
     assert result.warnings
 
 
-def fit(model, t, y, **variables):
-    return qnopt.solve({"data": {"t": t, "y": y}, "variables": variables, "fit": f"y ~ {model}"})
+def fit(model, t, y, method="auto", **variables):
+    problem = {"data": {"t": t, "y": y}, "variables": variables, "fit": f"y ~ {model}"}
+    return qnopt.solve(problem, method=method)
 
 
 def test_a_fit_that_drifts_along_a_curve_is_asymptotic():
@@ -144,6 +145,18 @@ def test_a_fit_that_drifts_along_a_curve_is_asymptotic():
     t = np.linspace(-2, 2, 21)
     result = fit("a*cos(b*t) + d", t, t**2 + 0.02 * t**4, a=-1, b=1, d=1)
     assert (result.status, set(result.diagnosis.names)) == ("asymptotic", {"a", "d"})
+
+
+@pytest.mark.parametrize("method", ["bfgs", "sr1", "newton"])
+def test_a_drift_that_rounding_ends_is_on_the_floor_of_its_valley(method):
+    """b hardly matters far out. The line's residuals must still meet the normal equations."""
+    t = np.linspace(1, 3, 21)
+    y = t + 0.1 * t**2
+    result = fit("a*t + d + sqrt(1 + t/b)", t, y, method, a=1, b=2, d=1)
+    a, b, d = (result.variables[name] for name in "abd")
+    residuals = a * t + d + np.sqrt(1 + t / b) - y
+    assert result.status == "asymptotic"
+    assert [residuals.sum(), residuals @ t] == pytest.approx([0, 0], abs=1e-11)
 
 
 def test_a_fit_whose_optimum_is_far_and_ill_determined_is_not():

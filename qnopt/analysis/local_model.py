@@ -40,7 +40,7 @@ class LocalModel(NamedTuple):
     loose: Face  # without the limits that hardly push
     settle: Callable[[Array], Array] | None = None  # gradient to a step in the stiff directions
     restore: Callable[[Array], Array] | None = None  # residuals of the loose face to a step
-    finish: Array | None = None  # the part of the step that stays close to the point
+    finish: Callable[[], Array] | None = None  # the part of the step that stays close to the point
 
 
 class Eigensystem:
@@ -95,7 +95,9 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
     step = normal + along_face
     gain = max(0.0, -float(slopes @ moves + max(normal @ hessian @ normal, 0)) / 2)
 
-    finish = normal + system.axes @ np.where(np.abs(moves) * system.reach < CLOSE, moves, 0.0)
+    curved = curvatures > 0
+    roots = np.sqrt(curvatures[curved])
+    unit_axes, unit_moves = system.axes[:, curved] / roots, moves[curved] * roots
 
     loose = without_slight_pushes(point, face, hessian, typical, step)
     if loose is not face:
@@ -117,7 +119,7 @@ def dense_model(point: Point, face: Face, typical: Array, noise: float) -> Local
         (lambda gradient: -stiff_axes @ (gradient @ stiff_axes / stiff))
         if soft.any() and len(stiff)
         else None,
-        finish=finish,
+        finish=lambda: normal + _close_part(unit_axes, unit_moves, typical),
     )
 
 
@@ -126,6 +128,20 @@ def onwards(step: Array, times: Callable[[Array], Array], typical: Array) -> lis
     if not largest(step / typical) > 1e-9:
         return []
     return [Direction(step, float(step @ times(step)), False)]
+
+
+def _close_part(axes: Array, moves: Array, typical: Array) -> Array:
+    """Of the step axes·moves, where vᵀHv = 1 for each axis.
+
+    The axes are first turned to be orthogonal in typical sizes. Otherwise a variable that hardly
+    matters takes its share of the step across a valley, and makes that step look long.
+    """
+    relative = axes / typical[:, None]
+    if np.isfinite(relative).all() and largest(relative @ moves) >= CLOSE:
+        turn = np.linalg.svd(relative, full_matrices=False)[2]
+        axes, moves = axes @ turn.T, turn @ moves
+        moves = moves * (matrices.row_maxima((axes * moves / typical[:, None]).T) < CLOSE)
+    return np.asarray(axes @ moves)
 
 
 def _least_stiff(axes: Array, typical: Array) -> list[Direction]:

@@ -141,7 +141,7 @@ def _drifting(measures: Measures, prober: Prober, trail: Trail) -> tuple[str, ..
     # No probe follows a curve far. But the run did, until rounding hid the rest of the way.
     last_gain = trail.dwindling_gain(2)
     goes_on = last_gain <= 1e4 * measures.noise or (last_gain < np.inf and measures.step > 0.1)
-    if measures.is_stationary and goes_on:
+    if goes_on and measures.is_stationary and not measures.is_on_a_valley_wall:
         grown = np.abs(point.x) > 1e-2 * largest(point.x)
         if any(largest((each.vector / typical)[grown]) > 0.1 for each in prober.doubtful):
             return model.labels(grown)

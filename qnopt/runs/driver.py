@@ -184,9 +184,9 @@ class Driver:
         It stiffens the local model and hides the way along the valley, so it is taken out first.
         """
         finish = measures.local.finish if measures.local else None
-        may_move = finish is not None and self._iterations_left and not self.options.textbook
-        if may_move and measures.is_stationary and (measures.has_slope or _is_cheap_fit(measures)):
-            closer = self.model.at(measures.point.x + finish)
+        may_move = measures.is_stationary and self._iterations_left and not self.options.textbook
+        if finish and may_move and (measures.has_slope or _is_cheap_fit(measures)):
+            closer = self.model.at(measures.point.x + finish())
             highest = measures.point.objective + 10 * (measures.noise + measures.gain)
             if closer.is_defined and closer.objective <= highest:
                 better = self.examiner.measure(closer)
