@@ -239,6 +239,17 @@ def test_the_history_as_csv_holds_every_step(tmp_path):
     assert rows[0]["step"] == "" and float(rows[1]["lambda"]) == pytest.approx(1.7129449)
 
 
+def test_no_two_columns_share_a_name(tmp_path):
+    text = "parameters: {status: 3}\nvariables: {step: 0}\nminimize: (step - status)^2\n"
+    file, path = write(tmp_path, text + "report: {iterations: 2*step}"), tmp_path / "h.csv"
+    run("solve", file, "--history", path)
+    first, *_, last = csv.DictReader(path.read_text().splitlines())
+    assert (first["step"], float(last["step (problem)"])) == ("", pytest.approx(3))
+    [row] = csv.DictReader(run("sweep", file, "--over", "status=5", "--csv").out.splitlines())
+    assert (row["status"], float(row["status (problem)"])) == ("optimal", 5)
+    assert float(row["iterations (problem)"]) == pytest.approx(10)
+
+
 def test_text_that_a_spreadsheet_would_run_stays_text():
     assert [cell_text(each) for each in ("=1+1", "@a", " -b", "x", -1.5)] == [
         "'=1+1",

@@ -26,21 +26,22 @@ def history_csv(problem: Problem, runs: Mapping[str, Result]) -> Iterator[bytes]
     steps = [(name, step) for name, run in runs.items() for step in run.history]
     details = list(dict.fromkeys(key for _, step in steps for key in step.details))
     variables = _labels(problem.variables) if steps and steps[0][1].x is not None else []
-    header = ["method", "iteration", "objective", "stationarity", "feasibility", "step"]
-    rows: list[Sequence[Cell]] = [[*header, *details, *variables]]
+    header = ["method", "iteration", "objective", "stationarity", "feasibility", "step", *details]
+    skipped = len(runs) == 1
+    rows: list[Sequence[Cell]] = [[*header, *_apart_from(header[skipped:], variables)]]
     for name, step in steps:
         own = [step.iteration, step.objective, step.stationarity, step.feasibility, step.step]
         rows.append(
             [name, *own, *map(step.details.get, details), *(() if step.x is None else step.x)]
         )
-    return _lines(row[len(runs) == 1 :] for row in rows)
+    return _lines(row[skipped:] for row in rows)
 
 
 def sweep_csv(problem: Problem, sweep: Sweep) -> Iterator[bytes]:
     blocks = steady_blocks(problem, sweep, MOST_COLUMNS)
-    rows: list[Sequence[Cell]] = [
-        [sweep.name, "status", "objective", "iterations", *_labels(blocks)]
-    ]
+    header = ["status", "objective", "iterations"]
+    swept, *labels = _apart_from(header, [sweep.name, *_labels(blocks)])
+    rows: list[Sequence[Cell]] = [[swept, *header, *labels]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         rows.append([value, run.status, run.objective, run.iterations, *entries(blocks, run)])
     return _lines(rows)
@@ -64,6 +65,11 @@ def entries(blocks: Sequence[Block], run: Result) -> list[float]:
 
 def _labels(blocks: Sequence[Block]) -> list[str]:
     return [block.label(entry) for block in blocks for entry in range(block.size)]
+
+
+def _apart_from(header: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """A variable called radius must not hide the trust region's column from a reader by name."""
+    return [f"{label} (problem)" if label in header else label for label in labels]
 
 
 def _lines(rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
