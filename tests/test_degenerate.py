@@ -147,6 +147,13 @@ def test_a_fit_that_drifts_along_a_curve_is_asymptotic():
     assert (result.status, set(result.diagnosis.names)) == ("asymptotic", {"a", "d"})
 
 
+def test_a_drift_is_remembered_when_auto_takes_a_run_up_again():
+    t = np.linspace(-2, 2, 21)
+    problem = {"data": {"t": t, "y": t**2 + 0.02 * t**4}, "variables": {"a": -1, "b": 1, "d": 1}}
+    result = qnopt.solve(problem | {"minimize": "sum((a*cos(b*t) + d - y)^2)"})
+    assert [each.status for each in result.attempts] == [*["iteration_limit"] * 3, "asymptotic"]
+
+
 @pytest.mark.parametrize("method", ["bfgs", "sr1", "newton"])
 def test_a_drift_that_rounding_ends_is_on_the_floor_of_its_valley(method):
     """b hardly matters far out. The line's residuals must still meet the normal equations."""

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 class Examiner:
     """Its evaluations are counted apart from the method's."""
 
-    def __init__(self, start: Point, standard: Standard) -> None:
-        self.model, self.standard, self.trail = start.model, standard, Trail(start)
-        self._runaway_at = GROWN * (norm(start.x) or 1.0)
+    def __init__(self, start: Point, standard: Standard, trail: Trail | None = None) -> None:
+        self.model, self.standard, self.trail = start.model, standard, trail or Trail(start)
+        self._runaway_at = GROWN * (norm(self.trail.start) or 1.0)
 
     def measure(self, point: Point) -> Measures:
         with self.model.uncounted():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from qnopt.analysis.trail import Trail
 from qnopt.analysis.verdict import CLAIMS
 from qnopt.arrays import Array
 from qnopt.methods.options import Options
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     reason: str
     start: Array
     options: Options
+    trail: Trail | None = None  # of the attempt that it continues, in which a drift shows
 
 
 def choices(model: Model) -> tuple[list[str], str]:
@@ -62,7 +64,8 @@ def plans(model: Model, start: Array, options: Options, done: list[Outcome]) -> 
     unfinished = [each for each in done if each.verdict.status == "iteration_limit"]
     if unfinished and brief.max_iterations != limit and len(names) > 1:
         best = best_of(unfinished)
-        yield Plan(best.method, "going on from the best point so far", best.point.x, options)
+        reason = "going on from the best point so far"
+        yield Plan(best.method, reason, best.point.x, options, best.trail)
 
 
 def best_of(outcomes: list[Outcome]) -> Outcome:

@@ -63,29 +63,37 @@ def attempt(
     options: Options,
     deadline: float,
     observer: Observer,
+    trail: Trail | None = None,
 ) -> Outcome:
     history = History(model, observer)
     point, warnings = defined_start(model, start, may_move=not options.textbook)
     history.record(Iterate(point), point)
     if not point.is_defined:
         return Outcome(method.name, explain_undefined(point), point, history)
-    driver = Driver(point, method, options, deadline, history)
+    examiner = Examiner(point, Standard.of(options.tolerance, options.textbook), trail)
+    driver = Driver(point, method, options, deadline, history, examiner)
     del point  # a large point is worth freeing once the method has left it
     try:
         verdict, point, measures = driver.run()
     except KeyboardInterrupt:
         verdict, point, measures = INTERRUPTED, history.best(), None
     assert verdict
-    return Outcome(method.name, verdict, point, history, measures, driver.examiner.trail, warnings)
+    return Outcome(method.name, verdict, point, history, measures, examiner.trail, warnings)
 
 
 class Driver:
     def __init__(
-        self, start: Point, method: Method, options: Options, deadline: float, history: History
+        self,
+        start: Point,
+        method: Method,
+        options: Options,
+        deadline: float,
+        history: History,
+        examiner: Examiner,
     ) -> None:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.deadline, self.history = start, deadline, history
-        self.examiner = Examiner(start, Standard.of(options.tolerance, options.textbook))
+        self.examiner = examiner
         given = options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 

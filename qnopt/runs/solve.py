@@ -62,7 +62,9 @@ def _attempts(
         method = METHODS[plan.method]
         observer.begin(method.name, method.details, plan.reason or None)
         try:
-            outcomes.append(attempt(model, plan.start, method, plan.options, deadline, observer))
+            outcomes.append(
+                attempt(model, plan.start, method, plan.options, deadline, observer, plan.trail)
+            )
         except KeyboardInterrupt:  # before the attempt had a point of its own
             if not outcomes:
                 raise
