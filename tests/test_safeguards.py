@@ -11,6 +11,7 @@ from qnopt.methods import interior_point, levenberg_marquardt, newton
 from qnopt.model.model import Model
 from qnopt.numerics.barrier import Errors
 from qnopt.numerics.filter import Candidate, Filter
+from qnopt.numerics.qp import Polyhedron, solve_qp
 from qnopt.numerics.quasi_newton import rank_one_update
 
 NARROW_VALLEY = {"variables": {"x": -1.2, "y": 1}, "residuals": ["1000*(y - x^2)", "1 - x"]}
@@ -46,6 +47,16 @@ def test_a_rank_one_update_meets_the_secant_equation_or_is_skipped():
     assert_array_equal(matrix, np.eye(2))
     rank_one_update(matrix, s, np.array([3.0, 5.0]))
     assert_allclose(matrix @ s, [3, 5])
+
+
+def test_a_qp_takes_dependent_rows_that_all_but_agree():
+    def nearest(disagreement):
+        sums = [1, 1 + disagreement]
+        region = Polyhedron(np.ones((2, 2)), np.array([-9, -9, *sums]), np.array([9, 9, *sums]))
+        return solve_qp(np.eye(2), np.zeros(2), region)
+
+    assert_allclose(nearest(1e-7).step, [0.5, 0.5], rtol=1e-6)
+    assert nearest(1e-4) is None
 
 
 def test_the_barrier_is_held_once_the_error_stops_falling():

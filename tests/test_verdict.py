@@ -132,7 +132,7 @@ def test_maximum_along_a_curved_constraint_is_left(method):
     assert_optimal(minimize("y", {"x": 0, "y": 1}, method, ["x^2 + y^2 == 1"]), x=0, y=-1)
 
 
-@pytest.mark.parametrize("method", ["oda-sqp", "interior-point"])
+@pytest.mark.parametrize("method", ["oda-sqp", "oda-bfgs", "interior-point"])
 def test_cusp_with_no_multipliers(method):
     """Hock and Schittkowski's problem 13."""
     variables = {"x": {"lower": 0}, "y": {"lower": 0}}

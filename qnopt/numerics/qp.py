@@ -41,7 +41,8 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
     lengths = row_norms(normals)
     row_scale = 1 / np.concatenate([unit, np.where(lengths > 0, lengths, 1.0)])
     lower, upper, gradient = region.lower * row_scale, region.upper * row_scale, gradient * unit
-    size = max(lower.max(), -upper.min(), 1e-4 * np.abs(gradient).max()) or 1.0
+    violation = max(lower.max(), -upper.min())
+    size = max(violation, 1e-4 * np.abs(gradient).max()) or 1.0
     arrays = [
         hessian * unit * unit[:, None],
         gradient / size,
@@ -51,7 +52,12 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
         return None
     limits = [np.clip(each / size, -INFINITE, INFINITE) for each in (upper, lower)]
     # Dependent equalities are refused as such, but taken as pairs of inequalities.
-    for tolerance, equality in ((1e-11, EQUALITY), (1e-9, 0)):
+    attempts = [(1e-11, EQUALITY), (1e-9, 0)]
+    # Nearly dependent rows can make the region look empty. They may keep a millionth of the
+    # violation; a share of the step itself would make a run cycle at a cusp.
+    if (loosest := 1e-6 * violation / size) > 1e-9:
+        attempts.append((loosest, 0))
+    for tolerance, equality in attempts:
         sense = np.where(region.lower == region.upper, equality, 0).astype(np.intc)
         step, _, flag, found = daqp.solve(
             *(np.array(each, order="C") for each in (*arrays, *limits)), sense, primal_tol=tolerance
