@@ -154,16 +154,24 @@ def test_a_drift_is_remembered_when_auto_takes_a_run_up_again():
     assert [each.status for each in result.attempts] == [*["iteration_limit"] * 3, "asymptotic"]
 
 
-@pytest.mark.parametrize("method", ["bfgs", "sr1", "newton"])
-def test_a_drift_that_rounding_ends_is_on_the_floor_of_its_valley(method):
+@pytest.mark.parametrize("start", [2, 2.3])
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "oda-bfgs", "newton"])
+def test_a_drift_ends_on_the_floor_of_its_valley(method, start):
     """b hardly matters far out. The line's residuals must still meet the normal equations."""
     t = np.linspace(1, 3, 21)
     y = t + 0.1 * t**2
-    result = fit("a*t + d + sqrt(1 + t/b)", t, y, method, a=1, b=2, d=1)
+    result = fit("a*t + d + sqrt(1 + t/b)", t, y, method, a=1, b=start, d=1)
     a, b, d = (result.variables[name] for name in "abd")
     residuals = a * t + d + np.sqrt(1 + t / b) - y
     assert result.status == "asymptotic"
     assert [residuals.sum(), residuals @ t] == pytest.approx([0, 0], abs=1e-11)
+
+
+def test_a_crawl_along_a_drift_is_not_optimal():
+    """Rounding decides whether SR1 gets far enough for the drift to show."""
+    t = np.linspace(1, 3, 21)
+    result = fit("a*t + d + sqrt(1 + t/b)", t, t + 0.1 * t**2, "sr1", a=1, b=2, d=1)
+    assert result.status in ("asymptotic", "iteration_limit") and result.variables["b"] > 1e3
 
 
 def test_a_fit_whose_optimum_is_far_and_ill_determined_is_not():

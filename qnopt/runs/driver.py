@@ -132,6 +132,8 @@ class Driver:
                         return ending
                 schedule.failed()
             if verdict := self.examiner.runaway(self.point, has_ended=False):
+                if verdict.status == "asymptotic":
+                    self._on_the_floor(self.examiner.measure(self.point))
                 return Ending(verdict, self.point)
             if limit := self._limit():
                 return limit
@@ -187,21 +189,26 @@ class Driver:
         return self._limit() or Ending(None, least)
 
     def _concluded(self, measures: Measures) -> Ending:
+        if measures.is_stationary:
+            measures = self._on_the_floor(measures)
+        return Ending(self.examiner.judge(measures), measures.point, measures)
+
+    def _on_the_floor(self, measures: Measures) -> Measures:
         """Where f is lost in rounding, a slope across a narrow valley may be left.
 
-        It stiffens the local model and hides the way along the valley, so it is taken out first.
+        It stiffens the local model and hides the way along the valley, so it is taken out.
         """
         finish = measures.local.finish if measures.local else None
-        may_move = measures.is_stationary and self._iterations_left and not self.options.textbook
+        may_move = self._iterations_left and not self.options.textbook
         if finish and may_move and (measures.has_slope or _is_cheap_fit(measures)):
             closer = self.model.at(measures.point.x + finish())
             highest = measures.point.objective + 10 * (measures.noise + measures.gain)
             if closer.is_defined and closer.objective <= highest:
                 better = self.examiner.measure(closer)
                 if better.is_feasible and better.slope < 0.9 * measures.slope:
-                    measures = better
                     self._move_to(closer)
-        return Ending(self.examiner.judge(measures), measures.point, measures)
+                    return better
+        return measures
 
     @property
     def _iterations_left(self) -> int:
