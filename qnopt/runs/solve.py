@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from importlib import import_module
 
 from qnopt.analysis.uncertainty import KINDS, uncertainty
 from qnopt.arrays import Array, quietly
@@ -27,6 +28,9 @@ def solve_model(
 ) -> Result:
     began, problem = time.perf_counter(), model.problem
     check_fit(model, settings)
+    if model.rows and not model.is_dense:
+        # Needed in any case; before the first evaluation, its 0.2 s overlap with SymPy's import.
+        import_module("qnopt.numerics.sparse_kkt")
     vars(model.evaluations).update(vars(Evaluations()))
     deadline = began + settings.options.time_limit
     start = model.start if start is None else start
