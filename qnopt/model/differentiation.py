@@ -33,14 +33,19 @@ def lambdified(template: Template, kind: Kind, careful: bool) -> Code:
     errors = sympy.symbols(f"e:{template.variables}")
     jets = {str(c): Jet(c, {}, {}, sympy.S.Zero) for c in constants}
     jets |= {str(v): Jet(v, {k: sympy.S.One}, {}, errors[k]) for k, v in enumerate(variables)}
-    listing, last = Listing(kind, careful), jets["v0"]
-    for number, (operation, *operands) in enumerate(template.steps):
-        last = jets[f"s{number}"] = listing.step(operation, [jets[name] for name in operands])
-    outputs = {
-        "first": [last.value, *(last.first.get(k, sympy.S.Zero) for k in range(len(variables)))],
-        "second": list(last.second.values()),
-        "rounding": [last.rounding],
-    }[kind]
+    listing, outputs = Listing(careful), []
+    # A walk for each kind, so that what they share is named, and hence added up, in one order.
+    walks: tuple[Kind, ...] = ("first", "second") if kind == "both" else (kind,)
+    for walk in walks:
+        last = jets["v0"]
+        for number, (operation, *operands) in enumerate(template.steps):
+            last = jets[f"s{number}"] = listing.step(walk, operation, [jets[n] for n in operands])
+        slopes = [last.first.get(k, sympy.S.Zero) for k in range(len(variables))]
+        outputs += {
+            "first": [last.value, *slopes],
+            "second": list(last.second.values()),
+            "rounding": [last.rounding],
+        }[walk]
     function = sympy.lambdify(
         [*variables, *constants, *(errors if kind == "rounding" else ())],
         outputs,
@@ -56,8 +61,8 @@ def lambdified(template: Template, kind: Kind, careful: bool) -> Code:
 class Listing:
     """Named intermediates, in the order in which they are computed."""
 
-    def __init__(self, kind: Kind, careful: bool) -> None:
-        self.kind, self.careful = kind, careful
+    def __init__(self, careful: bool) -> None:
+        self.careful = careful
         self.names: dict[Expression, Expression] = {}
 
     def named(self, expression: Expression) -> Expression:
@@ -67,7 +72,7 @@ class Listing:
             self.names[expression] = sympy.Symbol(f"t{len(self.names)}")
         return self.names[expression]
 
-    def step(self, operation: str, operands: list[Jet]) -> Jet:
+    def step(self, kind: Kind, operation: str, operands: list[Jet]) -> Jet:
         values = [operand.value for operand in operands]
         value = self.named(call(operation, *values))
         active = [k for k, operand in enumerate(operands) if operand.first]
@@ -83,7 +88,7 @@ class Listing:
         slopes = {k: rule(k) for k in active}
         first = self._sums((i, slopes[k] * d) for k in active for i, d in operands[k].first.items())
         second, rounding = {}, sympy.S.Zero
-        if self.kind == "second":
+        if kind == "second":
             terms = [(ij, slopes[k] * h) for k in active for ij, h in operands[k].second.items()]
             for k, m in product(active, active):
                 curvature = rule(k, m)
@@ -91,7 +96,7 @@ class Listing:
                     lefts = [(i, left) for i, left in operands[k].first.items() if i <= j]
                     terms += [((i, j), left * self.named(curvature * right)) for i, left in lefts]
             second = self._sums(terms)
-        if self.kind == "rounding" and first:  # Wilkinson's running error bound
+        if kind == "rounding" and first:  # Wilkinson's running error bound
             carried = [_magnitude(slopes[k]) * operands[k].rounding for k in active]
             rounding = self.named(sympy.Add(call("abs", value), *carried))
         return Jet(value, first, second, rounding)

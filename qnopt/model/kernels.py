@@ -28,6 +28,7 @@ class Kernel(NamedTuple):
 
     first     the value, then its derivative by each variable slot
     second    the second derivative by each of `pairs`; the others are 0
+    both      those of first, to the last digit, then those of second
     rounding  the running bound on the rounding error, in units of ε; it takes the slots' last
     """
 

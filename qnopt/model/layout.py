@@ -9,6 +9,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.graph.nodes import Join, MatrixProduct, Node, Pick, Variable
+from qnopt.model.data_sum import DataSumStage
 from qnopt.model.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
 from qnopt.model.stages import Address, LinearStage, MatrixStage, Stage, TemplateStage, spelt_out
 
@@ -85,7 +86,9 @@ class Layout:
             for values in zip(*(recipe.constants for recipe in recipes), strict=True)
         ]
         template, summed = recipes[0].template, recipes[0].summed
-        return TemplateStage(self._allocate(nodes), template, slots, constants, sum(counts), summed)
+        is_data_sum = summed and all(isinstance(slot, int) for slot in slots)
+        stage = DataSumStage if is_data_sum else TemplateStage
+        return stage(self._allocate(nodes), template, slots, constants, sum(counts), summed)
 
     def _linear_stage(self, nodes: list[Node]) -> Stage:
         targets: list[Address] = []

@@ -24,6 +24,7 @@ class Slopes(NamedTuple):
     values: Sequence[Any] = ()
     finite: bool = True
     careful: bool = False  # whether the quick kernel failed somewhere
+    second: Sequence[float] = ()  # the sums for each pair, if the same pass gave them
 
 
 def spelt_out(address: Address, count: int) -> Indices:
@@ -169,12 +170,12 @@ class TemplateStage(Stage):
 
     def evaluate(self, tape: Array) -> Slopes:
         value = None if self.summed else tape[self.rows]
-        values, finite, careful = self._run("first", [tape], [value, *self._storage(self.reduced)])
+        found = self._run("first", [tape], [value, *self._storage(self.reduced)])
         if self.summed:
-            tape[self.rows] = values[0]
-        return Slopes(values[1:], finite, careful)
+            tape[self.rows] = found.values[0]
+        return Slopes(found.values[1:], found.finite, found.careful)
 
-    def curvature(self, tape: Array, adjoint: Array) -> Slopes:
+    def curvature(self, slopes: Slopes, tape: Array, adjoint: Array) -> Slopes:
         """The second derivatives times the adjoints; summed where both slots are broadcast."""
         reduced = [self.broadcast[i] and self.broadcast[j] for i, j in self.pairs]
         weights = adjoint[self.rows.start] if self.summed else adjoint[self.rows]

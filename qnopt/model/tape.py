@@ -115,7 +115,7 @@ class Sweep:
 
     def second_derivatives(self, adjoint: Array) -> SecondDerivatives:
         terms: dict[Stage, Slopes] = {
-            s: s.curvature(self.values, adjoint) for s in self.tape.curved
+            s: s.curvature(self.slopes[s], self.values, adjoint) for s in self.tape.curved
         }
         regular = self.regular and all(each.finite for each in terms.values())
         return SecondDerivatives(terms, np.multiply if regular else times)

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 Pair = tuple[int, int]
-Kind = Literal["first", "second", "rounding"]
+Kind = Literal["first", "second", "both", "rounding"]
 
 
 class Template(NamedTuple):
