@@ -13,7 +13,6 @@ from model_paths import PATHS, taking
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qnopt
-from qnopt.analysis.undefined import explain_undefined
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.limits import MAX_NESTING
 from qnopt.model.kernels import kernel
@@ -23,6 +22,7 @@ from qnopt.numerics.matrices import dense
 from qnopt.problem.build import build_problem
 from qnopt.problem.problem import Overrides, Problem
 from qnopt.problem.reader import read_assignment, read_document
+from qnopt.verdict.undefined import explain_undefined
 
 Load = Callable[[str], Problem]
 

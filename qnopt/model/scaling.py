@@ -12,6 +12,7 @@ from qnopt.numerics import matrices
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.
 PLAIN_VARIABLES = 128.0
 STEEPEST, FLATTEST = 100.0, 0.01
+DUST = 1e-20  # of the largest variable: what a linear solver leaves of a 0
 
 
 def scaled_model(point: Point, relative: bool = False) -> Model:
@@ -49,6 +50,7 @@ def _factors(slopes: Array) -> Array:
 def _variable_scales(point: Point, relative: bool) -> Array:
     """1, unless the variable's size and its reach are both far above or both far below."""
     model, size = point.model, np.abs(point.x)
+    size[size < DUST * min(largest(size), 1.0)] = 0
     if (
         not relative
         and size.min(initial=1) > 1 / PLAIN_VARIABLES
@@ -62,7 +64,7 @@ def _variable_scales(point: Point, relative: bool) -> Array:
         size = np.where(far, reach / 1e4, size)
     scale = np.where(size > 1, size, np.where(known, np.clip(reach, size, 1.0), 1.0))
     if relative:
-        return _power_of_two(np.where(point.x != 0, np.maximum(size, scale / 1e4), scale))
+        return _power_of_two(np.where(size != 0, np.maximum(size, scale / 1e4), scale))
     plain = (scale > 1 / PLAIN_VARIABLES) & (scale < PLAIN_VARIABLES)
     return _power_of_two(np.where(plain, 1.0, scale))
 

@@ -72,7 +72,7 @@ def with_overrides(problem: Problem, more: Overrides) -> Problem:
     if more == NO_OVERRIDES:
         return problem
     had = problem.overrides
-    both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix)
+    both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix, had.is_resumed)
     return build_problem(problem.document, both)
 
 

@@ -114,6 +114,7 @@ class Overrides:
     set: tuple[Assignment, ...] = ()
     start: tuple[Assignment, ...] = ()
     fix: tuple[Assignment, ...] = ()
+    is_resumed: bool = False  # whether the start is a saved result
 
 
 @dataclass(frozen=True)

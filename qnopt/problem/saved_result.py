@@ -56,7 +56,6 @@ def started_from(problem: Problem, variables: Mapping[str, Any], origin: str) ->
             cause = f"{block.name} must be {describe(block.shape)}, all finite, but is not so here"
             raise ProblemError(cause, Place(origin))
         starts.append(assignment_from_python(block.name, values, "--from"))
-    overrides = replace(
-        problem.overrides, start=(*starts, *problem.overrides.start)
-    )  # --start wins
+    starts += problem.overrides.start  # --start wins
+    overrides = replace(problem.overrides, start=tuple(starts), is_resumed=True)
     return build_problem(problem.document, overrides)

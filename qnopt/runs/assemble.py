@@ -8,10 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qnopt.analysis.face import Face, relative_violation, row_sizes
-from qnopt.analysis.measures import Measures
-from qnopt.analysis.uncertainty import Uncertainty
-from qnopt.analysis.verdict import CLAIMS
 from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
@@ -21,6 +17,11 @@ from qnopt.problem.problem import Block, Problem, label
 from qnopt.runs.driver import Outcome
 from qnopt.runs.intervals import Intervals
 from qnopt.runs.result import Checks, Result, Seconds, Value
+from qnopt.statistics.uncertainty import Uncertainty
+from qnopt.verdict.active_set import ActiveSet
+from qnopt.verdict.measures import Measures
+from qnopt.verdict.sizes import find_sizes, relative_violation
+from qnopt.verdict.status import CLAIMS
 
 
 def assemble(outcome: Outcome) -> Result:
@@ -28,11 +29,11 @@ def assemble(outcome: Outcome) -> Result:
     model, problem = point.model, point.model.problem
     constraints, x = problem.constraints, model.all_variables(point.x)
     values = evaluate([problem.report_values, constraints.values], model.by_name(point.x))
-    face = measures.face if measures and verdict.status in (*CLAIMS, "saddle") else None
+    active = measures.active if measures and verdict.status in (*CLAIMS, "saddle") else None
     count = constraints.values.size
-    prices, bound_prices = _shadow_prices(point, face)
+    prices, bound_prices = _shadow_prices(point, active)
     touching = (
-        measures.face.touching[model.size :]
+        measures.active.touching[model.size :]
         if measures
         else (point.excess != 0) | model.is_equality
     )
@@ -60,7 +61,7 @@ def assemble(outcome: Outcome) -> Result:
         warnings=[
             *problem.warnings,
             *outcome.warnings,
-            *(_dependence(measures) if measures and face else ()),
+            *(_dependence(measures) if measures and active else ()),
         ],
         iterations=outcome.history.iterations,
         evaluations=copy.copy(model.evaluations),
@@ -96,25 +97,24 @@ def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:
     return {block.name: block.of(vector) for block in blocks}
 
 
-def _shadow_prices(point: Point, face: Face | None) -> tuple[Array, Array]:
+def _shadow_prices(point: Point, active: ActiveSet | None) -> tuple[Array, Array]:
     """The objective's gain per unit added to each row's and bound's limit. Only at a solution."""
     model, sign = point.model, point.model.problem.sign
     bounds = np.full(len(model.free), np.nan)
-    if face is None:
+    if active is None:
         return np.full(model.rows, np.nan), bounds
-    bounds[model.free] = -sign * face.z + 0.0
+    bounds[model.free] = -sign * active.z + 0.0
     if len(model.fixed_values):
         bounds[~model.free] = (
-            sign * point.evaluation.adjoint(1.0, face.y)[model.size : len(model.free)]
+            sign * point.evaluation.adjoint(1.0, active.y)[model.size : len(model.free)]
         )
-    return -sign * face.y + 0.0, bounds
+    return -sign * active.y + 0.0, bounds
 
 
 def _checks(outcome: Outcome) -> Checks:
     measures, point = outcome.measures, outcome.point
     if measures is None:
-        sizes = outcome.trail and outcome.trail.sizes(point)
-        feasibility = relative_violation(point, row_sizes(point, sizes)) if sizes else math.nan
+        feasibility = relative_violation(point, find_sizes(point)) if outcome.path else math.nan
         return Checks(math.nan, feasibility, math.nan, "unchecked")
     curvature = "negative" if outcome.verdict.status == "saddle" else "unchecked"
     if measures.local and outcome.verdict.status == "optimal":
@@ -125,7 +125,7 @@ def _checks(outcome: Outcome) -> Checks:
 
 def _dependence(measures: Measures) -> Iterator[Notice]:
     point, model = measures.point, measures.point.model
-    on_bound, rows = np.split(measures.face.touching, [model.size])
+    on_bound, rows = np.split(measures.active.touching, [model.size])
     if not rows.any() or model.problem.kind == "equations":
         return
     constraints = model.problem.constraints

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from qnopt.analysis.trail import Trail
-from qnopt.analysis.verdict import CLAIMS
 from qnopt.arrays import Array
 from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
 from qnopt.runs.driver import Outcome
 from qnopt.runs.history import Mark
+from qnopt.verdict.path import RunPath
+from qnopt.verdict.status import CLAIMS
 
 CRAWL = 300  # iterations after which the next method gets its turn
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     reason: str
     start: Array
     options: Options
-    trail: Trail | None = None  # of the attempt that it continues, in which a drift shows
+    path: RunPath | None = None  # of the attempt that it continues, in which a drift shows
 
 
 def choices(model: Model) -> tuple[list[str], str]:
@@ -62,10 +62,12 @@ def plans(model: Model, start: Array, options: Options, done: list[Outcome]) -> 
             return
         reason = f"{name} ended as {verdict.status.replace('_', ' ')}"
     unfinished = [each for each in done if each.verdict.status == "iteration_limit"]
+    if best_of(done).verdict.status == "infeasible":  # no attempt has met the constraints
+        return
     if unfinished and brief.max_iterations != limit and len(names) > 1:
         best = best_of(unfinished)
         reason = "going on from the best point so far"
-        yield Plan(best.method, reason, best.point.x, options, best.trail)
+        yield Plan(best.method, reason, best.point.x, options, best.path)
 
 
 def best_of(outcomes: list[Outcome]) -> Outcome:

@@ -8,12 +8,6 @@ from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
-from qnopt.analysis.conflict import explain_conflict
-from qnopt.analysis.examiner import Examiner
-from qnopt.analysis.measures import Measures
-from qnopt.analysis.trail import Standard, Trail
-from qnopt.analysis.undefined import explain_undefined
-from qnopt.analysis.verdict import CLAIMS, Verdict
 from qnopt.arrays import DEAD_ENDS, Array
 from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate, Iterates
@@ -23,17 +17,31 @@ from qnopt.model.derived import violation_model
 from qnopt.model.model import Model
 from qnopt.model.point import Point
 from qnopt.model.scaling import scaled_model
+from qnopt.runs.finishing import corrected, snapped
 from qnopt.runs.history import History, Mark
 from qnopt.runs.observer import Observer
-from qnopt.runs.start import defined_start
-from qnopt.runs.watch import Idleness, Polish, Schedule
+from qnopt.runs.start import defined_start, may_be_optimal
+from qnopt.runs.watch import Idleness, Polish, Schedule, is_dwindling
+from qnopt.verdict.budget import OutOfTime
+from qnopt.verdict.conflict import explain_conflict
+from qnopt.verdict.examiner import Examiner
+from qnopt.verdict.measures import Measures, Standard
+from qnopt.verdict.path import RunPath
+from qnopt.verdict.status import CLAIMS, Verdict
+from qnopt.verdict.undefined import explain_undefined
 
 MOST_FRUITLESS_RESTARTS = 2
 MOST_FEASIBILITY_STEPS = 300  # they make one step of the history, so no other limit counts them
+CERTAIN_VIOLATION = 1e-6  # a least violation is a conflict if its doubt is below this share of it
 
 _SO_FAR = "this is the best point so far"
 INTERRUPTED = Verdict("interrupted", f"stopped by Ctrl-C; {_SO_FAR}")
 TIME_LIMIT = Verdict("time_limit", f"the time is up; {_SO_FAR}. Raise --time-limit to go on")
+UNCHECKED = Verdict(
+    "time_limit",
+    "the time is up. This point is feasible and stationary, but the look for a better one "
+    "nearby is unfinished, so it may be a saddle or lie on a drift. Raise --time-limit to go on",
+)
 ITERATION_LIMIT = Verdict(
     "iteration_limit",
     f"the iterations ran out; {_SO_FAR}. Raise --max-iterations, or try another method or start",
@@ -46,7 +54,7 @@ class Outcome(NamedTuple):
     point: Point
     history: History
     measures: Measures | None = None
-    trail: Trail | None = None
+    path: RunPath | None = None
     warnings: Sequence[Notice] = ()
 
 
@@ -63,42 +71,40 @@ def attempt(
     options: Options,
     deadline: float,
     observer: Observer,
-    trail: Trail | None = None,
+    path: RunPath | None = None,
 ) -> Outcome:
     history = History(model, observer)
     point, warnings = defined_start(model, start, may_move=not options.textbook)
     history.record(Iterate(point), point)
     if not point.is_defined:
         return Outcome(method.name, explain_undefined(point), point, history)
-    examiner = Examiner(point, Standard.of(options.tolerance, options.textbook), trail)
-    driver = Driver(point, method, options, deadline, history, examiner)
+    examiner = Examiner(point, Standard.of(options.tolerance, options.textbook), deadline, path)
+    driver = Driver(point, method, options, history, examiner)
     del point  # a large point is worth freeing once the method has left it
     try:
         verdict, point, measures = driver.run()
     except KeyboardInterrupt:
         verdict, point, measures = INTERRUPTED, history.best(), None
+    except OutOfTime:
+        verdict, point, measures = TIME_LIMIT, history.best(), None
     assert verdict
-    return Outcome(method.name, verdict, point, history, measures, examiner.trail, warnings)
+    return Outcome(method.name, verdict, point, history, measures, examiner.path, warnings)
 
 
 class Driver:
     def __init__(
-        self,
-        start: Point,
-        method: Method,
-        options: Options,
-        deadline: float,
-        history: History,
-        examiner: Examiner,
+        self, start: Point, method: Method, options: Options, history: History, examiner: Examiner
     ) -> None:
         self.model, self.method, self.options = start.model, method, options
-        self.point, self.deadline, self.history = start, deadline, history
-        self.examiner = examiner
+        self.point, self.history, self.examiner = start, history, examiner
+        self.offered: Array | None = None  # the method's multipliers at that point
         given = options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 
     def run(self) -> Ending:
         """Runs the method, and again with fresh scales for as long as that leads somewhere."""
+        if accepted := self._accepted_start():
+            return accepted
         fruitless = 0
         for restart in count():
             before = Mark.of(self.point)
@@ -110,43 +116,67 @@ class Driver:
                 self.point = ending.point
             elif not ending.verdict.way_down or self.options.textbook:
                 break
-            elif limit := self._limit():
-                return limit
-            else:
-                self.history.observer.note("stationary, but no optimum: taking the way down")
-                self._move_to(ending.verdict.way_down)
+            elif last := self._limit() or self._take_way_down(ending.verdict):
+                return last
         return ending
+
+    def _accepted_start(self) -> Ending | None:
+        """An optimum needs no method, and an interior-point method would first leave it."""
+        is_resumed = self.model.problem.overrides.is_resumed
+        if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
+            return None
+        measures = self.examiner.measure(self.point)
+        # Where rounding hides the rest of the gain, slopes may still improve a start that is typed.
+        if not (measures.is_stationary if is_resumed else measures.is_accurate):
+            return None
+        ending = self._judged(measures)
+        return ending if ending.verdict and ending.verdict.status == "optimal" else None
 
     def _follow(self, relative: bool) -> Ending:
         """Follows the method until a verdict or a limit is reached, or it has no more to give."""
-        guarded = not self.options.textbook
-        schedule, polish = Schedule(self.examiner), Polish(self.method.patience)
-        idleness = Idleness()
+        guarded, path = not self.options.textbook, self.examiner.path
+        schedule = Schedule(path, self.examiner.standard.tolerance)
+        polish, idleness = Polish(path, self.method.patience), Idleness()
         units = scaled_model(self.point, relative) if guarded else self.model
         for iterate in self._iterates(units):
             self._record(iterate)
             if guarded and (polish.best or schedule.is_due(self.point, iterate)):
-                if best := polish.settled(self.examiner.measure(self.point)):
-                    ending = self._concluded(best)
+                measures = self._measure()
+                if best := polish.settled(measures) or (schedule.suspects_drift and measures):
+                    ending = self._concluded(best, may_drift=True)
                     if ending.verdict:
                         return ending
                 schedule.failed()
             if verdict := self.examiner.runaway(self.point, has_ended=False):
-                if verdict.status == "asymptotic":
-                    self._on_the_floor(self.examiner.measure(self.point))
                 return Ending(verdict, self.point)
             if limit := self._limit():
                 return limit
             if guarded and idleness.is_stuck(self.history.steps[-1]):
                 break
-        last = self.examiner.measure(self.point)
-        return self._concluded(polish.settled(last) or polish.best or last)
+        last = self._measure()
+        best = polish.settled(last) or polish.best or last
+        return self._concluded(best, may_drift=guarded or is_dwindling(best, path))
 
     def _iterates(self, units: Model) -> Iterates:
         """An overflow ends the method like any other dead end."""
         with suppress(*DEAD_ENDS):
             if units.size:
                 yield from self.method.loop(self.point.seen_by(units), self.options)
+
+    def _take_way_down(self, verdict: Verdict | None) -> Ending | None:
+        """A drift is judged again where it was followed to; otherwise the method goes on."""
+        while verdict and verdict.way_down and self._iterations_left:
+            if verdict.status == "saddle":
+                self.history.observer.note("stationary, but no optimum: taking the way down")
+            else:
+                self.history.observer.note("hardly gaining: following the valley")
+            self._move_to(verdict.way_down)
+            if verdict.status != "asymptotic":
+                break
+            ending = self._concluded(self._measure(), may_drift=True)
+            if (verdict := ending.verdict) and not verdict.way_down:
+                return ending
+        return None
 
     def _recover(self, ending: Ending, giving_up: bool) -> Ending:
         """After a stop at no solution: a verdict that explains it, or a point to go on from."""
@@ -173,7 +203,7 @@ class Driver:
             self.options.tolerance, min(self._iterations_left, MOST_FEASIBILITY_STEPS)
         )
         method = METHODS["gauss-newton"]
-        found = attempt(easier, point.x, method, options, self.deadline, Observer())
+        found = attempt(easier, point.x, method, options, self.examiner.deadline, Observer())
         if found.verdict is INTERRUPTED:
             raise KeyboardInterrupt
         least = self.model.at(found.point.x)
@@ -183,58 +213,61 @@ class Driver:
         measures = self.examiner.measure(least)
         if found.verdict.status in CLAIMS and found.measures and not measures.is_feasible:
             doubt = found.measures.gain + found.measures.noise
-            if doubt < 1e-6 * found.point.objective:
+            if doubt < CERTAIN_VIOLATION * found.point.objective:
                 with self.model.uncounted():
                     return Ending(explain_conflict(least.seen_by(weighted)), least, measures)
         return self._limit() or Ending(None, least)
 
-    def _concluded(self, measures: Measures) -> Ending:
-        if measures.is_stationary:
-            measures = self._on_the_floor(measures)
-        return Ending(self.examiner.judge(measures), measures.point, measures)
+    def _measure(self) -> Measures:
+        """Of the current point, or of that point tidied if only then it is stationary."""
+        measures = self.examiner.measure(self.point, self.offered)
+        if measures.is_stationary or not self._may_move:
+            return measures
+        return snapped(measures, self.examiner) or measures
 
-    def _on_the_floor(self, measures: Measures) -> Measures:
-        """Where f is lost in rounding, a slope across a narrow valley may be left.
+    def _concluded(self, measures: Measures, may_drift: bool = False) -> Ending:
+        if self._may_move and (closer := corrected(measures, self.examiner)):
+            measures = closer
+        ending = self._judged(measures, may_drift)
+        if ending.verdict and (ending.point.x != self.point.x).any():
+            self._move_to(ending.point)
+        return ending
 
-        It stiffens the local model and hides the way along the valley, so it is taken out.
-        """
-        finish = measures.local.finish if measures.local else None
-        may_move = self._iterations_left and not self.options.textbook
-        if finish and may_move and (measures.has_slope or _is_cheap_fit(measures)):
-            closer = self.model.at(measures.point.x + finish())
-            highest = measures.point.objective + 10 * (measures.noise + measures.gain)
-            if closer.is_defined and closer.objective <= highest:
-                better = self.examiner.measure(closer)
-                if better.is_feasible and better.slope < 0.9 * measures.slope:
-                    self._move_to(closer)
-                    return better
-        return measures
+    def _judged(self, measures: Measures, may_drift: bool = False) -> Ending:
+        try:
+            verdict = self.examiner.judge(measures, may_drift)
+        except OutOfTime:
+            if not measures.is_stationary:
+                raise
+            verdict = UNCHECKED
+        return Ending(verdict, measures.point, (verdict and verdict.measures) or measures)
 
     @property
     def _iterations_left(self) -> int:
         return max(0, self.most_iterations - self.history.iterations)
 
+    @property
+    def _may_move(self) -> bool:
+        return bool(self._iterations_left) and not self.options.textbook
+
     def _limit(self) -> Ending | None:
         if self._iterations_left:
-            is_late = time.perf_counter() >= self.deadline
+            is_late = time.perf_counter() >= self.examiner.deadline
             return Ending(TIME_LIMIT, self.history.best()) if is_late else None
-        ending = self._concluded(self.examiner.measure(self.point))
+        measures = self._measure()
+        ending = self._judged(measures, is_dwindling(measures, self.examiner.path))
         if ending.verdict and not ending.verdict.way_down:
             return ending
         best = self.history.best()
         return Ending(self.examiner.runaway(best, has_ended=True) or ITERATION_LIMIT, best)
 
     def _record(self, iterate: Iterate) -> None:
-        self.point = iterate.point.seen_by(self.model)
+        self.point, self.offered = iterate.point.seen_by(self.model), iterate.multipliers
+        if self.offered is not None and (scaling := iterate.point.model.scaling):
+            self.offered = self.offered * scaling.rows / scaling.objective
         self.history.record(iterate, self.point)
-        self.examiner.trail.visit(self.point)
+        self.examiner.path.visit(self.point)
 
     def _move_to(self, point: Point) -> None:
         if self._iterations_left:
             self._record(Iterate(point, 1.0))
-
-
-def _is_cheap_fit(measures: Measures) -> bool:
-    """Gauss-Newton converges only linearly, and the errors of a close fit need every digit."""
-    model = measures.point.model
-    return 0 < model.residual_count * model.size <= 100_000 and measures.step > 1e-13

@@ -14,7 +14,7 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Step
 
 MOST_RECORDED_VARIABLES = 100
-NEARLY_FEASIBLE = 1e-8  # of the largest constraint value, for ranking points only
+NEARLY_FEASIBLE = 1e-8  # of a row's terms, for ranking points only
 
 
 class Mark(NamedTuple):
@@ -26,6 +26,8 @@ class Mark(NamedTuple):
     @staticmethod
     def of(point: Point) -> Mark:
         nearly = point.violation <= NEARLY_FEASIBLE * max(1.0, largest(point.constraints))
+        if nearly and point.violation > NEARLY_FEASIBLE:  # a large row must not excuse a small one
+            nearly = largest(point.excess / np.maximum(point.row_terms, 1.0)) <= NEARLY_FEASIBLE
         return Mark(0.0 if nearly else point.violation, point.objective)
 
     def improves_on(self, old: Mark) -> bool:

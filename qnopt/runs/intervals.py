@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.analysis.uncertainty import KINDS, Uncertainty
 from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
@@ -18,6 +17,7 @@ from qnopt.model.model import Model
 from qnopt.problem.problem import Problem, label, labels
 from qnopt.runs.driver import Outcome
 from qnopt.runs.history import Mark
+from qnopt.statistics.uncertainty import KINDS, Uncertainty
 
 MOST_QUANTITIES = 500
 MOST_SOLVES = 60  # for one end

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from importlib import import_module
 
-from qnopt.analysis.uncertainty import KINDS, uncertainty
 from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError, listed
 from qnopt.methods.options import Options
@@ -20,6 +19,7 @@ from qnopt.runs.intervals import check_intervals, profile_intervals
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Attempt, Result, Seconds
 from qnopt.runs.settings import Settings
+from qnopt.statistics.uncertainty import KINDS, uncertainty
 
 
 @quietly
@@ -67,7 +67,7 @@ def _attempts(
         observer.begin(method.name, method.details, plan.reason or None)
         try:
             outcomes.append(
-                attempt(model, plan.start, method, plan.options, deadline, observer, plan.trail)
+                attempt(model, plan.start, method, plan.options, deadline, observer, plan.path)
             )
         except KeyboardInterrupt:  # before the attempt had a point of its own
             if not outcomes:

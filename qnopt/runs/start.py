@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from qnopt.analysis.undefined import explain_undefined
-from qnopt.arrays import Array
+from qnopt.arrays import Array, largest
 from qnopt.errors import Notice
 from qnopt.model.model import Model
 from qnopt.model.point import Point
+from qnopt.verdict.undefined import explain_undefined
+
+# At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
+SLIGHT = 1e-4
 
 
 def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
@@ -18,6 +21,16 @@ def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, li
         return point, []
     cause = explain_undefined(point)
     return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
+
+
+def may_be_optimal(point: Point) -> bool:
+    """A cheap sieve, so that an ordinary start is spared the verdict."""
+    model = point.model
+    if model.rows:
+        return point.violation <= SLIGHT * max(1.0, largest(point.constraints))
+    is_held = np.where(point.gradient > 0, point.x <= model.lower, point.x >= model.upper)
+    change = float(np.abs(point.gradient * ~is_held) @ np.maximum(np.abs(point.x), 1.0))
+    return not SLIGHT * abs(point.objective) < change < abs(point.objective) / SLIGHT**2
 
 
 def _defined_nearby(point: Point) -> Point | None:

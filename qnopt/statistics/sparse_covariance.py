@@ -6,12 +6,12 @@ import copy
 
 import numpy as np
 
-from qnopt.analysis.large_model import FaceSystem
-from qnopt.analysis.measures import Measures
 from qnopt.arrays import Array, Mask
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.sparse_kkt import SparseKkt
+from qnopt.verdict.active_system import ActiveSystem
+from qnopt.verdict.measures import Measures
 
 SHIFT = 1e-12  # of a unit diagonal; a direction with less information is undetermined
 MOST_GRADIENTS = 1000  # each takes a solve
@@ -19,12 +19,12 @@ MOST_GRADIENTS = 1000  # each takes a solve
 
 class SparseCovariance:
     def __init__(self, measures: Measures, information: Matrix) -> None:
-        point, face, n = measures.point, measures.face, measures.point.model.size
-        self.held, rows = np.split(face.touching, [n])
+        point, active, n = measures.point, measures.active, measures.point.model.size
+        self.held, rows = np.split(active.touching, [n])
         diagonal = np.abs(matrices.diagonal(information))
         self.unit = np.where(diagonal > 0, diagonal, 1 / measures.sizes.typical**2)
-        self.system, self.variance = FaceSystem(point, information, self.unit), 1.0
-        shift = self.system.factor(face._replace(held=self.held, rows=rows), least=SHIFT)
+        self.system, self.variance = ActiveSystem(point, information, self.unit), 1.0
+        shift = self.system.factor(active._replace(bounds=self.held, rows=rows), least=SHIFT)
         assert isinstance(self.system.kkt, SparseKkt)
         self.variances = self.system.kkt.inverse_diagonal()[:n] * self.system.free**2
         # The shift alone holds up an undetermined direction, so that only it survives this.

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.analysis.verdict import Verdict
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import (
@@ -23,6 +22,7 @@ from qnopt.graph.nodes import (
 from qnopt.model.kernels import kernel
 from qnopt.model.products import matrix_times, times
 from qnopt.model.templates import Template
+from qnopt.verdict.status import Verdict
 
 if TYPE_CHECKING:
     from qnopt.model.model import Model

@@ -9,18 +9,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.analysis.covariance import Covariance, information, of_likelihood, of_residuals, sandwich
-from qnopt.analysis.measures import Measures
 from qnopt.arrays import DEAD_ENDS, Array, Mask
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
 from qnopt.model.derived import point_of
 from qnopt.problem.problem import Fit, labels
+from qnopt.statistics.covariance import (
+    Covariance,
+    information,
+    of_likelihood,
+    of_residuals,
+    sandwich,
+)
+from qnopt.verdict.measures import Measures
 
 if TYPE_CHECKING:
-    from qnopt.analysis.sparse_covariance import SparseCovariance
     from qnopt.model.point import Point
     from qnopt.numerics.matrices import Matrix
+    from qnopt.statistics.sparse_covariance import SparseCovariance
 
 KINDS = ("residuals", "fit", "loglikelihood")
 MOST_IN_COVARIANCE = 1000  # beyond it, a sparse problem's errors come from a sparse factorisation
@@ -53,7 +59,7 @@ def uncertainty(point: Point, measures: Measures | None) -> Uncertainty:
     if measures is None:
         result.warnings.append(Notice("not_optimal", "no standard errors away from an optimum"))
     elif obstacle := _estimate_if_possible(result, measures, weighted):
-        rank = model.size - int(measures.face.touching.sum())
+        rank = model.size - int(measures.active.touching.sum())
         result.statistics = _statistics(weighted, fit, rank)
         result.warnings.append(obstacle)
     return result
@@ -110,7 +116,7 @@ def _unit_covariance(measures: Measures, weighted: Point) -> Covariance | Sparse
     fit = model.problem.fit
     if model.is_dense or model.size <= MOST_IN_COVARIANCE or (fit and fit.loss):
         return of_residuals(measures, weighted) if fit else of_likelihood(measures)
-    from qnopt.analysis.sparse_covariance import SparseCovariance
+    from qnopt.statistics.sparse_covariance import SparseCovariance
 
     return SparseCovariance(measures, information(measures, weighted if fit else None))
 

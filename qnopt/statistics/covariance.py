@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.analysis.measures import Measures
 from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.numerics.oda import Decomposition, triangle
+from qnopt.verdict.measures import Measures
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -58,7 +58,7 @@ class Covariance(NamedTuple):
 def _open_directions(measures: Measures, lengths: Array) -> tuple[Array, Array]:
     """The metric in which these lengths are 1, and an orthonormal basis of the null space in it."""
     point = measures.point
-    on_bound, rows = np.split(measures.face.touching, [point.model.size])
+    on_bound, rows = np.split(measures.active.touching, [point.model.size])
     usual = largest((lengths * measures.sizes.typical)[~on_bound]) or 1.0
     metric = np.where(lengths > 0, 1 / lengths, measures.sizes.typical / usual)
     metric[on_bound] = 0
@@ -83,7 +83,7 @@ def _from_information(measures: Measures, matrix: Array) -> Covariance:
     scaled = matrices.dense(matrices.scaled(matrix, None, metric))
     curvatures, axes = np.linalg.eigh(basis.T @ scaled @ basis)
     # On a ridge, what is left of the gradient shows up as curvature.
-    gradient = measures.point.lagrangian_gradient(measures.face.y)
+    gradient = measures.point.lagrangian_gradient(measures.active.y)
     doubt = 10 * largest(gradient * metric**2 / measures.sizes.typical)
     seen = curvatures > LEAST_EIGENVALUE * max(1, largest(curvatures)) + min(doubt, 1e-6)
     axes = basis @ axes
@@ -96,7 +96,7 @@ def information(measures: Measures, weighted: Point | None) -> Matrix:
     """ΦᵀWΦ for a fit; for a likelihood the Hessian, to which curved constraints add."""
     if weighted:
         return matrices.gram(weighted.residual_jacobian, np.ones(len(weighted.residuals)))
-    return matrices.finite_part(measures.point.hessian(measures.face.y))
+    return matrices.finite_part(measures.point.hessian(measures.active.y))
 
 
 def of_likelihood(measures: Measures) -> Covariance:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.analysis.verdict import Verdict
 from qnopt.arrays import Array, Mask, largest
 from qnopt.errors import listed
 from qnopt.numerics import matrices
 from qnopt.problem.problem import label
+from qnopt.verdict.status import Verdict
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point

@@ -11,8 +11,8 @@ from qnopt.errors import Notice
 from qnopt.graph.nodes import Apply, evaluate, in_order
 
 if TYPE_CHECKING:
-    from qnopt.analysis.measures import Measures
     from qnopt.problem.problem import Problem
+    from qnopt.verdict.measures import Measures
 
 NEAR = 1e-7  # in typical sizes
 
@@ -77,7 +77,7 @@ def _crossed(node: Apply, sides: list[list[Array]]) -> Mask:
 
 def _slope_jumps(measures: Measures, shake: Array) -> bool:
     """A smooth slope changes a hundred times as much over a hundred times the distance."""
-    point, y = measures.point, measures.face.y
+    point, y = measures.point, measures.active.y
 
     def change(reach: Array) -> float:
         ahead, behind = (

@@ -1,1 +1,0 @@
-"""The verdict, diagnoses and uncertainty."""

@@ -1,0 +1,1 @@
+"""What the data say about an estimate: standard errors and the statistics of a fit."""

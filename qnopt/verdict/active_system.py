@@ -1,0 +1,69 @@
+"""The KKT matrix of an active set, dense or sparse, with its Hessian made convex."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Array, largest
+from qnopt.numerics import matrices
+from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.matrices import Matrix
+from qnopt.verdict.active_set import ActiveSet
+from qnopt.verdict.budget import Budget
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+SHIFTS = 10.0 ** np.arange(-11, 12, 2)  # of each variable's own stiffness
+EXACT_ROW = 1e-18  # no regularisation to speak of, but a place in the pattern
+OFF_DIAGONAL = 1e-4  # of a row of H: the least that its diagonal counts for
+NO_CURVATURE = 1e-3  # of the usual stiffness, for a variable that has none
+
+
+class ActiveSystem:
+    """H is shifted by the least share of `unit` that makes it convex on the active set.
+
+    A shift below 0 proves that H is positive definite there.
+    """
+
+    def __init__(
+        self, point: Point, hessian: Matrix, unit: Array, budget: Budget | None = None
+    ) -> None:
+        self.point, self.hessian, self.unit, self.kkt = point, hessian, unit, kkt_for(hessian)
+        self.budget = budget or Budget()
+
+    def factor(self, active: ActiveSet, least: float) -> float:
+        jacobian, self.free = self.point.jacobian, ~active.bounds / np.sqrt(self.unit)
+        lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * active.rows, self.free))
+        self.weights = np.where(lengths > 0, 1 / lengths, 0.0)
+        hessian = matrices.scaled(self.hessian, None, self.free)
+        jacobian = matrices.scaled(jacobian, self.weights, self.free)
+        q = np.where(lengths > 0, EXACT_ROW, 1.0)
+        for shift in (least, *SHIFTS[least < SHIFTS]):
+            self.budget.check_time()
+            p = np.where(active.bounds, 1.0, shift)
+            inertia = self.kkt.factor(hessian, jacobian, p, q)
+            if inertia is Inertia.SINGULAR and len(q):  # rows depend on each other
+                q = np.maximum(q, SHIFTS[0])
+                inertia = self.kkt.factor(hessian, jacobian, p, q)
+            if inertia is Inertia.RIGHT:
+                return float(shift)
+        return np.inf
+
+    def step(self, force: Array, residual: Array | float = 0.0) -> Array:
+        solved = self.kkt.solve(force * self.free, -residual * self.weights)
+        return np.asarray(solved.step * self.free)
+
+    def restoring(self, residual: Array) -> Array:
+        return self.step(0 * self.unit, residual)
+
+
+def stiffness_units(point: Point, hessian: Matrix, typical: Array) -> Array:
+    """Each variable's own stiffness, or a usual one where it has none."""
+    own = stiffness = np.abs(matrices.diagonal(hessian))
+    usual = largest(stiffness * typical**2) or largest(point.gradient * typical) or 1.0
+    if point.model.rows:  # a diagonal that cancels by chance would make its rows look dependent
+        own = np.maximum(stiffness, OFF_DIAGONAL * (abs(hessian) @ typical) / typical)
+    return np.where(stiffness > 0, own, NO_CURVATURE * usual / typical**2)

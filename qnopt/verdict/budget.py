@@ -1,0 +1,30 @@
+"""The time and the work that one verdict may take."""
+
+from __future__ import annotations
+
+import math
+import time
+
+# Newton steps along valleys, times variables plus constraints. That is 1,500 steps for the
+# smallest problem, about a second, and for the largest a fraction of what solving it took.
+WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
+
+
+class OutOfTime(Exception):  # noqa: N818
+    """The time limit came before the verdict."""
+
+
+class Budget:
+    """The steps depend on the problem's size alone, so that a verdict can be repeated."""
+
+    def __init__(self, deadline: float = math.inf, size: int = 0) -> None:
+        self.deadline = deadline
+        self.steps_left = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
+
+    def check_time(self) -> None:
+        if time.perf_counter() >= self.deadline:
+            raise OutOfTime
+
+    def take_step(self) -> None:
+        self.check_time()
+        self.steps_left -= 1

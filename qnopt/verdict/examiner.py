@@ -1,0 +1,66 @@
+"""The verdict's front door: it is shown each point of a run, and asked about some."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qnopt.arrays import Array, norm
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.judge import judge_drift, judge_stationary
+from qnopt.verdict.kinks import kink_at
+from qnopt.verdict.measures import Measures, Standard, measure
+from qnopt.verdict.path import RunPath
+from qnopt.verdict.status import Verdict
+from qnopt.verdict.unbounded import GROWN, runaway
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+MOST_DRIFT_LOOKS = 12  # in one attempt; each costs as much as a hundred iterations
+
+
+class Examiner:
+    """Counts its evaluations apart from the method's. Past the deadline it raises OutOfTime."""
+
+    def __init__(
+        self, start: Point, standard: Standard, deadline: float, path: RunPath | None = None
+    ) -> None:
+        self.model, self.standard, self.deadline = start.model, standard, deadline
+        self.path = path or RunPath(start)
+        self._runaway_at = GROWN * (norm(self.path.start) or 1.0)
+        self._drift_looks = 0
+
+    def _budget(self) -> Budget:
+        return Budget(self.deadline, self.model.size + self.model.rows)
+
+    def measure(self, point: Point, offered: Array | None = None) -> Measures:
+        """`offered` are the method's multipliers, in the user's units."""
+        with self.model.uncounted():
+            return measure(point, self.standard, self._budget(), offered)
+
+    def judge(self, measures: Measures, may_drift: bool) -> Verdict | None:
+        with self.model.uncounted():
+            self.model.evaluations.verdict += 1
+            if measures.is_stationary:
+                return judge_stationary(measures, self._budget())
+            if not (may_drift and measures.local) or self._drift_looks >= MOST_DRIFT_LOOKS:
+                return None
+            self._drift_looks += 1
+            return judge_drift(measures, self.path.negligible(measures.point), self._budget())
+
+    def runaway(self, point: Point, has_ended: bool) -> Verdict | None:
+        """During a run, it only looks each time that the point has grown tenfold."""
+        if not has_ended:
+            if not norm(point.x) > self._runaway_at:
+                return None
+            self._runaway_at = 10 * norm(point.x)
+        with self.model.uncounted():
+            return runaway(point, self.path, has_ended)
+
+    def stalled(self, measures: Measures, advice: str) -> Verdict:
+        with self.model.uncounted():
+            if kink := kink_at(measures):
+                return Verdict("stalled", kink.text, kink.code, kink.names)
+        what = "an optimum" if measures.is_feasible else "feasible"
+        text = f"the method can go no further, and this point is not {what}. Try {advice}"
+        return Verdict("stalled", text)

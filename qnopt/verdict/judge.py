@@ -1,0 +1,158 @@
+"""The verdict on a feasible point. Every claim is made here, in the order of docs/verdict.md."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Mask, largest
+from qnopt.errors import listed
+from qnopt.graph.nodes import Constant
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.kinks import has_kinks, kink_at
+from qnopt.verdict.measures import Measures, measure
+from qnopt.verdict.neighbourhood import Neighbourhood
+from qnopt.verdict.status import Verdict
+from qnopt.verdict.valley import End, Profile, Valley
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+CLEARLY = 10.0  # a fall counts if it is so many times what the quadratic model accounts for
+UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
+LONG_STEP = 1e-4  # of a typical size: a variable that Newton's step moves so far may be drifting
+AT_THE_LIMIT = 1e-10  # of the limit that a drift tends to
+TENDS_TO_ZERO = 1e-6  # of the objective: a limit below it counts as 0
+FOLLOWED = 0.5  # of its size: a shorter move of the pivot is the method's own business
+
+
+def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
+    """From the problem and the point alone. None if it is no solution of any kind."""
+    if not measures.local or not measures.is_stationary or _is_unbalanced(measures):
+        return None
+    if measures.point.model.problem.kind == "equations":
+        return Verdict("optimal", "all constraints are met")
+    around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, budget)
+    if lower := around.way_down():
+        text = "the gradient vanishes here, but this is no optimum: there is a way down"
+        return Verdict("saddle", text, way_down=lower)
+    if _is_near_singularity(measures):
+        return None
+    # A hinge such as max(0, 1 - x)^2 is level for ever too, but its limit is reached.
+    if not has_kinks(measures.point.model.problem):
+        if (drifting := around.drifting()).any():
+            return _asymptotic(measures.point, drifting)
+        if _is_on_a_plateau(around):
+            text = "the objective is level to its last digit here, which hides any way down"
+            names = measures.point.model.labels(around.idle)
+            return Verdict("stalled", f"{text}. Try another start", "plateau", names)
+    if kink := kink_at(measures):
+        return Verdict("stalled", kink.text, kink.code, kink.names)
+    if measures.pinned is None and (beside := around.beside_bounds()).any():
+        pinned = measure(measures.point, measures.standard, budget, measures.active.y, beside)
+        measures = pinned if pinned.local and pinned.is_stationary else measures
+    return _optimal(measures, around)
+
+
+def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdict | None:
+    """For a point that is not stationary, where a run has all but stopped gaining.
+
+    Where the objective tends to 0, only the run can say what is `negligible`.
+    """
+    point, local = measures.point, measures.local
+    if not local or point.model.problem.kind == "equations":
+        return None
+    moves = local.step / measures.sizes.typical
+    outwards = moves * np.sign(point.x)
+    if not LONG_STEP < largest(moves) < np.inf:
+        return None
+    pivot = int(outwards.argmax() if outwards.max() > LONG_STEP else np.abs(moves).argmax())
+    side = float(np.sign(moves[pivot]))
+    ahead = Valley(measures, pivot, side, measures.noise, budget).profile()
+    limit = ahead.lowest.value
+    if abs(limit) > TENDS_TO_ZERO * abs(point.objective):
+        negligible = AT_THE_LIMIT * abs(limit)
+    negligible += measures.noise + ahead.lowest.noise
+    if ahead.end is not End.OPEN or not _levels_off(ahead, negligible):
+        return _further_down(measures, pivot, ahead.lowest.point)
+    if point.objective > limit + negligible:
+        near = next(each for each in ahead.stations if each.value <= limit + negligible / 2)
+        return _asymptotic(point, ahead.running_away)._replace(way_down=near.point)
+    around = Neighbourhood(measures, CLEARLY * negligible, budget)
+    around.profiles[pivot, side] = ahead
+    if lower := around.way_down():
+        return _unfinished(lower)
+    return _asymptotic(point, drifting) if (drifting := around.drifting()).any() else None
+
+
+def _levels_off(profile: Profile, negligible: float) -> bool:
+    """Whether the profile reached its limit before its end."""
+    last, lowest = profile.stations[-1], profile.lowest
+    return lowest is not last or profile.stations[-2].value - last.value <= negligible / 2
+
+
+def _further_down(measures: Measures, pivot: int, lowest: Point) -> Verdict | None:
+    before, after = measures.point.x[pivot], lowest.x[pivot]
+    is_far = abs(after - before) > FOLLOWED * min(abs(before), abs(after))
+    is_lower = lowest.objective < measures.point.objective - CLEARLY * measures.noise
+    return _unfinished(lowest) if is_far and is_lower else None
+
+
+def _unfinished(lower: Point) -> Verdict:
+    text = "the method has all but stopped, but a valley leads further down"
+    return Verdict("stalled", text, way_down=lower)
+
+
+def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
+    assert measures.local
+    local = measures.local._replace(curvature="strict") if around.is_sharp else measures.local
+    optimum = "minimum" if measures.point.model.problem.sign > 0 else "maximum"
+    text = {
+        "strict": f"a strict local {optimum}",
+        "flat": f"a local {optimum}, flat in some direction: it may not be unique",
+        "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
+    }[local.curvature]
+    if around.budget.steps_left <= 0:
+        text += ". Not every doubtful variable was followed far"
+    return Verdict("optimal", text, measures=replace(measures, local=local))
+
+
+def _asymptotic(point: Point, drifting: Mask) -> Verdict:
+    names = point.model.labels(drifting)
+    text = (
+        f"there is no finite optimum this way: {listed(names)} "
+        f"{'keeps' if len(names) == 1 else 'keep'} drifting, "
+        "while the objective has next to nothing left to gain"
+    )
+    return Verdict("asymptotic", text, names=names)
+
+
+def _is_unbalanced(measures: Measures) -> bool:
+    """Where a row's gradient vanishes, its huge multiplier makes any step look short."""
+    forces = max(measures.magnitude, largest(measures.point.gradient * measures.sizes.scale))
+    unexplained = max(measures.tolerance**0.5 * forces, measures.noise / measures.tolerance**0.5)
+    return bool(measures.active.y.any()) and measures.slope > unexplained
+
+
+def _is_near_singularity(measures: Measures) -> bool:
+    """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large.
+
+    Uphill from a minimum the function stays above its tangent. From there it does not.
+    """
+    point, y, scale = measures.point, measures.active.y, measures.sizes.scale
+    if not measures.slope > abs(point.objective):
+        return False
+    gradient = point.lagrangian_gradient(y) + measures.active.z
+    uphill = point.model.at(point.x + UPHILL * scale * (gradient * scale / measures.slope))
+    rise = uphill.objective - point.objective + y @ (uphill.constraints - point.constraints)
+    return bool(rise + measures.noise < gradient @ (uphill.x - point.x) / 2)
+
+
+def _is_on_a_plateau(around: Neighbourhood) -> bool:
+    """No variable matters, here or far off, as where exp(-(x - 777)^2) underflows."""
+    model = around.point.model
+    if model.rows or not around.idle.all() or isinstance(model.problem.objective, Constant):
+        return False
+    return not any(End.RISES in around.ends(pivot) for pivot in around.pivots)

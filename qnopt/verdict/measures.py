@@ -1,0 +1,171 @@
+"""How far a point is from meeting the KKT conditions, in measures that have no units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import DEAD_ENDS, EPSILON, Array, Mask, largest
+from qnopt.numerics import matrices
+from qnopt.verdict.active_set import (
+    ActiveSet,
+    find_active_set,
+    find_contacts,
+    without_multipliers,
+)
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.dense_model import dense_model
+from qnopt.verdict.quadratic import LocalModel
+from qnopt.verdict.sizes import NEAR_ZERO, Sizes, find_sizes, refined, relative_violation
+from qnopt.verdict.sparse_model import factored_model, krylov_model
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+ROUNDING = 16 * EPSILON  # of the terms of f: eight times the bound on its rounding error
+LAST_DIGITS = 4 * EPSILON  # of x: no method can place it more closely
+TOWARDS_ZERO = 100.0  # a variable within so many Newton steps of 0 may be on its way there
+MATRIX_FREE = 200_000  # entries of the formulas, from which products are tried before a Hessian
+
+
+class Standard(NamedTuple):
+    tolerance: float
+    share: float = NEAR_ZERO  # of its typical size: the scale of a variable that goes to 0
+
+    @staticmethod
+    def of(tolerance: float, textbook: bool) -> Standard:
+        """A textbook method stops on an absolute decrement, so it cannot approach 0 any closer."""
+        if textbook:
+            return Standard(max(tolerance**0.5, NEAR_ZERO), 1.0)
+        return Standard(max(tolerance, ROUNDING))
+
+
+@dataclass(frozen=True)
+class Measures:
+    point: Point
+    standard: Standard
+    sizes: Sizes
+    active: ActiveSet
+    feasibility: float
+    pinned: Mask | None = None  # variables that count as on their bound, though they are beside it
+    local: LocalModel | None = None  # None where the point is not feasible, or beyond doubles
+    stiffness: Array | float = 0.0  # |Hⱼⱼ|
+    step: float = math.inf  # Newton's, against each variable's scale
+    gain: float = math.inf  # what the objective can still gain
+    slack_gain: float = 0.0  # the part of it that lies in reaching the active limits
+    magnitude: float = 0.0  # of the objective: its value, or where that is near 0, its terms
+    noise: float = 0.0  # the least change of the objective that means anything
+
+    @property
+    def tolerance(self) -> float:
+        return self.standard.tolerance
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.feasibility <= self.tolerance
+
+    @property
+    def is_accurate(self) -> bool:
+        """A short step can also mean a steep wall, as for log(x) near 0; then the gain is large."""
+        return self.step <= self.tolerance and self.gain <= self.tolerance * self.magnitude
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.is_accurate or self.gain <= self.noise
+
+    @property
+    def slope(self) -> float:
+        """The largest change of the Lagrangian over one scale of a free variable."""
+        gradient = self.point.lagrangian_gradient(self.active.y) + self.active.z
+        return largest(gradient * self.sizes.scale)
+
+
+def lagrangian_terms(point: Point, active: ActiveSet) -> float:
+    rows = np.abs(active.y) @ (point.row_terms + np.abs(active.targets))
+    return point.objective_terms + float(rows)
+
+
+def measure(
+    point: Point,
+    standard: Standard,
+    budget: Budget,
+    offered: Array | None = None,
+    pinned: Mask | None = None,
+) -> Measures:
+    tolerance, sizes = standard.tolerance, find_sizes(point, standard.share)
+    contacts = find_contacts(point, tolerance * sizes.scale, tolerance * sizes.rows, pinned)
+    feasibility = relative_violation(point, sizes)
+    if not feasibility <= tolerance:
+        return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
+    active = find_active_set(point, sizes, contacts, budget, offered)
+    measures = Measures(point, standard, sizes, active, feasibility, pinned)
+    try:
+        return _with_local_model(measures, budget)
+    except DEAD_ENDS:  # the Hessian overflows
+        return measures
+
+
+def _with_local_model(measures: Measures, budget: Budget) -> Measures:
+    point, active, sizes = measures.point, measures.active, measures.sizes
+    is_long = len(point.evaluation.sweep.values) >= MATRIX_FREE and not point.model.is_dense
+    if is_long and not (point.model.rows or active.touching.any()):  # noqa: SIM102
+        if local := krylov_model(point, active, sizes.typical, budget):
+            return _completed(measures, local)
+    hessian = matrices.finite_part(point.hessian(active.y))
+    measures = _in_own_sizes(
+        replace(measures, stiffness=np.abs(matrices.diagonal(hessian))), budget
+    )
+    if measures.active is not active and point.model.rows:
+        hessian = matrices.finite_part(point.hessian(measures.active.y))
+    active, typical = measures.active, measures.sizes.typical
+    if not point.model.is_dense:
+        return _completed(measures, factored_model(point, active, hessian, typical, budget))
+    noise = ROUNDING * lagrangian_terms(point, active)
+    return _completed(measures, dense_model(point, active, matrices.dense(hessian), typical, noise))
+
+
+def _in_own_sizes(measures: Measures, budget: Budget) -> Measures:
+    """The Lagrangian tells more closely how large a small variable is, and if it is on a bound."""
+    point, model, active = measures.point, measures.point.model, measures.active
+    forces, terms = np.abs(point.gradient), lagrangian_terms(point, active)
+    if model.rows:
+        forces = forces + np.abs(active.y) @ abs(point.jacobian)
+    stiffness = np.asarray(measures.stiffness)
+    sizes = refined(measures.sizes, point, forces, stiffness, terms, measures.standard.share)
+    if not model.has_bounds:
+        return replace(measures, sizes=sizes)
+    # A bound also counts if Newton's step would cross it, and reaching it gains mere rounding.
+    slope = point.lagrangian_gradient(active.y)
+    gap = np.where(slope > 0, point.x - model.lower, model.upper - point.x)
+    is_beside = (gap <= NEAR_ZERO * sizes.typical) & (gap * stiffness < np.abs(slope))
+    is_beside &= gap * np.abs(slope) <= ROUNDING * terms
+    slack = np.maximum(measures.tolerance * sizes.scale, np.where(is_beside, gap, 0.0))
+    contacts = find_contacts(point, slack, measures.tolerance * sizes.rows, measures.pinned)
+    if (((contacts.bound_side != 0) | contacts.pinned) != active.touching[: model.size]).any():
+        active = find_active_set(point, sizes, contacts, budget, active.y)
+    return replace(measures, sizes=sizes, active=active)
+
+
+def _completed(measures: Measures, local: LocalModel) -> Measures:
+    point, active, scale = measures.point, measures.active, measures.sizes.scale
+    terms, size = lagrangian_terms(point, active), np.abs(point.x)
+    slack_gain = np.abs(active.y) @ np.abs(active.residuals)
+    slack_gain += np.abs(active.z) @ np.abs(active.step_to_bounds)
+    stiffness = measures.stiffness * ~active.bounds
+    # A variable that is not on its way to 0 is held to its own size, however small that is.
+    may_vanish = size <= np.maximum(TOWARDS_ZERO * np.abs(local.step), measures.tolerance * scale)
+    # Terms that cancel say how large f could be, but they excuse no more than a gain of 1 would.
+    potential = terms + float(stiffness @ scale**2) + float(np.abs(point.gradient) @ scale)
+    return replace(
+        measures,
+        local=local,
+        step=largest(local.step / np.where(may_vanish, scale, size)),
+        gain=local.gain + float(slack_gain),
+        slack_gain=float(slack_gain),
+        magnitude=max(abs(point.objective), min(potential, 1.0)),
+        # As f goes to 0 so does its rounding error, but the last digits of x still blur it.
+        noise=ROUNDING * terms + float(stiffness @ (LAST_DIGITS * size) ** 2),
+    )

@@ -1,0 +1,154 @@
+"""The look around a point, for what its derivatives cannot tell."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Mask, largest
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.floor import settle, station_at
+from qnopt.verdict.measures import ROUNDING, Measures
+from qnopt.verdict.probes import Prober
+from qnopt.verdict.restoration import restore
+from qnopt.verdict.valley import End, Profile, Valley
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+MOST_PIVOTS = 8
+LEADING = 0.1  # of a direction's largest entry: a variable that takes a real part in it
+HUGE_MULTIPLIER = 1e3  # times the objective's own forces
+HUGE_CURVATURE = 1e6  # times the objective's magnitude, over a typical size
+RESTARTS = (0.1, 1e-3)  # their distances, in typical sizes
+RESOLVED = 1e-6  # of the objective: with more rounding than this, a point with less is better
+CLEARER = 100.0  # times less rounding than that
+
+
+class Neighbourhood:
+    """A change of the objective counts if it is above `threshold`."""
+
+    def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
+        self.measures, self.threshold, self.budget = measures, threshold, budget
+        self.point, self.typical = measures.point, measures.sizes.typical
+        self.prober = Prober(measures, threshold, budget)
+        self.profiles: dict[tuple[int, float], Profile] = {}
+
+    def way_down(self) -> Point | None:
+        """From the cheapest look to the dearest."""
+        lower = self.prober.way_down() or self._way_down_from_nearby()
+        return lower or next(self._ways_down_valleys(), None)
+
+    @cached_property
+    def idle(self) -> Mask:
+        """The variables that do not change the objective in its last digit."""
+        point, active = self.point, self.measures.active
+        slope = np.abs(point.lagrangian_gradient(active.y))
+        is_idle = (slope + self.measures.stiffness * self.typical) * self.typical <= self.threshold
+        if point.model.rows:
+            is_idle &= active.rows.astype(float) @ abs(point.jacobian) == 0
+        return np.asarray(is_idle & ~self.prober.local.strong.bounds)
+
+    @cached_property
+    def pivots(self) -> list[int]:
+        """The doubtful variables: those that are idle, or lead a direction in doubt."""
+        if not self.prober.doubtful:
+            return []
+        parts = np.array([np.abs(look.vector / self.typical) for look in self.prober.doubtful])
+        leading, most = parts.argmax(axis=1), parts.max(axis=0)
+        others = np.argsort(-most, kind="stable")[: min(MOST_PIVOTS, (most >= LEADING).sum())]
+        idle = np.flatnonzero(self.idle)[: MOST_PIVOTS + 1]
+        return list(dict.fromkeys(map(int, (*idle, *leading, *others))))[:MOST_PIVOTS]
+
+    def profile(self, pivot: int, side: float) -> Profile:
+        if (pivot, side) not in self.profiles:
+            valley = Valley(self.measures, pivot, side, self.threshold, self.budget)
+            self.profiles[pivot, side] = valley.profile()
+        return self.profiles[pivot, side]
+
+    def ends(self, pivot: int) -> set[End]:
+        return {self.profile(pivot, side).end for side in (-1.0, 1.0)}
+
+    def _ways_down_valleys(self) -> Iterator[Point]:
+        value, noise = self.point.objective, self.measures.noise
+        for pivot in self.pivots:
+            for side in (-1.0, 1.0):
+                lowest = self.profile(pivot, side).lowest
+                # Where terms cancel, the same value with far less rounding is a gain too.
+                size = max(abs(value), abs(lowest.value))
+                is_clearer = CLEARER * lowest.noise < RESOLVED * size < noise
+                if lowest.value + lowest.noise < value - self.threshold or is_clearer:
+                    yield lowest.point
+
+    def drifting(self) -> Mask:
+        """The variables that grow along a valley which rises one way, and never the other.
+
+        On a curve of true minima, such as x·y = 1 or x = y², some variable is free both ways.
+        """
+        for (pivot, side), ahead in list(self.profiles.items()):
+            if ahead.end is End.OPEN:
+                behind, running = self.profile(pivot, -side), ahead.running_away
+                partners = np.flatnonzero(running)[:MOST_PIVOTS]
+                if (
+                    behind.end is End.RISES
+                    and not (behind.running_away & ~running).any()
+                    and all(self.ends(int(k)) & {End.RISES, End.LOST} for k in partners)
+                ):
+                    return running
+        return np.zeros(len(self.typical), bool)
+
+    def beside_bounds(self) -> Mask:
+        """The variables whose profile is level as far as a bound, and rises the other way."""
+        beside = np.zeros(len(self.typical), bool)
+        beside[[k for k in self.pivots if self.ends(k) == {End.BOUND, End.RISES}]] = True
+        return beside & ~self.measures.active.touching[: len(beside)]
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the function rises at once in every doubtful direction, as a norm does at 0."""
+        profiles = self.profiles.values()
+        at_once = all(each.end is End.RISES and len(each.stations) == 1 for each in profiles)
+        return self.point.is_singular and bool(profiles) and at_once
+
+    def _way_down_from_nearby(self) -> Point | None:
+        """Where constraints are tangent, or their gradients vanish, the multipliers are huge.
+
+        The linearised constraints then shut off directions that the real ones leave open. So the
+        corrector starts afresh a little way downhill, with no limit held, and has its own say.
+        """
+        if not self._lacks_constraint_qualification():
+            return None
+        point, model, active = self.point, self.point.model, self.measures.active
+        downhill = -point.gradient * self.typical / (largest(point.gradient * self.typical) or 1.0)
+        aside = np.random.default_rng(0).uniform(-0.3, 0.3, model.size)  # breaks any symmetry
+        none = np.zeros(model.size, bool)
+        keep = active._replace(bounds=none, rows=model.is_equality)
+        # The origin's own noise is inflated by those multipliers.
+        level = point.objective - self.measures.tolerance**0.5 * self.measures.magnitude
+        level -= ROUNDING * point.objective_terms
+        for distance in RESTARTS:
+            for move in (downhill + aside, downhill - aside):
+                x = point.x + distance * self.typical * move
+                self.budget.take_step()
+                if near := restore(model.at(x), keep, self.measures.sizes, self.budget):
+                    found = station_at(near, none, self.budget, 0 * active.y)
+                    if not found.value + found.noise < level:
+                        found = settle(found, none, level, self.threshold, self.budget)
+                    if found.value + found.noise < level:
+                        return found.point
+        return None
+
+    def _lacks_constraint_qualification(self) -> bool:
+        point, y, typical = self.point, self.measures.active.y, self.typical
+        if not y.any():
+            return False
+        own = max(float(np.abs(point.gradient) @ typical), self.measures.magnitude)
+        if largest(y * (abs(point.jacobian) @ typical + point.row_terms)) > HUGE_MULTIPLIER * own:
+            return True
+        return any(
+            axis.curvature < -HUGE_CURVATURE * own * largest(axis.vector / typical) ** 2
+            for axis in self.prober.local.axes
+        )

@@ -1,0 +1,62 @@
+"""What the points of a run say. It decides when to look, and never loosens a test."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Array, largest, norm
+from qnopt.verdict.sizes import NEAR_ZERO
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+EXCURSION = 1e3  # going further than this times the start says nothing about a variable's size
+DUST = 1e-9  # beside the other variables, a size this small is a linear solver's error
+NEGLIGIBLE = 1e-12  # of what was gained, or of 1: all that a drift towards 0 may still gain
+DWINDLING = 0.7  # of the gain of the tenfold growth before
+
+
+class RunPath:
+    def __init__(self, start: Point) -> None:
+        self.start, self.start_objective = start.x.copy(), start.objective
+        self.first_slopes = np.abs(start.gradient)
+        self.lowest, self.highest = start.x.copy(), start.x.copy()
+        self._next_decade = 10 * (norm(start.x) or 1.0)
+        self.decades: list[float] = []  # f each time that the point had grown tenfold
+
+    def visit(self, point: Point) -> None:
+        np.minimum(self.lowest, point.x, out=self.lowest)
+        np.maximum(self.highest, point.x, out=self.highest)
+        if (size := norm(point.x)) > self._next_decade:
+            self._next_decade = 10 * size
+            self.decades.append(point.objective)
+
+    @property
+    def is_levelling_off(self) -> bool:
+        """Whether each of the last three tenfold growths gained less than the one before."""
+        gains = -np.diff(self.decades[-4:])
+        return len(gains) == 3 and bool(
+            ((gains[1:] > 0) & (gains[1:] < DWINDLING * gains[:-1])).all()
+        )
+
+    def gained(self, point: Point) -> float:
+        return abs(self.start_objective - point.objective)
+
+    def negligible(self, point: Point) -> float:
+        return NEGLIGIBLE * min(self.gained(point), 1.0)
+
+    def typical(self, point: Point) -> Array:
+        """Each variable's size on the way; 1 where nothing is known."""
+        size, first = np.abs(point.x), np.abs(self.start)
+        peak = np.maximum(self.highest, -self.lowest)
+        typical = np.maximum(size, np.where(first > 0, np.minimum(peak, EXCURSION * first), peak))
+        unknown = (first <= DUST * largest(first)) & (typical <= DUST * largest(typical))
+        typical[unknown] = np.minimum(1.0, (point.model.upper - point.model.lower)[unknown])
+        return np.asarray(typical)
+
+    def scale(self, point: Point) -> Array:
+        """Its size now, but less for one that stays near a large offset, such as a date."""
+        least, travelled = NEAR_ZERO * self.typical(point), 100 * (self.highest - self.lowest)
+        return np.asarray(np.maximum(np.minimum(np.abs(point.x), travelled), least))

@@ -1,0 +1,148 @@
+"""Checks the quadratic model against the real function, along straight lines from the point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import EPSILON, Array, largest
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.measures import ROUNDING, Measures, lagrangian_terms
+from qnopt.verdict.quadratic import Axis
+from qnopt.verdict.restoration import restore
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+# Lengths are in typical sizes of the variables.
+SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3
+FAR_ENOUGH = 0.5  # down a slope, for a method to take over
+STRIDE = 8
+VISIBLE = 100.0  # times the threshold: a rise that can be compared with its prediction
+MISFIT = 0.3  # of the predicted rise; x³ and x⁴ are off by many times it
+
+
+class Look(NamedTuple):
+    """A direction, signed downhill, and the lengths that suit it."""
+
+    vector: Array
+    is_soft: bool
+    length: float  # at which its curvature should show clearly
+    rise: float  # that the curvature gives there
+    first: float  # the length at which a fall would first show
+
+    @property
+    def is_clear(self) -> bool:
+        """Then one look is enough, if the function rises just as predicted."""
+        return not self.is_soft and self.rise > 0 and self.length < LONGEST
+
+
+class Prober:
+    """A change of the objective counts if it is above `threshold`."""
+
+    def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
+        assert measures.local
+        self.measures, self.local, self.origin = measures, measures.local, measures.point
+        self.threshold, self.budget, self.typical = threshold, budget, measures.sizes.typical
+        self.y = measures.active.y * self.local.strong.rows
+        self.gradient = self.origin.lagrangian_gradient(self.y)
+
+    def way_down(self) -> Point | None:
+        walks = [(side * each.vector, each.first) for each in self.doubtful for side in (1, -1)]
+        for direction, first in (*walks, *self._steepest()):
+            if lower := self._walk(direction, first):
+                return lower
+        return None
+
+    @cached_property
+    def doubtful(self) -> list[Look]:
+        """Where the quadratic model is not borne out."""
+        looks = [look for each in self.local.axes if (look := self._look_along(each))]
+        clear = [look for look in looks if look.is_clear]
+        if len(clear) > 1 and self._confirms_all(clear):
+            return [look for look in looks if not look.is_clear]
+        return [look for look in looks if not (look.is_clear and self._confirms(look))]
+
+    def _look_along(self, axis: Axis) -> Look | None:
+        vector, curvature, is_soft = axis
+        size = largest(vector / self.typical)
+        if not 0 < size < np.inf:
+            return None
+        vector = vector / size * (-1 if vector @ self.gradient > 0 else 1)
+        curvature, least = curvature / size / size, SHORTEST
+        shows = (VISIBLE * self.threshold / abs(curvature)) ** 0.5 if curvature else np.inf
+        if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
+            least = max(least, 10 * largest(self.local.step / self.typical))
+        length, first = max(shows, least), max(min(shows, FIRST_ON_THE_FLAT), least)
+        return Look(vector, is_soft, length, curvature * length * length / 2, first)
+
+    def _confirms_all(self, looks: list[Look]) -> bool:
+        """One look along their sum, in which a misfit of any one would show."""
+        weights = np.linspace(1, 2, len(looks))  # or two along one line might cancel
+        move = weights @ [look.length * look.vector for look in looks]
+        if not (trial := self._feasible_near(self.origin.x + move)):
+            return False
+        change = self._change(trial)
+        misfit = abs(change - self._predicted(move)) + 100 * EPSILON * abs(change)
+        return misfit < MISFIT * min(look.rise for look in looks)
+
+    def _confirms(self, look: Look) -> bool:
+        """Limits may bend the move or all but undo it, so the prediction is for where it ends."""
+        for side in (1, -1):
+            x = self.origin.x + side * look.length * look.vector
+            if not (trial := self._feasible_near(x)):
+                return False
+            predicted = self._predicted(trial.x - self.origin.x)
+            if abs(predicted) > look.rise / 10:
+                is_clipped = (x != self.origin.model.clip(x)).any()  # which adds curvature
+                is_near = bool(is_clipped) or predicted < 3 * look.rise
+                return is_near and abs(self._change(trial) - predicted) < MISFIT * predicted
+        return True
+
+    def _predicted(self, move: Array) -> float:
+        return float(move @ (self.gradient + self.local.hessian_times(move) / 2))
+
+    def _steepest(self) -> Iterator[tuple[Array, float]]:
+        """Huge curvature at the point, as of x·log(x) near 0, makes a long way look short."""
+        active = self.measures.active
+        gradient = self.origin.lagrangian_gradient(active.y) * ~active.bounds * self.typical
+        if slope := largest(gradient):
+            first = 10 * self.threshold / slope
+            if first < FIRST_ON_THE_FLAT:
+                yield -gradient * self.typical, max(first, SHORTEST)
+
+    def _walk(self, direction: Array, length: float) -> Point | None:
+        """The lowest point, in strides that grow until the function has clearly risen."""
+        direction = direction / largest(direction / self.typical)
+        lowest, least, last = None, 0.0, self.origin.x
+        while length <= LONGEST:
+            x = self.origin.model.clip(self.origin.x + length * direction)
+            if (x == last).all() or not (trial := self._feasible_near(x)):
+                break
+            change = self._change(trial)
+            if abs(change) > self.threshold and self._is_real(trial, change, length):
+                if change >= least:
+                    break
+                lowest, least = trial, change
+                if length >= FAR_ENOUGH:
+                    break
+            length, last = length * STRIDE, x
+        return lowest
+
+    def _change(self, trial: Point) -> float:
+        """Of the objective, with what is left of the violation paid for at the multipliers."""
+        paid = self.y @ (trial.constraints - self.origin.constraints)
+        return trial.objective - self.origin.objective + float(paid)
+
+    def _is_real(self, trial: Point, change: float, length: float) -> bool:
+        """Far out, the terms and their rounding errors may be larger than at the origin."""
+        if change > 0 and length <= 1:
+            return True
+        return abs(change) > ROUNDING * lagrangian_terms(trial, self.measures.active)
+
+    def _feasible_near(self, x: Array) -> Point | None:
+        trial, sizes = self.origin.model.at(x), self.measures.sizes
+        return restore(trial, self.local.strong, sizes, self.budget, self.local.restore)

@@ -1,0 +1,114 @@
+"""The quadratic model of a large problem, with no dense matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qnopt.arrays import Array, largest
+from qnopt.numerics.matrices import Matrix, SparseMatrix
+from qnopt.verdict.active_set import ActiveSet
+from qnopt.verdict.active_system import ActiveSystem, stiffness_units
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.quadratic import SOFT, Axis, LocalModel, drop_weakly_active, newton_axis
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+MOST_PRODUCTS = 40
+MIXTURES = 3
+FEW_ITERATIONS, MANY_ITERATIONS = 2, 12  # of inverse iteration: for any soft axis, and the softest
+
+
+def factored_model(
+    point: Point, active: ActiveSet, hessian: Matrix, typical: Array, budget: Budget
+) -> LocalModel:
+    system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), budget)
+    # The shift that proves convexity must outweigh the regularisation, which rows and hubs raise.
+    has_hubs = isinstance(hessian, SparseMatrix) and hessian.hubs.size
+    proof = -SOFT / (10 if point.model.rows or has_hubs else 1000)
+    times, far = hessian.__matmul__, np.full(len(typical), np.inf)
+    model = LocalModel(far, np.inf, "unchecked", [], times, active)
+    if (shift := system.factor(active, proof)) == np.inf:
+        return model
+    gradient, to_bounds = point.lagrangian_gradient(active.y), active.step_to_bounds
+    residual = np.where(active.rows, active.residuals + point.jacobian @ to_bounds, 0)
+    free_step = system.step(-gradient - hessian @ to_bounds, residual)
+    step = to_bounds + free_step
+    gain = abs(float(gradient @ free_step + step @ (hessian @ step) / 2))
+    strong = drop_weakly_active(point, active, hessian, typical, step)
+    model = model._replace(step=step, gain=gain, strong=strong)
+    if strong is not active and (shift := system.factor(strong, proof)) == np.inf:
+        return model
+    model = model._replace(restore=system.restoring)
+    if shift < 0:
+        softest = _inverse_iteration(system, typical, typical**-2.0, 0, FEW_ITERATIONS)
+        axes = [softest._replace(is_soft=False), *newton_axis(free_step, times, typical)]
+        return model._replace(curvature="strict", axes=axes)
+    axes = [
+        _inverse_iteration(system, typical, typical**-2.0, 0, MANY_ITERATIONS),
+        *(
+            _inverse_iteration(system, typical, system.unit, seed, FEW_ITERATIONS)
+            for seed in range(MIXTURES)
+        ),
+        Axis(free_step),  # level axes drown an inflection in the others, so even rounding counts
+    ]
+    return model._replace(curvature="flat" if shift <= 100 * SOFT else "unchecked", axes=axes)
+
+
+def _inverse_iteration(
+    system: ActiveSystem, typical: Array, metric: Array, seed: int, count: int
+) -> Axis:
+    """Towards the direction that curves least in this metric."""
+    vector = np.random.default_rng(seed).normal(size=len(typical)) * typical
+    for _ in range(count):
+        system.budget.check_time()
+        vector = system.step(vector * metric)
+        vector /= largest(vector / typical) or 1.0
+    return Axis(vector, float(vector @ (system.hessian @ vector)))
+
+
+def krylov_model(
+    point: Point, active: ActiveSet, typical: Array, budget: Budget
+) -> LocalModel | None:
+    """With no constraints, from Hessian-vector products alone. None if they do not settle it.
+
+    If conjugate gradients solve for a random right side and meet only positive curvature, every
+    eigenvector had its chance to show itself: this is Lanczos's method in another form.
+    """
+    product = point.hessian_product()
+    random = np.random.default_rng(0).standard_normal(len(typical)) / typical
+    # Each eigenvector has a part of about 1/√n in it, which must not hide below the accuracy.
+    softest = _conjugate_gradients(product, random, 1e-3 / len(typical) ** 0.5, budget)
+    if softest is None:
+        return None
+    if (step := _conjugate_gradients(product, -point.gradient, 1e-6, budget)) is None:
+        return None
+    axes = [Axis(softest, float(softest @ random), False), *newton_axis(step, product, typical)]
+    return LocalModel(step, -float(point.gradient @ step) / 2, "strict", axes, product, active)
+
+
+def _conjugate_gradients(
+    product: Callable[[Array], Array], right: Array, accuracy: float, budget: Budget
+) -> Array | None:
+    solution, residual, direction = np.zeros(len(right)), right.copy(), right.copy()
+    squares = float(right @ right)
+    first = squares
+    for count in range(MOST_PRODUCTS):
+        if squares <= accuracy**2 * first:
+            return solution
+        if count >= MOST_PRODUCTS / 4 and squares > accuracy ** (count / MOST_PRODUCTS) * first:
+            break  # at half the rate that it would need
+        budget.check_time()
+        image = product(direction)
+        curvature = float(direction @ image)
+        if not curvature > 0:
+            return None
+        solution += squares / curvature * direction
+        residual -= squares / curvature * image
+        squares, before = float(residual @ residual), squares
+        direction *= squares / before
+        direction += residual
+    return None

@@ -1,0 +1,28 @@
+"""What the verdict says about a point."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from qnopt.errors import Notice
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+    from qnopt.verdict.measures import Measures
+
+CLAIMS = ("optimal", "asymptotic")  # the statuses that say that nothing is left to gain
+
+
+class Verdict(NamedTuple):
+    status: str
+    message: str
+    code: str = ""  # of the diagnosis, if it is not the status
+    names: tuple[str, ...] = ()
+    way_down: Point | None = None  # a better point, from which the run should go on
+    measures: Measures | None = None  # those that a claim rests on
+
+    @property
+    def diagnosis(self) -> Notice | None:
+        if self.status == "optimal":
+            return None
+        return Notice(self.code or self.status, self.message, self.names)

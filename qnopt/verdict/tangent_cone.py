@@ -1,0 +1,102 @@
+"""Multipliers of the right sign at a degenerate vertex, where more limits meet than are needed.
+
+They are those of the projection of -∇f on the tangent cone, a convex quadratic programme:
+
+    minimise ½‖d‖² + gᵀd  subject to  A·d = 0 for equalities,  side·(d, A·d) + s = 0,  s >= 0
+
+Mehrotra's predictor-corrector (Nocedal and Wright, algorithm 16.4) solves it, dense or sparse.
+It ends in the middle of the set of multipliers, so every limit that can push does.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, largest
+from qnopt.numerics import matrices
+from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.verdict.budget import Budget
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
+
+MOST_STEPS = 30
+LEAST_GAP = 1e-18  # of s·λ: multipliers down to 1e-9 of the gradient then stand out
+REGULARISATION = 1e-12  # a proximal term on y, which lets equalities depend on each other
+TO_BOUNDARY = 0.995
+
+
+class Centre(NamedTuple):
+    y: Array
+    bounds: Mask  # those that push
+    rows: Mask
+
+
+class Move(NamedTuple):
+    d: Array
+    y: Array
+    slacks: Array
+    pushes: Array
+
+
+def central_multipliers(
+    point: Point,
+    metric: Array,
+    bound_side: Array,
+    row_side: Array,
+    equalities: Mask,
+    budget: Budget,
+) -> Centre | None:
+    n, used = len(metric), equalities | (row_side != 0)
+    lengths = matrices.row_norms(matrices.scaled(point.jacobian, 1.0 * used, metric))
+    weights, size = np.where(lengths > 0, 1 / lengths, 0.0), largest(point.gradient * metric)
+    side = np.append(bound_side, row_side * (lengths > 0))
+    at = np.flatnonzero(side)
+    if not (len(at) and 0 < size < np.inf):
+        return None
+    normals, gradient = matrices.scaled(point.jacobian, weights, metric), point.gradient * metric
+    kkt, zero = kkt_for(normals), matrices.scaled(point.zero_hessian(), None, metric)
+    side, gradient = side[at], gradient / size
+    now = Move(np.zeros(n), np.zeros(len(used)), np.ones(len(at)), np.ones(len(at)))
+
+    def spread(values: Array) -> list[Array]:
+        whole = np.zeros(n + len(used))
+        whole[at] = values
+        return np.split(whole, [n])
+
+    def newton(target: Array) -> Move:
+        """Towards s·λ = target."""
+        d, y, s, pushes = now
+        on_bounds, on_rows = spread(side * (target / s + pushes))
+        stiffness, _ = spread(pushes / s)
+        give = spread(s / pushes)[1]
+        right = -gradient - on_bounds, -give * on_rows - REGULARISATION * y
+        new_d, new_y = kkt.solve(*right)
+        new_s = -side * np.append(new_d, normals @ new_d)[at]
+        new_pushes = side * np.append(on_bounds + stiffness * new_d, new_y)[at]
+        return Move(new_d - d, new_y - y, new_s - s, new_pushes - pushes)
+
+    for _ in range(MOST_STEPS):
+        budget.check_time()
+        gap = float(now.slacks @ now.pushes) / len(at)
+        p, q = 1 + spread(now.pushes / now.slacks)[0], spread(now.slacks / now.pushes)[1]
+        q = np.where(lengths > 0, q + REGULARISATION, 1.0)
+        if gap <= LEAST_GAP or kkt.factor(zero, normals, p, q) is not Inertia.RIGHT:
+            break
+        affine = newton(np.zeros(len(at)))
+        reached = _moved(now, affine)
+        centring = (float(reached.slacks @ reached.pushes) / len(at) / gap) ** 3
+        following = _moved(now, newton(centring * gap - affine.slacks * affine.pushes))
+        if not np.isfinite(following.pushes @ following.slacks):
+            break
+        now = following
+    bounds, rows = (each > 0 for each in spread(1.0 * (now.pushes > now.slacks)))
+    return Centre(now.y * weights * size, bounds, rows)
+
+
+def _moved(now: Move, move: Move) -> Move:
+    shrinking = max((-move.slacks / now.slacks).max(), (-move.pushes / now.pushes).max())
+    length = TO_BOUNDARY / max(shrinking, TO_BOUNDARY)
+    return Move(*(value + length * change for value, change in zip(now, move, strict=True)))

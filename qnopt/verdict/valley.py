@@ -1,0 +1,174 @@
+"""The profile of one variable over decades: the least objective that the others can reach.
+
+It is a continuation method (Allgower and Georg, 1990). The variable, the pivot, moves in strides
+of its logarithm. A predictor guesses the others, and floor.py corrects them. So the profile
+follows a valley however it bends, where a straight probe would climb its wall.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask
+from qnopt.verdict.budget import Budget
+from qnopt.verdict.floor import Station, settle, station_at, tangent
+from qnopt.verdict.measures import Measures
+from qnopt.verdict.restoration import restore
+
+# Strides are in the natural logarithm of the pivot.
+FIRST_STRIDE, LONGEST_STRIDE = 1e-3, math.log(1e4)
+GROWTH, SHRINKAGE = 8.0, 4.0
+FURTHEST = 1e30  # times the pivot's typical size: as good as infinite
+NEAREST = 1e-12  # times its size: as good as 0, so the profile crosses to the other sign
+GENTLE = 1e6  # times the threshold: a rise so slight has no dip before it
+SWAMPED = 1e6  # times the threshold: with so much rounding there is no more to be seen
+RUNAWAY = 30.0  # times its typical size: a variable that has grown so much is on its way out
+MOST_STATIONS = 60
+MOST_AFTER_A_FALL = 3  # setbacks; the method will find the bottom of the dip
+
+
+class End(Enum):
+    RISES = "the floor rises"
+    OPEN = "it does not rise, as far as doubles can follow it"
+    BOUND = "it does not rise before the pivot's own bound"
+    BLOCKED = "another limit, or the edge of a formula's domain, is in the way"
+    LOST = "the corrector could not follow it, or the work ran out"
+
+
+class Profile(NamedTuple):
+    end: End
+    stations: list[Station]  # from the origin on; none is above an earlier one, beyond its noise
+
+    @property
+    def lowest(self) -> Station:
+        """By what is certain of its value."""
+        return min(self.stations, key=lambda each: each.value + each.noise)
+
+    @property
+    def running_away(self) -> Mask:
+        origin, last = self.stations[0], self.stations[-1]
+        return np.asarray(np.abs(last.point.x) > RUNAWAY * origin.sizes.typical)
+
+
+class Valley:
+    """One pivot's profile to one side. A change counts if it is above `threshold`."""
+
+    def __init__(
+        self, measures: Measures, pivot: int, side: float, threshold: float, budget: Budget
+    ) -> None:
+        point, model, typical = measures.point, measures.point.model, measures.sizes.typical[pivot]
+        self.model, self.pivot, self.side = model, pivot, side
+        self.threshold, self.budget = threshold, budget
+        self.pinned = np.arange(model.size) == pivot
+        if measures.pinned is not None:
+            self.pinned |= measures.pinned
+        assert measures.local
+        active = measures.local.strong if measures.is_stationary else measures.active
+        self.stations = [Station(point, measures.sizes, active, measures.noise)]
+        size = abs(point.x[pivot])
+        self.knee = max(NEAREST * min(size or typical, 1.0), 1e-300)
+        self.bound = (model.upper if side > 0 else model.lower)[pivot]
+        self.last = np.clip(side * FURTHEST * typical, model.lower[pivot], model.upper[pivot])
+        # Near 0 a relative stride is no move at all.
+        self.least_stride = FIRST_STRIDE if size >= measures.sizes.scale[pivot] else 1.0
+
+    def profile(self) -> Profile:
+        stride, setbacks, is_advancing = self.least_stride, 0, True
+        for _ in range(MOST_STATIONS):
+            here = self.stations[-1]
+            if self.side * (here.point.x[self.pivot] - self.last) >= 0 or self._is_swamped(here):
+                return self._unrisen()
+            if self.budget.steps_left <= 0:
+                break
+            level = min(each.value + each.noise for each in self.stations)
+            trial = self._floor_at(self._ahead(here, stride), level)
+            height = trial.value - trial.noise - level if trial else math.inf
+            if trial and height <= self.threshold:
+                self.stations.append(trial)
+                stride = min(
+                    stride * (GROWTH if not setbacks else 1 + is_advancing), LONGEST_STRIDE
+                )
+                is_advancing = True
+                continue
+            setbacks, is_advancing = setbacks + 1, False
+            has_fallen = level < self.stations[0].value - GENTLE * self.threshold
+            is_gentle = trial and trial.is_settled and height <= GENTLE * self.threshold
+            if (
+                is_gentle
+                or stride <= self.least_stride
+                or has_fallen * setbacks > MOST_AFTER_A_FALL
+            ):
+                return self._stopped(trial)
+            stride /= SHRINKAGE
+        return Profile(End.LOST, self.stations)
+
+    def _ahead(self, here: Station, stride: float) -> float:
+        """asinh(x/knee) is the logarithm of x on either side, and passes smoothly through 0."""
+        position = np.arcsinh(here.point.x[self.pivot] / self.knee) + self.side * stride
+        value = float(self.knee * np.sinh(position))
+        return float(min(value, self.last) if self.side > 0 else max(value, self.last))
+
+    def _floor_at(self, value: float, level: float) -> Station | None:
+        here, guesses = self.stations[-1], []
+        keep = here.active._replace(bounds=here.active.bounds | self.pinned)
+        for x in self._predictions(value):
+            if guess := restore(self.model.at(x), keep, here.sizes, self.budget):
+                guesses.append(guess)
+                if guess.objective <= level + self.threshold:
+                    break
+        if not guesses and self.model.rows:  # the valley may leave the limits that held it
+            keep = keep._replace(bounds=self.pinned, rows=keep.rows & self.model.is_equality)
+            guess = restore(self.model.at(x), keep, here.sizes, self.budget)
+            guesses = [guess] if guess else []
+        if not guesses:
+            self.budget.take_step()
+            return None
+        best = min(guesses, key=lambda each: each.objective)
+        start = station_at(best, self.pinned, self.budget, here.active.y)
+        return settle(start, self.pinned, level, self.threshold / 10, self.budget)
+
+    def _predictions(self, value: float) -> Iterator[Array]:
+        """The others follow a power law of the pivot, or a line, or stay where they are."""
+        x, k = self.stations[-1].point.x, self.pivot
+        is_pivot = np.arange(len(x)) == k
+        if len(self.stations) > 1:
+            before = self.stations[-2].point.x
+            slopes = (x - before) / (x[k] - before[k])
+            exponents = np.log(x / before) / np.log(x[k] / before[k])
+        else:
+            found = tangent(self.stations[0], self.pinned, 1.0 * is_pivot, self.budget)
+            slopes = 1.0 * is_pivot if found is None else found
+            exponents = slopes * x[k] / x
+        guesses = [x]
+        if slopes[~is_pivot].any():
+            linear, power = x + slopes * (value - x[k]), x * (value / x[k]) ** exponents
+            guesses = [np.where(np.isfinite(power), power, linear), linear, x]
+        return (np.where(is_pivot, value, guess) for guess in guesses)
+
+    def _is_swamped(self, here: Station) -> bool:
+        origin = self.stations[0]
+        return here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
+
+    def _unrisen(self) -> Profile:
+        profile = Profile(End.OPEN, self.stations)
+        if np.isfinite(self.bound) and not (profile.running_away & ~self.pinned).any():
+            return profile._replace(end=End.BOUND)
+        return profile if profile.running_away.any() else profile._replace(end=End.LOST)
+
+    def _stopped(self, trial: Station | None) -> Profile:
+        origin, here = self.stations[0], self.stations[-1]
+        if trial is None:  # where a formula overflows, or has a pole on the pivot's bound
+            gap, first_gap = (abs(each.point.x[self.pivot] - self.bound) for each in (here, origin))
+            goes_far = Profile(End.OPEN, self.stations).running_away.any()
+            if gap < first_gap / RUNAWAY or (goes_far and not self.model.rows):
+                return self._unrisen()
+            return Profile(End.BLOCKED, self.stations)
+        is_new = trial.active.touching & ~origin.active.touching
+        is_new[self.pivot] = False
+        end = End.BLOCKED if is_new.any() else End.RISES if trial.is_settled else End.LOST
+        return Profile(end, self.stations)
