@@ -147,11 +147,13 @@ def test_a_fit_that_drifts_along_a_curve_is_asymptotic():
     assert (result.status, set(result.diagnosis.names)) == ("asymptotic", {"a", "d"})
 
 
-def test_a_drift_is_remembered_when_auto_takes_a_run_up_again():
+def test_a_drift_along_a_bent_valley_is_followed_to_its_limit():
+    """As b goes to 0 the curve becomes a parabola, which bends less than any cosine."""
     t = np.linspace(-2, 2, 21)
     problem = {"data": {"t": t, "y": t**2 + 0.02 * t**4}, "variables": {"a": -1, "b": 1, "d": 1}}
     result = qnopt.solve(problem | {"minimize": "sum((a*cos(b*t) + d - y)^2)"})
-    assert [each.status for each in result.attempts] == [*["iteration_limit"] * 3, "asymptotic"]
+    _, (parabola,), *_ = np.polyfit(t**2, problem["data"]["y"], 1, full=True)
+    assert (result.status, result.objective) == ("asymptotic", pytest.approx(parabola, rel=1e-4))
 
 
 @pytest.mark.parametrize("start", [2, 2.3])

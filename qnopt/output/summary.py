@@ -49,6 +49,8 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
     terminal.paragraph(Text.assemble((f"{headline}: ", style), result.message))
     if result.diagnosis and result.diagnosis.text not in result.message:
         terminal.paragraph(result.diagnosis.text.removeprefix(result.message).lstrip(".;: "))
+    if result.found_start is not None:
+        terminal.paragraph("A start found by search did better than the one given.")
     if problem.kind != "equations":
         terminal.line()
         name = Text(objective_name(problem), "bold")

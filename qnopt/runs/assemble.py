@@ -30,7 +30,7 @@ def assemble(outcome: Outcome) -> Result:
     constraints, x = problem.constraints, model.all_variables(point.x)
     values = evaluate([problem.report_values, constraints.values], model.by_name(point.x))
     active = measures.active if measures and verdict.status in (*CLAIMS, "saddle") else None
-    count = constraints.values.size
+    count, found = constraints.values.size, outcome.found_start
     prices, bound_prices = _shadow_prices(point, active)
     touching = (
         measures.active.touching[model.size :]
@@ -68,6 +68,9 @@ def assemble(outcome: Outcome) -> Result:
         seconds=Seconds(0.0, 0.0),
         history=outcome.history.steps,
         diagnosis=verdict.diagnosis,
+        found_start=None
+        if found is None
+        else _by_name(problem.variables, model.all_variables(found)),
     )
 
 

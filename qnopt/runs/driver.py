@@ -56,6 +56,7 @@ class Outcome(NamedTuple):
     measures: Measures | None = None
     path: RunPath | None = None
     warnings: Sequence[Notice] = ()
+    found_start: Array | None = None  # where it began, if a search chose that
 
 
 class Ending(NamedTuple):

@@ -85,5 +85,6 @@ class Result:
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None
+    found_start: dict[str, Value] | None = None  # if one from the search beat the user's
     optima: list[Optimum] | None = None  # with several starts; the best first
     format: int = FORMAT

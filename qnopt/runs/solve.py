@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterable
 from importlib import import_module
 
 from qnopt.arrays import Array, quietly
@@ -33,8 +34,9 @@ def solve_model(
         import_module("qnopt.numerics.sparse_kkt")
     vars(model.evaluations).update(vars(Evaluations()))
     deadline = began + settings.options.time_limit
+    may_search = start is None and not problem.overrides.is_resumed
     start = model.start if start is None else start
-    outcomes = _attempts(model, start, settings, deadline, observer or Observer())
+    outcomes = _attempts(model, start, settings, deadline, observer or Observer(), may_search)
     with interrupts.held():  # Ctrl-C must not cost the point that was found
         best = _winner(outcomes)
         result = assemble(best)
@@ -56,26 +58,35 @@ def solve_model(
 
 
 def _attempts(
-    model: Model, start: Array, settings: Settings, deadline: float, observer: Observer
+    model: Model,
+    start: Array,
+    settings: Settings,
+    deadline: float,
+    observer: Observer,
+    may_search: bool = False,
 ) -> list[Outcome]:
     outcomes: list[Outcome] = []
-    single = [Plan(settings.method, "", start, settings.options)]
-    for plan in (
-        plans(model, start, settings.options, outcomes) if settings.method == AUTO else single
-    ):
-        method = METHODS[plan.method]
-        observer.begin(method.name, method.details, plan.reason or None)
-        try:
-            outcomes.append(
-                attempt(model, plan.start, method, plan.options, deadline, observer, plan.path)
-            )
-        except KeyboardInterrupt:  # before the attempt had a point of its own
-            if not outcomes:
-                raise
-            return [*outcomes[:-1], outcomes[-1]._replace(verdict=INTERRUPTED)]
-        finally:
-            observer.end()
+    agenda: Iterable[Plan] = [Plan(settings.method, "", start, settings.options)]
+    if settings.method == AUTO:
+        agenda = plans(model, start, settings.options, outcomes, deadline if may_search else None)
+    try:
+        for plan in agenda:
+            outcomes.append(_carry_out(plan, model, deadline, observer))
+    except KeyboardInterrupt:  # in the search, or before an attempt had a point of its own
+        if not outcomes:
+            raise
+        outcomes[-1] = outcomes[-1]._replace(verdict=INTERRUPTED)
     return outcomes
+
+
+def _carry_out(plan: Plan, model: Model, deadline: float, observer: Observer) -> Outcome:
+    method = METHODS[plan.method]
+    observer.begin(method.name, method.details, plan.reason or None)
+    try:
+        outcome = attempt(model, plan.start, method, plan.options, deadline, observer, plan.path)
+    finally:
+        observer.end()
+    return outcome._replace(found_start=plan.found_start)
 
 
 def _summary(outcome: Outcome) -> Attempt:

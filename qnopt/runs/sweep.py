@@ -106,7 +106,11 @@ def _from_neighbour(problem: Problem, neighbour: Result | None, solve: Solve) ->
     for block in problem.variables:
         if np.shape(values := neighbour.variables[block.name]) == block.shape:  # N may be swept
             start[block.stretch] = np.ravel(values)
-    warm = solve(Source(replace(problem, start=np.clip(start, problem.lower, problem.upper))))
+    start, resumed = (
+        np.clip(start, problem.lower, problem.upper),
+        replace(problem.overrides, is_resumed=True),
+    )
+    warm = solve(Source(replace(problem, start=start, overrides=resumed)))
     if warm.status in ("optimal", "interrupted", "time_limit"):
         return warm
     cold = solve(Source(problem))

@@ -82,7 +82,8 @@ def perform(source: Source, order: Order, observer: Observer | None = None) -> D
 
     try:
         if order.is_timed and source.model.size <= WARM_UP_TO:
-            trial = solve_model(source.model, order.settings.with_options(max_iterations=1))
+            one_step = order.settings.with_options(max_iterations=1)
+            trial = solve_model(source.model, one_step, start=source.model.start)
             if trial.status == "interrupted":
                 return trial
         if order.start is None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 SHIFTS = 10.0 ** np.arange(-11, 12, 2)  # of each variable's own stiffness
+CLOSE_SHIFT = 1.2  # times the least that will do
 EXACT_ROW = 1e-18  # no regularisation to speak of, but a place in the pattern
 OFF_DIAGONAL = 1e-4  # of a row of H: the least that its diagonal counts for
 NO_CURVATURE = 1e-3  # of the usual stiffness, for a variable that has none
@@ -41,16 +42,29 @@ class ActiveSystem:
         hessian = matrices.scaled(self.hessian, None, self.free)
         jacobian = matrices.scaled(jacobian, self.weights, self.free)
         q = np.where(lengths > 0, EXACT_ROW, 1.0)
-        for shift in (least, *SHIFTS[least < SHIFTS]):
-            self.budget.check_time()
-            p = np.where(active.bounds, 1.0, shift)
-            inertia = self.kkt.factor(hessian, jacobian, p, q)
-            if inertia is Inertia.SINGULAR and len(q):  # rows depend on each other
-                q = np.maximum(q, SHIFTS[0])
-                inertia = self.kkt.factor(hessian, jacobian, p, q)
-            if inertia is Inertia.RIGHT:
-                return float(shift)
-        return np.inf
+        self.parts, self.held, self.q = (hessian, jacobian), active.bounds, q
+        shifts = (least, *SHIFTS[least < SHIFTS])
+        return next((float(each) for each in shifts if self._is_convex_with(each)), np.inf)
+
+    def tighten(self, shift: float) -> None:
+        """Bisection, since inverse iteration finds negative curvature only from a close shift."""
+        enough, too_little = shift, shift * SHIFTS[0] / SHIFTS[1]
+        while enough > CLOSE_SHIFT * too_little:
+            middle = (enough * too_little) ** 0.5
+            if self._is_convex_with(middle):
+                enough = middle
+            else:
+                too_little = middle
+        self._is_convex_with(CLOSE_SHIFT * enough)
+
+    def _is_convex_with(self, shift: float) -> bool:
+        self.budget.check_time()
+        p = np.where(self.held, 1.0, shift)
+        inertia = self.kkt.factor(*self.parts, p, self.q)
+        if inertia is Inertia.SINGULAR and len(self.q) and self.q.min() < SHIFTS[0]:
+            self.q = np.maximum(self.q, SHIFTS[0])  # rows depend on each other
+            inertia = self.kkt.factor(*self.parts, p, self.q)
+        return inertia is Inertia.RIGHT
 
     def step(self, force: Array, residual: Array | float = 0.0) -> Array:
         solved = self.kkt.solve(force * self.free, -residual * self.weights)

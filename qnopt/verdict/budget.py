@@ -8,6 +8,7 @@ import time
 # Newton steps along valleys, times variables plus constraints. That is 1,500 steps for the
 # smallest problem, about a second, and for the largest a fraction of what solving it took.
 WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
+PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
 class OutOfTime(Exception):  # noqa: N818
@@ -19,12 +20,12 @@ class Budget:
 
     def __init__(self, deadline: float = math.inf, size: int = 0) -> None:
         self.deadline = deadline
-        self.steps_left = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
+        self.steps_left: float = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
 
     def check_time(self) -> None:
         if time.perf_counter() >= self.deadline:
             raise OutOfTime
 
-    def take_step(self) -> None:
+    def take_step(self, share: float = 1.0) -> None:
         self.check_time()
-        self.steps_left -= 1
+        self.steps_left -= share

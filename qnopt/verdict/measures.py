@@ -77,6 +77,10 @@ class Measures:
         return self.is_accurate or self.gain <= self.noise
 
     @property
+    def is_strict(self) -> bool:
+        return self.local is not None and self.local.curvature == "strict"
+
+    @property
     def slope(self) -> float:
         """The largest change of the Lagrangian over one scale of a free variable."""
         gradient = self.point.lagrangian_gradient(self.active.y) + self.active.z

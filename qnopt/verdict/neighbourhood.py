@@ -10,8 +10,8 @@ import numpy as np
 
 from qnopt.arrays import Mask, largest
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.floor import settle, station_at
-from qnopt.verdict.measures import ROUNDING, Measures
+from qnopt.verdict.floor import Station, settle, station_at
+from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
 from qnopt.verdict.valley import End, Profile, Valley
@@ -34,7 +34,7 @@ class Neighbourhood:
     def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
         self.measures, self.threshold, self.budget = measures, threshold, budget
         self.point, self.typical = measures.point, measures.sizes.typical
-        self.prober = Prober(measures, threshold, budget)
+        self.prober = Prober(measures, threshold, Budget(budget.deadline))
         self.profiles: dict[tuple[int, float], Profile] = {}
 
     def way_down(self) -> Point | None:
@@ -73,15 +73,18 @@ class Neighbourhood:
         return {self.profile(pivot, side).end for side in (-1.0, 1.0)}
 
     def _ways_down_valleys(self) -> Iterator[Point]:
-        value, noise = self.point.objective, self.measures.noise
+        level = self.point.objective - self.threshold
         for pivot in self.pivots:
             for side in (-1.0, 1.0):
                 lowest = self.profile(pivot, side).lowest
-                # Where terms cancel, the same value with far less rounding is a gain too.
-                size = max(abs(value), abs(lowest.value))
-                is_clearer = CLEARER * lowest.noise < RESOLVED * size < noise
-                if lowest.value + lowest.noise < value - self.threshold or is_clearer:
+                if lowest.value + lowest.noise < level or self._is_clearer(lowest):
                     yield lowest.point
+
+    def _is_clearer(self, station: Station) -> bool:
+        """Where terms cancel, the same value with far less rounding is a gain too."""
+        point, size, noise = station.point, abs(station.value), self.measures.noise
+        blur = station.noise + LAST_DIGITS * float(np.abs(point.gradient) @ np.abs(point.x))
+        return CLEARER * blur < RESOLVED * size < noise < size / RESOLVED
 
     def drifting(self) -> Mask:
         """The variables that grow along a valley which rises one way, and never the other.
@@ -94,11 +97,18 @@ class Neighbourhood:
                 partners = np.flatnonzero(running)[:MOST_PIVOTS]
                 if (
                     behind.end is End.RISES
+                    and not (behind.is_abrupt and self._may_meet_a_wall(pivot))
                     and not (behind.running_away & ~running).any()
                     and all(self.ends(int(k)) & {End.RISES, End.LOST} for k in partners)
                 ):
                     return running
         return np.zeros(len(self.typical), bool)
+
+    def _may_meet_a_wall(self, pivot: int) -> bool:
+        """A level valley can end at a constraint, or turn back; a drift only levels off."""
+        strong = self.prober.local.strong
+        is_weak = self.measures.active.touching & ~np.append(strong.bounds, strong.rows)
+        return bool(is_weak.any()) or not self.idle[pivot]
 
     def beside_bounds(self) -> Mask:
         """The variables whose profile is level as far as a bound, and rises the other way."""

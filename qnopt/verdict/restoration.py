@@ -10,7 +10,7 @@ import numpy as np
 from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.numerics.projection import Projector
 from qnopt.verdict.active_set import ActiveSet
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.budget import PROJECTION, Budget
 from qnopt.verdict.sizes import Sizes
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ def restore(
         if factored and error < last / QUICK and (rows == keep.rows).all():
             step = factored(residual)
         else:
+            budget.take_step(PROJECTION)
             step = _shortest_step(trial, rows, residual, sizes.typical, keep.bounds)
         trial, last = model.at(trial.x + step), error
     return None

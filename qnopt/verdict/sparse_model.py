@@ -47,15 +47,18 @@ def factored_model(
         softest = _inverse_iteration(system, typical, typical**-2.0, 0, FEW_ITERATIONS)
         axes = [softest._replace(is_soft=False), *newton_axis(free_step, times, typical)]
         return model._replace(curvature="strict", axes=axes)
+    if is_indefinite := shift > 100 * SOFT:
+        system.tighten(shift)
+    metric = system.unit if is_indefinite else typical**-2.0
     axes = [
-        _inverse_iteration(system, typical, typical**-2.0, 0, MANY_ITERATIONS),
+        _inverse_iteration(system, typical, metric, 0, MANY_ITERATIONS),
         *(
             _inverse_iteration(system, typical, system.unit, seed, FEW_ITERATIONS)
             for seed in range(MIXTURES)
         ),
         Axis(free_step),  # level axes drown an inflection in the others, so even rounding counts
     ]
-    return model._replace(curvature="flat" if shift <= 100 * SOFT else "unchecked", axes=axes)
+    return model._replace(curvature="unchecked" if is_indefinite else "flat", axes=axes)
 
 
 def _inverse_iteration(

@@ -17,7 +17,7 @@ import numpy as np
 from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.budget import PROJECTION, Budget
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
@@ -79,7 +79,7 @@ def central_multipliers(
         return Move(new_d - d, new_y - y, new_s - s, new_pushes - pushes)
 
     for _ in range(MOST_STEPS):
-        budget.check_time()
+        budget.take_step(PROJECTION)
         gap = float(now.slacks @ now.pushes) / len(at)
         p, q = 1 + spread(now.pushes / now.slacks)[0], spread(now.slacks / now.pushes)[1]
         q = np.where(lengths > 0, q + REGULARISATION, 1.0)

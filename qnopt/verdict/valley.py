@@ -26,6 +26,7 @@ GROWTH, SHRINKAGE = 8.0, 4.0
 FURTHEST = 1e30  # times the pivot's typical size: as good as infinite
 NEAREST = 1e-12  # times its size: as good as 0, so the profile crosses to the other sign
 GENTLE = 1e6  # times the threshold: a rise so slight has no dip before it
+TINY = 1e-200  # a rise out of underflow is gentle too
 SWAMPED = 1e6  # times the threshold: with so much rounding there is no more to be seen
 RUNAWAY = 30.0  # times its typical size: a variable that has grown so much is on its way out
 MOST_STATIONS = 60
@@ -43,6 +44,7 @@ class End(Enum):
 class Profile(NamedTuple):
     end: End
     stations: list[Station]  # from the origin on; none is above an earlier one, beyond its noise
+    is_abrupt: bool = False  # whether it rises all at once, and not by degrees
 
     @property
     def lowest(self) -> Station:
@@ -97,13 +99,13 @@ class Valley:
                 continue
             setbacks, is_advancing = setbacks + 1, False
             has_fallen = level < self.stations[0].value - GENTLE * self.threshold
-            is_gentle = trial and trial.is_settled and height <= GENTLE * self.threshold
+            is_gentle = trial and trial.is_settled and height <= GENTLE * max(self.threshold, TINY)
             if (
                 is_gentle
                 or stride <= self.least_stride
                 or has_fallen * setbacks > MOST_AFTER_A_FALL
             ):
-                return self._stopped(trial)
+                return self._stopped(trial)._replace(is_abrupt=not is_gentle)
             stride /= SHRINKAGE
         return Profile(End.LOST, self.stations)
 

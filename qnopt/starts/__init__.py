@@ -1,0 +1,1 @@
+"""Starting values for a fit, from its formula and its data. docs/fitting.md has the outline."""
