@@ -19,6 +19,7 @@ DENSE = {"model.model.suits_dense": lambda tape: True}
 
 PATHS: dict[str, dict[str, Any]] = {
     "small": {},
+    "sparse": SPARSE,
     "hubs": HUBS,
     "dense": DENSE,
     "long sparse": LONG_ARRAYS | SPARSE,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,7 +20,7 @@ CRAWL = 300  # iterations after which the next method gets its turn
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
 LONG_TABLE, FIRST_TRY = 10_000, 40  # residuals, and the iterations before a start is searched for
 OUTCLASSED = 2.0  # times another fit's sum of squares
-STOPS = ("unbounded", "time_limit", "interrupted")
+STOPS = ("time_limit", "interrupted")
 
 
 class Plan(NamedTuple):
@@ -77,7 +76,7 @@ def plans(
             yield Plan(names[0], "a search found a better start", found, brief, None, found)
             if done[-1].verdict.status in ("optimal", *STOPS):
                 break
-    best = best_of(done)
+    best = winner(done)
     if best.found_start is not None:
         first = first._replace(start=best.found_start, found_start=best.found_start)
     for name in names[1:]:
@@ -87,7 +86,7 @@ def plans(
         yield first._replace(method=name, reason=reason, options=brief)
     unfinished = [each for each in done if each.verdict.status == "iteration_limit"]
     if unfinished and brief != options and not _is_settled(done):
-        best, leader = best_of(unfinished), best_of(done)
+        best, leader = best_of(unfinished), winner(done)
         if leader.verdict.status != "infeasible" or best.point.violation < leader.point.violation:
             reason = "going on from the best point so far"
             yield Plan(best.method, reason, best.point.x, options, best.path, best.found_start)
@@ -99,36 +98,47 @@ def _at_most(iterations: int, options: Options) -> Options:
 
 
 def _is_settled(done: list[Outcome]) -> bool:
-    best, last = best_of(done).verdict, done[-1].verdict
-    return best.status in (*CLAIMS, "undefined") or last.status in STOPS or last.code == "conflict"
+    best, last = winner(done).verdict, done[-1].verdict
+    is_final = best.status in (*CLAIMS, "unbounded", "undefined")
+    return is_final or last.status in STOPS or last.code == "conflict"
 
 
 def _better_starts(search: Search, first: Outcome, deadline: float) -> list[Array]:
-    model, status = first.point.model, first.verdict.status
-    is_strict = status == "optimal" and first.measures and first.measures.is_strict
-    if is_strict and not model.problem.fit:  # a likelihood's best may be a spike on one row
-        return []
-    reached = model.all_variables(first.point.x)
-    found = map(model.free_part, search.better_starts(reached, status in CLAIMS, deadline))
+    model, is_claim = first.point.model, first.verdict.status in CLAIMS
+    if model.problem.fit:
+        found = search.better_starts(model.all_variables(first.point.x), is_claim, deadline)
+    elif is_claim and first.measures and first.measures.is_strict:
+        found = []  # a higher likelihood may be a spike on one row
+    else:
+        found = search.likely_starts(deadline)[: 1 if is_claim else None]
     with model.uncounted():  # the search knows nothing of constraints
-        return [x for x in found if not (status in CLAIMS and model.at(x).violation)]
+        return [x for x in map(model.free_part, found) if not (is_claim and model.at(x).violation)]
+
+
+def winner(outcomes: list[Outcome]) -> Outcome:
+    """A searched start must beat the user's, and then a far closer fit beats any status."""
+    first = outcomes[0]
+    is_fit, own = bool(first.point.model.problem.fit), first.point.objective
+    found = [each for each in outcomes if each.found_start is not None]
+    if first.verdict.status in CLAIMS:  # an equal fit is only tried if it has the start's signs
+        limit = own + EQUAL * abs(own) * (1 if is_fit else -1)
+        found = [each for each in found if _least_within_doubt(each) <= limit]
+    if is_fit and found:
+        best = best_of(found)
+        is_closer = OUTCLASSED * best.point.objective < own and not best.point.violation
+        if best.verdict.status == "optimal" or (is_closer and first.verdict.status in CLAIMS):
+            return best
+    return best_of([*(each for each in outcomes if each.found_start is None), *found])
+
+
+def _least_within_doubt(outcome: Outcome) -> float:
+    measures = outcome.measures if outcome.verdict.status == "optimal" else None
+    return outcome.point.objective - (2 * measures.gain + measures.noise if measures else 0.0)
 
 
 def best_of(outcomes: list[Outcome]) -> Outcome:
-    """An optimal run beats any other; then feasibility and the objective decide.
-
-    But an optimal fit is no answer beside one from a searched start that is far closer.
-    """
-    marks = [Mark.of(each.point) for each in outcomes]
-    ranked, least = [], math.inf
-    for outcome, mark in zip(outcomes, marks, strict=True):
-        if outcome.found_start is not None and outcome.point.model.problem.fit:
-            mark = mark._replace(
-                objective=mark.objective * (1 - EQUAL)
-            )  # it was tried for a reason
-            least = min(least, math.inf if mark.violation else mark.objective)
-        ranked.append((standing(outcome.verdict.status, mark), mark.objective, outcome))
-    return min(ranked, key=lambda each: (each[1] > OUTCLASSED * least, each[0]))[2]
+    """An optimal run beats any other; then feasibility and the objective decide."""
+    return min(outcomes, key=lambda each: standing(each.verdict.status, Mark.of(each.point)))
 
 
 def standing(status: str, mark: Mark) -> tuple[int, float, float]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TypeVar
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, Mask
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Optimum, Result
 
@@ -15,6 +16,7 @@ Key = TypeVar("Key")
 
 # Loose, because a flat minimum fixes x only to a root of the tolerance: 1e-2 for x^4 at 1e-8.
 SAME_POINT = 1e-2
+SAME_VALUE = 1e-6
 
 
 def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[Key]]:
@@ -23,7 +25,10 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
     groups: list[list[Key]] = []
     for key, point in points.items():
         for group in groups:
-            if _coincide(points[group[0]], point, problem.start):
+            first = runs[group[0]]
+            if _coincide(points[group[0]], point, problem.start) or _fit_alike(
+                problem, first, runs[key]
+            ):
                 group.append(key)
                 break
         else:
@@ -41,3 +46,18 @@ def _coincide(a: Array, b: Array, start: Array) -> bool:
     scale = np.maximum(size, SAME_POINT * np.abs(start))
     scale = np.maximum(scale, SAME_POINT**2 * scale.max(initial=0))
     return bool((np.abs(a - b) <= SAME_POINT * scale).all())
+
+
+def _fit_alike(problem: Problem, one: Result, other: Result) -> bool:
+    """Whether two fits differ only in variables that the data do not determine."""
+    known = ~(_undetermined(problem, one) & _undetermined(problem, other))
+    is_as_good = math.isclose(one.objective, other.objective, rel_tol=SAME_VALUE)
+    parts = (each[known] for each in (point_of(one), point_of(other), problem.start))
+    return is_as_good and _coincide(*parts)
+
+
+def _undetermined(problem: Problem, run: Result) -> Mask:
+    if not run.standard_errors or run.checks.curvature == "strict":
+        return np.zeros(len(problem.start), bool)
+    errors = [np.ravel(run.standard_errors[block.name]) for block in problem.variables]
+    return np.asarray(np.isnan(np.concatenate(errors)))

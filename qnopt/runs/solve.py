@@ -14,7 +14,7 @@ from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model
 from qnopt.runs import interrupts
 from qnopt.runs.assemble import add_intervals, add_uncertainty, assemble
-from qnopt.runs.auto import Plan, best_of, choices, plans
+from qnopt.runs.auto import Plan, choices, plans, winner
 from qnopt.runs.driver import INTERRUPTED, Outcome, attempt
 from qnopt.runs.intervals import check_intervals, profile_intervals
 from qnopt.runs.observer import Observer
@@ -95,7 +95,7 @@ def _summary(outcome: Outcome) -> Attempt:
 
 
 def _winner(outcomes: list[Outcome]) -> Outcome:
-    best, last = best_of(outcomes), outcomes[-1].verdict
+    best, last = winner(outcomes), outcomes[-1].verdict
     return best._replace(verdict=last) if last.status in ("time_limit", "interrupted") else best
 
 

@@ -181,7 +181,7 @@ class Guesser:
         if is_wave:  # its basins are equally wide, up to Nyquist's limit
             nyquist = np.pi * (size - 1) / (ordered[points, -1] - ordered[points, 0])
             even = nyquist * self.random.random(count) ** 2
-            return np.where(self._chance(0.5, count), even, np.fmin(rates, nyquist))
+            rates = np.where(self._chance(0.5, count), even, np.fmin(rates, nyquist))
         return np.asarray(rates)
 
     def _chance(self, share: float, count: int) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from itertools import product
 
 import numpy as np
 
@@ -29,7 +30,7 @@ WELL_STARTED = 3.0  # a fit that ends within this factor of its start
 EQUAL = 1e-5  # of the cost
 EQUAL_ON_A_SAMPLE = 0.05  # three extra variables gain about 1% on the sample by chance
 EXACT_FIT = 1e-20  # of the data's sum of squares
-MOST_STARTS = 3
+MOST_STARTS, MOST_FLIPPED = 3, 6
 
 
 class Search:
@@ -63,25 +64,40 @@ class Search:
 
     def better_starts(self, reached: Array, is_solution: bool, deadline: float) -> list[Array]:
         """The best first. If a solution was `reached`, only those that clearly beat it."""
-        if self.problem.fit:
-            offsets = self.batch.at(reached[None], self.linear)[0, 0]
-            self.floor = EXACT_FIT * float(np.nan_to_num(offsets @ offsets, posinf=0.0))
+        offsets = self.batch.at(reached[None], self.linear)[0, 0]
+        self.floor = EXACT_FIT * float(np.nan_to_num(offsets @ offsets, posinf=0.0))
         own = self._refined(self._fits(np.array([reached, self.problem.start])), HALVING[-1][1])
-        found, fruitless = own, 0
-        patience = PATIENCE if not (is_solution and self._is_near_start(reached)) else 1
+        patience = 1 if is_solution and self._is_near_start(reached) else PATIENCE
+        found = self._rounds(own, patience, deadline)
+        found = found.joined(self._with_usual_signs(found.x[found.cost.argmin()]))
+        if not is_solution:
+            return self._distinct(found, np.inf)
+        cost = self._cost_of(reached, own)
+        return self._distinct(found, cost) or self._mirror_image(found, reached, cost)
+
+    def likely_starts(self, deadline: float) -> list[Array]:
+        """For an objective that is no sum of squares: the best guesses, as they are."""
+        return self._distinct(self._rounds(self._round(None), PATIENCE, deadline), np.inf)
+
+    def _rounds(self, found: Fits, patience: int, deadline: float) -> Fits:
+        fruitless = 0
         for number in range(MOST_ROUNDS):
             if fruitless >= patience or time.perf_counter() >= deadline:
                 break
-            best = found.take(found.cost.argmin(keepdims=True))
+            best = found.take(np.argsort(found.cost)[:1])
             found = found.joined(self._round(best.x[0] if number else None))
             if self._beats(found.cost.min(), best.cost[0]):
                 fruitless, patience = 0, PATIENCE
             else:
                 fruitless += 1
-        if not is_solution:
-            return self._distinct(found, np.inf)
-        cost = self._cost_of(reached, own)
-        return self._distinct(found, cost) or self._mirror_image(found, reached, cost)
+        return found
+
+    def _with_usual_signs(self, x: Array) -> Fits:
+        """Widths and frequencies often fit as well with either sign."""
+        is_unusual = np.flatnonzero((x < 0) != (self.problem.start < 0))[:MOST_FLIPPED]
+        flips = np.ones((2 ** len(is_unusual), len(x)))
+        flips[:, is_unusual] = list(product((1, -1), repeat=len(is_unusual)))
+        return self._fits(x * flips)
 
     def _mirror_image(self, found: Fits, reached: Array, cost: float) -> list[Array]:
         """If the run lost the signs of its start, an equally good fit that has them."""
@@ -98,7 +114,7 @@ class Search:
     def _cost_of(self, solution: Array, own: Fits) -> float:
         """A sample, or a robust loss, has its optimum a little way from the solution."""
         fit = self.problem.fit
-        if not fit or fit.loss or self.is_sampled or self.problem.constraints.blocks:
+        if (fit and fit.loss) or self.is_sampled or self.problem.constraints.blocks:
             return float(own.cost[0])
         return float((self.batch.at(solution[None]) ** 2).sum())
 

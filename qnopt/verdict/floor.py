@@ -76,9 +76,12 @@ def tangent(here: Station, pinned: Mask, move: Array, budget: Budget) -> Array |
 
 
 def _newton_step(here: Station, budget: Budget) -> Array | None:
+    force = -here.point.lagrangian_gradient(here.active.y) * ~here.active.bounds
+    if not force.any():
+        return force
     if not (system := _factored(here, budget)):
         return None
-    step = system.step(-here.point.lagrangian_gradient(here.active.y))
+    step = system.step(force)
     return step if np.isfinite(step).all() else None
 
 

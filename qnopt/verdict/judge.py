@@ -11,7 +11,7 @@ from qnopt.arrays import Mask, largest
 from qnopt.errors import listed
 from qnopt.graph.nodes import Constant
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.kinks import has_kinks, kink_at
+from qnopt.verdict.kinks import has_kinks, has_one_root, kink_at
 from qnopt.verdict.measures import Measures, measure
 from qnopt.verdict.neighbourhood import Neighbourhood
 from qnopt.verdict.status import Verdict
@@ -48,7 +48,9 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
             text = "the objective is level to its last digit here, which hides any way down"
             names = measures.point.model.labels(around.idle)
             return Verdict("stalled", f"{text}. Try another start", "plateau", names)
-    if kink := kink_at(measures):
+    if not (around.is_sharp and has_one_root(measures.point.model.problem)) and (
+        kink := kink_at(measures)
+    ):
         return Verdict("stalled", kink.text, kink.code, kink.names)
     if measures.pinned is None and (beside := around.beside_bounds()).any():
         pinned = measure(measures.point, measures.standard, budget, measures.active.y, beside)

@@ -42,6 +42,12 @@ def has_kinks(problem: Problem) -> bool:
     return bool(_kinked(problem, with_roots=False))
 
 
+def has_one_root(problem: Problem) -> bool:
+    """The tip of a single norm rises in all directions or in none."""
+    nodes = _kinked(problem, with_roots=True)
+    return [(node.operation, node.size) for node in nodes] == [("sqrt", 1)]
+
+
 def kink_at(measures: Measures) -> Notice | None:
     """A kink close by. At a stationary point it counts only if the slope jumps there."""
     point, model = measures.point, measures.point.model

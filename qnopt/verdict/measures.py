@@ -163,6 +163,8 @@ def _completed(measures: Measures, local: LocalModel) -> Measures:
     may_vanish = size <= np.maximum(TOWARDS_ZERO * np.abs(local.step), measures.tolerance * scale)
     # Terms that cancel say how large f could be, but they excuse no more than a gain of 1 would.
     potential = terms + float(stiffness @ scale**2) + float(np.abs(point.gradient) @ scale)
+    # As f goes to 0 so does its rounding error, but x cannot take a step within its last digits.
+    out_of_reach = np.minimum(LAST_DIGITS * size, 10 * np.abs(local.step))
     return replace(
         measures,
         local=local,
@@ -170,6 +172,5 @@ def _completed(measures: Measures, local: LocalModel) -> Measures:
         gain=local.gain + float(slack_gain),
         slack_gain=float(slack_gain),
         magnitude=max(abs(point.objective), min(potential, 1.0)),
-        # As f goes to 0 so does its rounding error, but the last digits of x still blur it.
-        noise=ROUNDING * terms + float(stiffness @ (LAST_DIGITS * size) ** 2),
+        noise=ROUNDING * terms + float(stiffness @ out_of_reach**2),
     )

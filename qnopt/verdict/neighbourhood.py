@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 MOST_PIVOTS = 8
-LEADING = 0.1  # of a direction's largest entry: a variable that takes a real part in it
+LEADING = 1e-3  # of a direction's largest entry: a variable that takes a real part in it
 HUGE_MULTIPLIER = 1e3  # times the objective's own forces
 HUGE_CURVATURE = 1e6  # times the objective's magnitude, over a typical size
 RESTARTS = (0.1, 1e-3)  # their distances, in typical sizes
@@ -84,7 +84,8 @@ class Neighbourhood:
         """Where terms cancel, the same value with far less rounding is a gain too."""
         point, size, noise = station.point, abs(station.value), self.measures.noise
         blur = station.noise + LAST_DIGITS * float(np.abs(point.gradient) @ np.abs(point.x))
-        return CLEARER * blur < RESOLVED * size < noise < size / RESOLVED
+        is_blurred = RESOLVED * max(size, abs(self.point.objective)) < noise < size / RESOLVED
+        return is_blurred and CLEARER * blur < RESOLVED * size
 
     def drifting(self) -> Mask:
         """The variables that grow along a valley which rises one way, and never the other.
@@ -119,9 +120,12 @@ class Neighbourhood:
     @property
     def is_sharp(self) -> bool:
         """Whether the function rises at once in every doubtful direction, as a norm does at 0."""
-        profiles = self.profiles.values()
-        at_once = all(each.end is End.RISES and len(each.stations) == 1 for each in profiles)
-        return self.point.is_singular and bool(profiles) and at_once
+        x, accuracy = self.point.x, self.measures.tolerance * self.measures.sizes.scale
+        at_once = bool(self.profiles) and all(
+            each.end is End.RISES and (np.abs(each.stations[-1].point.x - x) <= accuracy).all()
+            for each in self.profiles.values()
+        )
+        return at_once and self.point.model.at(x * (np.abs(x) > accuracy)).is_singular
 
     def _way_down_from_nearby(self) -> Point | None:
         """Where constraints are tangent, or their gradients vanish, the multipliers are huge.

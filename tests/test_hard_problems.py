@@ -1,0 +1,94 @@
+"""The verdict from careless starts, on the dense and the sparse path."""
+
+import hard_problems as hard
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from model_paths import taking
+
+import qnopt
+from qnopt.verdict import budget
+
+few = settings(
+    max_examples=3, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
+seeds = st.integers(0, 2**32)
+each_path = pytest.mark.parametrize("path", hard.PATHS)
+each_kind = pytest.mark.parametrize("kind", hard.KINDS)
+
+
+@each_kind
+@each_path
+@few
+@given(seeds)
+def test_auto_is_right_and_accepts_its_optimum_back(kind, path, seed):
+    known, result = hard.solved(kind, seed, path, by_auto=True)
+    assert hard.grade(known, result) == "right", result.message
+    if known.status == "optimal":
+        with taking(path):
+            again = qnopt.solve(known.problem, from_=result)
+        assert (again.status, again.iterations) == ("optimal", 0)
+
+
+@each_kind
+@each_path
+@few
+@given(seeds)
+def test_no_method_makes_a_false_claim(kind, path, seed):
+    assert hard.grade(*hard.solved(kind, seed, path, by_auto=False)) != "false"
+
+
+@each_path
+def test_a_drift_along_a_wave_is_seen_from_far_out(path):
+    problem = {"variables": {"x": 59, "y": 0.5}, "minimize": "8 + exp(-x) + (y - sin(x))^2"}
+    with taking(path):
+        assert qnopt.solve(problem).status == "asymptotic"
+
+
+@each_path
+@few
+@given(seeds)
+def test_a_variable_that_belongs_on_its_bound_is_reported_there(path, seed):
+    _, result = hard.solved(hard.belongs_on_its_bound, seed, path, by_auto=True)
+    assert result.variables["y"] == pytest.approx(0, abs=1e-2)
+    assert result.variables["x"] == pytest.approx(1 + result.variables["y"])
+
+
+@each_path
+def test_the_tip_of_a_norm_is_a_strict_minimum(path):
+    with taking(path):
+        result = qnopt.solve({"variables": {"x[1..3]": [1, -2, 3]}, "minimize": "norm(x)"})
+    assert (result.status, result.checks.curvature) == ("optimal", "strict")
+    assert result.objective < 1e-12
+
+
+def test_so_is_the_tip_of_a_long_norm():
+    result = qnopt.solve({"variables": {"x[i in 1..3000]": "sin(i)"}, "minimize": "norm(x)"})
+    assert (result.status, result.checks.curvature) == ("optimal", "strict")
+
+
+def test_a_spike_of_a_mixture_on_one_row_is_no_optimum():
+    problem = {
+        "data": {"w": [50, 52, 54, 56, 58, 76, 78, 80, 82, 84]},
+        "variables": {"p": 0.1, "m[1..2]": [50, 67], "s[1..2]": [1e-20, 12.77]},
+        "define": {"bell[k in 1..2, i in 1..10]": "exp(-(w[i] - m[k])^2/(2*s[k]^2))/s[k]"},
+        "maximize": "sum(log(p*bell[1] + (1 - p)*bell[2]))",
+    }
+    assert qnopt.solve(problem, "newton", max_iterations=30).status not in hard.CLAIMS
+
+
+def test_an_optimum_with_dust_in_it_is_accepted_at_once():
+    problem = {"variables": {"x": 4e-31, "y": 2}, "minimize": "1 + x^2 + (y - 2)^2"}
+    result = qnopt.solve(problem | {"constraints": ["x + y == 2"]}, "interior-point")
+    assert (result.status, result.iterations) == ("optimal", 0)
+
+
+def test_a_verdict_that_runs_out_of_time_says_what_is_unchecked(monkeypatch):
+    def late(self, share=1.0):
+        raise budget.OutOfTime
+
+    monkeypatch.setattr(budget.Budget, "take_step", late)
+    result = qnopt.solve({"variables": ["x", "y"], "minimize": "1 + (x + y - 1)^2"})
+    assert result.status == "time_limit" and "unfinished" in result.message
+    assert np.isclose(result.objective, 1)
