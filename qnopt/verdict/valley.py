@@ -91,7 +91,7 @@ class Valley:
             trial = self._floor_at(self._ahead(here, stride), level)
             height = trial.value - trial.noise - level if trial else math.inf
             if trial and height <= self.threshold:
-                self.stations.append(trial)
+                self._add(trial)
                 stride = min(
                     stride * (GROWTH if not setbacks else 1 + is_advancing), LONGEST_STRIDE
                 )
@@ -108,6 +108,13 @@ class Valley:
                 return self._stopped(trial)._replace(is_abrupt=not is_gentle)
             stride /= SHRINKAGE
         return Profile(End.LOST, self.stations)
+
+    def _add(self, station: Station) -> None:
+        """Where the objective falls by decades, so must the threshold, or it would hide a dip."""
+        before = min(abs(each.value) for each in self.stations)
+        if 0 < station.value < before and before > GENTLE * self.threshold:
+            self.threshold *= station.value / before
+        self.stations.append(station)
 
     def _ahead(self, here: Station, stride: float) -> float:
         """asinh(x/knee) is the logarithm of x on either side, and passes smoothly through 0."""
