@@ -60,7 +60,7 @@ def solve(
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Setting
     from qnopt.problem.problem import Overrides, Problem
-    from qnopt.problem.saved_result import read_saved_variables, started_from
+    from qnopt.problem.saved_result import Saved, read_saved, started_from
     from qnopt.runs.executors import open_executor
     from qnopt.runs.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
@@ -74,11 +74,13 @@ def solve(
         )
         problem = with_overrides(problem, further)
     if isinstance(from_, str | PathLike):
-        problem = started_from(problem, read_saved_variables(from_), str(from_))
+        problem = started_from(problem, read_saved(from_), str(from_))
     elif from_ is not None:
         if not hasattr(from_, "variables"):
             raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
-        problem = started_from(problem, from_.variables, "from_")
+        problem = started_from(
+            problem, Saved(from_.variables, getattr(from_, "multipliers", None)), "from_"
+        )
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
     settings = resolve_settings(problem.document, given).with_intervals(intervals, level)

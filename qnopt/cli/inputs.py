@@ -13,7 +13,7 @@ from qnopt.problem.build import build_problem
 from qnopt.problem.document import Assignment, Setting
 from qnopt.problem.problem import Overrides, Problem
 from qnopt.problem.reader import read_assignment, read_document
-from qnopt.problem.saved_result import read_saved_variables, started_from
+from qnopt.problem.saved_result import read_saved, started_from
 
 if TYPE_CHECKING:
     from qnopt.output.delivery import Delivery
@@ -42,7 +42,7 @@ class Loader(NamedTuple):
         )
         problem = build_problem(read_document(file), overrides)
         if self.saved:
-            return started_from(problem, read_saved_variables(self.saved), str(self.saved))
+            return started_from(problem, read_saved(self.saved), str(self.saved))
         return problem
 
     def one(self, file: Path, delivery: Delivery) -> Problem:

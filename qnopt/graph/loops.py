@@ -61,7 +61,8 @@ def _fixed_ends(scope: Scope, loop: syntax.Loop, frame: Frame) -> list[Ends] | N
     if any(use.name in indices for each in loop.ranges for use in syntax.free_names(each)):
         return None
     fixed = [ends(scope, each, OUTSIDE) for each in loop.ranges]
-    check_size(frame.size * prod(float(count[0]) for _, count in fixed), loop.span)
+    spelt_out = fixed[:-1] if join_keys(loop) else fixed
+    check_size(frame.size * prod(float(count[0]) for _, count in spelt_out), loop.span)
     return fixed
 
 
@@ -72,17 +73,70 @@ def unroll(scope: Scope, loop: syntax.Loop, frame: Frame) -> Unrolled:
         extent = fixed[axis] if fixed else ends(scope, each, frame)
         first, counts = (np.broadcast_to(end, frame.size) for end in extent)
         most = MAX_ENTRIES if each is loop.ranges[-1] else MAX_OUTER_PASSES
+        matches = _matches(scope, loop, frame) if each is loop.ranges[-1] else None
+        if matches:
+            first, counts = matches.first, matches.counts
         passes = counts.sum(dtype=float)
         check_size(passes, each.span, most)
         check_memory(passes * (len(frame.indices) + 3), each.span)  # a new index, points, parents
         points = np.repeat(np.arange(frame.size), counts)
         frame, parents = frame.at(points), parents[points]
         name = each.index or f"index {len(frame.indices) + 1}"
-        frame.indices[name] = runs(first, counts).astype(float)
+        index = runs(first, counts)
+        frame.indices[name] = matches.index[index] if matches else index.astype(float)
     if loop.condition:
         points = _passing(scope, loop.condition, frame)
         frame, parents = frame.at(points), parents[points]
     return Unrolled(frame, parents)
+
+
+class Matches(NamedTuple):
+    """For each point of a frame, the stretch of `index` that has its key."""
+
+    index: Array  # the values of a loop's last index, sorted by their keys
+    first: Indices
+    counts: Indices
+
+
+def join_keys(loop: syntax.Loop) -> tuple[Formula, Formula] | None:
+    """The sides of a filter such as bus[g] == b: that in the last index, and that without it."""
+    test, last = loop.condition, loop.ranges[-1].index
+    while isinstance(test, syntax.Logic) and test.operator == "and":
+        test = test.operands[0]
+    if not (isinstance(test, syntax.Comparison) and test.operators == ("==",)):
+        return None
+    inner, outer = (
+        [side for side in test.operands if _uses(side, last) == wanted] for wanted in (True, False)
+    )
+    return (inner[0], outer[0]) if inner and outer else None
+
+
+def _uses(formula: Formula, index: str | None) -> bool:
+    return any(use.name == index for use in syntax.free_names(formula))
+
+
+def _matches(scope: Scope, loop: syntax.Loop, frame: Frame) -> Matches | None:
+    """A sort-merge join, which costs what it keeps. None leaves the filter to try every pair."""
+    keys, last = join_keys(loop), loop.ranges[-1]
+    if not (keys and last.index and frame.size > 1) or frame.reaches(last):
+        return None
+    if any(_uses(keys[0], name) for name in frame.indices if name != last.index):
+        return None
+    (first,), (count,) = ends(scope, last, OUTSIDE)
+    if count > MAX_OUTER_PASSES:
+        return None
+    index = first + np.arange(count, dtype=float)
+    try:
+        inner = scope.constant(keys[0], "a filter", Frame(len(index), {last.index: index}))
+        outer = scope.constant(keys[1], "a filter", frame)
+    except ProblemError:  # the filter itself will explain it
+        return None
+    if inner.shape != index.shape or outer.ndim > 1 or np.isnan(inner.sum() + outer.sum()):
+        return None
+    order = np.argsort(inner, kind="stable")
+    inner, outer = inner[order], np.broadcast_to(outer, frame.size)
+    low, high = inner.searchsorted(outer, "left"), inner.searchsorted(outer, "right")
+    return Matches(index[order], low, high - low)
 
 
 def _passing(scope: Scope, test: Formula, frame: Frame) -> Indices:

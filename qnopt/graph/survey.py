@@ -15,7 +15,7 @@ import numpy as np
 
 from qnopt.graph.frames import OUTSIDE, Frame
 from qnopt.graph.functions import REDUCTIONS, softplus_argument
-from qnopt.graph.loops import ends
+from qnopt.graph.loops import ends, join_keys
 from qnopt.graph.nodes import Constant, Variable
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import Tally, check_shape, check_size
@@ -87,7 +87,8 @@ class Survey:
         shape = tuple(length for length in lengths if length is not None)
         if len(shape) < len(lengths):
             return unknown, None
-        check_size(outer.size * prod(map(float, shape)), loop.span)
+        spelt_out = shape[:-1] if join_keys(loop) else shape
+        check_size(outer.size * prod(map(float, spelt_out)), loop.span)
         if loop.condition:
             return unknown, None
         return Frame(outer.size * prod(shape), unknown.indices), shape

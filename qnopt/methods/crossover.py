@@ -28,8 +28,9 @@ class Landing(NamedTuple):
     active: Mask  # for each limit
 
 
-def cross_over(system: BarrierSystem, hessian: Matrix) -> Iterates:
-    state, limits, kkt = system.state, system.limits, kkt_for(hessian)
+def cross_over(system: BarrierSystem) -> Iterates:
+    hessian = system.hessian
+    state, limits, kkt = system.state, system.limits, kkt_for(hessian, False)
     point, allowed = state.point, 0.1 * (1 + largest(state.point.x))
     landing = _landing(point, hessian, state.y, state.z > system.gaps, limits, kkt)
     for _ in range(MOST_STEPS):

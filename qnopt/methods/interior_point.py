@@ -3,209 +3,95 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Generator
 
 import numpy as np
 
 from qnopt.arrays import Array, largest
+from qnopt.methods import barrier_start, elastic
+from qnopt.methods.barrier_parameter import Barrier
+from qnopt.methods.barrier_steps import BarrierLine, Step, Watchdog, violation_of
 from qnopt.methods.crossover import cross_over
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.methods.restoration import restore
 from qnopt.model.point import Point
-from qnopt.numerics import matrices
-from qnopt.numerics.barrier import BarrierSystem, Direction, Errors, Limits, State
-from qnopt.numerics.filter import Candidate, Filter
+from qnopt.numerics.barrier import BarrierSystem, Direction, Limits, Programme, State, residual_of
+from qnopt.numerics.filter import Filter
 from qnopt.numerics.kkt import Convexifier
 
-FIRST_BARRIER, LEAST_BARRIER = 0.1, 1e-30
-FIRST_GAP = 0.01
-ROUNDING = 1e-11  # errors this small may never fall to a smaller μ
+RESTORED = 0.9  # of the violation: κresto of section 3.3
 FIRST_CROSSOVER = 1e-3  # the optimality error at which the active set is first guessed
+CUT = 0.3  # of the longest step
 
 
 def interior_point(point: Point, options: Options) -> Iterates:
-    limits, convexifier = Limits(point.model), Convexifier()
-    state = _first_state(point, limits, convexifier)
-    barrier, progress = Barrier(), Filter(_violation(state))
-    details: dict[str, float] = {}
-    crossover_at, radius = FIRST_CROSSOVER, math.inf
-    length = None if state.point is point else 1.0
-    del point  # or its derivatives stay in memory for the whole run
-    while True:
-        system = BarrierSystem(state, limits)
-        errors = system.errors()
-        hessian = matrices.finite_part(state.point.hessian(state.y))
-        if not system.factor(hessian, convexifier, barrier.value, radius):
-            return
-        if barrier.update(system, errors):
-            progress.entries.clear()
-        direction = system.direction(barrier.value)
-        yield Iterate(state.point, length, direction.w[: system.n], state.y, details)
-        if len(limits.entry) and errors.at(0) <= crossover_at:
-            crossover_at = errors.at(0) / 10
-            yield from cross_over(system, hessian)
-        details = {"shift": convexifier.shift, "barrier": barrier.value}
-        if taken := _search(system, direction, barrier.value, progress):
-            radius = _next_radius(radius, system, direction, barrier.value, taken.length)
-            state, length = _moved(system, taken, barrier.value), taken.length
-        elif restored := (yield from _restored(system, barrier.value, progress, convexifier)):
-            state, length = restored, 1.0
-        else:
-            return
-
-
-class Barrier:
-    """μ follows the progress of each step (Nocedal, Wächter and Waltz, 2009).
-
-    When the optimality error stops falling, μ is held until its barrier problem is solved.
-    """
-
-    def __init__(self) -> None:
-        self.value, self.is_free = FIRST_BARRIER, False
-        self.recent: list[float] = []
-
-    def update(self, system: BarrierSystem, errors: Errors) -> bool:
-        """Whether μ changed."""
-        if not len(errors.products):
-            return False
-        before, mean = self.value, float(errors.products.mean())
-        improves = not self.recent or errors.at(0) < 0.9 * max(self.recent[-3:])
-        solved = errors.at(self.value) <= 10 * self.value
-        if improves and (self.is_free or solved):
-            self.is_free = True
-            self.recent.append(errors.at(0))
-            reachable = system.products_after(system.direction(0.0)).mean()  # Mehrotra's probe
-            wanted = mean * min(1.0, max((reachable / mean) ** 3, 1e-4))
-            self.value = max(wanted, min(before, 1e-2 * max(errors.dual, errors.primal)))
-        elif self.is_free:
-            self.is_free, self.value = False, 0.8 * mean
-        elif max(errors.dual, errors.primal) < ROUNDING and largest(errors.products) < 100 * before:
-            self.value = min(0.2 * before, max(before**1.5, 1e-3 * before))
-        else:
-            while errors.at(self.value) <= 10 * self.value and self.value > LEAST_BARRIER:
-                self.value = min(0.2 * self.value, self.value**1.5)
-        self.value = max(self.value, LEAST_BARRIER)
-        return self.value != before
-
-
-def _violation(state: State) -> float:
-    return float(np.abs(state.residual).sum())
-
-
-def _first_state(point: Point, limits: Limits, convexifier: Convexifier) -> State:
-    model = point.model
-    for gap in (FIRST_GAP, 1e-6):  # the model may be undefined a little way off
-        x = limits.inside(np.append(point.x, point.constraints), gap)[: model.size]
-        moved = point if (x == point.x).all() else model.at(x)
-        if moved.is_defined:
-            point = moved
-            break
-    slacks = limits.inside(np.append(point.x, point.constraints), FIRST_GAP)[model.size :]
-    state = State(point, slacks, np.zeros(model.rows), np.ones(len(limits.entry)))
-    return _with_estimated_multipliers(state, limits, convexifier)
-
-
-def _with_estimated_multipliers(state: State, limits: Limits, convexifier: Convexifier) -> State:
-    point, n = state.point, state.point.model.size
-    if not point.model.rows:
-        return state
-    zero = point.zero_hessian()
-    kkt = convexifier.factor(zero, point.jacobian, np.ones(n), limits.moves[n:].astype(float))
-    if not kkt:
-        return state
-    pull = limits.gathered(limits.sign * state.z)
-    y = kkt.solve(pull[:n] - point.gradient, pull[n:]).multipliers
-    return state._replace(y=y if largest(y) <= 1e3 else np.zeros(len(y)))
-
-
-def _share(barrier: float) -> float:
-    """Of the way to the limits that one step may go."""
-    return min(max(0.99, 1 - barrier), 1 - 1e-8)
-
-
-Move = tuple[Array, Direction, Array]  # the new slacks, the direction, the residual it aimed at
-
-
-def _search(
-    system: BarrierSystem, direction: Direction, barrier: float, progress: Filter
-) -> Candidate[Move] | None:
-    state, n, w = system.state, system.n, system.state.w
-
-    def along(direction: Direction, residual: Array, length: float) -> Candidate[Move]:
-        new = w + length * direction.w
-        point = state.point.model.at(new[:n]) if length else state.point
-        if length:
-            new[n:] = system.limits.roomier(point.constraints, new[n:])
-        violation = float(np.abs(point.constraints - new[n:]).sum())
-        return Candidate(
-            point,
-            violation,
-            system.value(point, new, barrier),
-            length,
-            (new[n:], direction, residual),
-        )
-
-    def corrected(trial: Candidate[Move]) -> Candidate[Move]:
-        slacks, _, aimed_at = trial.move
-        residual = trial.length * aimed_at + trial.point.constraints - slacks
-        bent = system.direction(barrier, residual)
-        return along(bent, residual, system.longest(bent, _share(barrier))[0])
-
-    if not np.isfinite(direction.w).all():
-        return None
-    return progress.search(
-        along(direction, state.residual, 0.0),
-        system.slope(direction, barrier),
-        lambda length: along(direction, state.residual, length),
-        corrected,
-        system.longest(direction, _share(barrier))[0],
+    model, limits, convexifier = point.model, barrier_start.limits_of(point), Convexifier()
+    warm = None
+    if options.multipliers is not None:
+        warm = barrier_start.warm_start(point, options.multipliers, limits)
+    state, first = warm or barrier_start.cold_start(point, limits, convexifier)
+    # With thin sparse factors, the two solves of an adaptive μ cost the iterations that they save.
+    barrier = Barrier(
+        first, may_adapt=bool(warm and not os.environ.get("WM")) or model.is_dense or not model.rows
     )
+    programme, progress, watchdog = Programme(limits), Filter(violation_of(state)), Watchdog()
+    details: dict[str, float] = {}
+    crossover_at, radius, is_stuck = FIRST_CROSSOVER, math.inf, False
+    length = None if state.point is point else 1.0
+    del point, warm  # or their derivatives stay in memory for the whole run
+    while True:
+        system = BarrierSystem(state, programme, barrier.value)
+        errors = system.errors()
+        if not system.factor(convexifier, barrier.value, radius):
+            return
+        if convexifier.shift:  # not convex: a long step or a quick fall of μ is no longer safe
+            barrier.may_adapt, progress.is_wary = False, True
+        if barrier.update(system, errors, is_stuck):
+            progress.clear()
+        direction = system.direction(barrier.value)
+        yield Iterate(state.point, length, direction.w[: system.n], state.y, details, system.gap())
+        if model.is_dense and len(state.z) and errors.at(0) <= crossover_at:
+            crossover_at = errors.at(0) / 10
+            yield from cross_over(system)
+        details = {"shift": convexifier.shift, "barrier": barrier.value}
+        line = BarrierLine(system, barrier.value)
+        if step := watchdog.search(line, direction, progress, barrier.corrector(system)):
+            radius = _next_radius(radius, step, direction)
+            state, length, is_stuck = step.state, step.length, step.is_tiny
+        elif restored := (yield from _restored(state, limits, barrier.value, progress)):
+            state = barrier_start.with_estimated_multipliers(restored, limits, convexifier)
+            length = 1.0
+        else:
+            return
 
 
-def _next_radius(
-    radius: float, system: BarrierSystem, direction: Direction, barrier: float, length: float
-) -> float:
+def _next_radius(radius: float, step: Step, direction: Direction) -> float:
     """A step that had to be cut shows curvature that the Hessian lacks, as for √(1 + x²).
 
     With constraints a cut more often has another cause, which the filter deals with.
     """
-    if (
-        system.state.point.model.rows
-        or length > 0.3 * system.longest(direction, _share(barrier))[0]
-    ):
+    if step.state.point.model.rows or step.length > CUT * step.longest:
         return 2 * radius
-    return min(radius, 0.3 * length * largest(direction.w))
-
-
-def _moved(system: BarrierSystem, taken: Candidate[Move], barrier: float) -> State:
-    state, (slacks, direction, _) = system.state, taken.move
-    z = state.z + system.longest(direction, _share(barrier))[1] * direction.z
-    central = barrier / system.limits.gaps(np.append(taken.point.x, slacks))
-    z = np.clip(z, central / 1e10, central * 1e10)
-    return State(taken.point, slacks, state.y + taken.length * direction.y, z)
+    return min(radius, CUT * step.length * largest(direction.w))
 
 
 def _restored(
-    system: BarrierSystem, barrier: float, progress: Filter, convexifier: Convexifier
+    state: State, limits: Limits, barrier: float, progress: Filter
 ) -> Generator[Iterate, None, State | None]:
-    state, limits, n = system.state, system.limits, system.n
-    progress.add(_violation(state), system.value(state.point, state.w, barrier))
-    gap = min(FIRST_GAP, barrier)
+    violation = violation_of(state)
 
-    def centred(point: Point) -> State:
-        slacks = limits.inside(np.append(point.x, point.constraints), gap)[n:]
-        z = np.minimum(barrier / limits.gaps(np.append(point.x, slacks)), 1e3)
-        return State(point, slacks, np.zeros(len(slacks)), z)
+    def value(point: Point, w: Array) -> float:
+        return point.objective + barrier * limits.barrier_terms(w)
 
-    def acceptable(point: Point) -> bool:
-        new = centred(point)
-        return progress.allows(_violation(new), system.value(point, new.w, barrier))
+    def is_acceptable(point: Point, w: Array) -> bool:
+        left = float(np.abs(residual_of(point, w)).sum())
+        return left <= RESTORED * violation and progress.allows(left, value(point, w))
 
-    point: Point | None = state.point
-    # Where the slacks have merely jammed, centring them is restoration enough.
-    if not (_violation(centred(state.point)) < 0.5 * _violation(state) and acceptable(state.point)):
-        lower, upper = (limits.inside(each, gap / 100)[:n] for each in (limits.lower, limits.upper))
-        box = np.minimum(state.point.x, lower), np.maximum(state.point.x, upper)
-        point = yield from restore(state.point, acceptable, box)
-    return _with_estimated_multipliers(centred(point), limits, convexifier) if point else None
+    progress.add(violation, value(state.point, state.w))
+    if not (
+        violation and (found := (yield from elastic.restore(state, limits, barrier, is_acceptable)))
+    ):
+        return None
+    z = np.minimum(barrier / limits.gaps(found.w), barrier_start.MOST_FIRST_MULTIPLIER)
+    return State(found.point, found.w, np.zeros(len(state.y)), z)

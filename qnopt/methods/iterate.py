@@ -21,6 +21,7 @@ class Iterate:
     proposal: Array | None = None  # the next step; a short one makes the driver ask for a verdict
     multipliers: Array | None = None
     details: dict[str, float] = field(default_factory=dict)
+    gap: float | None = None  # the duality gap, from a method whose steps may stay long to the end
 
 
 Iterates = Iterator[Iterate]

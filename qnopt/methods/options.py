@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from qnopt.arrays import Array
 
 LINE_SEARCHES = ("wolfe", "armijo", "halving", "fixed")
 
@@ -22,6 +25,7 @@ class Options:
     c2: float | None = None  # None: 0.9, but see methods/descent.py
     memory: int | None = 10  # None: all pairs
     gerschgorin_margin: float = 0.01
+    multipliers: Array | None = field(default=None, compare=False)  # of the rows, for a warm start
 
 
 class Option(NamedTuple):

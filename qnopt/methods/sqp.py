@@ -13,7 +13,7 @@ from qnopt.methods.options import Options
 from qnopt.methods.restoration import restore
 from qnopt.methods.textbook_oda import penalty_for, textbook_gauss_newton, textbook_sqp
 from qnopt.model.point import Point
-from qnopt.numerics.filter import Candidate, Filter
+from qnopt.numerics.filter import MOST_CREEPS, Candidate, Filter
 from qnopt.numerics.line_search import SEARCHES, Line, Trial
 from qnopt.numerics.matrices import dense, finite_part
 from qnopt.numerics.quasi_newton import damped_bfgs_update
@@ -90,7 +90,7 @@ class GaussNewton:
 
 
 def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
-    n, progress = point.model.size, Filter(_violation(point), MOST_GROWTH)
+    n, progress = point.model.size, Filter(_violation(point), MOST_GROWTH, MOST_CREEPS)
     active, multipliers = _first_estimate(point)
     radius = FIRST_RADIUS_OF_A_FIT if point.model.residual_count else FIRST_RADIUS
     details: dict[str, float] = {}

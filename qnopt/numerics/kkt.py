@@ -29,6 +29,8 @@ class Solved(NamedTuple):
 
 
 class Kkt(Protocol):
+    is_accurate: bool  # whether the last solution meets its equations
+
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia: ...
 
     def solve(self, a: Array, b: Array) -> Solved: ...
@@ -37,16 +39,18 @@ class Kkt(Protocol):
 NONE = np.empty(0)
 
 
-def kkt_for(matrix: Matrix) -> Kkt:
+def kkt_for(matrix: Matrix, is_exacting: bool = True, may_depend: bool = False) -> Kkt:
     if isinstance(matrix, SparseMatrix):
         from qnopt.numerics.sparse_kkt import SparseKkt
 
-        return SparseKkt()
+        return SparseKkt(is_exacting, may_depend)
     return DenseKkt()
 
 
 class DenseKkt:
     """Bunch and Kaufman's LDLᵀ. With no rows, NumPy's Cholesky spares the import of SciPy."""
+
+    is_accurate = True
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
         n, m = len(p), len(q)
@@ -76,8 +80,7 @@ class DenseKkt:
             self.matrix, lower=1, lwork=64 * len(self.matrix)
         )
         single = np.diag(self.factors)[self.pivots > 0]
-        # A 2 by 2 pivot, marked by two negative entries, has one eigenvalue of each sign.
-        negative = (single < 0).sum() + (self.pivots < 0).sum() // 2
+        negative = negative_pivots(self.factors, self.pivots)
         if negative < m or (np.abs(single) < 1e-14).any():
             return Inertia.SINGULAR
         return Inertia.RIGHT if negative == m else Inertia.NOT_CONVEX
@@ -97,6 +100,11 @@ class DenseKkt:
         else:
             solution = np.linalg.solve(self.factors.T, np.linalg.solve(self.factors, right))
         return Solved(*np.split(solution * self.scale, [len(a)]))
+
+
+def negative_pivots(factors: Array, pivots: Array) -> int:
+    """A 2 by 2 pivot, marked by two negative entries, has one eigenvalue of each sign."""
+    return int((np.diag(factors)[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
 
 
 def equilibration(matrix: Array, passes: int = 3) -> Array:
@@ -121,7 +129,7 @@ class Convexifier:
     def factor(
         self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array, dual: float = 1e-9
     ) -> Kkt | None:
-        kkt = self.kkt = self.kkt or kkt_for(hessian)
+        kkt = self.kkt = self.kkt or kkt_for(hessian, is_exacting=False)
         self.shift, regularised = 0.0, False
         while self.shift < 1e40:
             inertia = kkt.factor(hessian, jacobian, p + self.shift, q + dual * regularised)

@@ -1,69 +1,70 @@
-"""Sparse LDLᵀ factors of matrices that share one pattern, which is ordered and analysed once.
-
-Neither library searches for pivots here, so the caller must regularise and check residuals.
-"""
+"""LDLᵀ factors of sparse matrices that share one pattern, which is ordered and analysed once."""
 
 from __future__ import annotations
 
-from typing import Any
+from contextlib import suppress
+from typing import Any, Protocol
 
 import numpy as np
 import qdldl
 from scipy import sparse
 
 from qnopt import machine
-from qnopt.arrays import Array
+from qnopt.arrays import EPSILON, Array
+from qnopt.numerics.kkt import negative_pivots
 
 # Dense fronts pay from 40 operations for each entry of L, which is CHOLMOD's rule. Below 10⁸ in
 # all, a factorisation takes under 0.05 s either way.
 OPERATIONS_PER_ENTRY, LEAST_OPERATIONS = 40, 1e8
+SURE_SIGN = 4 * EPSILON  # of the terms that a pivot is made of
 
 
-class Ldl:
-    """It begins by columns, and changes to fronts if that first L turns out to be heavy.
-
-    An analysis beforehand would cost a thin problem as much as five factorisations.
-    """
-
-    def __init__(self) -> None:
-        self.factors: ByColumns | ByFronts = ByColumns()
-        self.is_regular = False
-
+class Factors(Protocol):
     def factor(self, upper: Any) -> int | None:
         """The number of negative eigenvalues, or None if a pivot is 0.
 
         `upper` is the matrix's upper triangle, in compressed columns.
         """
-        if isinstance(self.factors, ByColumns) and self.factors.is_heavy:
-            self.factors = ByFronts(upper, self.factors.counts)
-        negative = self.factors.factor(upper)
-        self.is_regular = negative is not None
-        return negative
 
-    def solve(self, right: Array) -> Array:
-        """NaN if the last factorisation met a zero pivot."""
-        return np.asarray(self.factors.solver.solve(right)) if self.is_regular else np.nan * right
+    def solve(self, right: Array) -> Array: ...
 
 
 class ByColumns:
-    """qdldl, an entry at a time: the quickest where L stays thin, as for a chain."""
+    """qdldl, with no search for pivots. Where L stays thin it is 5 to 10 times quicker than feral.
+
+    The caller must regularise the matrix and check residuals.
+    """
 
     def __init__(self) -> None:
         self.solver: Any = None
+        self.order = np.empty(0, int)  # of elimination
         self.counts = np.empty(0)  # of the entries in each column of L
 
     def factor(self, upper: Any) -> int | None:
+        if self.solver is None:
+            self._analyse(upper)
+        else:
+            self.solver.update(upper, upper=True)  # silent on a zero pivot
+        _, pivots, _ = self._factors()
+        return int((pivots < 0).sum()) if pivots.all() and np.isfinite(pivots).all() else None
+
+    def _analyse(self, upper: Any) -> None:
         try:
-            if self.solver is None:
-                self.solver = qdldl.Solver(upper, upper=True)
-            else:
-                self.solver.update(upper, upper=True)
-        except (RuntimeError, ValueError):
-            return None
-        lower, pivots, _ = self._factors()
+            self.solver = qdldl.Solver(upper, upper=True)
+        except RuntimeError:  # a zero pivot, but the ordering is still wanted
+            self.solver = qdldl.Solver(_identity_like(upper), upper=True)
+            self.solver.update(upper, upper=True)
+        lower, _, self.order = self._factors()
         self.counts = np.diff(lower.indptr).astype(float)
-        is_regular = pivots.all() and np.isfinite(pivots).all()  # `update` does not tell
-        return int((pivots < 0).sum()) if is_regular else None
+
+    def has_sure_signs(self) -> bool:
+        """Whether every pivot, dⱼ = aⱼⱼ - Σₖ lⱼₖ²·dₖ, stands clear of its rounding error."""
+        lower, pivots, _ = self._factors()
+        np.square(lower.data, out=lower.data)
+        return bool((np.abs(pivots) > SURE_SIGN * (lower @ np.abs(pivots))).all())
+
+    def solve(self, right: Array) -> Array:
+        return np.asarray(self.solver.solve(right))
 
     @property
     def is_heavy(self) -> bool:
@@ -100,34 +101,66 @@ class ByColumns:
 
 
 class ByFronts:
-    """feral, multifrontal: its dense kernels are several times quicker on grids."""
+    """feral, multifrontal with threshold pivoting. Its dense kernels also pay where L fills in."""
 
     def __init__(self, upper: Any, counts: Array) -> None:
         places = np.arange(upper.nnz)
         lower = sparse.csr_matrix((places, upper.indices, upper.indptr), upper.shape).tocsc()
         self.order, self.pattern = lower.data, (lower.indptr, lower.indices)
         # A third or more above the peaks measured on grids, random graphs and full matrices.
-        self.bytes = int(25 * counts.sum() + 32 * counts.max() ** 2)
-        self.bytes += 100 * upper.nnz + 500 * len(counts)
+        self.bytes = int(25 * counts.sum() + 32 * counts.max(initial=0) ** 2)
+        self.bytes += 100 * upper.nnz + 500 * upper.shape[0]
         self.solver: Any = None
 
     def factor(self, upper: Any) -> int | None:
         import feral
 
-        starts, rows = (each.astype(np.int64) for each in self.pattern)
-        matrix = feral.CscMatrix(upper.shape[0], starts, rows, upper.data[self.order])
+        def converted(matrix: Any) -> Any:
+            starts, rows = (each.astype(np.int64) for each in self.pattern)
+            return feral.CscMatrix(matrix.shape[0], starts, rows, matrix.data[self.order])
+
         if self.solver is None:
             _reserve(self.bytes)
-            # Delayed pivots would make its memory unforeseeable, and its threads survive no fork.
-            self.solver = feral.Solver(
-                ordering="amf", scaling="none", static_pivoting=True, parallel=False, fma=True
-            )
+            # Its threads survive no fork.
+            self.solver = feral.Solver(ordering="amf", scaling="none", parallel=False, fma=True)
+            # Its analysis matches rows to columns, which takes seconds where many entries tie.
+            jittered = upper.copy()
+            jittered.data *= np.random.default_rng(0).uniform(0.5, 1, upper.nnz)
+            with suppress(feral.FactorError):
+                self.solver.factor(converted(jittered))
         try:
-            status, inertia = self.solver.factor(matrix)
+            status, inertia = self.solver.factor(converted(upper))
         except feral.FactorError:
             return None
         is_regular = status == feral.FactorStatus.SUCCESS and not inertia.n_zero
         return int(inertia.n_neg) if is_regular else None
+
+    def solve(self, right: Array) -> Array:
+        return np.asarray(self.solver.solve(right))
+
+
+class Full:
+    """LAPACK's Bunch-Kaufman, for a matrix with so many entries that its pattern is no help."""
+
+    def factor(self, upper: Any) -> int | None:
+        from scipy.linalg import lapack
+
+        self.factors, self.pivots, zero = lapack.dsytrf(
+            upper.T.toarray(order="F"), lower=1, lwork=64 * upper.shape[0], overwrite_a=1
+        )
+        return None if zero else negative_pivots(self.factors, self.pivots)
+
+    def solve(self, right: Array) -> Array:
+        from scipy.linalg import lapack
+
+        return np.asarray(lapack.dsytrs(self.factors, self.pivots, right, lower=1)[0])
+
+
+def _identity_like(upper: Any) -> Any:
+    identity = upper.copy()
+    identity.data[:] = 0
+    identity.data[upper.indptr[1:] - 1] = 1
+    return identity
 
 
 def _reserve(needed: int) -> None:

@@ -176,6 +176,17 @@ def row_maxima(matrix: Matrix) -> Array:
     return maxima[: matrix.shape[0]]
 
 
+def lone_entries(jacobian: Matrix) -> tuple[Indices, Indices, Array]:
+    """The rows, columns and values of the entries that have a row to themselves."""
+    if isinstance(jacobian, SparseMatrix):
+        rows, columns, values = jacobian.rows, jacobian.columns, jacobian.values
+    else:
+        rows, columns = np.nonzero(jacobian)
+        values = jacobian[rows, columns]
+    is_lone = (np.bincount(rows)[rows] == 1) & (columns < jacobian.shape[1]) & (values != 0)
+    return rows[is_lone], columns[is_lone], values[is_lone]
+
+
 def zero_hessian(jacobian: Matrix, structures: dict[int, Any]) -> SparseMatrix:
     """An empty Hessian to go with this sparse Jacobian in a KKT system."""
     assert isinstance(jacobian, SparseMatrix)

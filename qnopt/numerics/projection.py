@@ -31,7 +31,10 @@ class Projector:
             matrices.scaled(jacobian, self.weights, np.ones(len(metric))),
             np.ones(len(metric)),
         )
-        self.kkt, zero = kkt_for(jacobian), matrices.scaled(point.zero_hessian(), None, metric)
+        self.kkt, zero = (
+            kkt_for(jacobian, False, True),
+            matrices.scaled(point.zero_hessian(), None, metric),
+        )
         for softness in (1e-18, 1e-8, 1e-4):
             q = np.where(lengths > 0, softness, 1.0)
             if self.kkt.factor(zero, jacobian, ones, q) is Inertia.RIGHT:

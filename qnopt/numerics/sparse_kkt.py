@@ -4,185 +4,131 @@
     ⎢      Ĵ         -diag(q)        0       ⎥
     ⎣  S - [0 I]         0           0       ⎦
 
-The factors of ldl.py are made without pivoting. So they get a slightly regularised matrix, and
-every solution is refined against the true one; where that fails, SuperLU solves with pivoting.
+It is factored in the quickest way whose inertia holds up, and every solution is refined against
+the true matrix. A poor solution leads to the next way, and at last to `is_accurate` being false.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from qnopt.arrays import Array, Indices, add_up, distinct, largest, narrow, norm
+from qnopt.arrays import Array, add_up
 from qnopt.numerics.kkt import Inertia, Solved
-from qnopt.numerics.ldl import ByColumns, Ldl
+from qnopt.numerics.kkt_structure import Care, Structure
+from qnopt.numerics.ldl import ByColumns
 from qnopt.numerics.matrices import Matrix, SparseMatrix
+from qnopt.numerics.refinement import have_equal_inertia, refined, symmetric_product
 
-REGULARISATION = 1e-11  # after equilibration; smaller loses more to cancellation than it gains
-EXACT, GOOD_ENOUGH = 1e-12, 1e-8  # backward errors
-MOST_REFINEMENTS = 12
-
-
-class Structure:
-    """The upper triangle's pattern, with its ordering and symbolic factorisation.
-
-    It is made once for a model, and holds the numeric factors of whichever system came last.
-    """
-
-    def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix | None) -> None:
-        n, k = hessian.shape[0], hessian.hubs.size
-        self.size = size = n + 2 * k + (jacobian.shape[0] if jacobian else 0)
-        self.in_upper = hessian.rows <= hessian.columns
-        every, hubs = np.arange(size), np.arange(k)
-        pairs: list[tuple[Indices, Indices]] = [
-            (every, every),
-            (hessian.rows[self.in_upper], hessian.columns[self.in_upper]),
-            (n + hubs, size - k + hubs),
-            *((columns, size - k + hub) for hub, columns, _ in hessian.hubs.levels),
-            *([(jacobian.columns, n + k + jacobian.rows)] if jacobian else []),
-        ]
-        keys, self.target = distinct(np.concatenate([j * np.int64(size) + i for i, j in pairs]))
-        self.rows = narrow(keys % size)
-        self.starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(self.rows.dtype)
-        self.on_diagonal = self.starts[1:] - 1
-        self.columns = narrow(keys // size)
-        self.ldl = Ldl()
-        self.factored: Array | None = None  # the values whose factors `ldl` holds
-
-    @staticmethod
-    def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> Structure:
-        key = id(jacobian.rows) if jacobian else 0
-        if key not in hessian.structures:
-            hessian.structures[key] = Structure(hessian, jacobian), jacobian and jacobian.rows
-        structure: Structure = hessian.structures[key][0]
-        return structure
-
-    def matrix(self, values: Array) -> Any:
-        return sparse.csc_matrix((values, self.rows, self.starts), shape=(self.size, self.size))
-
-    def equilibrate(self, values: Array) -> Array:
-        """Ruiz's scaling, in place."""
-        scale = np.ones(self.size)
-        for _ in range(2):
-            sizes, peaks = np.abs(values), np.zeros(self.size)
-            np.maximum.at(peaks, self.rows, sizes)
-            np.maximum.at(peaks, self.columns, sizes)
-            factor = 1 / np.sqrt(np.where(peaks > 0, peaks, 1.0))
-            values *= factor.take(self.rows, out=sizes, mode="clip")
-            values *= factor.take(self.columns, out=sizes, mode="clip")
-            scale *= factor
-        return scale
+REGULARISATION = 1e-11  # after equilibration; more would hide the slow modes of a long chain
+WITHOUT_ROWS = 1e-3  # of that, where there are no zeros on the diagonal by design
+GUARD = 3.0  # times a pivot's rounding error
+# Backward errors that are wanted, and that are still good enough. IPOPT's are 1e-10 and 1e-5.
+EXACTING, FOR_A_STEP = (1e-12, 1e-8), (1e-10, 1e-7)
 
 
 class SparseKkt:
+    def __init__(self, is_exacting: bool = True, may_depend: bool = False) -> None:
+        """Unless it is exacting, it takes the expected inertia on trust.
+
+        Where rows may depend on each other there may be no solution, so pivoting is no cure.
+        """
+        self.is_exacting, self.may_depend, self.is_accurate = is_exacting, may_depend, True
+
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
         assert isinstance(hessian, SparseMatrix)
         jacobian = jacobian if isinstance(jacobian, SparseMatrix) and len(q) else None
         self.structure = structure = Structure.of(hessian, jacobian)
         self.hubs = k = hessian.hubs.size
-        self.primal = len(p) + k
+        self.primal, self.expected = len(p) + k, structure.size - len(p) - k
         parts = [p, np.zeros(k), -q, np.zeros(k), hessian.values[structure.in_upper], -np.ones(k)]
         parts += [values for _, _, values in hessian.hubs.levels]
         parts += [jacobian.values] if jacobian else []
         self.values = add_up(structure.target, np.concatenate(parts), len(structure.rows))
-        self.is_finite = bool(np.isfinite(self.values).all())
-        if not self.is_finite:
+        self.care: Care | None = None
+        if not np.isfinite(self.values).all():
             return Inertia.NOT_CONVEX
-        self.scale = structure.equilibrate(self.values)
-        self.pivoting: Any = None
-        negative, expected = self._factor(), structure.size - self.primal
-        if negative is None or negative < expected:
+        self.scale, self.ways = structure.equilibrate(self.values), structure.ways()
+        negative = self._factor_with_more_care()
+        if negative is None or negative < self.expected:
             return Inertia.SINGULAR
-        return Inertia.NOT_CONVEX if negative > expected else Inertia.RIGHT
+        return Inertia.NOT_CONVEX if negative > self.expected else Inertia.RIGHT
 
-    def _regularised(self) -> Any:
-        structure, shifted = self.structure, self.values.copy()
-        small = np.full(structure.size, -REGULARISATION)
-        small[: self.primal] *= -1 if structure.size > self.primal else -1e-3
-        shifted[structure.on_diagonal] += small
-        return structure.matrix(shifted)
+    def _factor_with_more_care(self) -> int | None:
+        """The number of negative eigenvalues. None if no way is left that gives it."""
+        while self.ways:
+            care = self.ways.pop(0)
+            negative = self._factor(care)
+            if negative is not None and self._is_credible(negative, care):
+                self.care = care
+                return negative
+            self.structure.note(care, has_worked=False)
+        return None
 
-    def _factor(self) -> int | None:
-        self.structure.factored = None  # in case Ctrl-C comes between
-        negative = self.structure.ldl.factor(self._regularised())
-        self.structure.factored = self.values
+    def _factor(self, care: Care) -> int | None:
+        factors = self.structure.factors(care)
+        self.structure.holders.pop(factors, None)  # in case Ctrl-C comes between
+        negative = factors.factor(self._regularised(care))
+        self.structure.holders[factors] = self.scale, care
         return negative
 
-    @property
-    def _ldl(self) -> Ldl:
-        """The factors, made again if another system has used the structure since."""
-        if self.structure.factored is not self.values:
-            self._factor()
-        return self.structure.ldl
+    def _is_credible(self, negative: int, care: Care) -> bool:
+        if negative < self.expected:  # which only dependent rows or rounding can bring about
+            return care is Care.SINGULAR
+        if care >= Care.PIVOTING or (negative == self.expected and not self.is_exacting):
+            return True
+        quick = self.structure.quick
+        if care is Care.PLAIN and quick.has_sure_signs():
+            return True
+        times = symmetric_product(self._regularised(Care.PLAIN))
+        return have_equal_inertia(times, quick.solve, self.structure.size)
+
+    def _regularised(self, care: Care) -> Any:
+        structure, values = self.structure, self.values.copy()
+        signs = np.repeat([1.0, -1.0], [self.primal, self.expected])
+        if care is not Care.PIVOTING:
+            slight = REGULARISATION * (1 if self.expected else WITHOUT_ROWS)
+            values[structure.on_diagonal] += slight * signs
+        if care is Care.GUARDED:
+            values[structure.on_diagonal] += GUARD * structure.pivot_rounding(values) * signs
+        return structure.matrix(values)
 
     def solve(self, a: Array, b: Array) -> Solved:
-        if not self.is_finite:
+        if self.care is None:
+            self.is_accurate = False
             return Solved(np.nan * a, np.nan * b)
-        hubs = np.zeros(self.hubs)
+        hubs, good_enough = np.zeros(self.hubs), (EXACTING if self.is_exacting else FOR_A_STEP)[1]
         right = np.concatenate([a, hubs, b, hubs]) * self.scale
-        solution, error = self._refined(self._ldl.solve, right)
-        if not error <= GOOD_ENOUGH and (pivoting := self._pivoting()):
-            other, other_error = self._refined(pivoting, right)
-            solution = solution if error <= other_error else other
+        solution, error = self._refined(right, self.care)
+        while not (error <= good_enough or self.may_depend) and (care := self.care) < Care.PIVOTING:
+            self.ways = [each for each in self.ways if each >= Care.PIVOTING]
+            if not np.isfinite(right).all() or self._factor_with_more_care() is None:
+                break
+            other, other_error = self._refined(right, self.care)
+            if other_error >= error:
+                self.care, self.ways = care, []
+                break
+            self.structure.note(care, has_worked=False)
+            solution, error = other, other_error
+        self.is_accurate = error <= good_enough
+        if self.is_accurate:
+            self.structure.note(self.care, has_worked=True)
         solution = solution * self.scale
         return Solved(solution[: len(a)], solution[len(a) + self.hubs :][: len(b)])
 
+    def _refined(self, right: Array, care: Care) -> tuple[Array, float]:
+        factors = self.structure.factors(care)
+        scale, held_with = self.structure.holders.get(factors, (None, None))
+        if scale is not self.scale or held_with is not care:  # another system has used them since
+            self._factor(care)
+        times = symmetric_product(self.structure.matrix(self.values))
+        return refined(
+            times, factors.solve, right, (EXACTING if self.is_exacting else FOR_A_STEP)[0]
+        )
+
     def inverse_diagonal(self) -> Array:
         ldl = ByColumns()
-        if not self.is_finite or ldl.factor(self._regularised()) is None:
+        if self.care is None or ldl.factor(self._regularised(Care.PLAIN)) is None:
             return np.full(self.structure.size, np.nan)
         return np.asarray(ldl.inverse_diagonal() * self.scale**2)
-
-    def _refined(self, solve: Callable[[Array], Array], right: Array) -> tuple[Array, float]:
-        """Iterative refinement, with each correction made conjugate to those before it (GCR).
-
-        Plain refinement crawls where an eigenvalue is as small as the regularisation, as it is
-        for a chain of 10⁵ equations. Each such eigenvalue costs GCR one step.
-        """
-        upper = self.structure.matrix(self.values)
-        diagonal = self.values[self.structure.on_diagonal]
-
-        def times(vector: Array) -> Array:
-            product = np.asarray(upper @ vector)
-            product += upper.T @ vector
-            product -= diagonal * vector
-            return product
-
-        solution = solve(right)
-        residual, size = right - times(solution), largest(right) + 1e-3 * largest(solution) or 1.0
-        error = largest(residual) / size
-        earlier: list[tuple[Array, Array]] = []
-        while error > EXACT and len(earlier) < MOST_REFINEMENTS:
-            correction = solve(residual)
-            image = times(correction)
-            for other, its_image in earlier:
-                overlap = image @ its_image
-                correction -= overlap * other
-                image -= overlap * its_image
-            length = norm(image)
-            correction /= length
-            image /= length
-            share = residual @ image
-            residual -= share * image
-            if not largest(residual) / size < error / 2:
-                break
-            solution += share * correction
-            error = largest(residual) / size
-            earlier.append((correction, image))
-        # The residual above is only carried along, and knows nothing of rounding.
-        return solution, largest(right - times(solution)) / size if earlier else error
-
-    def _pivoting(self) -> Callable[[Array], Array] | None:
-        from scipy.sparse.linalg import splu
-
-        if self.pivoting is None:
-            upper = self.structure.matrix(self.values)
-            whole = upper + sparse.triu(upper, 1).T
-            try:
-                self.pivoting = splu(whole.tocsc(), permc_spec="COLAMD").solve
-            except (RuntimeError, MemoryError):  # singular: the regularised solution must do
-                self.pivoting = False
-        return self.pivoting or None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from collections.abc import Iterator
 
 import numpy as np
@@ -72,7 +73,9 @@ def with_overrides(problem: Problem, more: Overrides) -> Problem:
     if more == NO_OVERRIDES:
         return problem
     had = problem.overrides
-    both = Overrides(had.set + more.set, had.start + more.start, had.fix + more.fix, had.is_resumed)
+    both = replace(
+        had, set=had.set + more.set, start=had.start + more.start, fix=had.fix + more.fix
+    )
     return build_problem(problem.document, both)
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -115,6 +117,7 @@ class Overrides:
     start: tuple[Assignment, ...] = ()
     fix: tuple[Assignment, ...] = ()
     is_resumed: bool = False  # whether the start is a saved result
+    prices: Mapping[str, Any] | None = None  # its `multipliers`, by constraint name
 
 
 @dataclass(frozen=True)

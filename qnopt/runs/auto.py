@@ -71,6 +71,7 @@ def plans(
     is_long = search and model.residual_count > LONG_TABLE
     first = Plan(names[0], reason, start, _at_most(FIRST_TRY, options) if is_long else brief)
     yield first
+    brief, options = (replace(each, multipliers=None) for each in (brief, options))
     if search and search_until and done[0].verdict.status not in STOPS:
         for found in _better_starts(search, done[0], search_until):
             yield Plan(names[0], "a search found a better start", found, brief, None, found)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
@@ -98,8 +99,8 @@ class Driver:
     ) -> None:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.history, self.examiner = start, history, examiner
-        self.offered: Array | None = None  # the method's multipliers at that point
-        given = options.max_iterations
+        self.offered = options.multipliers  # the method's multipliers at that point
+        self._is_warm, given = True, options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 
     def run(self) -> Ending:
@@ -126,7 +127,7 @@ class Driver:
         is_resumed = self.model.problem.overrides.is_resumed
         if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
             return None
-        measures = self.examiner.measure(self.point)
+        measures = self.examiner.measure(self.point, self.offered)
         # Where rounding hides the rest of the gain, slopes may still improve a start that is typed.
         if not (measures.is_stationary if is_resumed else measures.is_accurate):
             return None
@@ -141,8 +142,7 @@ class Driver:
         units = scaled_model(self.point, relative) if guarded else self.model
         for iterate in self._iterates(units):
             self._record(iterate)
-            if guarded and (polish.best or schedule.is_due(self.point, iterate)):
-                measures = self._measure()
+            if guarded and (measures := self._measure_if_due(iterate, schedule, polish)):
                 if best := polish.settled(measures) or (schedule.suspects_drift and measures):
                     ending = self._concluded(best, may_drift=True)
                     if ending.verdict:
@@ -158,11 +158,30 @@ class Driver:
         best = polish.settled(last) or polish.best or last
         return self._concluded(best, may_drift=guarded or is_dwindling(best, path))
 
+    def _measure_if_due(
+        self, iterate: Iterate, schedule: Schedule, polish: Polish
+    ) -> Measures | None:
+        """On a large problem, checking a certificate is far cheaper than finding multipliers."""
+        is_due = bool(polish.best) or schedule.is_due(self.point, iterate)
+        if iterate.gap is not None and self.model.rows and not self.model.is_dense:
+            if not (is_due or iterate.gap <= self.examiner.standard.tolerance):
+                return None
+            measures = self.examiner.measure(self.point, self.offered, only_if_certified=True)
+            if measures.is_certified or polish.best:
+                return measures
+            is_due = is_due and (schedule.suspects_drift or schedule.has_waited_for_a_certificate())
+        return self._measure() if is_due else None
+
     def _iterates(self, units: Model) -> Iterates:
         """An overflow ends the method like any other dead end."""
+        y = self.offered if self._is_warm else None
+        if y is not None and units.scaling:
+            y = y * units.scaling.objective / units.scaling.rows
+        self._is_warm = False  # a restart after a stall should not trust them
         with suppress(*DEAD_ENDS):
             if units.size:
-                yield from self.method.loop(self.point.seen_by(units), self.options)
+                options = replace(self.options, multipliers=y)
+                yield from self.method.loop(self.point.seen_by(units), options)
 
     def _take_way_down(self, verdict: Verdict | None) -> Ending | None:
         """A drift is judged again where it was followed to; otherwise the method goes on."""

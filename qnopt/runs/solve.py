@@ -6,12 +6,15 @@ import time
 from collections.abc import Iterable
 from importlib import import_module
 
+import numpy as np
+
 from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError, listed
 from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS, method_name
 from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model
+from qnopt.problem.saved_result import saved_multipliers
 from qnopt.runs import interrupts
 from qnopt.runs.assemble import add_intervals, add_uncertainty, assemble
 from qnopt.runs.auto import Plan, choices, plans, winner
@@ -35,7 +38,8 @@ def solve_model(
     vars(model.evaluations).update(vars(Evaluations()))
     deadline = began + settings.options.time_limit
     may_search = start is None and not problem.overrides.is_resumed
-    start = model.start if start is None else start
+    if start is None:
+        start, settings = model.start, settings.with_options(multipliers=saved_multipliers(problem))
     outcomes = _attempts(model, start, settings, deadline, observer or Observer(), may_search)
     with interrupts.held():  # Ctrl-C must not cost the point that was found
         best = _winner(outcomes)
@@ -47,9 +51,11 @@ def solve_model(
             add_uncertainty(result, problem, known)
     if settings.level and not interrupts.was_pressed():
         along = Settings(AUTO, Options(settings.options.tolerance))
+        y = best.measures.active.y if best.measures else np.zeros(model.rows)
 
         def solve(held: Model, near: Array) -> Outcome:
-            return _winner(_attempts(held, near, along, deadline, Observer()))
+            warm = along.with_options(multipliers=np.append(y, np.zeros(held.rows - model.rows)))
+            return _winner(_attempts(held, near, warm, deadline, Observer()))
 
         found = profile_intervals(best, known, settings.level, solve)
         add_intervals(result, problem, found, settings.level)

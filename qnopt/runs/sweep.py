@@ -108,7 +108,7 @@ def _from_neighbour(problem: Problem, neighbour: Result | None, solve: Solve) ->
             start[block.stretch] = np.ravel(values)
     start, resumed = (
         np.clip(start, problem.lower, problem.upper),
-        replace(problem.overrides, is_resumed=True),
+        replace(problem.overrides, is_resumed=True, prices=neighbour.multipliers),
     )
     warm = solve(Source(replace(problem, start=start, overrides=resumed)))
     if warm.status in ("optimal", "interrupted", "time_limit"):

@@ -13,6 +13,7 @@ from qnopt.verdict.path import NEGLIGIBLE, RunPath
 
 MOST_IDLE = 30
 ROUTINE = 100  # iterations between verdicts that nothing else calls for
+MOST_UNCERTIFIED = 4  # short steps, after which the verdict seeks multipliers of its own
 LARGE = 1000  # variables, from which a verdict is too dear for routine
 
 
@@ -21,7 +22,7 @@ class Schedule:
 
     def __init__(self, path: RunPath, tolerance: float) -> None:
         self.path, self.near = path, 10 * tolerance
-        self.failures = self.waited = 0
+        self.failures = self.waited = self.uncertified = 0
         self.refused = math.inf  # the proposal at the last failure
         self.proposal = math.inf
         self.extent = 1.0  # no scale is larger
@@ -48,6 +49,10 @@ class Schedule:
             pause = self.failures // 3 if point.model.size < LARGE else 10 * self.failures
             return self.waited > min(pause, ROUTINE)
         return self.waited >= ROUTINE and point.model.size < LARGE
+
+    def has_waited_for_a_certificate(self) -> bool:
+        self.uncertified += 1
+        return self.uncertified > MOST_UNCERTIFIED
 
     def failed(self) -> None:
         self.failures, self.waited = self.failures + 1, 0
@@ -90,7 +95,8 @@ class Polish:
             and measures.gain - measures.slack_gain <= tolerance**2 * value
             and measures.feasibility <= max(tolerance / 100, 4 * EPSILON)
         )
-        return 0.0 if is_tight else max(measures.step, measures.feasibility)
+        is_level = measures.is_certified and not (point.model.is_dense or measures.is_strict)
+        return 0.0 if is_tight or is_level else max(measures.step, measures.feasibility)
 
 
 class Idleness:

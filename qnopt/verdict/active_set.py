@@ -8,7 +8,7 @@ import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.numerics.projection import Projector
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.budget import PROJECTION, Budget
 from qnopt.verdict.sizes import Sizes
 from qnopt.verdict.tangent_cone import central_multipliers
 
@@ -74,8 +74,8 @@ def find_active_set(
     """`offered` multipliers only say where to begin, which counts where they are not unique."""
     model, (bound_side, row_side, _, _, pinned) = point.model, contacts
     if not model.rows:
-        return _active_set(point, contacts, np.empty(0), -point.gradient, model.is_equality)
-    is_felt = abs(point.jacobian) @ sizes.typical > LEAST_SLOPE * point.row_terms
+        return active_set_of(point, contacts, np.empty(0), -point.gradient, model.is_equality)
+    is_felt = felt_rows(point, sizes.typical)
     equalities, row_side = model.is_equality & is_felt, row_side * is_felt
     felt = contacts._replace(row_side=row_side)
     guess = np.zeros(model.rows) if offered is None else offered
@@ -87,13 +87,17 @@ def find_active_set(
         if centre:
             pushing = centre.bounds, centre.rows
             found = _exchange(point, sizes.typical, felt, equalities, pushing, centre.y, budget)
-    return _active_set(point, contacts, found.y, found.z, equalities)
+    return active_set_of(point, contacts, found.y, found.z, equalities)
+
+
+def felt_rows(point: Point, typical: Array) -> Mask:
+    return np.asarray(abs(point.jacobian) @ typical > LEAST_SLOPE * point.row_terms)
 
 
 def without_multipliers(point: Point, contacts: Contacts) -> ActiveSet:
     """For a point that is not feasible."""
     zeros = np.zeros(point.model.rows), np.zeros(point.model.size)
-    return _active_set(point, contacts, *zeros, point.model.is_equality)
+    return active_set_of(point, contacts, *zeros, point.model.is_equality)
 
 
 def _exchange(
@@ -109,7 +113,7 @@ def _exchange(
     (bound_side, row_side, _, _, pinned), (bounds, rows) = contacts, working
     slopes = abs(point.jacobian)
     for _ in range(MOST_EXCHANGES):
-        budget.check_time()
+        budget.take_step(PROJECTION)
         held, y = bounds | pinned, guess * (rows | equalities)
         if (rows | equalities).any():
             projector = Projector(point, rows | equalities, typical * ~held)
@@ -129,7 +133,7 @@ def _exchange(
     return Multipliers(y, z, False)
 
 
-def _active_set(
+def active_set_of(
     point: Point, contacts: Contacts, y: Array, z: Array, equalities: Mask
 ) -> ActiveSet:
     """Whatever their source, multipliers of the wrong sign are dropped here."""

@@ -11,13 +11,14 @@ from qnopt.numerics import matrices
 from qnopt.numerics.kkt import Inertia, kkt_for
 from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import ActiveSet
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.budget import PROJECTION, Budget
 
 if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 SHIFTS = 10.0 ** np.arange(-11, 12, 2)  # of each variable's own stiffness
 CLOSE_SHIFT = 1.2  # times the least that will do
+TANGENT = 1e-6  # the sine of a direction's angle with the active rows
 EXACT_ROW = 1e-18  # no regularisation to speak of, but a place in the pattern
 OFF_DIAGONAL = 1e-4  # of a row of H: the least that its diagonal counts for
 NO_CURVATURE = 1e-3  # of the usual stiffness, for a variable that has none
@@ -32,7 +33,12 @@ class ActiveSystem:
     def __init__(
         self, point: Point, hessian: Matrix, unit: Array, budget: Budget | None = None
     ) -> None:
-        self.point, self.hessian, self.unit, self.kkt = point, hessian, unit, kkt_for(hessian)
+        self.point, self.hessian, self.unit, self.kkt = (
+            point,
+            hessian,
+            unit,
+            kkt_for(hessian, True, True),
+        )
         self.budget = budget or Budget()
 
     def factor(self, active: ActiveSet, least: float) -> float:
@@ -58,7 +64,7 @@ class ActiveSystem:
         self._is_convex_with(CLOSE_SHIFT * enough)
 
     def _is_convex_with(self, shift: float) -> bool:
-        self.budget.check_time()
+        self.budget.take_step(PROJECTION)
         p = np.where(self.held, 1.0, shift)
         inertia = self.kkt.factor(*self.parts, p, self.q)
         if inertia is Inertia.SINGULAR and len(self.q) and self.q.min() < SHIFTS[0]:
@@ -69,6 +75,11 @@ class ActiveSystem:
     def step(self, force: Array, residual: Array | float = 0.0) -> Array:
         solved = self.kkt.solve(force * self.free, -residual * self.weights)
         return np.asarray(solved.step * self.free)
+
+    def is_tangent(self, vector: Array) -> bool:
+        """At a vertex no direction is, and a solution is nothing but rounding."""
+        across = largest(self.weights * (self.point.jacobian @ vector))
+        return across <= TANGENT * largest(vector * np.sqrt(self.unit))
 
     def restoring(self, residual: Array) -> Array:
         return self.step(0 * self.unit, residual)

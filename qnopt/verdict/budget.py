@@ -8,6 +8,7 @@ import time
 # Newton steps along valleys, times variables plus constraints. That is 1,500 steps for the
 # smallest problem, about a second, and for the largest a fraction of what solving it took.
 WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
+SHORT = 30  # steps, which is about 2,000 variables and constraints
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
@@ -21,6 +22,7 @@ class Budget:
     def __init__(self, deadline: float = math.inf, size: int = 0) -> None:
         self.deadline = deadline
         self.steps_left: float = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
+        self.is_short = self.steps_left < SHORT  # then the looks are fewer and coarser
 
     def check_time(self) -> None:
         if time.perf_counter() >= self.deadline:

@@ -87,7 +87,7 @@ def dense_model(
         step,
         gain,
         "flat" if soft.any() else "strict",
-        [
+        lambda: [
             *_soft_axes(system, soft, typical, active.touching[: len(typical)] & ~strong.bounds),
             *_least_stiff(stiff_axes / np.sqrt(stiff), typical),
             *newton_axis(tangential, hessian.__matmul__, typical),

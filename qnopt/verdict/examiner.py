@@ -33,10 +33,12 @@ class Examiner:
     def _budget(self) -> Budget:
         return Budget(self.deadline, self.model.size + self.model.rows)
 
-    def measure(self, point: Point, offered: Array | None = None) -> Measures:
+    def measure(
+        self, point: Point, offered: Array | None = None, only_if_certified: bool = False
+    ) -> Measures:
         """`offered` are the method's multipliers, in the user's units."""
         with self.model.uncounted():
-            return measure(point, self.standard, self._budget(), offered)
+            return measure(point, self.standard, self._budget(), offered, None, only_if_certified)
 
     def judge(self, measures: Measures, may_drift: bool) -> Verdict | None:
         with self.model.uncounted():

@@ -10,7 +10,7 @@ from qnopt.arrays import DEAD_ENDS, Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.verdict.active_set import ActiveSet, find_active_set, find_contacts
 from qnopt.verdict.active_system import ActiveSystem, stiffness_units
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.budget import PROJECTION, Budget
 from qnopt.verdict.measures import ROUNDING, lagrangian_terms
 from qnopt.verdict.restoration import restore
 from qnopt.verdict.sizes import Sizes, find_sizes
@@ -55,8 +55,8 @@ def settle(start: Station, pinned: Mask, level: float, slight: float, budget: Bu
     """
     here = start
     for _ in range(MOST_STEPS):
-        budget.take_step()
-        if (step := _newton_step(here, budget)) is None:
+        budget.take_step(1 - 2 * PROJECTION)  # its factorisations count for themselves
+        if budget.steps_left <= 0 or (step := _newton_step(here, budget)) is None:
             break
         gain = -float(here.point.lagrangian_gradient(here.active.y) @ step) / 2
         if gain <= max(slight, here.noise / 10, SETTLED * (here.value - level)):

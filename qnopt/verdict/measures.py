@@ -12,11 +12,13 @@ from qnopt.arrays import DEAD_ENDS, EPSILON, Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.verdict.active_set import (
     ActiveSet,
+    Contacts,
     find_active_set,
     find_contacts,
     without_multipliers,
 )
 from qnopt.verdict.budget import Budget
+from qnopt.verdict.certificate import Certificate, certify
 from qnopt.verdict.dense_model import dense_model
 from qnopt.verdict.quadratic import LocalModel
 from qnopt.verdict.sizes import NEAR_ZERO, Sizes, find_sizes, refined, relative_violation
@@ -25,6 +27,9 @@ from qnopt.verdict.sparse_model import factored_model, krylov_model
 if TYPE_CHECKING:
     from qnopt.model.point import Point
 
+import os
+
+DEBUG = os.environ.get("DEBUG")
 ROUNDING = 16 * EPSILON  # of the terms of f: eight times the bound on its rounding error
 LAST_DIGITS = 4 * EPSILON  # of x: no method can place it more closely
 TOWARDS_ZERO = 100.0  # a variable within so many Newton steps of 0 may be on its way there
@@ -51,6 +56,7 @@ class Measures:
     active: ActiveSet
     feasibility: float
     pinned: Mask | None = None  # variables that count as on their bound, though they are beside it
+    duality_gap: float = math.inf  # of the method's multipliers, if they are a certificate
     local: LocalModel | None = None  # None where the point is not feasible, or beyond doubles
     stiffness: Array | float = 0.0  # |Hⱼⱼ|
     step: float = math.inf  # Newton's, against each variable's scale
@@ -74,7 +80,11 @@ class Measures:
 
     @property
     def is_stationary(self) -> bool:
-        return self.is_accurate or self.gain <= self.noise
+        return self.is_accurate or self.gain <= self.noise or self.is_certified
+
+    @property
+    def is_certified(self) -> bool:
+        return self.duality_gap < math.inf and self.local is not None
 
     @property
     def is_strict(self) -> bool:
@@ -98,18 +108,39 @@ def measure(
     budget: Budget,
     offered: Array | None = None,
     pinned: Mask | None = None,
+    only_if_certified: bool = False,
 ) -> Measures:
     tolerance, sizes = standard.tolerance, find_sizes(point, standard.share)
     contacts = find_contacts(point, tolerance * sizes.scale, tolerance * sizes.rows, pinned)
     feasibility = relative_violation(point, sizes)
     if not feasibility <= tolerance:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
-    active = find_active_set(point, sizes, contacts, budget, offered)
-    measures = Measures(point, standard, sizes, active, feasibility, pinned)
+    if certificate := _certified(point, sizes, contacts, offered, tolerance):
+        active, gap = certificate.active, certificate.gap
+    elif only_if_certified:
+        return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
+    else:
+        active, gap = find_active_set(point, sizes, contacts, budget, offered), math.inf
+    measures = Measures(point, standard, sizes, active, feasibility, pinned, gap)
     try:
         return _with_local_model(measures, budget)
     except DEAD_ENDS:  # the Hessian overflows
         return measures
+
+
+def _certified(
+    point: Point, sizes: Sizes, contacts: Contacts, offered: Array | None, tolerance: float
+) -> Certificate | None:
+    """Huge multipliers make rounding look large, so the gap must be within the tolerance too."""
+    if offered is None or not point.model.rows:
+        return None
+    found = certify(point, sizes, contacts, offered, tolerance)
+    terms = lagrangian_terms(point, found.active)
+    magnitude = max(abs(point.objective), min(point.objective_terms, 1.0))
+    if DEBUG:
+        print("   gap", found.gap, found.unsettled, ROUNDING * terms, tolerance * magnitude)
+    is_closed = found.gap <= tolerance * magnitude and found.unsettled <= ROUNDING * terms
+    return found if is_closed else None
 
 
 def _with_local_model(measures: Measures, budget: Budget) -> Measures:
@@ -126,7 +157,8 @@ def _with_local_model(measures: Measures, budget: Budget) -> Measures:
         hessian = matrices.finite_part(point.hessian(measures.active.y))
     active, typical = measures.active, measures.sizes.typical
     if not point.model.is_dense:
-        return _completed(measures, factored_model(point, active, hessian, typical, budget))
+        local = factored_model(point, active, hessian, typical, budget, measures.duality_gap)
+        return _completed(measures, local)
     noise = ROUNDING * lagrangian_terms(point, active)
     return _completed(measures, dense_model(point, active, matrices.dense(hessian), typical, noise))
 
@@ -139,7 +171,7 @@ def _in_own_sizes(measures: Measures, budget: Budget) -> Measures:
         forces = forces + np.abs(active.y) @ abs(point.jacobian)
     stiffness = np.asarray(measures.stiffness)
     sizes = refined(measures.sizes, point, forces, stiffness, terms, measures.standard.share)
-    if not model.has_bounds:
+    if not model.has_bounds or measures.duality_gap < math.inf:
         return replace(measures, sizes=sizes)
     # A bound also counts if Newton's step would cross it, and reaching it gains mere rounding.
     slope = point.lagrangian_gradient(active.y)
@@ -169,8 +201,8 @@ def _completed(measures: Measures, local: LocalModel) -> Measures:
         measures,
         local=local,
         step=largest(local.step / np.where(may_vanish, scale, size)),
-        gain=local.gain + float(slack_gain),
-        slack_gain=float(slack_gain),
+        gain=min(local.gain + float(slack_gain), measures.duality_gap),
+        slack_gain=min(float(slack_gain), measures.duality_gap),
         magnitude=max(abs(point.objective), min(potential, 1.0)),
         noise=ROUNDING * terms + float(stiffness @ out_of_reach**2),
     )

@@ -34,7 +34,8 @@ class Neighbourhood:
     def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
         self.measures, self.threshold, self.budget = measures, threshold, budget
         self.point, self.typical = measures.point, measures.sizes.typical
-        self.prober = Prober(measures, threshold, Budget(budget.deadline))
+        size = self.point.model.size + self.point.model.rows
+        self.prober = Prober(measures, threshold, Budget(budget.deadline, size))
         self.profiles: dict[tuple[int, float], Profile] = {}
 
     def way_down(self) -> Point | None:
@@ -61,7 +62,11 @@ class Neighbourhood:
         leading, most = parts.argmax(axis=1), parts.max(axis=0)
         others = np.argsort(-most, kind="stable")[: min(MOST_PIVOTS, (most >= LEADING).sum())]
         idle = np.flatnonzero(self.idle)[: MOST_PIVOTS + 1]
-        return list(dict.fromkeys(map(int, (*idle, *leading, *others))))[:MOST_PIVOTS]
+        pivots = list(dict.fromkeys(map(int, (*idle, *leading, *others))))
+        if self.budget.is_short:  # the probes must do for a variable that has no decades to go
+            model = self.point.model
+            pivots = [k for k in pivots if model.upper[k] - model.lower[k] == np.inf]
+        return pivots[:MOST_PIVOTS]
 
     def profile(self, pivot: int, side: float) -> Profile:
         if (pivot, side) not in self.profiles:
@@ -146,6 +151,8 @@ class Neighbourhood:
         for distance in RESTARTS:
             for move in (downhill + aside, downhill - aside):
                 x = point.x + distance * self.typical * move
+                if self.budget.steps_left <= 0:
+                    return None
                 self.budget.take_step()
                 if near := restore(model.at(x), keep, self.measures.sizes, self.budget):
                     found = station_at(near, none, self.budget, 0 * active.y)
@@ -164,5 +171,5 @@ class Neighbourhood:
             return True
         return any(
             axis.curvature < -HUGE_CURVATURE * own * largest(axis.vector / typical) ** 2
-            for axis in self.prober.local.axes
+            for axis in self.prober.axes
         )

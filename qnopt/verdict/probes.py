@@ -47,6 +47,7 @@ class Prober:
         assert measures.local
         self.measures, self.local, self.origin = measures, measures.local, measures.point
         self.threshold, self.budget, self.typical = threshold, budget, measures.sizes.typical
+        self.axes = self.local.find_axes()
         self.y = measures.active.y * self.local.strong.rows
         self.gradient = self.origin.lagrangian_gradient(self.y)
 
@@ -60,7 +61,7 @@ class Prober:
     @cached_property
     def doubtful(self) -> list[Look]:
         """Where the quadratic model is not borne out."""
-        looks = [look for each in self.local.axes if (look := self._look_along(each))]
+        looks = [look for each in self.axes if (look := self._look_along(each))]
         clear = [look for look in looks if look.is_clear]
         if len(clear) > 1 and self._confirms_all(clear):
             return [look for look in looks if not look.is_clear]
@@ -99,7 +100,8 @@ class Prober:
             if abs(predicted) > look.rise / 10:
                 is_clipped = (x != self.origin.model.clip(x)).any()  # which adds curvature
                 is_near = bool(is_clipped) or predicted < 3 * look.rise
-                return is_near and abs(self._change(trial) - predicted) < MISFIT * predicted
+                allowed = MISFIT * (predicted if is_near else look.rise)
+                return abs(self._change(trial) - predicted) < allowed
         return True
 
     def _predicted(self, move: Array) -> float:
@@ -118,7 +120,8 @@ class Prober:
         """The lowest point, in strides that grow until the function has clearly risen."""
         direction = direction / largest(direction / self.typical)
         lowest, least, last = None, 0.0, self.origin.x
-        while length <= LONGEST:
+        stride = STRIDE**2 if self.budget.is_short else STRIDE
+        while length <= LONGEST and not (self.budget.is_short and self.budget.steps_left <= 0):
             x = self.origin.model.clip(self.origin.x + length * direction)
             if (x == last).all() or not (trial := self._feasible_near(x)):
                 break
@@ -129,7 +132,7 @@ class Prober:
                 lowest, least = trial, change
                 if length >= FAR_ENOUGH:
                     break
-            length, last = length * STRIDE, x
+            length, last = length * stride, x
         return lowest
 
     def _change(self, trial: Point) -> float:

@@ -32,7 +32,7 @@ class LocalModel(NamedTuple):
     step: Array  # Newton's
     gain: float  # the decrease that it predicts in the free directions
     curvature: str  # strict, flat or unchecked
-    axes: list[Axis]  # those of least curvature
+    find_axes: Callable[[], list[Axis]]  # those of least curvature; only a claim needs them
     hessian_times: Callable[[Array], Array]
     strong: ActiveSet  # without the weakly active limits
     restore: Callable[[Array], Array] | None = None  # residuals of the strong set to a step

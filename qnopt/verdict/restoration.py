@@ -46,6 +46,7 @@ def restore(
             break
         rows |= residual != 0
         if factored and error < last / QUICK and (rows == keep.rows).all():
+            budget.take_step(PROJECTION)
             step = factored(residual)
         else:
             budget.take_step(PROJECTION)

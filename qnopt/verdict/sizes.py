@@ -37,20 +37,19 @@ def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
         typical = np.maximum(size, unit)
         return Sizes(typical, np.maximum(size, share * typical), np.empty(0), objective_vanishes)
     terms = point.row_terms + np.abs(point.constraints - point.excess)
-    informs = (terms > 0) & ((zeroed.row_terms != 0) | _has_constant(point))
-    rates = matrices.column_norms(
-        matrices.scaled(point.jacobian, np.where(informs, 1 / terms, 0.0), np.ones(model.size))
-    )
+    limits = np.abs(_nearest_limits(point))
+    informs = (terms > 0) & ((zeroed.row_terms != 0) | (limits != 0))
+    weights = np.where(informs, 1 / np.maximum(terms, limits), 0.0)
+    rates = matrices.column_norms(matrices.scaled(point.jacobian, weights, np.ones(model.size)))
     typical = np.maximum(size, np.where(rates < np.inf, np.fmin(1 / rates, unit), unit))
     typical = np.where(typical > 0, typical, unit)
     scale = np.maximum(size, share * typical)
     return Sizes(typical, scale, _row_sizes(point, terms, scale), objective_vanishes)
 
 
-def _has_constant(point: Point) -> Array:
-    """Whether the limit nearest to each row is other than 0."""
+def _nearest_limits(point: Point) -> Array:
     lower, upper, value = point.model.row_lower, point.model.row_upper, point.constraints
-    return np.asarray(np.where(value - lower <= upper - value, lower, upper) != 0)
+    return np.where(value - lower <= upper - value, lower, upper)
 
 
 def _row_sizes(point: Point, terms: Array, scale: Array) -> Array:

@@ -23,14 +23,20 @@ FEW_ITERATIONS, MANY_ITERATIONS = 2, 12  # of inverse iteration: for any soft ax
 
 
 def factored_model(
-    point: Point, active: ActiveSet, hessian: Matrix, typical: Array, budget: Budget
+    point: Point,
+    active: ActiveSet,
+    hessian: Matrix,
+    typical: Array,
+    budget: Budget,
+    most_gain: float,
 ) -> LocalModel:
+    """A step that promises more than `most_gain` runs into limits that are all but active."""
     system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), budget)
     # The shift that proves convexity must outweigh the regularisation, which rows and hubs raise.
     has_hubs = isinstance(hessian, SparseMatrix) and hessian.hubs.size
     proof = -SOFT / (10 if point.model.rows or has_hubs else 1000)
     times, far = hessian.__matmul__, np.full(len(typical), np.inf)
-    model = LocalModel(far, np.inf, "unchecked", [], times, active)
+    model = LocalModel(far, np.inf, "unchecked", list, times, active)
     if (shift := system.factor(active, proof)) == np.inf:
         return model
     gradient, to_bounds = point.lagrangian_gradient(active.y), active.step_to_bounds
@@ -38,27 +44,41 @@ def factored_model(
     free_step = system.step(-gradient - hessian @ to_bounds, residual)
     step = to_bounds + free_step
     gain = abs(float(gradient @ free_step + step @ (hessian @ step) / 2))
-    strong = drop_weakly_active(point, active, hessian, typical, step)
+    if gain > most_gain:
+        free_step = 0 * free_step
+    strong = drop_weakly_active(point, active, hessian, typical, to_bounds + free_step)
     model = model._replace(step=step, gain=gain, strong=strong)
     if strong is not active and (shift := system.factor(strong, proof)) == np.inf:
         return model
-    model = model._replace(restore=system.restoring)
-    if shift < 0:
+    curvature = "strict" if shift < 0 else "flat" if shift <= 100 * SOFT else "unchecked"
+
+    def find_axes() -> list[Axis]:
+        axes = _axes(system, shift, curvature, free_step, typical)
+        return [each for each in axes if system.is_tangent(each.vector)]
+
+    return model._replace(curvature=curvature, find_axes=find_axes, restore=system.restoring)
+
+
+def _axes(
+    system: ActiveSystem, shift: float, curvature: str, step: Array, typical: Array
+) -> list[Axis]:
+    if curvature == "strict":
         softest = _inverse_iteration(system, typical, typical**-2.0, 0, FEW_ITERATIONS)
-        axes = [softest._replace(is_soft=False), *newton_axis(free_step, times, typical)]
-        return model._replace(curvature="strict", axes=axes)
-    if is_indefinite := shift > 100 * SOFT:
+        newton = newton_axis(step, system.hessian.__matmul__, typical)
+        return [softest._replace(is_soft=False), *newton]
+    is_short = system.budget.is_short
+    if curvature == "flat":  # a slight shift makes each iteration gain many digits
+        count = FEW_ITERATIONS if is_short else MANY_ITERATIONS
+        softest = _inverse_iteration(system, typical, typical**-2.0, 0, count)
+    else:
         system.tighten(shift)
-    metric = system.unit if is_indefinite else typical**-2.0
-    axes = [
-        _inverse_iteration(system, typical, metric, 0, MANY_ITERATIONS),
-        *(
-            _inverse_iteration(system, typical, system.unit, seed, FEW_ITERATIONS)
-            for seed in range(MIXTURES)
-        ),
-        Axis(free_step),  # level axes drown an inflection in the others, so even rounding counts
+        softest = _inverse_iteration(system, typical, system.unit, 0, MANY_ITERATIONS)
+    mixtures = [
+        _inverse_iteration(system, typical, system.unit, seed, FEW_ITERATIONS)
+        for seed in range(1, 2 if is_short else 1 + MIXTURES)
     ]
-    return model._replace(curvature="unchecked" if is_indefinite else "flat", axes=axes)
+    # Level axes drown an inflection in the others, so even a step of rounding size counts.
+    return [softest, *mixtures, Axis(step)]
 
 
 def _inverse_iteration(
@@ -90,7 +110,8 @@ def krylov_model(
     if (step := _conjugate_gradients(product, -point.gradient, 1e-6, budget)) is None:
         return None
     axes = [Axis(softest, float(softest @ random), False), *newton_axis(step, product, typical)]
-    return LocalModel(step, -float(point.gradient @ step) / 2, "strict", axes, product, active)
+    gain = -float(point.gradient @ step) / 2
+    return LocalModel(step, gain, "strict", axes.copy, product, active)
 
 
 def _conjugate_gradients(

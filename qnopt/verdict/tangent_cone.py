@@ -57,7 +57,7 @@ def central_multipliers(
     if not (len(at) and 0 < size < np.inf):
         return None
     normals, gradient = matrices.scaled(point.jacobian, weights, metric), point.gradient * metric
-    kkt, zero = kkt_for(normals), matrices.scaled(point.zero_hessian(), None, metric)
+    kkt, zero = kkt_for(normals, False), matrices.scaled(point.zero_hessian(), None, metric)
     side, gradient = side[at], gradient / size
     now = Move(np.zeros(n), np.zeros(len(used)), np.ones(len(at)), np.ones(len(at)))
 

@@ -1,0 +1,69 @@
+"""The choice of the barrier parameter μ."""
+
+from __future__ import annotations
+
+from qnopt.arrays import largest
+from qnopt.numerics.barrier import BarrierSystem, Direction, Errors
+
+LEAST_BARRIER = 1e-30
+SOLVED, SHRINKAGE, POWER = 10.0, 0.2, 1.5  # κε, κμ and θμ of Wächter and Biegler's eq. 7
+ROUNDING = 1e-11  # errors this small may never fall to a smaller μ
+
+# Nocedal, Wächter and Waltz (2009), section 5.1.
+PROGRESS, MEMORY, AFTER_A_SETBACK = 0.9, 3, 0.8
+LEAST_CENTRING = 1e-4
+OF_INFEASIBILITY = 1e-2  # μ does not fall below this share of the other errors
+
+
+class Barrier:
+    """μ follows the progress of each step, by Mehrotra's probe.
+
+    When the optimality error stops falling, μ is held until its barrier problem is solved.
+    """
+
+    def __init__(self, value: float, may_adapt: bool = False) -> None:
+        self.value, self.may_adapt, self.is_free = value, may_adapt, False
+        self.recent: list[float] = []
+        self.probe: Direction | None = None  # the affine step, if it set the value
+
+    def update(self, system: BarrierSystem, errors: Errors, is_stuck: bool) -> bool:
+        """Whether μ changed."""
+        before, self.probe = self.value, None
+        if not len(errors.products):
+            return False
+        mean = float(errors.products.mean())
+        improves = not self.recent or errors.at(0) < PROGRESS * max(self.recent[-MEMORY:])
+        if improves and self.may_adapt and (self.is_free or self._is_solved(errors)):
+            self.is_free, self.probe = True, system.direction(0.0)
+            self.recent.append(errors.at(0))
+            centring = (system.mean_product_after(self.probe) / mean) ** 3
+            least = min(before, OF_INFEASIBILITY * max(errors.dual, errors.primal))
+            self.value = max(mean * min(1.0, max(centring, LEAST_CENTRING)), least, LEAST_BARRIER)
+        elif self.is_free:
+            self.is_free, self.value = False, max(AFTER_A_SETBACK * mean, LEAST_BARRIER)
+        else:
+            self.lower(errors, is_stuck)
+        return self.value != before
+
+    def corrector(self, system: BarrierSystem) -> Direction | None:
+        """Mehrotra's (Nocedal and Wright, eq. 14.35)."""
+        if not self.probe:
+            return None
+        return system.direction(self.value - self.probe.gaps * self.probe.z)
+
+    def lower(self, errors: Errors, is_stuck: bool) -> bool:
+        """Fiacco and McCormick's rule: once a barrier problem is solved as far as it can be."""
+        before = self.value
+        is_exact = max(errors.dual, errors.primal) < ROUNDING
+        if is_stuck or (is_exact and largest(errors.products) < SOLVED**2 * before):
+            self._shrink()
+        while self._is_solved(errors) and self.value > LEAST_BARRIER:
+            self._shrink()
+        return self.value != before
+
+    def _is_solved(self, errors: Errors) -> bool:
+        return errors.at(self.value) <= SOLVED * self.value
+
+    def _shrink(self) -> None:
+        superlinear = max(self.value**POWER, LEAST_CENTRING * self.value)
+        self.value = max(min(SHRINKAGE * self.value, superlinear), LEAST_BARRIER)
