@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
@@ -15,13 +13,8 @@ from qnopt.numerics.kkt import Convexifier
 FIRST_BARRIER = 0.1
 FIRST_GAPS = (0.01, 1e-6)  # κ₁ and κ₂; the second where the model is undefined a little way off
 MOST_FIRST_MULTIPLIER = 1e3  # λmax
-# Of slope times violation. From far outside, a small μ jams the steps against the limits: at 0.1
-# the PGLib grids 1888_rte and 1951_rte take over 300 iterations, and with this under 80.
-WHEN_INFEASIBLE = 0.3
-WARM, LEAST_WARM_BARRIER = (
-    float(os.environ.get("WARM", 1e-3)),
-    1e-11,
-)  # of the errors that a warm start has
+# A warm μ is this share of the start's errors. On sweeps of six problems, less jams the steps.
+WARM, LEAST_WARM_BARRIER = 1e-2, 1e-11
 
 
 def limits_of(point: Point) -> Limits:
@@ -59,10 +52,7 @@ def cold_start(point: Point, limits: Limits, convexifier: Convexifier) -> tuple[
     w = limits.inside(np.append(point.x, point.constraints), FIRST_GAPS[0])
     w[: model.size] = point.x
     state = State(point, w, np.zeros(model.rows), np.ones(len(limits.entry)))
-    barrier = WHEN_INFEASIBLE * largest(point.gradient) * min(1.0, largest(state.residual))
-    if barrier > FIRST_BARRIER:
-        state = state._replace(z=barrier / limits.gaps(w))
-    return with_estimated_multipliers(state, limits, convexifier), max(barrier, FIRST_BARRIER)
+    return with_estimated_multipliers(state, limits, convexifier), FIRST_BARRIER
 
 
 def warm_start(point: Point, y: Array, limits: Limits) -> tuple[State, float] | None:

@@ -49,7 +49,7 @@ class BarrierLine:
         if corrector and (reach := self.longest(corrector)) >= longest:
             trial = self.at(corrector, reach)
             if progress.takes(here, trial, reach, slope):
-                return Step(self.moved(trial), reach, reach)
+                return Step(self.moved(trial, y_with_z=True), reach, reach)
         taken = progress.search(
             here, slope, lambda length: self.at(direction, length), self._corrected, longest
         )
@@ -82,12 +82,15 @@ class BarrierLine:
         bent = self.system.direction(direction.targets, residual)
         return self.at(bent, self.longest(bent))
 
-    def moved(self, taken: Candidate[Move]) -> State:
+    def moved(self, taken: Candidate[Move], y_with_z: bool = False) -> State:
+        """y goes as far as x (eq. 14), or as far as z, as in Mehrotra's method."""
         state, (w, direction) = self.state, taken.move
-        z = state.z + self.system.longest(direction, self.share)[1] * direction.z
+        dual = self.system.longest(direction, self.share)[1]
+        y = state.y + (dual if y_with_z else taken.length) * direction.y
+        z = state.z + dual * direction.z
         central = self.barrier / self.system.limits.gaps(w)
         z = np.clip(z, central / OFF_CENTRE, central * OFF_CENTRE)
-        return State(taken.point, w, state.y + taken.length * direction.y, z)
+        return State(taken.point, w, y, z)
 
 
 class Watch(NamedTuple):

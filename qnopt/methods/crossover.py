@@ -45,6 +45,20 @@ def cross_over(system: BarrierSystem) -> Iterates:
         yield Iterate(point, 1.0, landing.x - point.x if landing else 0 * point.x, y)
 
 
+def on_active_bounds(system: BarrierSystem, tolerance: float) -> Point:
+    """For a large problem, where a wrong guess is dear: closes the gaps that are all but closed."""
+    limits, point = system.limits, system.state.point
+    lands = (system.gaps <= np.minimum(system.state.z, limits.reach(tolerance))) & (
+        limits.entry < system.n
+    )
+    if not lands.any():
+        return point
+    x = point.x.copy()
+    x[limits.entry[lands]] = limits.value[lands]
+    landed = point.model.at(x)
+    return landed if landed.is_defined else point
+
+
 def _landing(
     point: Point, hessian: Matrix, y: Array, active: Mask, limits: Limits, kkt: Kkt
 ) -> Landing | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Generator
 
 import numpy as np
@@ -12,7 +11,7 @@ from qnopt.arrays import Array, largest
 from qnopt.methods import barrier_start, elastic
 from qnopt.methods.barrier_parameter import Barrier
 from qnopt.methods.barrier_steps import BarrierLine, Step, Watchdog, violation_of
-from qnopt.methods.crossover import cross_over
+from qnopt.methods.crossover import cross_over, on_active_bounds
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.model.point import Point
@@ -31,10 +30,7 @@ def interior_point(point: Point, options: Options) -> Iterates:
     if options.multipliers is not None:
         warm = barrier_start.warm_start(point, options.multipliers, limits)
     state, first = warm or barrier_start.cold_start(point, limits, convexifier)
-    # With thin sparse factors, the two solves of an adaptive μ cost the iterations that they save.
-    barrier = Barrier(
-        first, may_adapt=bool(warm and not os.environ.get("WM")) or model.is_dense or not model.rows
-    )
+    barrier = Barrier(first)
     programme, progress, watchdog = Programme(limits), Filter(violation_of(state)), Watchdog()
     details: dict[str, float] = {}
     crossover_at, radius, is_stuck = FIRST_CROSSOVER, math.inf, False
@@ -45,12 +41,14 @@ def interior_point(point: Point, options: Options) -> Iterates:
         errors = system.errors()
         if not system.factor(convexifier, barrier.value, radius):
             return
-        if convexifier.shift:  # not convex: a long step or a quick fall of μ is no longer safe
-            barrier.may_adapt, progress.is_wary = False, True
+        progress.is_wary |= bool(convexifier.shift)  # not convex: a long step is no longer safe
         if barrier.update(system, errors, is_stuck):
             progress.clear()
         direction = system.direction(barrier.value)
-        yield Iterate(state.point, length, direction.w[: system.n], state.y, details, system.gap())
+        gap = system.gap()
+        is_ending = gap <= options.tolerance and not model.is_dense
+        shown = on_active_bounds(system, options.tolerance) if is_ending else state.point
+        yield Iterate(shown, length, direction.w[: system.n], state.y, details, gap)
         if model.is_dense and len(state.z) and errors.at(0) <= crossover_at:
             crossover_at = errors.at(0) / 10
             yield from cross_over(system)

@@ -123,7 +123,9 @@ def _checks(outcome: Outcome) -> Checks:
     if measures.local and outcome.verdict.status == "optimal":
         curvature = measures.local.curvature
     complementarity = measures.slack_gain / (measures.magnitude or 1.0)
-    return Checks(measures.step, measures.feasibility, complementarity, curvature)
+    # Along a level direction, Newton's step is long however good the point is.
+    stationarity = min(measures.step, measures.duality_gap / (measures.magnitude or 1.0))
+    return Checks(stationarity, measures.feasibility, complementarity, curvature)
 
 
 def _dependence(measures: Measures) -> Iterator[Notice]:

@@ -9,6 +9,8 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from qnopt.arrays import DEAD_ENDS, Array
 from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate, Iterates
@@ -190,7 +192,9 @@ class Driver:
                 self.history.observer.note("stationary, but no optimum: taking the way down")
             else:
                 self.history.observer.note("hardly gaining: following the valley")
-            self._move_to(verdict.way_down)
+            y = self.offered if self.offered is not None else np.zeros(self.model.rows)
+            self._move_to(verdict.way_down, y)
+            self._is_warm = True  # from cold, the interior-point method would climb back
             if verdict.status != "asymptotic":
                 break
             ending = self._concluded(self._measure(), may_drift=True)
@@ -250,7 +254,7 @@ class Driver:
             measures = closer
         ending = self._judged(measures, may_drift)
         if ending.verdict and (ending.point.x != self.point.x).any():
-            self._move_to(ending.point)
+            self._move_to(ending.point, measures.active.y)
         return ending
 
     def _judged(self, measures: Measures, may_drift: bool = False) -> Ending:
@@ -288,6 +292,6 @@ class Driver:
         self.history.record(iterate, self.point)
         self.examiner.path.visit(self.point)
 
-    def _move_to(self, point: Point) -> None:
+    def _move_to(self, point: Point, multipliers: Array | None = None) -> None:
         if self._iterations_left:
-            self._record(Iterate(point, 1.0))
+            self._record(Iterate(point, 1.0, multipliers=multipliers))

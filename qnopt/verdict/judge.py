@@ -42,8 +42,8 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
         return None
     # A hinge such as max(0, 1 - x)^2 is level for ever too, but its limit is reached.
     if not has_kinks(measures.point.model.problem):
-        if (drifting := around.drifting()).any():
-            return _asymptotic(measures.point, drifting)
+        if drift := _drift(around):
+            return drift
         if _is_on_a_plateau(around):
             text = "the objective is level to its last digit here, which hides any way down"
             names = measures.point.model.labels(around.idle)
@@ -86,7 +86,14 @@ def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdic
     around.profiles[pivot, side] = ahead
     if lower := around.way_down():
         return _unfinished(lower)
-    return _asymptotic(point, drifting) if (drifting := around.drifting()).any() else None
+    return _drift(around)
+
+
+def _drift(around: Neighbourhood) -> Verdict | None:
+    if not (drifting := around.drifting()).any():
+        return None
+    lower = around.way_down_beyond_infinity()
+    return _unfinished(lower) if lower else _asymptotic(around.point, drifting)
 
 
 def _levels_off(profile: Profile, negligible: float) -> bool:

@@ -27,9 +27,6 @@ from qnopt.verdict.sparse_model import factored_model, krylov_model
 if TYPE_CHECKING:
     from qnopt.model.point import Point
 
-import os
-
-DEBUG = os.environ.get("DEBUG")
 ROUNDING = 16 * EPSILON  # of the terms of f: eight times the bound on its rounding error
 LAST_DIGITS = 4 * EPSILON  # of x: no method can place it more closely
 TOWARDS_ZERO = 100.0  # a variable within so many Newton steps of 0 may be on its way there
@@ -137,8 +134,6 @@ def _certified(
     found = certify(point, sizes, contacts, offered, tolerance)
     terms = lagrangian_terms(point, found.active)
     magnitude = max(abs(point.objective), min(point.objective_terms, 1.0))
-    if DEBUG:
-        print("   gap", found.gap, found.unsettled, ROUNDING * terms, tolerance * magnitude)
     is_closed = found.gap <= tolerance * magnitude and found.unsettled <= ROUNDING * terms
     return found if is_closed else None
 

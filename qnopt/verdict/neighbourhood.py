@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Mask, largest
+from qnopt.numerics import matrices
 from qnopt.verdict.budget import Budget
 from qnopt.verdict.floor import Station, settle, station_at
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
@@ -90,7 +91,10 @@ class Neighbourhood:
         point, size, noise = station.point, abs(station.value), self.measures.noise
         blur = station.noise + LAST_DIGITS * float(np.abs(point.gradient) @ np.abs(point.x))
         is_blurred = RESOLVED * max(size, abs(self.point.objective)) < noise < size / RESOLVED
-        return is_blurred and CLEARER * blur < RESOLVED * size
+        if not (is_blurred and CLEARER * blur < RESOLVED * size):
+            return False
+        stiffness = np.abs(matrices.diagonal(point.hessian(station.active.y)))
+        return bool(CLEARER * stiffness @ (LAST_DIGITS * point.x) ** 2 < RESOLVED * size)
 
     def drifting(self) -> Mask:
         """The variables that grow along a valley which rises one way, and never the other.
@@ -109,6 +113,16 @@ class Neighbourhood:
                 ):
                     return running
         return np.zeros(len(self.typical), bool)
+
+    def way_down_beyond_infinity(self) -> Point | None:
+        level = self.point.objective - self.threshold
+        for (pivot, side), ahead in self.profiles.items():
+            if ahead.end is End.OPEN and ahead.running_away[pivot]:
+                valley = Valley(self.measures, pivot, side, self.threshold, self.budget)
+                lowest = valley.beyond_infinity(ahead).lowest
+                if lowest.value + lowest.noise < level:
+                    return lowest.point
+        return None
 
     def _may_meet_a_wall(self, pivot: int) -> bool:
         """A level valley can end at a constraint, or turn back; a drift only levels off."""

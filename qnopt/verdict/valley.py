@@ -8,7 +8,7 @@ follows a valley however it bends, where a straight probe would climb its wall.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum
 from typing import NamedTuple
 
@@ -88,7 +88,7 @@ class Valley:
             if self.budget.steps_left <= 0:
                 break
             level = min(each.value + each.noise for each in self.stations)
-            trial = self._floor_at(self._ahead(here, stride), level)
+            trial = self._floor_near(self._predictions(self._ahead(here, stride)), level)
             height = trial.value - trial.noise - level if trial else math.inf
             if trial and height <= self.threshold:
                 self._add(trial)
@@ -109,6 +109,21 @@ class Valley:
             stride /= SHRINKAGE
         return Profile(End.LOST, self.stations)
 
+    def beyond_infinity(self, ahead: Profile) -> Profile:
+        """The profile from the mirror image of the origin, where the pivot comes back.
+
+        In a·(1 - exp(-k·x)) the valley goes on from a = -∞, k = -0 to a = +∞, k = +0.
+        """
+        origin = self.stations[0]
+        vanishing = RUNAWAY * np.abs(ahead.stations[-1].point.x) < np.abs(origin.point.x)
+        x = np.where(ahead.running_away | vanishing, -origin.point.x, origin.point.x)
+        level = origin.value + origin.noise
+        mirror = self._floor_near([x], level)
+        if not mirror or mirror.value - mirror.noise - level > GENTLE * self.threshold:
+            return Profile(End.RISES, self.stations)
+        self.stations = [mirror]
+        return self.profile()
+
     def _add(self, station: Station) -> None:
         """Where the objective falls by decades, so must the threshold, or it would hide a dip."""
         before = min(abs(each.value) for each in self.stations)
@@ -122,10 +137,10 @@ class Valley:
         value = float(self.knee * np.sinh(position))
         return float(min(value, self.last) if self.side > 0 else max(value, self.last))
 
-    def _floor_at(self, value: float, level: float) -> Station | None:
+    def _floor_near(self, predictions: Iterable[Array], level: float) -> Station | None:
         here, guesses = self.stations[-1], []
         keep = here.active._replace(bounds=here.active.bounds | self.pinned)
-        for x in self._predictions(value):
+        for x in predictions:
             if guess := restore(self.model.at(x), keep, here.sizes, self.budget):
                 guesses.append(guess)
                 if guess.objective <= level + self.threshold:
