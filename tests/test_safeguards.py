@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qnopt
 from qnopt.methods import interior_point, levenberg_marquardt, newton
+from qnopt.methods.barrier_parameter import Barrier
 from qnopt.model.model import Model
 from qnopt.numerics.barrier import Errors
 from qnopt.numerics.filter import Candidate, Filter
@@ -60,14 +61,14 @@ def test_a_qp_takes_dependent_rows_that_all_but_agree():
 
 
 def test_the_barrier_is_held_once_the_error_stops_falling():
-    barrier = interior_point.Barrier()
-    barrier.is_free, barrier.value, barrier.recent = True, 1e-9, [1.0]
+    barrier = Barrier(1e-9)
+    barrier.recent, barrier.least_mean = [1.0], 2e-3
     stuck = Errors(dual=1.0, primal=0.0, products=np.array([1e-3, 3e-3]), dual_scale=1.0)
-    assert barrier.update(None, stuck) and barrier.value == pytest.approx(0.8 * 2e-3)
-    assert not barrier.update(None, stuck)
+    assert barrier.update(None, stuck, False) and barrier.value == pytest.approx(0.8 * 2e-3)
+    assert not barrier.update(None, stuck, False)
     solved = stuck._replace(dual=0.0, products=np.full(2, barrier.value))
     barrier.recent = [1e-12]  # not yet a new best, so μ falls by the fixed rule
-    assert barrier.update(None, solved) and barrier.value == pytest.approx(1.6e-3**1.5)
+    assert barrier.update(None, solved, False) and barrier.value == pytest.approx(1.6e-3**1.5)
 
 
 def test_damping_keeps_a_few_variables_from_holding_up_the_rest(monkeypatch):
@@ -93,7 +94,7 @@ def test_damping_keeps_a_few_variables_from_holding_up_the_rest(monkeypatch):
 
 def test_a_filter_that_only_creeps_calls_for_restoration():
     point = Model(qnopt.load(NARROW_VALLEY)).at(np.zeros(2))
-    progress, taken = Filter(1.0), []
+    progress, taken = Filter(1.0, most_creeps=10), []
     for k in range(10):
         now = 1 - 1e-3 * k
 

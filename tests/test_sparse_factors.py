@@ -8,6 +8,7 @@ import qnopt
 from qnopt import machine
 from qnopt.numerics import ldl
 from qnopt.numerics.kkt import NONE, Inertia
+from qnopt.numerics.kkt_structure import Care, Structure
 from qnopt.numerics.matrices import SparseMatrix
 from qnopt.numerics.sparse_kkt import SparseKkt
 
@@ -26,20 +27,44 @@ def cube(side, shift):
 
 
 def test_a_grid_is_factored_by_fronts_with_the_true_inertia():
-    factors, kinds = ldl.Ldl(), []
-    for shift in (0.0, 0.0, 0.3, 1.1):
+    kkt, pattern, cares = SparseKkt(), ours(cube(19, 0.0)[0], True), []
+    for shift in (0.0, 0.0, 0.3):
         matrix, eigenvalues = cube(19, shift)
-        assert factors.factor(sparse.triu(matrix).tocsc()) == (eigenvalues < 0).sum()
+        inertia = kkt.factor(pattern, None, np.full(19**3, -shift), NONE)
+        assert (inertia is Inertia.RIGHT) == (eigenvalues > 0).all()
         expected = np.cos(np.arange(len(eigenvalues)))
-        assert factors.solve(matrix @ expected) == pytest.approx(expected, abs=1e-6)
-        kinds.append(type(factors.factors))
-    assert kinds == [ldl.ByColumns, *[ldl.ByFronts] * 3]
+        assert kkt.solve(matrix @ expected, NONE).step == pytest.approx(expected, abs=1e-6)
+        cares.append(kkt.care)
+    assert cares == [Care.PLAIN, Care.PIVOTING, Care.PIVOTING]
 
 
 def test_a_chain_stays_with_columns():
-    factors, chain = ldl.Ldl(), sparse.diags([2.0, -1.0], [0, 1], shape=(9000, 9000)).tocsc()
-    assert [factors.factor(chain), factors.factor(-chain)] == [0, 9000]
-    assert isinstance(factors.factors, ldl.ByColumns)
+    kkt, chain = SparseKkt(), ours(sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (9000, 9000)), True)
+    assert kkt.factor(chain, None, np.zeros(9000), NONE) is Inertia.RIGHT
+    assert kkt.factor(chain, None, np.full(9000, -5.0), NONE) is Inertia.NOT_CONVEX
+    assert kkt.care is Care.PLAIN
+
+
+@pytest.mark.parametrize("is_exacting", [True, False])
+def test_zeros_on_the_hessians_diagonal_leave_the_inertia_true(is_exacting):
+    random, seen = np.random.default_rng(1), set()
+    for _ in range(300):
+        n = random.integers(4, 30)
+        m = random.integers(n // 2, n)
+        h = np.triu(random.normal(size=(n, n)) * (random.random((n, n)) < 0.1), 1)
+        h = h + h.T + np.diag(random.uniform(0, 9, n) * (random.random(n) < 0.5))
+        j = random.normal(size=(m, n)) * (random.random((m, n)) < 0.3)
+        whole = np.block([[h, j.T], [j, np.zeros((m, m))]])
+        if np.linalg.cond(whole) > 1e6:
+            continue
+        kkt, is_minimum = SparseKkt(is_exacting), (np.linalg.eigvalsh(whole) < 0).sum() == m
+        inertia = kkt.factor(ours(h, True), ours(j), np.zeros(n), np.zeros(m))
+        assert inertia is (Inertia.RIGHT if is_minimum else Inertia.NOT_CONVEX)
+        expected = random.normal(size=n + m)
+        solved = kkt.solve(*np.split(whole @ expected, [n]))
+        assert np.concatenate(solved) == pytest.approx(expected, abs=1e-4)
+        seen.add(inertia)
+    assert len(seen) == 2
 
 
 @pytest.mark.parametrize("by_fronts", [False, True])
@@ -58,7 +83,7 @@ def test_fronts_that_do_not_fit_raise_instead_of_aborting(monkeypatch):
 
 def test_refinement_overcomes_eigenvalues_below_the_regularisation(monkeypatch):
     """Differences along a chain of n have singular values down to about 1/n."""
-    monkeypatch.setattr(SparseKkt, "_pivoting", lambda self: None)
+    monkeypatch.setattr(Structure, "ways", lambda self: [Care.PLAIN])
     n, kkt = 400_000, SparseKkt()
     differences = ours(sparse.diags([1.0, -1.0], [0, -1], shape=(n, n)))
     assert kkt.factor(ours(sparse.eye(n), True), differences, *np.zeros((2, n))) is Inertia.RIGHT
@@ -75,7 +100,7 @@ def test_a_matrix_that_is_not_finite_gives_a_step_that_is_not():
 def test_pivoting_takes_over_where_the_factors_are_no_good(monkeypatch):
     matrix, kkt = cube(4, 0.0)[0], SparseKkt()
     assert kkt.factor(ours(matrix, True), None, np.zeros(64), NONE) is Inertia.RIGHT
-    monkeypatch.setattr(ldl.Ldl, "solve", lambda self, right: np.roll(right, 17))
+    monkeypatch.setattr(ldl.ByColumns, "solve", lambda self, right: np.roll(right, 17))
     expected = np.linalg.solve(matrix.toarray(), np.arange(64.0))
     assert kkt.solve(np.arange(64.0), NONE).step == pytest.approx(expected)
 

@@ -83,7 +83,7 @@ def unroll(scope: Scope, loop: syntax.Loop, frame: Frame) -> Unrolled:
         frame, parents = frame.at(points), parents[points]
         name = each.index or f"index {len(frame.indices) + 1}"
         index = runs(first, counts)
-        frame.indices[name] = matches.index[index] if matches else index.astype(float)
+        frame.indices[name] = matches.values[index] if matches else index.astype(float)
     if loop.condition:
         points = _passing(scope, loop.condition, frame)
         frame, parents = frame.at(points), parents[points]
@@ -91,9 +91,9 @@ def unroll(scope: Scope, loop: syntax.Loop, frame: Frame) -> Unrolled:
 
 
 class Matches(NamedTuple):
-    """For each point of a frame, the stretch of `index` that has its key."""
+    """For each point of a frame, the stretch of `values` that has its key."""
 
-    index: Array  # the values of a loop's last index, sorted by their keys
+    values: Array  # of a loop's last index, sorted by their keys
     first: Indices
     counts: Indices
 

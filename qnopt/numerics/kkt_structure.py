@@ -48,7 +48,7 @@ class Structure:
         self.columns = narrow(keys // size)
         self.is_full = len(keys) > NEARLY_FULL * size**2 / 2
         self.quick = ByColumns()
-        self.holders: dict[Factors, object] = {}  # whose values each set of factors holds
+        self.holders: dict[Factors, tuple[Array, Care]] = {}  # by its scale, whose values they hold
         self._rests, self._resting = [0] * len(Care), [0] * len(Care)
 
     @staticmethod

@@ -15,6 +15,9 @@ from qnopt.numerics.oda import Decomposition
 if TYPE_CHECKING:
     from qnopt.model.point import Point
 
+LOST = 1e-4  # of a weight between 1 and 2
+RECOVERIES = 3  # one solve leaves some of a long chain's slowest modes, which are not dependent
+
 
 class Projector:
     """Lengths are measured in units of `metric`; a variable whose metric is 0 does not move."""
@@ -63,5 +66,9 @@ def dependent_rows(point: Point, rows: Mask, metric: Array) -> Mask:
     jacobian = point.jacobian
     lengths = matrices.row_norms(matrices.scaled(jacobian, 1.0 * rows, metric))
     y = np.random.default_rng(0).uniform(1, 2, len(rows)) * np.where(lengths > 0, 1 / lengths, 0.0)
-    lost = (y + Projector(point, rows, metric).multipliers(y @ jacobian)) * lengths
-    return np.asarray(rows & ((np.abs(lost) > 1e-4) | (lengths == 0)))
+    projector = Projector(point, rows, metric)
+    for _ in range(RECOVERIES):
+        y += projector.multipliers(y @ jacobian)
+        if not (is_lost := np.abs(y) * lengths > LOST).any():
+            break
+    return np.asarray(rows & (is_lost | (lengths == 0)))

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import math
 import time
+from typing import TYPE_CHECKING
+
+from qnopt.numerics.matrices import SparseMatrix
+
+if TYPE_CHECKING:
+    from qnopt.model.point import Point
 
 # Newton steps along valleys, times variables plus constraints. That is 1,500 steps for the
 # smallest problem, about a second, and for the largest a fraction of what solving it took.
 WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
 SHORT = 30  # steps, which is about 2,000 variables and constraints
+ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as larger
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
@@ -20,9 +27,17 @@ class Budget:
     """The steps depend on the problem's size alone, so that a verdict can be repeated."""
 
     def __init__(self, deadline: float = math.inf, size: int = 0) -> None:
-        self.deadline = deadline
+        self.deadline, self.size = deadline, size
         self.steps_left: float = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
         self.is_short = self.steps_left < SHORT  # then the looks are fewer and coarser
+
+    @staticmethod
+    def at(point: Point, deadline: float) -> Budget:
+        model = point.model
+        size = model.size + model.rows
+        if model.rows and isinstance(pattern := point.zero_hessian(), SparseMatrix):
+            size = max(size, len(pattern.values) // ENTRIES_PER_UNKNOWN)
+        return Budget(deadline, size)
 
     def check_time(self) -> None:
         if time.perf_counter() >= self.deadline:

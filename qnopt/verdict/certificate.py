@@ -1,6 +1,6 @@
 """A check of the multipliers that a method offers, by the duality gap that they leave.
 
-With multipliers of the right sign, no move of one typical size gains more than this, to first order:
+With multipliers of the right sign, a move of one typical size gains at most, to first order,
 
     Σ|yᵢ|·(row i's distance to its limit) + Σ|∇Lⱼ|·min(xⱼ's distance to its bound, its typical size)
 

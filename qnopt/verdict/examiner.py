@@ -30,25 +30,24 @@ class Examiner:
         self._runaway_at = GROWN * (norm(self.path.start) or 1.0)
         self._drift_looks = 0
 
-    def _budget(self) -> Budget:
-        return Budget(self.deadline, self.model.size + self.model.rows)
-
     def measure(
         self, point: Point, offered: Array | None = None, only_if_certified: bool = False
     ) -> Measures:
         """`offered` are the method's multipliers, in the user's units."""
         with self.model.uncounted():
-            return measure(point, self.standard, self._budget(), offered, None, only_if_certified)
+            budget = Budget(self.deadline, self.model.size + self.model.rows)
+            return measure(point, self.standard, budget, offered, None, only_if_certified)
 
     def judge(self, measures: Measures, may_drift: bool) -> Verdict | None:
         with self.model.uncounted():
             self.model.evaluations.verdict += 1
             if measures.is_stationary:
-                return judge_stationary(measures, self._budget())
+                return judge_stationary(measures, Budget.at(measures.point, self.deadline))
             if not (may_drift and measures.local) or self._drift_looks >= MOST_DRIFT_LOOKS:
                 return None
             self._drift_looks += 1
-            return judge_drift(measures, self.path.negligible(measures.point), self._budget())
+            budget = Budget.at(measures.point, self.deadline)
+            return judge_drift(measures, self.path.negligible(measures.point), budget)
 
     def runaway(self, point: Point, has_ended: bool) -> Verdict | None:
         """During a run, it only looks each time that the point has grown tenfold."""

@@ -35,8 +35,7 @@ class Neighbourhood:
     def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
         self.measures, self.threshold, self.budget = measures, threshold, budget
         self.point, self.typical = measures.point, measures.sizes.typical
-        size = self.point.model.size + self.point.model.rows
-        self.prober = Prober(measures, threshold, Budget(budget.deadline, size))
+        self.prober = Prober(measures, threshold, Budget(budget.deadline, budget.size))
         self.profiles: dict[tuple[int, float], Profile] = {}
 
     def way_down(self) -> Point | None:

@@ -23,6 +23,7 @@ FAR_ENOUGH = 0.5  # down a slope, for a method to take over
 STRIDE = 8
 VISIBLE = 100.0  # times the threshold: a rise that can be compared with its prediction
 MISFIT = 0.3  # of the predicted rise; x³ and x⁴ are off by many times it
+BENT = 3.0  # times the rise of the straight move: the limits have turned it
 
 
 class Look(NamedTuple):
@@ -91,7 +92,10 @@ class Prober:
         return misfit < MISFIT * min(look.rise for look in looks)
 
     def _confirms(self, look: Look) -> bool:
-        """Limits may bend the move or all but undo it, so the prediction is for where it ends."""
+        """Limits may bend the move or all but undo it, so the prediction is for where it ends.
+
+        A move bent towards a stiffer axis confirms only that axis, and the other side must tell.
+        """
         for side in (1, -1):
             x = self.origin.x + side * look.length * look.vector
             if not (trial := self._feasible_near(x)):
@@ -99,9 +103,12 @@ class Prober:
             predicted = self._predicted(trial.x - self.origin.x)
             if abs(predicted) > look.rise / 10:
                 is_clipped = (x != self.origin.model.clip(x)).any()  # which adds curvature
-                is_near = bool(is_clipped) or predicted < 3 * look.rise
-                allowed = MISFIT * (predicted if is_near else look.rise)
-                return abs(self._change(trial) - predicted) < allowed
+                is_straight = predicted < BENT * look.rise
+                allowed = MISFIT * (predicted if is_clipped or is_straight else look.rise)
+                if not abs(self._change(trial) - predicted) < allowed:
+                    return False
+                if is_straight:
+                    return True
         return True
 
     def _predicted(self, move: Array) -> float:
