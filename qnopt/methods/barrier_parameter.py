@@ -33,7 +33,9 @@ class Barrier:
         self.least_mean = self.most = np.inf  # of gap·z so far, and the cap on μ
         self.probe: Direction | None = None  # the affine step, if it set the value
 
-    def update(self, system: BarrierSystem, errors: Errors, is_stuck: bool) -> bool:
+    def update(
+        self, system: BarrierSystem, errors: Errors, is_stuck: bool, is_shifted: bool
+    ) -> bool:
         """Whether μ changed."""
         before, self.probe = self.value, None
         if not len(errors.products):
@@ -49,6 +51,8 @@ class Barrier:
             self.recent.append(errors.at(0))
             centring = (system.mean_product_after(self.probe) / mean) ** 3
             least = min(before, OF_INFEASIBILITY * max(errors.dual, errors.primal))
+            if is_shifted:  # a shifted Hessian shortens the probe, which then promises too much
+                least = max(least, min(before, mean))
             self.value = max(mean * min(1.0, max(centring, LEAST_CENTRING)), least, LEAST_BARRIER)
         elif self.is_free:
             self.is_free, self.value = False, max(AFTER_A_SETBACK * mean, LEAST_BARRIER)

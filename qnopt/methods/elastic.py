@@ -94,4 +94,4 @@ def restore(
         state, is_stuck, has_failed = step.state, step.is_tiny, False
         if is_acceptable(state.point, state.w[:size]):
             return state._replace(w=state.w[:size])
-        yield Iterate(state.point, step.length, details={"barrier": parameter.value})
+        yield Iterate(state.point, step.length, None, state.y, {"barrier": parameter.value})

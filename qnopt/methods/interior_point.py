@@ -20,6 +20,9 @@ from qnopt.numerics.filter import Filter
 from qnopt.numerics.kkt import Convexifier
 
 RESTORED = 0.9  # of the violation: κresto of section 3.3
+# An infeasible problem jams again at once. So short steps in a row call for restoration, and each
+# restoration must leave less than the last, until a long step is taken.
+JAMMED, STRICTER, FREE_STEP = 5, 0.1, 0.1
 FIRST_CROSSOVER = 1e-3  # the optimality error at which the active set is first guessed
 CUT = 0.3  # of the longest step
 
@@ -31,10 +34,12 @@ def interior_point(point: Point, options: Options) -> Iterates:
         warm = barrier_start.warm_start(point, options.multipliers, limits)
     state, first = warm or barrier_start.cold_start(point, limits, convexifier)
     barrier = Barrier(first)
-    programme, progress, watchdog = Programme(limits), Filter(violation_of(state)), Watchdog()
+    programme, watchdog = Programme(limits), Watchdog()
+    progress = Filter(violation_of(state), most_creeps=JAMMED if model.rows else math.inf)
     details: dict[str, float] = {}
     crossover_at, radius, is_stuck = FIRST_CROSSOVER, math.inf, False
     length = None if state.point is point else 1.0
+    share = RESTORED
     del point, warm  # or their derivatives stay in memory for the whole run
     while True:
         system = BarrierSystem(state, programme, barrier.value)
@@ -42,7 +47,7 @@ def interior_point(point: Point, options: Options) -> Iterates:
         if not system.factor(convexifier, barrier.value, radius):
             return
         progress.is_wary |= bool(convexifier.shift)  # not convex: a long step is no longer safe
-        if barrier.update(system, errors, is_stuck):
+        if barrier.update(system, errors, is_stuck, is_shifted=bool(convexifier.shift)):
             progress.clear()
         direction = system.direction(barrier.value)
         gap = system.gap()
@@ -56,10 +61,11 @@ def interior_point(point: Point, options: Options) -> Iterates:
         line = BarrierLine(system, barrier.value)
         if step := watchdog.search(line, direction, progress, barrier.corrector(system)):
             radius = _next_radius(radius, step, direction)
+            share = RESTORED if step.length > FREE_STEP else share
             state, length, is_stuck = step.state, step.length, step.is_tiny
-        elif restored := (yield from _restored(state, limits, barrier.value, progress)):
+        elif restored := (yield from _restored(state, limits, barrier.value, progress, share)):
             state = barrier_start.with_estimated_multipliers(restored, limits, convexifier)
-            length = 1.0
+            length, share = 1.0, STRICTER * share
         else:
             return
 
@@ -75,7 +81,7 @@ def _next_radius(radius: float, step: Step, direction: Direction) -> float:
 
 
 def _restored(
-    state: State, limits: Limits, barrier: float, progress: Filter
+    state: State, limits: Limits, barrier: float, progress: Filter, share: float
 ) -> Generator[Iterate, None, State | None]:
     violation = violation_of(state)
 
@@ -84,7 +90,7 @@ def _restored(
 
     def is_acceptable(point: Point, w: Array) -> bool:
         left = float(np.abs(residual_of(point, w)).sum())
-        return left <= RESTORED * violation and progress.allows(left, value(point, w))
+        return left <= share * violation and progress.allows(left, value(point, w))
 
     progress.add(violation, value(state.point, state.w))
     if not (

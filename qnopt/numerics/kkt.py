@@ -30,6 +30,7 @@ class Solved(NamedTuple):
 
 class Kkt(Protocol):
     is_accurate: bool  # whether the last solution meets its equations
+    must_pivot: bool  # set it where regularisation could change the inertia that is sought
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia: ...
 
@@ -50,7 +51,7 @@ def kkt_for(matrix: Matrix, is_exacting: bool = True, may_depend: bool = False) 
 class DenseKkt:
     """Bunch and Kaufman's LDLᵀ. With no rows, NumPy's Cholesky spares the import of SciPy."""
 
-    is_accurate = True
+    is_accurate = must_pivot = True
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
         n, m = len(p), len(q)
@@ -130,7 +131,8 @@ class Convexifier:
         self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array, dual: float = 1e-9
     ) -> Kkt | None:
         kkt = self.kkt = self.kkt or kkt_for(hessian, is_exacting=False)
-        self.shift, regularised = 0.0, False
+        # As in IPOPT, a solution that even pivoting left poor counts as a singular matrix.
+        self.shift, regularised = 0.0, not kkt.is_accurate
         while self.shift < 1e40:
             inertia = kkt.factor(hessian, jacobian, p + self.shift, q + dual * regularised)
             if inertia is Inertia.RIGHT:

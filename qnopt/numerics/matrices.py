@@ -117,6 +117,15 @@ def dense(matrix: Matrix) -> Array:
     return np.asarray(extension.T @ product if matrix.symmetric else product)
 
 
+def block(jacobian: Matrix, rows: Indices, columns: Indices) -> Array:
+    """A few rows and columns, dense."""
+    if not isinstance(jacobian, SparseMatrix):
+        return jacobian[np.ix_(rows, columns)]
+    every = np.arange(jacobian.shape[0])
+    chosen = [(1.0 * (every == row) @ jacobian)[columns] for row in rows]
+    return np.reshape(chosen, (len(rows), len(columns)))
+
+
 def is_finite(matrix: Matrix) -> bool:
     if not isinstance(matrix, SparseMatrix):
         return bool(np.isfinite(matrix).all())

@@ -30,14 +30,9 @@ class Projector:
             return
         lengths = matrices.row_norms(jacobian)
         self.weights = np.where(lengths > 0, 1 / lengths, 0.0)
-        jacobian, ones = (
-            matrices.scaled(jacobian, self.weights, np.ones(len(metric))),
-            np.ones(len(metric)),
-        )
-        self.kkt, zero = (
-            kkt_for(jacobian, False, True),
-            matrices.scaled(point.zero_hessian(), None, metric),
-        )
+        ones, zero = np.ones(len(metric)), matrices.scaled(point.zero_hessian(), None, metric)
+        jacobian = matrices.scaled(jacobian, self.weights, ones)
+        self.kkt = kkt_for(jacobian, is_exacting=False, may_depend=True)
         for softness in (1e-18, 1e-8, 1e-4):
             q = np.where(lengths > 0, softness, 1.0)
             if self.kkt.factor(zero, jacobian, ones, q) is Inertia.RIGHT:

@@ -35,6 +35,7 @@ class SparseKkt:
         Where rows may depend on each other there may be no solution, so pivoting is no cure.
         """
         self.is_exacting, self.may_depend, self.is_accurate = is_exacting, may_depend, True
+        self.must_pivot = False
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
         assert isinstance(hessian, SparseMatrix)
@@ -50,6 +51,8 @@ class SparseKkt:
         if not np.isfinite(self.values).all():
             return Inertia.NOT_CONVEX
         self.scale, self.ways = structure.equilibrate(self.values), structure.ways()
+        if self.must_pivot:
+            self.ways = [Care.PIVOTING, Care.SINGULAR]
         negative = self._factor_with_more_care()
         if negative is None or negative < self.expected:
             return Inertia.SINGULAR

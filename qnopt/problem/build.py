@@ -46,6 +46,7 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
     return Problem(
         document=document,
         overrides=overrides,
+        kind=document.objective.kind if document.objective else "equations",
         variables=variables.blocks,
         start=variables.start,
         lower=variables.lower,

@@ -132,6 +132,7 @@ class Expected:
 class Problem:
     document: Document = field(repr=False)
     overrides: Overrides = field(repr=False)
+    kind: str  # the objective's key in the file, or 'equations' where there is none
     variables: tuple[Block, ...]
     start: Array  # all variables end to end, inside the bounds
     lower: Array
@@ -152,8 +153,3 @@ class Problem:
     @property
     def name(self) -> str:
         return self.document.name
-
-    @property
-    def kind(self) -> str:
-        """The objective's key in the file, or 'equations' where there is none."""
-        return self.document.objective.kind if self.document.objective else "equations"

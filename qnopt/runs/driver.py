@@ -15,11 +15,12 @@ from qnopt.arrays import DEAD_ENDS, Array
 from qnopt.errors import Notice
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.methods.registry import METHODS, Method
-from qnopt.model.derived import violation_model
+from qnopt.methods.registry import Method
+from qnopt.model.derived import VIOLATION
 from qnopt.model.model import Model
 from qnopt.model.point import Point
 from qnopt.model.scaling import scaled_model
+from qnopt.runs.feasibility import least_violation
 from qnopt.runs.finishing import corrected, snapped
 from qnopt.runs.history import History, Mark
 from qnopt.runs.observer import Observer
@@ -35,7 +36,6 @@ from qnopt.verdict.undefined import explain_undefined
 
 MOST_FRUITLESS_RESTARTS = 2
 MOST_FEASIBILITY_STEPS = 300  # they make one step of the history, so no other limit counts them
-CERTAIN_VIOLATION = 1e-6  # a least violation is a conflict if its doubt is below this share of it
 
 _SO_FAR = "this is the best point so far"
 INTERRUPTED = Verdict("interrupted", f"stopped by Ctrl-C; {_SO_FAR}")
@@ -102,6 +102,7 @@ class Driver:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.history, self.examiner = start, history, examiner
         self.offered = options.multipliers  # the method's multipliers at that point
+        self.units = self.model  # as the method sees it
         self._is_warm, given = True, options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 
@@ -129,7 +130,8 @@ class Driver:
         is_resumed = self.model.problem.overrides.is_resumed
         if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
             return None
-        measures = self.examiner.measure(self.point, self.offered)
+        is_guess = self.offered is not None and not (is_resumed or self.model.is_dense)
+        measures = self.examiner.measure(self.point, self.offered, only_if_certified=is_guess)
         # Where rounding hides the rest of the gain, slopes may still improve a start that is typed.
         if not (measures.is_stationary if is_resumed else measures.is_accurate):
             return None
@@ -141,8 +143,8 @@ class Driver:
         guarded, path = not self.options.textbook, self.examiner.path
         schedule = Schedule(path, self.examiner.standard.tolerance)
         polish, idleness = Polish(path, self.method.patience), Idleness()
-        units = scaled_model(self.point, relative) if guarded else self.model
-        for iterate in self._iterates(units):
+        self.units = scaled_model(self.point, relative) if guarded else self.model
+        for iterate in self._iterates(self.units):
             self._record(iterate)
             if guarded and (measures := self._measure_if_due(iterate, schedule, polish)):
                 if best := polish.settled(measures) or (schedule.suspects_drift and measures):
@@ -210,7 +212,7 @@ class Driver:
         if self.options.textbook:
             advice = "a smaller tolerance, or the default mode"
             return ending._replace(verdict=self.examiner.stalled(ending.measures, advice))
-        if not ending.measures.is_feasible:
+        if not (ending.measures.is_feasible or self.model.problem.kind == VIOLATION):
             ending = self._seek_feasibility(ending.point)
         if ending.verdict or not giving_up:
             return ending
@@ -221,26 +223,28 @@ class Driver:
 
     def _seek_feasibility(self, point: Point) -> Ending:
         """Minimises the violation alone. A minimum above 0, judged as any other, is a conflict."""
-        weighted = scaled_model(point)
-        easier = violation_model(self.model, weighted.scaling.rows if weighted.scaling else None)
+        weighted = scaled_model(point) if self.model.is_dense else self.units
+        weights = weighted.scaling.rows if weighted.scaling else np.ones(self.model.rows)
         options = Options(
             self.options.tolerance, min(self._iterations_left, MOST_FEASIBILITY_STEPS)
         )
-        method = METHODS["gauss-newton"]
-        found = attempt(easier, point.x, method, options, self.examiner.deadline, Observer())
-        if found.verdict is INTERRUPTED:
-            raise KeyboardInterrupt
-        least = self.model.at(found.point.x)
-        if not least.is_defined:
+        x, forces = least_violation(point, weights, self.offered, options, self._minimise)
+        if not (least := self.model.at(x)).is_defined:
             return Ending(None, point)
         self._move_to(least)
         measures = self.examiner.measure(least)
-        if found.verdict.status in CLAIMS and found.measures and not measures.is_feasible:
-            doubt = found.measures.gain + found.measures.noise
-            if doubt < CERTAIN_VIOLATION * found.point.objective:
-                with self.model.uncounted():
-                    return Ending(explain_conflict(least.seen_by(weighted)), least, measures)
+        if forces is not None and not measures.is_feasible:
+            with self.model.uncounted():
+                return Ending(explain_conflict(least.seen_by(weighted), forces), least, measures)
         return self._limit() or Ending(None, least)
+
+    def _minimise(
+        self, model: Model, start: Array, method: Method, options: Options
+    ) -> tuple[Point, Measures | None]:
+        found = attempt(model, start, method, options, self.examiner.deadline, Observer())
+        if found.verdict is INTERRUPTED:
+            raise KeyboardInterrupt
+        return found.point, found.measures if found.verdict.status in CLAIMS else None
 
     def _measure(self) -> Measures:
         """Of the current point, or of that point tidied if only then it is stationary."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 SHIFTS = 10.0 ** np.arange(-11, 12, 2)  # of each variable's own stiffness
+FLAT = 2e-7  # up to this shift, no curvature is clearly negative
 CLOSE_SHIFT = 1.2  # times the least that will do
 TANGENT = 1e-6  # the sine of a direction's angle with the active rows
 EXACT_ROW = 1e-18  # no regularisation to speak of, but a place in the pattern
@@ -33,12 +35,8 @@ class ActiveSystem:
     def __init__(
         self, point: Point, hessian: Matrix, unit: Array, budget: Budget | None = None
     ) -> None:
-        self.point, self.hessian, self.unit, self.kkt = (
-            point,
-            hessian,
-            unit,
-            kkt_for(hessian, True, True),
-        )
+        self.point, self.hessian, self.unit = point, hessian, unit
+        self.kkt = kkt_for(hessian, is_exacting=True, may_depend=True)
         self.budget = budget or Budget()
 
     def factor(self, active: ActiveSet, least: float) -> float:
@@ -49,7 +47,18 @@ class ActiveSystem:
         jacobian = matrices.scaled(jacobian, self.weights, self.free)
         q = np.where(lengths > 0, EXACT_ROW, 1.0)
         self.parts, self.held, self.q = (hessian, jacobian), active.bounds, q
-        shifts = (least, *SHIFTS[least < SHIFTS])
+        slight = (least, *SHIFTS[(least < SHIFTS) & (SHIFTS <= FLAT)])
+        if (shift := self._first_convex(slight)) < np.inf:
+            return shift
+        if active.rows.any() and not self.kkt.must_pivot:
+            # Regularised rows give a little, and so let in the curvature across them.
+            self.kkt.must_pivot = True
+            if self._is_convex_with(least):
+                return least
+            self.kkt.must_pivot = False
+        return self._first_convex(SHIFTS[max(least, FLAT) < SHIFTS])
+
+    def _first_convex(self, shifts: Iterable[float]) -> float:
         return next((float(each) for each in shifts if self._is_convex_with(each)), np.inf)
 
     def tighten(self, shift: float) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask, largest
+from qnopt.arrays import Array, Indices, Mask, largest
 from qnopt.errors import listed
 from qnopt.numerics import matrices
 from qnopt.problem.problem import label
@@ -16,63 +16,79 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 SIGNIFICANT = 1e-6
-MOST_NAMES = 100
+MOST_NAMED = 8  # in the message
+MOST_NAMES = 100  # rows and bounds in a conflict that is given whole
+MOST_REDUCED = 500  # rows or columns of the dense system in which a smallest conflict is sought
 
 
-def explain_conflict(point: Point) -> Verdict:
-    """The point is a local minimum of the violation, so its excess weighs the rows to nothing."""
-    model, excess = point.model, point.excess
-    rows = np.abs(excess) > SIGNIFICANT * largest(excess)
-    bounds = _pressed(point, excess * rows)
-    if model.is_dense:
-        rows, bounds = _irreducible(point, rows, bounds)
-    problem = model.problem
-    entries = np.unique(problem.constraints.entry_of_row[rows])[:MOST_NAMES]
-    names = [label(problem.constraints.blocks, int(entry)) for entry in entries]
-    limits = [
-        f"{name} {'>=' if x == low else '<='} {x * unit:.6g}"
-        for name, x, low, unit in zip(
-            model.labels(bounds),
-            point.x[bounds],
-            model.lower[bounds],
-            (model.scaling.variables if model.scaling else np.ones(model.size))[bounds],
-            strict=False,
+def explain_conflict(point: Point, forces: Array) -> Verdict:
+    """At a minimum of the violation, these forces on the rows cancel or press on bounds."""
+    rows = np.abs(forces) > SIGNIFICANT * largest(forces)
+    bounds = _pressed(point, forces * rows)
+    rows, bounds = _irreducible(point, forces, rows, bounds)
+    if rows.sum() + bounds.sum() <= MOST_NAMES:
+        text, names = _whole(point, rows, bounds)
+        where = ""
+        if len(point.model.fixed_values):
+            text += " (with the fixed variables as they are)"
+    else:
+        text, where, names = _most_violated(point)
+    if _are_linear(point, rows):
+        return Verdict("infeasible", f"{text}: no point is feasible{where}", "conflict", names)
+    advice = "A local method cannot rule out a feasible point elsewhere: try another start"
+    return Verdict("infeasible", f"{text} near here{where}. {advice}", "local_conflict", names)
+
+
+def _row_names(point: Point, rows: Indices) -> list[str]:
+    constraints = point.model.problem.constraints
+    entries = dict.fromkeys(map(int, constraints.entry_of_row[rows]))
+    return [label(constraints.blocks, entry) for entry in entries]
+
+
+def _whole(point: Point, rows: Mask, bounds: Mask) -> tuple[str, tuple[str, ...]]:
+    model, names = point.model, _row_names(point, np.flatnonzero(rows))
+    is_lower = point.x - model.lower <= model.upper - point.x
+    values = model.in_own_units(np.where(is_lower, model.lower, model.upper))
+    parts = names + [
+        f"the bound {name} {'>=' if low else '<='} {value:.6g}"
+        for name, low, value in zip(
+            model.labels(bounds), is_lower[bounds], values[bounds], strict=True
         )
     ]
-    parts = listed([*names, *(f"the bound {limit}" for limit in limits)], most=8)
-    text = f"{parts} cannot {'be met' if len(names) + len(limits) == 1 else 'all be met together'}"
-    if len(model.fixed_values):
-        text += ", with the fixed variables as they are"
-    if _are_linear(point, rows):
-        return Verdict(
-            "infeasible",
-            f"{text}: no point is feasible",
-            "conflict",
-            (*names, *model.labels(bounds)),
-        )
-    text += (
-        " near here. A local method cannot rule out a feasible point elsewhere: try another start"
-    )
-    return Verdict("infeasible", text, "local_conflict", (*names, *model.labels(bounds)))
+    verb = "be met" if len(parts) == 1 else "all be met together"
+    return f"{listed(parts, most=MOST_NAMED)} cannot {verb}", (*names, *model.labels(bounds))
 
 
-def _pressed(point: Point, weights: Array) -> Mask:
-    pull, model = weights @ point.jacobian, point.model
-    matters = np.abs(pull) > SIGNIFICANT * (np.abs(weights) @ abs(point.jacobian))
-    return np.asarray(matters & np.where(pull > 0, point.x <= model.lower, point.x >= model.upper))
+def _most_violated(point: Point) -> tuple[str, str, tuple[str, ...]]:
+    """Where a whole network takes part, the rows that give way are of more use than a proof."""
+    excess = np.abs(point.excess)
+    count = int((excess > SIGNIFICANT * largest(excess)).sum())
+    names = _row_names(point, np.argsort(-excess, kind="stable")[: min(count, MOST_NAMED)])
+    where = f". The least violation leaves {listed(names, most=MOST_NAMED)} unmet"
+    if count > MOST_NAMED:
+        where = f". The least violation leaves {count:,} unmet, most of all {listed(names, 9)}"
+    return "the constraints cannot all be met", where, tuple(names)
 
 
-def _irreducible(point: Point, rows: Mask, bounds: Mask) -> tuple[Mask, Mask]:
+def _pressed(point: Point, forces: Array) -> Mask:
+    pull, model = forces @ point.jacobian, point.model
+    matters = np.abs(pull) > SIGNIFICANT * (np.abs(forces) @ abs(point.jacobian))
+    gaps = np.where(pull > 0, point.x - model.lower, model.upper - point.x)
+    return np.asarray(matters & (gaps <= SIGNIFICANT * np.maximum(np.abs(point.x), 1.0)))
+
+
+def _irreducible(point: Point, forces: Array, rows: Mask, bounds: Mask) -> tuple[Mask, Mask]:
     """A basic solution of Farkas's alternative: Σ weight·normal = 0 with Σ weight·excess = 1."""
+    model, count = point.model, int(rows.sum() + bounds.sum())
+    columns = np.flatnonzero(1.0 * rows @ abs(point.jacobian))
+    if not model.is_dense and max(count, len(columns)) > MOST_REDUCED:
+        return rows, bounds
     from scipy.optimize import nnls
 
-    outwards = np.where(point.x <= point.model.lower, -1.0, 1.0)
-    normals = np.vstack(
-        [
-            (matrices.dense(point.jacobian) * np.sign(point.excess)[:, None])[rows],
-            np.diag(outwards)[bounds],
-        ]
-    )
+    outwards = np.where(point.x - model.lower <= model.upper - point.x, -1.0, 1.0)
+    slopes = matrices.block(point.jacobian, np.flatnonzero(rows), columns)
+    of_bounds = (np.flatnonzero(bounds)[:, None] == columns) * outwards[columns]
+    normals = np.vstack([slopes * np.sign(forces[rows])[:, None], of_bounds])
     excess = np.append(np.abs(point.excess[rows]) / largest(point.excess), np.zeros(bounds.sum()))
     system = np.vstack(
         [normals.T / np.maximum(matrices.row_maxima(normals.T), 1e-300)[:, None], excess]

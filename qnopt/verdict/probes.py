@@ -127,8 +127,8 @@ class Prober:
         """The lowest point, in strides that grow until the function has clearly risen."""
         direction = direction / largest(direction / self.typical)
         lowest, least, last = None, 0.0, self.origin.x
-        stride = STRIDE**2 if self.budget.is_short else STRIDE
-        while length <= LONGEST and not (self.budget.is_short and self.budget.steps_left <= 0):
+        stride, longest = (STRIDE**2, 1.0) if self.budget.is_short else (STRIDE, LONGEST)
+        while length <= longest and not (self.budget.is_short and self.budget.steps_left <= 0):
             x = self.origin.model.clip(self.origin.x + length * direction)
             if (x == last).all() or not (trial := self._feasible_near(x)):
                 break

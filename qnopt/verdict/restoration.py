@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from qnopt.model.point import Point
 
 MOST_CORRECTIONS, MOST_SETBACKS = 12, 2
+MOST_WHEN_SHORT = 2  # factorisations, each as dear as an iteration of the method
 MET, MET_AT_BEST = 64 * EPSILON, 1e-13  # of a row's terms; the second once it stops shrinking
 ROW_FLOOR = 1e-3  # of a row's size at the origin, for a row whose terms vanish
 QUICK = 30.0  # old factors are kept while each correction shrinks the error so many times
@@ -30,7 +31,8 @@ def restore(
     factored: Callable[[Array], Array] | None = None,
 ) -> Point | None:
     """Newton's method on the rows to keep and the violated ones. None if it fails."""
-    model, rows, last, setbacks = trial.model, keep.rows.copy(), np.inf, 0
+    model, rows, last = trial.model, keep.rows.copy(), np.inf
+    setbacks = factorisations = 0
     for _ in range(MOST_CORRECTIONS):
         budget.check_time()
         if not trial.is_defined:
@@ -44,21 +46,27 @@ def restore(
             return trial
         if (setbacks := setbacks + (not error < last)) > MOST_SETBACKS:
             break
-        rows |= residual != 0
-        if factored and error < last / QUICK and (rows == keep.rows).all():
-            budget.take_step(PROJECTION)
-            step = factored(residual)
+        budget.take_step(PROJECTION)
+        if not (factored and error < last / QUICK) or residual[~rows].any():
+            if budget.is_short and (factorisations := factorisations + 1) > MOST_WHEN_SHORT:
+                break
+            rows |= residual != 0
+            step, fresh = _shortest_step(trial, rows, residual, sizes.typical, keep.bounds)
+            factored = fresh.step if budget.is_short else None
         else:
-            budget.take_step(PROJECTION)
-            step = _shortest_step(trial, rows, residual, sizes.typical, keep.bounds)
+            step = factored(residual)
         trial, last = model.at(trial.x + step), error
     return None
 
 
-def _shortest_step(trial: Point, rows: Mask, residual: Array, typical: Array, held: Mask) -> Array:
+def _shortest_step(
+    trial: Point, rows: Mask, residual: Array, typical: Array, held: Mask
+) -> tuple[Array, Projector]:
     """A variable on a bound may move inwards, as it must where a row is tangent to that bound."""
     at_lower, at_upper = trial.x <= trial.model.lower, trial.x >= trial.model.upper
-    step = Projector(trial, rows, typical * ~held).step(residual)
+    projector = Projector(trial, rows, typical * ~held)
+    step = projector.step(residual)
     if (outwards := (at_lower & (step < 0)) | (at_upper & (step > 0))).any():
-        return Projector(trial, rows, typical * ~held * ~outwards).step(residual)
-    return step
+        projector = Projector(trial, rows, typical * ~held * ~outwards)
+        step = projector.step(residual)
+    return step, projector

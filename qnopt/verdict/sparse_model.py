@@ -10,7 +10,7 @@ import numpy as np
 from qnopt.arrays import Array, largest
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.verdict.active_set import ActiveSet
-from qnopt.verdict.active_system import ActiveSystem, stiffness_units
+from qnopt.verdict.active_system import FLAT, ActiveSystem, stiffness_units
 from qnopt.verdict.budget import Budget
 from qnopt.verdict.quadratic import SOFT, Axis, LocalModel, drop_weakly_active, newton_axis
 
@@ -50,7 +50,7 @@ def factored_model(
     model = model._replace(step=step, gain=gain, strong=strong)
     if strong is not active and (shift := system.factor(strong, proof)) == np.inf:
         return model
-    curvature = "strict" if shift < 0 else "flat" if shift <= 100 * SOFT else "unchecked"
+    curvature = "strict" if shift < 0 else "flat" if shift <= FLAT else "unchecked"
 
     def find_axes() -> list[Axis]:
         axes = _axes(system, shift, curvature, free_step, typical)
