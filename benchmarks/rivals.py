@@ -115,6 +115,26 @@ def control():
     return ipopt(ca.vertcat(p, q, u), f, g, x0=0, lbx=lower, ubx=upper, lbg=0, ubg=0)
 
 
+def rocket():
+    import casadi as ca
+
+    n = 6400
+    h, v, m, thrust = (ca.MX.sym(name, n + 1) for name in "hvmt")
+    step, t, ones = ca.MX.sym("step"), np.arange(n + 1) / n, np.ones(n + 1)
+    a = (thrust - 310 * v**2 * ca.exp(-500 * (h - 1))) / m - 1 / h**2
+    g = ca.vertcat(
+        h[1:] - h[:-1] - step / 2 * (v[1:] + v[:-1]),
+        v[1:] - v[:-1] - step / 2 * (a[1:] + a[:-1]),
+        m[1:] - m[:-1] + step * (thrust[1:] + thrust[:-1]),
+        *(h[0] - 1, v[0], m[0] - 1, m[n] - 0.6),
+    )
+    start = np.r_[ones, t * (1 - t), 1 - 0.4 * t, 1.75 * ones, 1 / n]
+    lower = np.r_[ones, 0 * ones, 0.6 * ones, 0 * ones, 0]
+    upper = np.r_[np.inf * ones, np.inf * ones, ones, 3.5 * ones, np.inf]
+    x = ca.vertcat(h, v, m, thrust, step)
+    return -ipopt(x, -h[n], g, x0=start, lbx=lower, ubx=upper, lbg=0, ubg=0)
+
+
 def membrane():
     import casadi as ca
 

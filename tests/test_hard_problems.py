@@ -47,6 +47,19 @@ def test_a_drift_along_a_wave_is_seen_from_far_out(path):
 
 
 @each_path
+def test_a_valley_that_comes_back_from_infinity_is_no_drift(path):
+    """From the wrong sign the fit tends to a straight line, with a at -∞ and k at -0."""
+    problem = {
+        "data": {"x": np.arange(1.0, 9), "y": 5 * (1 - np.exp(-0.1 * np.arange(1, 9)))},
+        "variables": {"a": -1e3, "k": -4e-4},
+        "fit": "y ~ a*(1 - exp(-k*x))",
+    }
+    with taking(path):
+        result = qnopt.solve(problem, "gauss-newton")
+    assert (result.status, result.variables) == ("optimal", pytest.approx({"a": 5, "k": 0.1}))
+
+
+@each_path
 @few
 @given(seeds)
 def test_a_variable_that_belongs_on_its_bound_is_reported_there(path, seed):

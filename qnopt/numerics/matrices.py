@@ -120,7 +120,7 @@ def dense(matrix: Matrix) -> Array:
 def block(jacobian: Matrix, rows: Indices, columns: Indices) -> Array:
     """A few rows and columns, dense."""
     if not isinstance(jacobian, SparseMatrix):
-        return jacobian[np.ix_(rows, columns)]
+        return np.asarray(jacobian[np.ix_(rows, columns)])
     every = np.arange(jacobian.shape[0])
     chosen = [(1.0 * (every == row) @ jacobian)[columns] for row in rows]
     return np.reshape(chosen, (len(rows), len(columns)))

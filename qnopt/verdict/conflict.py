@@ -80,7 +80,7 @@ def _pressed(point: Point, forces: Array) -> Mask:
 def _irreducible(point: Point, forces: Array, rows: Mask, bounds: Mask) -> tuple[Mask, Mask]:
     """A basic solution of Farkas's alternative: Σ weight·normal = 0 with Σ weight·excess = 1."""
     model, count = point.model, int(rows.sum() + bounds.sum())
-    columns = np.flatnonzero(1.0 * rows @ abs(point.jacobian))
+    columns = np.flatnonzero(rows.astype(float) @ abs(point.jacobian))
     if not model.is_dense and max(count, len(columns)) > MOST_REDUCED:
         return rows, bounds
     from scipy.optimize import nnls
