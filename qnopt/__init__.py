@@ -10,14 +10,14 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from qnopt.errors import ProblemError
+from qnopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from qnopt.problem.document import Assignment
+    from qnopt.problem.document import Assignment, Saved
     from qnopt.problem.problem import Problem
     from qnopt.runs.result import Result
 
 __all__ = ["ProblemError", "load", "solve"]
-__version__ = "0.1.0"
 
 _Source = str | PathLike[str] | Mapping[str, Any]
 _Values = Mapping[str, Any] | None
@@ -29,7 +29,7 @@ def load(source: _Source, *, set: _Values = None) -> Problem:
     `set` overrides parameters by name. Bad input raises ProblemError.
     """
     from qnopt.problem.build import build_problem
-    from qnopt.problem.problem import Overrides
+    from qnopt.problem.document import Overrides
     from qnopt.problem.reader import read_document
 
     return build_problem(read_document(source), Overrides(set=_assignments(set, "set")))
@@ -58,32 +58,20 @@ def solve(
     method, such as `tolerance=1e-10`. A run that fails does not raise: see the result's `status`.
     """
     from qnopt.problem.build import with_overrides
-    from qnopt.problem.document import Setting
-    from qnopt.problem.problem import Overrides, Problem
-    from qnopt.problem.saved_result import Saved, read_saved, started_from
-    from qnopt.runs.executors import open_executor
-    from qnopt.runs.multistart import solve_problem
+    from qnopt.problem.document import Overrides, Setting
+    from qnopt.problem.problem import Problem
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.executors.tasks import Source
+    from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.tasks import Source
 
     if not isinstance(problem, Problem):
         problem = load(problem)
-    if set or start or fix:
-        further = Overrides(
-            _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
-        )
-        problem = with_overrides(problem, further)
-    if isinstance(from_, str | PathLike):
-        problem = started_from(problem, read_saved(from_), str(from_))
-    elif from_ is not None:
-        if not hasattr(from_, "variables"):
-            raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
-        problem = started_from(
-            problem, Saved(from_.variables, getattr(from_, "multipliers", None)), "from_"
-        )
+    changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
+    problem = with_overrides(problem, Overrides(*changes, _saved(from_)))
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
-    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
+    settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
     with open_executor(jobs, scheduler) as executor:
         return solve_problem(Source(problem), settings, None, executor, multistart, seed)
 
@@ -96,3 +84,16 @@ def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
     if not isinstance(values, Mapping):
         raise ProblemError(f"'{keyword}' maps names to values", hint=f"{keyword}={{'x': 1}}")
     return tuple(assignment_from_python(name, value, keyword) for name, value in values.items())
+
+
+def _saved(result: Result | str | PathLike[str] | None) -> Saved | None:
+    from qnopt.problem.document import Saved
+    from qnopt.problem.saved_result import read_saved
+
+    if result is None:
+        return None
+    if isinstance(result, str | PathLike):
+        return read_saved(result)
+    if not hasattr(result, "variables"):
+        raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
+    return Saved(result.variables, getattr(result, "multipliers", None), "from_")

@@ -8,14 +8,14 @@ import pytest
 
 # The modules that import a threshold hold their own reference to it.
 LONG_ARRAYS = {
-    **{f"{module}.BLOCK": 3 for module in ("blocks", "model.stages", "model.dense")},
-    **{f"{module}.LONG": 3 for module in ("model.recipes", "model.layout")},
+    **{f"{module}.BLOCK": 3 for module in ("blocks", "model.tape.stages", "model.tape.dense")},
+    **{f"{module}.LONG": 3 for module in ("model.tape.recipes", "model.tape.layout")},
     "graph.declarations.BLOCK": 1,
     "graph.make.DENSE_ENTRIES": 1,
 }
-SPARSE = {"model.model.SMALL": 0, "model.model.suits_dense": lambda tape: False}
-HUBS = SPARSE | {"model.sparse.WIDE": 1, "model.sparse.MOST_COPIES": 0}
-DENSE = {"model.model.suits_dense": lambda tape: True}
+SPARSE = {"model.evaluation.SMALL": 0, "model.evaluation.suits_dense": lambda tape, free: False}
+HUBS = SPARSE | {"model.tape.sparse.WIDE": 1, "model.tape.sparse.MOST_COPIES": 0}
+DENSE = {"model.evaluation.suits_dense": lambda tape, free: True}
 
 PATHS: dict[str, dict[str, Any]] = {
     "small": {},

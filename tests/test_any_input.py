@@ -17,7 +17,7 @@ from qnopt.graph import make
 from qnopt.graph.functions import NAMES
 from qnopt.graph.nodes import Variable
 from qnopt.graph.scope import Scope
-from qnopt.graph.survey import Outline, Survey
+from qnopt.graph.size_forecast import Outline, SizeForecast
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language import parser
 from qnopt.language.text import PlainText
@@ -127,7 +127,7 @@ def test_any_well_formed_formula_is_built_or_refused(formula: str) -> None:
 @quick
 @given(formulas)
 def test_the_survey_finds_the_shape_and_never_counts_too_much(text: str) -> None:
-    scope, survey = Scope(), Survey()
+    scope, forecast = Scope(), SizeForecast()
     for name, node, shape in [
         ("A", make.constant(np.array([1.0, 0, 2, 3])), (2, 2)),
         ("E", make.constant(np.empty(0)), (0, 2)),
@@ -135,16 +135,16 @@ def test_the_survey_finds_the_shape_and_never_counts_too_much(text: str) -> None
         ("y", Variable("y", 1), ()),
     ]:
         scope.names[name] = counted_from_one(node, shape)
-        survey.declare(name, Outline(shape, varies=isinstance(node, Variable)))
+        forecast.declare(name, Outline(shape, varies=isinstance(node, Variable)))
     formula = parser.parse_formula(PlainText(f"[{text} for i in 1..2]"))
     with np.errstate(all="ignore"):
         try:
             built = scope.tensor(formula)
         except ProblemError:
             return
-        outline = survey.outline(formula)
+        outline = forecast.outline(formula)
     assert outline.shape in (None, built.shape)
-    assert survey.tally.varying <= scope.tally.varying
+    assert forecast.tally.varying <= scope.tally.varying
 
 
 @quick

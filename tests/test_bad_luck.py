@@ -12,7 +12,7 @@ import pytest
 from command_line import example, run, write
 
 from qnopt import machine
-from qnopt.runs import check, multistart
+from qnopt.runs.many import check, multistart
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")
 
@@ -45,7 +45,7 @@ setattr(owner, name, unlucky)
 del sys.argv[1:4]
 run()
 """
-RUN_DONE = ("qnopt.output.ticker:Ticker", "run_done")
+RUN_DONE = ("qnopt.output.terminal.ticker:Ticker", "run_done")
 
 
 def signalled(moment, numbers, *words):
@@ -90,7 +90,7 @@ def test_a_killed_parent_leaves_no_worker():
     [
         ("qnopt.output.delivery", "write_standard_output"),
         ("qnopt.output.plots", "plot_result"),
-        ("qnopt.runs.intervals:Profile", "end"),
+        ("qnopt.runs.single.intervals:Profile", "end"),
     ],
 )
 def test_ctrl_c_after_the_solution_does_not_cost_it(tmp_path, moment):
@@ -164,7 +164,7 @@ def test_ctrl_c_before_any_start_has_a_point_invents_no_run(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("qnopt.runs.executors.perform", interrupt)
+    monkeypatch.setattr("qnopt.runs.executors.executor.perform", interrupt)
     result = run("solve", CAMEL, "--json").json
     assert (result["status"], result["attempts"]) == ("interrupted", [])
     finished = run("compare", WEIBULL, "--methods", "newton,sr1")

@@ -10,7 +10,7 @@ import pytest
 from command_line import example, run, write
 
 import qnopt
-from qnopt.output.iterations import IterationTable
+from qnopt.output.terminal.iterations import IterationTable
 
 WEIBULL = example("weibull")
 SHIFTED = "parameters: {a: 1, b: 2*a}\nvariables: {x: 5, y: 5}\nminimize: (x - b)^2 + (y - x)^2\n"

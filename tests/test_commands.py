@@ -3,9 +3,9 @@
 import pytest
 from command_line import example, run, write
 
-from qnopt.examples import bundled
 from qnopt.methods.registry import METHODS
-from qnopt.runs.convergence import rate_of
+from qnopt.problem.examples import bundled
+from qnopt.runs.many.convergence import rate_of
 
 PARABOLA = "variables:\n  x[1..2]: 5\nminimize: sum((x - [0, 2])^2) + 1\n"
 

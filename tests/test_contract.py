@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import qnopt
 from qnopt.methods.registry import METHODS
-from qnopt.model.point import Evaluation
+from qnopt.model.model import Evaluation
 from qnopt.runs.observer import Observer
 
 
@@ -203,9 +203,9 @@ def evaluated(monkeypatch):
     """Every point at which the formulas are evaluated, by a method or by the verdict."""
     points, initialise = [], Evaluation.__init__
 
-    def record(self, model, sweep):
-        points.append(sweep.values[:2].copy())
-        initialise(self, model, sweep)
+    def record(self, *arguments):
+        initialise(self, *arguments)
+        points.append(self.sweep.values[:2].copy())
 
     monkeypatch.setattr(Evaluation, "__init__", record)
     return points

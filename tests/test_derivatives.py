@@ -1,6 +1,7 @@
 """Values and derivatives on every path of the model, against jets and closed forms."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from random import Random
 from typing import Any, NamedTuple
 
@@ -13,10 +14,9 @@ from model_paths import PATHS, taking
 from random_formulas import DATA, FUNCTIONS, Maker, N
 
 import qnopt
-from qnopt.model.dense import DenseAssembler
-from qnopt.model.model import Model, Scaling
-from qnopt.model.point import Point
-from qnopt.model.stages import TemplateStage
+from qnopt.model.model import Model, Point, Scaling
+from qnopt.model.tape.dense import DenseAssembler
+from qnopt.model.tape.stages import TemplateStage
 from qnopt.numerics.matrices import dense
 
 
@@ -89,12 +89,12 @@ def start_of(document: dict[str, Any]) -> Point:
 
 
 def features(model: Model) -> Iterator[str]:
-    assembler = type(model.assembler).__name__
-    yield assembler + (" with hubs" if getattr(model.assembler, "hub_count", 0) else "")
-    for stage in model.tape.stages:
+    assembler = type(model.functions.assembler).__name__
+    yield assembler + (" with hubs" if getattr(model.functions.assembler, "hub_count", 0) else "")
+    for stage in model.functions.tape.stages:
         summed = isinstance(stage, TemplateStage) and stage.summed
         yield f"{'summed' if summed else type(stage).__name__} in {assembler}"
-    if len(model.fixed_values):
+    if model.fixed.has_fixed:
         yield "fixed variables"
 
 
@@ -134,7 +134,7 @@ def test_written_out_terms_are_batched(path: str) -> None:
     with taking(path):
         point = start_of({"variables": {"x": start}, "minimize": text})
         assert_matches(point, sum(term * term for term in terms), [])
-    assert [stage.count for stage in point.model.tape.curved] == [8]
+    assert [stage.count for stage in point.model.functions.tape.curved] == [8]
 
 
 @pytest.mark.parametrize("path", PATHS)
@@ -157,7 +157,7 @@ def test_a_tall_fit_at_the_real_thresholds() -> None:
     X, y, w = random.normal(size=(70_000, 6)), random.random(70_000), random.normal(size=6) / 4
     fit = {"data": {"X": X, "y": y}, "variables": {"w": w}, "fit": "y ~ exp(X @ w)"}
     point, curve = start_of(fit), np.exp(X @ w)
-    assert isinstance(point.model.assembler, DenseAssembler)
+    assert isinstance(point.model.functions.assembler, DenseAssembler)
     assert_close(point.residuals, curve - y)
     assert_close(point.residual_jacobian, curve[:, None] * X)
     assert_close(point.gradient, (curve - y) * curve @ X)
@@ -188,4 +188,5 @@ def test_losses_have_scipys_meaning(loss: str) -> None:
 
 def test_a_smaller_box_binds_a_model_that_had_no_bounds() -> None:
     model = Model(qnopt.load({"variables": {"x": 5}, "minimize": "x^2"}))
-    assert model.within(np.array([1.0]), np.array([2.0])).at(model.start).objective == 4
+    boxed = replace(model.problem, lower=np.array([1.0]), upper=np.array([2.0]))
+    assert Model(boxed, like=model).at(model.start).objective == 4

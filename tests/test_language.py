@@ -15,12 +15,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import qnopt
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.limits import MAX_NESTING
-from qnopt.model.kernels import kernel
-from qnopt.model.model import Model
-from qnopt.model.point import Point
+from qnopt.model.kernels.compiled import kernel
+from qnopt.model.model import Model, Point
 from qnopt.numerics.matrices import dense
 from qnopt.problem.build import build_problem
-from qnopt.problem.problem import Overrides, Problem
+from qnopt.problem.document import Overrides
+from qnopt.problem.problem import Problem
 from qnopt.problem.reader import read_assignment, read_document
 from qnopt.verdict.undefined import explain_undefined
 
@@ -62,7 +62,7 @@ def with_sections(**sections: Any) -> Problem:
 
 
 def value_of(formula: str) -> Any:
-    return with_sections(define={"result": formula}).constants["result"]
+    return with_sections(define={"result": formula}).reading.constants["result"]
 
 
 def labels(blocks: Any) -> list[str]:
@@ -195,7 +195,7 @@ def test_a_constraint_in_a_list_takes_its_indices_last(load: Load) -> None:
 def test_a_declared_array_is_the_same_when_filled_in_blocks(path: str) -> None:
     with taking(path):
         problem = with_sections(define={"B[i in 0..4, j in 1..3]": "i*v[j] + sum(v)"})
-    assert_array_equal(problem.constants["B"], np.outer(range(5), [3, 1, 2]) + 6)
+    assert_array_equal(problem.reading.constants["B"], np.outer(range(5), [3, 1, 2]) + 6)
 
 
 @pytest.mark.parametrize("path", PATHS)
@@ -224,7 +224,7 @@ def test_a_later_fix_replaces_an_earlier_one() -> None:
 def test_an_entry_may_be_set_through_a_name_declared_later() -> None:
     document = {"parameters": {"B": [[1, 2]], "k": "m", "m": 1}, "variables": ["a"]}
     problem = qnopt.load(document | {"minimize": "a"}, set={"B[k, 2]": 9})
-    assert_array_equal(problem.constants["B"], [[1, 9]])
+    assert_array_equal(problem.reading.constants["B"], [[1, 9]])
 
 
 # Refusals: the formula, the text under the caret, and words of the message

@@ -158,14 +158,17 @@ def test_joining_names_a_line(tmp_path: Path, monkeypatch: pytest.MonkeyPatch, c
 
 def test_a_branch_that_is_not_taken_has_no_size(tmp_path: Path) -> None:
     text = SMALL + "parameters:\n  a: if(1 > 2, sum(i for i in 1..10^12), 7)\n"
-    assert qnopt.load(write(tmp_path, text)).constants["a"] == 7
+    assert qnopt.load(write(tmp_path, text)).reading.constants["a"] == 7
 
 
 def test_a_row_of_too_many_lines(tmp_path: Path) -> None:
     for lines in (limits.MAX_LINES_IN_A_ROW, limits.MAX_LINES_IN_A_ROW + 1):
         write(tmp_path, 't,note\n1,"' + "a\n" * (lines - 1) + '"\n2,b\n', f"{lines}.csv")
     problem = "minimize: x*sum(t)\nvariables: [x]\ndata: {file: %s, delimiter: comma}\n"
-    assert qnopt.load(write(tmp_path, problem % "200.csv")).constants["t"].tolist() == [1, 2]
+    assert qnopt.load(write(tmp_path, problem % "200.csv")).reading.constants["t"].tolist() == [
+        1,
+        2,
+    ]
     with pytest.raises(ProblemError, match=r"201\.csv:2:3: .* within 200 lines"):
         qnopt.load(write(tmp_path, problem % "201.csv"))
 
@@ -188,7 +191,10 @@ def test_a_definition_is_computed_once(tmp_path: Path) -> None:
 
 def test_a_wide_table_of_whole_numbers(tmp_path: Path) -> None:
     write(tmp_path, (",".join(["1"] * 10_000) + "\n") * 2, "wide.csv")
-    assert qnopt.load(write(tmp_path, TABLE % "wide.csv")).constants["t"].shape == (2, 10_000)
+    assert qnopt.load(write(tmp_path, TABLE % "wide.csv")).reading.constants["t"].shape == (
+        2,
+        10_000,
+    )
 
 
 def test_constants_are_refused_before_they_fill_the_machine(
@@ -230,7 +236,7 @@ def test_under_a_cap_on_memory(tmp_path: Path, text: str, words: str) -> None:
 def test_a_large_constant_has_each_rows_own_length() -> None:
     parameters = {"v[1..9]": 1, "a[i in 1..5, j in 1..70000]": "len(v[1..i])"}
     problem = qnopt.load({"variables": ["x"], "minimize": "x", "parameters": parameters})
-    assert problem.constants["a"][:, 0].tolist() == [1, 2, 3, 4, 5]
+    assert problem.reading.constants["a"][:, 0].tolist() == [1, 2, 3, 4, 5]
 
 
 @pytest.mark.parametrize("written", ['"x <= 1"', "x\n    <= 1"], ids=["quoted", "folded"])

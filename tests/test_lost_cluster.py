@@ -6,7 +6,7 @@ import pytest
 from command_line import example, run
 
 import qnopt
-from qnopt.output.ticker import Ticker
+from qnopt.output.terminal.ticker import Ticker
 from qnopt.runs.executors import cluster as client_side
 from qnopt.runs.executors import cluster_worker
 

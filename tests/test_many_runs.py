@@ -13,12 +13,12 @@ import pytest
 from command_line import PROBLEMS, run, write
 
 import qnopt
-from qnopt.output.as_csv import cell_text
-from qnopt.runs.executors import open_executor
-from qnopt.runs.multistart import solve_problem
+from qnopt.output.files.as_csv import cell_text
+from qnopt.runs.executors.opening import open_executor
+from qnopt.runs.executors.tasks import Order, Source
+from qnopt.runs.many.multistart import solve_here, solve_problem
 from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
-from qnopt.runs.tasks import Order, Source
 
 CAMEL = PROBLEMS / "camel.yaml"
 SHIFTED = "parameters: {p: 1}\nvariables: {x: 0.5}\nminimize: (x - p)^2 + p^3\n"
@@ -118,7 +118,7 @@ def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
     )
     monkeypatch.setattr("distributed.get_worker", lambda: worker)
     source = Source(qnopt.load(CAMEL))  # it has starts of its own, which run inside the one task
-    done = serve(source.packed, Request("client", source.key, Order(Settings())))
+    done = serve(source.packed, Request("client", source.key, Order(Settings(), solve_here)))
     assert (done.status, done.iterations, len(done.attempts)) == ("interrupted", 2, 1)
 
 

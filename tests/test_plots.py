@@ -13,14 +13,14 @@ import qnopt
 from qnopt.graph.nodes import evaluate
 from qnopt.output import plots
 from qnopt.output.plots import canvas, figures, surface, thinning
-from qnopt.runs.compare import Comparison, compare_methods
-from qnopt.runs.executors import Executor
-from qnopt.runs.multistart import solve_problem
+from qnopt.runs.executors.executor import Executor
+from qnopt.runs.executors.tasks import Source
+from qnopt.runs.many.benchmark import Benchmark, benchmark
+from qnopt.runs.many.compare import MethodComparison, compare_methods
+from qnopt.runs.many.multistart import solve_problem
+from qnopt.runs.many.sweep import Sweep, sweep_along
 from qnopt.runs.observer import Observer
 from qnopt.runs.settings import resolve_settings
-from qnopt.runs.survey import Survey, survey
-from qnopt.runs.sweep import Sweep, sweep_along
-from qnopt.runs.tasks import Source
 
 PROBLEMS = Path(__file__).parent.parent / "problems"
 X = np.array([3.0, 1, 2, 4, 5, 7])
@@ -53,7 +53,7 @@ def with_marker(axes, marker):
 
 def swept(source, over):
     problem = qnopt.load(source)
-    settings = resolve_settings(problem.document, {})
+    settings = resolve_settings(problem.solver, {})
     sweep = sweep_along(problem, over, lambda each: solve_problem(each, settings), Observer())
     return figures.of_sweep(problem, sweep), sweep
 
@@ -229,7 +229,9 @@ def test_a_comparison_tells_the_methods_apart_without_colour():
 
 def test_a_profile_ends_at_the_share_solved():
     loaded = {"free": qnopt.load(LINE), "constrained": qnopt.load(DISC)}
-    figure = figures.of_survey(survey(loaded, ["bfgs", "oda-sqp"], {}, Executor(), Observer()))
+    figure = figures.of_benchmark(
+        benchmark(loaded, ["bfgs", "oda-sqp"], {}, Executor(), Observer())
+    )
     assert entries(figure.legends[0]) == ["bfgs (1 of 2)", "oda-sqp (2 of 2)"]
     for title in ("By time", "By evaluations"):
         assert [line.get_ydata()[-1] for line in panel(figure, title).lines] == [0.5, 1]
@@ -254,7 +256,7 @@ def test_an_interruption_may_leave_no_runs():
     problem = qnopt.load(PROBLEMS / "van-der-pol.yaml")
     for figure in (
         figures.of_sweep(problem, Sweep("h")),
-        figures.of_comparison(problem, Comparison({}, {}, [], {}, {})),
-        figures.of_survey(Survey(["bfgs"])),
+        figures.of_comparison(problem, MethodComparison({}, {}, [], {}, {})),
+        figures.of_benchmark(Benchmark(["bfgs"])),
     ):
         assert all(axes.get_xlabel() and axes.get_ylabel() for axes in figure.axes)

@@ -6,8 +6,8 @@ from command_line import example
 from numpy.testing import assert_allclose
 
 import qnopt
-from qnopt.examples import bundled
-from qnopt.runs.check import faults
+from qnopt.problem.examples import bundled
+from qnopt.runs.many.check import faults
 
 WEIBULL_BFGS = [
     (1.615241, 0.4736904),

@@ -7,13 +7,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qnopt
-from qnopt.methods import interior_point, levenberg_marquardt, newton
-from qnopt.methods.barrier_parameter import Barrier
+from qnopt.methods import newton
+from qnopt.methods.interior import loop as interior_point
+from qnopt.methods.interior.barrier_parameter import Barrier
+from qnopt.methods.interior.system import Errors
+from qnopt.methods.least_squares import levenberg_marquardt
+from qnopt.methods.quasi_newton import rank_one_update
+from qnopt.methods.steps.filter import Candidate, Filter
 from qnopt.model.model import Model
-from qnopt.numerics.barrier import Errors
-from qnopt.numerics.filter import Candidate, Filter
 from qnopt.numerics.qp import Polyhedron, solve_qp
-from qnopt.numerics.quasi_newton import rank_one_update
 
 NARROW_VALLEY = {"variables": {"x": -1.2, "y": 1}, "residuals": ["1000*(y - x^2)", "1 - x"]}
 
@@ -26,7 +28,7 @@ def iterations(problem, method):
 
 def test_newtons_watchdog_crosses_a_curved_valley(monkeypatch):
     with_it = iterations(NARROW_VALLEY, "newton")
-    monkeypatch.setattr(newton.Search, "_detour", lambda *_: None)
+    monkeypatch.setattr(newton.NewtonSearch, "_detour", lambda *_: None)
     assert 10 * with_it < iterations(NARROW_VALLEY, "newton")
 
 
@@ -64,11 +66,13 @@ def test_the_barrier_is_held_once_the_error_stops_falling():
     barrier = Barrier(1e-9)
     barrier.recent, barrier.least_mean = [1.0], 2e-3
     stuck = Errors(dual=1.0, primal=0.0, products=np.array([1e-3, 3e-3]), dual_scale=1.0)
-    assert barrier.update(None, stuck, False) and barrier.value == pytest.approx(0.8 * 2e-3)
-    assert not barrier.update(None, stuck, False)
+    assert barrier.update(None, stuck, False, False) and barrier.value == pytest.approx(0.8 * 2e-3)
+    assert not barrier.update(None, stuck, False, False)
     solved = stuck._replace(dual=0.0, products=np.full(2, barrier.value))
     barrier.recent = [1e-12]  # not yet a new best, so μ falls by the fixed rule
-    assert barrier.update(None, solved, False) and barrier.value == pytest.approx(1.6e-3**1.5)
+    assert barrier.update(None, solved, False, False) and barrier.value == pytest.approx(
+        1.6e-3**1.5
+    )
 
 
 def test_damping_keeps_a_few_variables_from_holding_up_the_rest(monkeypatch):

@@ -70,7 +70,7 @@ def refusal(tmp_path):
     def read(text):
         (tmp_path / "problem.yaml").write_text(text, encoding="utf-8")
         try:
-            resolve_settings(read_document(tmp_path / "problem.yaml"), {})
+            resolve_settings(read_document(tmp_path / "problem.yaml").solver, {})
         except ProblemError as error:
             return error
         return None

@@ -7,12 +7,12 @@ import pytest
 from command_line import example, run, write
 
 import qnopt
-from qnopt.examples import bundled
 from qnopt.language.parser import parse_formula
 from qnopt.language.text import PlainText
 from qnopt.model.model import Model
 from qnopt.model.symbolic import derivatives
-from qnopt.output.latex import latex
+from qnopt.output.show.latex import latex
+from qnopt.problem.examples import bundled
 
 N = 7
 X = np.linspace(0.3, 1.4, N)
@@ -34,7 +34,7 @@ def value_of(partial, m):
     problem = qnopt.load(
         {"parameters": CONSTANTS | {"x": X, "v": value}, "variables": ["z"], "minimize": "z"}
     )
-    return float(problem.constants["v"])
+    return float(problem.reading.constants["v"])
 
 
 @pytest.mark.parametrize(

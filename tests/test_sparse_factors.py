@@ -6,11 +6,11 @@ from scipy import sparse
 
 import qnopt
 from qnopt import machine
-from qnopt.numerics import ldl
-from qnopt.numerics.kkt import NONE, Inertia
-from qnopt.numerics.kkt_structure import Care, Structure
+from qnopt.numerics.kkt import ldl
+from qnopt.numerics.kkt.sparse import SparseKkt
+from qnopt.numerics.kkt.structure import Care, Structure
+from qnopt.numerics.kkt.system import NONE, Inertia
 from qnopt.numerics.matrices import SparseMatrix
-from qnopt.numerics.sparse_kkt import SparseKkt
 
 
 def ours(matrix, symmetric=False):

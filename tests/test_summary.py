@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 from command_line import example, run, write
 
-from qnopt.output.terminal import breaks
+from qnopt.output.terminal.console import breaks
 
 LONG_ARRAY = """
 variables:

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import qnopt
-from qnopt.output.estimates import to_match
+from qnopt.output.terminal.estimates import to_match
 
 T = np.arange(1.0, 11)
 Y = np.array([2.9, 5.2, 6.8, 9.3, 10.7, 13.4, 14.6, 17.3, 19.1, 20.6])

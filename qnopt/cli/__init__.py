@@ -8,7 +8,8 @@ from typing import NoReturn
 from qnopt import machine
 from qnopt.cli import exits, process
 from qnopt.errors import ProblemError
-from qnopt.output import progress, streams
+from qnopt.output import streams
+from qnopt.output.terminal import progress
 from qnopt.runs import interrupts
 
 
@@ -57,7 +58,7 @@ def _command(arguments: Sequence[str] | None) -> int:
 
 
 def _refuse(error: ProblemError) -> int:
-    from qnopt.output.refusal import print_refusal
+    from qnopt.output.terminal.refusal import print_refusal
 
     print_refusal(error)
     return exits.BAD_INPUT

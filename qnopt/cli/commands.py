@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from qnopt import __version__
 from qnopt.cli import exits, flags
 from qnopt.errors import ProblemError
+from qnopt.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -63,15 +63,15 @@ def solve(
     """Solve a problem, showing each step and the verdict."""
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
-    from qnopt.runs.executors import open_executor
-    from qnopt.runs.multistart import solve_problem
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.executors.tasks import Source
+    from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.tasks import Source
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, quiet, output=output, history=history, plot=plot)
     problem = Loader(sets, starts, fixes, saved).one(file, delivery)
-    settings = resolve_settings(problem.document, given).with_intervals(intervals, level)
+    settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
     with open_executor(jobs, scheduler) as executor:
         observer = delivery.observer(problem)
         result = solve_problem(Source(problem), settings, observer, executor, multistart, seed)
@@ -103,8 +103,8 @@ def compare(
     from qnopt.cli.comparing import compare_many, compare_one
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
-    from qnopt.runs.check import problem_files
-    from qnopt.runs.executors import open_executor
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.many.check import problem_files
 
     given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options)
     wanted = methods.split(",") if methods else None
@@ -146,16 +146,16 @@ def sweep(
     """Solve along a parameter, each run from its neighbour's solution."""
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
-    from qnopt.output.ticker import Ticker
-    from qnopt.runs.executors import open_executor
-    from qnopt.runs.multistart import solve_problem
+    from qnopt.output.terminal.ticker import Ticker
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.many.multistart import solve_problem
+    from qnopt.runs.many.sweep import sweep_along
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.sweep import sweep_along
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
     problem = Loader(sets, starts, fixes, saved).one(file, delivery)
-    settings = resolve_settings(problem.document, given)
+    settings = resolve_settings(problem.solver, given)
     with open_executor(jobs, scheduler) as executor:
         each = partial(
             solve_problem, settings=settings, executor=executor, multistart=multistart, seed=seed
@@ -183,8 +183,8 @@ def check(
     """Solve files and hold each against its 'expect' section."""
     from qnopt.cli.inputs import given_settings
     from qnopt.output.delivery import deliver_checks
-    from qnopt.runs.check import check_files, problem_files
-    from qnopt.runs.executors import open_executor
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.many.check import check_files, problem_files
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     files = problem_files(paths or [])
@@ -204,8 +204,8 @@ def show(
 ) -> None:
     """Show a problem as understood, with its derivatives."""
     from qnopt.cli.inputs import Loader
-    from qnopt.output.show import print_problem
-    from qnopt.output.show_latex import print_latex
+    from qnopt.output.show.as_latex import print_latex
+    from qnopt.output.show.as_text import print_problem
 
     problem = Loader(sets, starts, fixes).read(file)
     (print_latex if latex else print_problem)(problem)
@@ -214,8 +214,8 @@ def show(
 @app.command()
 def examples(name: flags.Example = None) -> None:
     """List the bundled problems, or copy one into this folder."""
-    from qnopt.examples import bundled, copy
-    from qnopt.output.listings import print_copied, print_examples
+    from qnopt.output.terminal.listings import print_copied, print_examples
+    from qnopt.problem.examples import bundled, copy
     from qnopt.problem.reader import read_document
 
     if name is None:
@@ -227,7 +227,7 @@ def examples(name: flags.Example = None) -> None:
 @app.command()
 def methods() -> None:
     """List the methods, what they handle, and their options."""
-    from qnopt.output.listings import print_methods
+    from qnopt.output.terminal.listings import print_methods
 
     print_methods()
 
@@ -237,6 +237,6 @@ def schema() -> None:
     """Print the JSON Schema of the problem file, for editors."""
     from importlib.resources import files
 
-    from qnopt.output.files import write_standard_output
+    from qnopt.output.files.writing import write_standard_output
 
     write_standard_output([files("qnopt.problem").joinpath("schema.json").read_bytes()])

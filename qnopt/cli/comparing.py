@@ -5,12 +5,12 @@ from __future__ import annotations
 from qnopt.cli import exits
 from qnopt.errors import ProblemError
 from qnopt.output.delivery import Delivery
-from qnopt.output.ticker import Ticker
+from qnopt.output.terminal.ticker import Ticker
 from qnopt.problem.problem import Problem
-from qnopt.runs.compare import Comparison, Given, compare_methods
-from qnopt.runs.executors import Executor
-from qnopt.runs.survey import survey
-from qnopt.runs.tasks import Source
+from qnopt.runs.executors.executor import Executor
+from qnopt.runs.executors.tasks import Source
+from qnopt.runs.many.benchmark import benchmark
+from qnopt.runs.many.compare import Given, MethodComparison, compare_methods
 
 
 def compare_one(
@@ -28,11 +28,11 @@ def compare_many(
     executor: Executor,
     delivery: Delivery,
 ) -> int:
-    found = survey(loaded, wanted, given, executor, Ticker())
-    delivery.survey(found)
+    found = benchmark(loaded, wanted, given, executor, Ticker())
+    delivery.benchmark(found)
     statuses = [_statuses(comparison) for comparison in found.comparisons.values()]
     return exits.after_problems(statuses, bool(found.refused), executor.was_interrupted)
 
 
-def _statuses(comparison: Comparison) -> list[str]:
+def _statuses(comparison: MethodComparison) -> list[str]:
     return [run.status for run in comparison.runs.values()]

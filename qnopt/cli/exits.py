@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from qnopt.status import Status
+
 SUCCESS = 0
 NOT_OPTIMAL = 1
 BAD_INPUT = 2
@@ -10,9 +12,9 @@ INTERRUPTED = 130
 
 def after_runs(statuses: Collection[str]) -> int:
     """One optimal run of a problem is a success."""
-    if "interrupted" in statuses:
+    if Status.INTERRUPTED in statuses:
         return INTERRUPTED
-    return SUCCESS if "optimal" in statuses else NOT_OPTIMAL
+    return SUCCESS if Status.OPTIMAL in statuses else NOT_OPTIMAL
 
 
 def after_problems(statuses: Collection[Collection[str]], refused: bool, interrupted: bool) -> int:

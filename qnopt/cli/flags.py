@@ -16,7 +16,7 @@ def _methods() -> list[str]:
 
 
 def _examples() -> list[str]:
-    from qnopt.examples import bundled
+    from qnopt.problem.examples import bundled
 
     return list(bundled())
 

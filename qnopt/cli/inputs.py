@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from qnopt import examples
 from qnopt.errors import Place, ProblemError
+from qnopt.problem import examples
 from qnopt.problem.build import build_problem
-from qnopt.problem.document import Assignment, Setting
-from qnopt.problem.problem import Overrides, Problem
+from qnopt.problem.document import Assignment, Overrides, Setting
+from qnopt.problem.problem import Problem
 from qnopt.problem.reader import read_assignment, read_document
-from qnopt.problem.saved_result import read_saved, started_from
+from qnopt.problem.saved_result import read_saved
 
 if TYPE_CHECKING:
     from qnopt.output.delivery import Delivery
@@ -39,11 +39,9 @@ class Loader(NamedTuple):
             _assignments(self.sets, "--set"),
             _assignments(self.starts, "--start"),
             _assignments(self.fixes, "--fix"),
+            read_saved(self.saved) if self.saved else None,
         )
-        problem = build_problem(read_document(file), overrides)
-        if self.saved:
-            return started_from(problem, read_saved(self.saved), str(self.saved))
-        return problem
+        return build_problem(read_document(file), overrides)
 
     def one(self, file: Path, delivery: Delivery) -> Problem:
         problem = self.read(file)

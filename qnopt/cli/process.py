@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from qnopt.machine import THREAD_SETTINGS
-from qnopt.model import side_process
+from qnopt.model.kernels import side_process
 from qnopt.runs import interrupts
 
 

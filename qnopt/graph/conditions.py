@@ -6,27 +6,24 @@ from collections.abc import Callable
 from functools import reduce
 from itertools import pairwise
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.nodes import Constant
 from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula, Span
 
-if TYPE_CHECKING:
-    from qnopt.graph.scope import Scope
-
 RELATIONS = {"<": "less", "<=": "at_most", "==": "equal", "!=": "unequal"}
 
 Branch = Callable[[Frame], Tensor]
 
 
-def condition(scope: Scope, formula: Formula, frame: Frame) -> Tensor:
+def condition(scope: Evaluator, formula: Formula, frame: Frame) -> Tensor:
     """1 where the condition holds, 0 where it does not."""
     span = formula.span
     true, false = Tensor(make.constant(1.0)), Tensor(make.constant(0.0))
@@ -47,7 +44,7 @@ def condition(scope: Scope, formula: Formula, frame: Frame) -> Tensor:
     return result
 
 
-def _comparison(scope: Scope, formula: syntax.Comparison, frame: Frame) -> Tensor:
+def _comparison(scope: Evaluator, formula: syntax.Comparison, frame: Frame) -> Tensor:
     nodes, site = aligned([scope.tensor(side, frame) for side in formula.operands], formula.span)
     links = []
     for operator, (a, b) in zip(formula.operators, pairwise(nodes), strict=True):

@@ -20,7 +20,7 @@ from qnopt.graph.tensors import Tensor, describe
 from qnopt.language.syntax import Formula, Loop, free_names
 
 
-class Layout:
+class DeclaredEntries:
     """The entries that a declaration's loop makes: a box, or a flat list in loop order."""
 
     def __init__(self, scope: Scope, loop: Loop) -> None:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import TYPE_CHECKING
 
 from qnopt.errors import ProblemError, did_you_mean
 from qnopt.graph import make, tensors
 from qnopt.graph.conditions import branch, choice, condition
+from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.matrix_products import matrix_product
 from qnopt.graph.operations import CONSTANTS_ONLY, KINKED, SMOOTH
@@ -16,9 +16,6 @@ from qnopt.graph.reductions import reduction
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.syntax import Call, Formula, Span
-
-if TYPE_CHECKING:
-    from qnopt.graph.scope import Scope
 
 SPELLINGS = {"ln": "log", "lgamma": "loggamma"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
@@ -28,7 +25,7 @@ ARGUMENTS = {"atan2": 2, "mod": 2, "dot": 2, "if": 3}  # the others take one
 NAMES = {*SMOOTH, *KINKED, *CONSTANTS_ONLY, *SPELLINGS, *REDUCTIONS, *ARGUMENTS, "len", "transpose"}
 
 
-def call(scope: Scope, formula: Call, frame: Frame) -> Tensor:
+def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     name, span, given = _checked_name(scope, formula, frame), formula.span, formula.arguments
     if name in REDUCTIONS and len(given) == 1:
         return reduction(scope, name, formula, frame)
@@ -49,7 +46,7 @@ def call(scope: Scope, formula: Call, frame: Frame) -> Tensor:
     return at_site(make.apply(name, *nodes, site=site), site)
 
 
-def _checked_name(scope: Scope, formula: Call, frame: Frame) -> str:
+def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
     written, count = formula.function, len(formula.arguments)
     if written not in NAMES:
         hint = did_you_mean(written, NAMES)

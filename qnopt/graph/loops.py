@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import prod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qnopt.arrays import Array, Indices, runs
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors
 from qnopt.graph.conditions import condition
+from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.memory import check_memory
 from qnopt.graph.sizes import check_axes, check_shape, check_size
@@ -18,9 +19,6 @@ from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula
 from qnopt.limits import MAX_ENTRIES, MAX_INDEX, MAX_OUTER_PASSES
-
-if TYPE_CHECKING:
-    from qnopt.graph.scope import Scope
 
 Ends = tuple[Indices, Indices]  # a range's first value and length: one of each, or one a point
 
@@ -32,7 +30,7 @@ class Unrolled(NamedTuple):
     parents: Indices  # for each of its points, the point of the enclosing frame
 
 
-def ends(scope: Scope, each: syntax.Range, frame: Frame) -> Ends:
+def ends(scope: Evaluator, each: syntax.Range, frame: Frame) -> Ends:
     both = []
     for end in (each.first, each.last):
         values = scope.constant(end, "the end of a range", frame)
@@ -44,7 +42,7 @@ def ends(scope: Scope, each: syntax.Range, frame: Frame) -> Ends:
     return first, np.maximum(last - first + 1, 0)
 
 
-def box(scope: Scope, loop: syntax.Loop) -> Site | None:
+def box(scope: Evaluator, loop: syntax.Loop) -> Site | None:
     """The shape and first indices of a loop that is rectangular and has no filter."""
     fixed = None if loop.condition else _fixed_ends(scope, loop, OUTSIDE)
     if fixed is None:
@@ -55,7 +53,7 @@ def box(scope: Scope, loop: syntax.Loop) -> Site | None:
     return Site(loop.span, None, shape, tuple(int(first[0]) for first, _ in fixed))
 
 
-def _fixed_ends(scope: Scope, loop: syntax.Loop, frame: Frame) -> list[Ends] | None:
+def _fixed_ends(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> list[Ends] | None:
     """Those of each range, if none uses an index. A large loop is then refused at once."""
     indices = {*frame.indices, *(each.index for each in loop.ranges)}
     if any(use.name in indices for each in loop.ranges for use in syntax.free_names(each)):
@@ -66,7 +64,7 @@ def _fixed_ends(scope: Scope, loop: syntax.Loop, frame: Frame) -> list[Ends] | N
     return fixed
 
 
-def unroll(scope: Scope, loop: syntax.Loop, frame: Frame) -> Unrolled:
+def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> Unrolled:
     fixed = _fixed_ends(scope, loop, frame)
     parents = np.arange(frame.size)
     for axis, each in enumerate(loop.ranges):
@@ -115,7 +113,7 @@ def _uses(formula: Formula, index: str | None) -> bool:
     return any(use.name == index for use in syntax.free_names(formula))
 
 
-def _matches(scope: Scope, loop: syntax.Loop, frame: Frame) -> Matches | None:
+def _matches(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> Matches | None:
     """A sort-merge join, which costs what it keeps. None leaves the filter to try every pair."""
     keys, last = join_keys(loop), loop.ranges[-1]
     if not (keys and last.index and frame.size > 1) or frame.reaches(last):
@@ -139,7 +137,7 @@ def _matches(scope: Scope, loop: syntax.Loop, frame: Frame) -> Matches | None:
     return Matches(index[order], low, high - low)
 
 
-def _passing(scope: Scope, test: Formula, frame: Frame) -> Indices:
+def _passing(scope: Evaluator, test: Formula, frame: Frame) -> Indices:
     """The points that a filter lets through."""
     truth = condition(scope, test, frame)
     if truth.shape:
@@ -151,7 +149,7 @@ def _passing(scope: Scope, test: Formula, frame: Frame) -> Indices:
     return np.flatnonzero(holds)
 
 
-def comprehension(scope: Scope, generator: syntax.Generator, frame: Frame) -> Tensor:
+def comprehension(scope: Evaluator, generator: syntax.Generator, frame: Frame) -> Tensor:
     outer = frame if frame.reaches(generator) else None
     inner, parents = unroll(scope, generator.loop, outer or OUTSIDE)
     body = scope.tensor(generator.body, inner)

@@ -32,6 +32,12 @@ class Node:
         """The node's entries from those of its operands."""
         raise NotImplementedError
 
+    def __setstate__(self, state: tuple[None, dict[str, object]]) -> None:
+        """An unpickled node is numbered afresh, since this process has nodes of its own."""
+        for name, value in state[1].items():
+            setattr(self, name, value)
+        self.number = next(_numbers)
+
 
 class Constant(Node):
     __slots__ = ("origin", "values")
@@ -150,6 +156,14 @@ def in_order(outputs: Iterable[Node]) -> list[Node]:
                 seen.add(operand)
                 pending.append(operand)
     return sorted(seen, key=lambda node: node.number)
+
+
+def with_origins(outputs: Iterable[Node]) -> list[Node]:
+    """As `in_order`, and with the nodes that explain constants."""
+    nodes = set(found := in_order(outputs))
+    while origins := {n.origin for n in found if isinstance(n, Constant) and n.origin} - nodes:
+        nodes.update(found := in_order(origins))
+    return sorted(nodes, key=lambda node: node.number)
 
 
 def evaluate(outputs: Iterable[Node], variables: dict[str, Array]) -> dict[Node, Array]:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnopt.arrays import Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import unroll
 from qnopt.graph.nodes import Constant, Node, Total
@@ -18,11 +18,8 @@ from qnopt.graph.tensors import Tensor, at_site
 from qnopt.language import syntax
 from qnopt.language.syntax import Call
 
-if TYPE_CHECKING:
-    from qnopt.graph.scope import Scope
 
-
-def reduction(scope: Scope, name: str, formula: Call, frame: Frame) -> Tensor:
+def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tensor:
     (argument,) = formula.arguments
     if isinstance(argument, syntax.Generator):
         # A loop that uses no outer index is run once, not once for each outer point.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make
+from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.loops import ends, whole_numbers
 from qnopt.graph.sizes import check_shape, check_size
@@ -18,11 +18,8 @@ from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula, Span
 
-if TYPE_CHECKING:
-    from qnopt.graph.scope import Scope
 
-
-def subscript(scope: Scope, formula: syntax.Subscript, frame: Frame) -> Tensor:
+def subscript(scope: Evaluator, formula: syntax.Subscript, frame: Frame) -> Tensor:
     array = scope.tensor(formula.array, frame)
     if len(formula.indices) > len(array.shape):
         takes = {0: "no index", 1: "one index"}.get(len(array.shape), "fewer indices")
@@ -44,7 +41,9 @@ def subscript(scope: Scope, formula: syntax.Subscript, frame: Frame) -> Tensor:
     return _entries(array, offsets, framed, formula.span)
 
 
-def _index(scope: Scope, index: Formula, frame: Frame, most: int) -> tuple[Indices, Frame | None]:
+def _index(
+    scope: Evaluator, index: Formula, frame: Frame, most: int
+) -> tuple[Indices, Frame | None]:
     if not isinstance(index, syntax.Range):
         tensor = scope.tensor(index, frame)
         return whole_numbers(values_of(tensor, index, "an index"), index, "an index"), tensor.frame

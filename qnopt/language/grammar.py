@@ -19,7 +19,7 @@ from __future__ import annotations
 import math
 
 from qnopt.errors import ProblemError
-from qnopt.language import slips
+from qnopt.language import mistakes
 from qnopt.language.syntax import (
     ArrayLiteral,
     Call,
@@ -63,7 +63,7 @@ class Grammar:
     def close(self, word: str) -> None:
         """Pass a closing bracket or END, which must come next."""
         if self.words[self.at] != word:
-            raise slips.after_operand(self.tokens, self.at)
+            raise mistakes.after_operand(self.tokens, self.at)
         self.at += word != END
 
     def span_from(self, first: int) -> Span:
@@ -213,7 +213,7 @@ class Grammar:
         elif word == ".inf":
             value = math.inf
         else:
-            raise slips.instead_of_operand(self.tokens, first)
+            raise mistakes.instead_of_operand(self.tokens, first)
         self.at += 1
         return Number(self.span_from(first), value)
 
@@ -262,6 +262,6 @@ class Grammar:
             raise self.tokens.refusal(first, "an index and 'in' should come here", hint)
         low = self.sum()
         if not self.take(".."):
-            raise slips.instead_of_range(self.tokens, self.at, low)
+            raise mistakes.instead_of_range(self.tokens, self.at, low)
         high = self.sum()
         return Range(self.span_from(first), index, low, high)

@@ -9,10 +9,10 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.point import Point
-from qnopt.numerics.bounds import step_within_bounds
-from qnopt.numerics.line_search import SEARCHES, Line
-from qnopt.numerics.quasi_newton import Bfgs, Inverse, LimitedMemory, Steepest
+from qnopt.methods.quasi_newton import Bfgs, Inverse, LimitedMemory, Steepest
+from qnopt.methods.steps.bounds import step_within_bounds
+from qnopt.methods.steps.line_search import SEARCHES, Line
+from qnopt.model.model import Point
 
 # With many variables a direction costs several evaluations, so a closer search pays: on the
 # extended Rosenbrock function it halves the iterations.

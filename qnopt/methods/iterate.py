@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from qnopt.arrays import Array
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from qnopt.arrays import Array, Mask, largest
 from qnopt.methods.descent import is_finished
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.point import Point
+from qnopt.methods.steps.bounds import step_within_bounds
+from qnopt.methods.steps.line_search import SEARCHES, Line, Trial, armijo
+from qnopt.model.model import Point
 from qnopt.numerics import matrices
-from qnopt.numerics.bounds import step_within_bounds
-from qnopt.numerics.kkt import NONE, Convexifier
-from qnopt.numerics.line_search import SEARCHES, Line, Trial, armijo
+from qnopt.numerics.kkt.factoring import Convexifier
+from qnopt.numerics.kkt.system import NONE
 from qnopt.numerics.matrices import Matrix
 
 LONGEST_STEP = 1e3  # in multiples of the point's size; a nearly singular Hessian asks for more
@@ -44,7 +45,7 @@ def _textbook(point: Point, options: Options) -> Iterates:
 
 def _safeguarded(point: Point, options: Options) -> Iterates:
     convexifier = Convexifier()
-    search = SEARCHES[options.line_search] if options.line_search else Search(convexifier)
+    search = SEARCHES[options.line_search] if options.line_search else NewtonSearch(convexifier)
     details: dict[str, float] = {}
     length = None
     while True:
@@ -86,7 +87,7 @@ class Backoff:
         self.pause = self.left = 0 if worked else min(2 * self.pause + 1, 30)
 
 
-class Search:
+class NewtonSearch:
     """Armijo's search, with two ways to get further than it does."""
 
     def __init__(self, convexifier: Convexifier) -> None:

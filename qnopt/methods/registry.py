@@ -12,8 +12,7 @@ from qnopt.methods.options import OPTIONS, Options
 
 if TYPE_CHECKING:
     from qnopt.methods.iterate import Iterates
-    from qnopt.model.model import Model
-    from qnopt.model.point import Point
+    from qnopt.model.model import Model, Point
 
 Loop = Callable[["Point", Options], "Iterates"]
 
@@ -132,7 +131,7 @@ for _method in (
     Method(
         "gauss-newton",
         "least squares by orthogonal decomposition",
-        _lazily("sqp", "gauss_newton"),
+        _lazily("sqp.loop", "gauss_newton"),
         TEXTBOOK_OPTIONS,
         ("radius",),
         takes_constraints=True,
@@ -142,7 +141,7 @@ for _method in (
     Method(
         "oda-sqp",
         "dense SQP with the exact Hessian",
-        _lazily("sqp", "oda_sqp"),
+        _lazily("sqp.loop", "oda_sqp"),
         (*TEXTBOOK_OPTIONS, "gerschgorin_margin"),
         ("shift",),
         takes_constraints=True,
@@ -151,7 +150,7 @@ for _method in (
     Method(
         "oda-bfgs",
         "dense SQP with a damped BFGS matrix",
-        _lazily("sqp", "oda_bfgs"),
+        _lazily("sqp.loop", "oda_bfgs"),
         SEARCH_OPTIONS,
         patience=5,
         takes_constraints=True,
@@ -160,7 +159,7 @@ for _method in (
     Method(
         "interior-point",
         "primal-dual barrier method, dense or sparse",
-        _lazily("interior_point", "interior_point"),
+        _lazily("interior.loop", "interior_point"),
         details=("shift", "barrier"),
         takes_constraints=True,
     ),

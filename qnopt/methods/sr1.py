@@ -10,10 +10,10 @@ from qnopt.arrays import Array, Mask, norm
 from qnopt.methods.descent import descend
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
-from qnopt.model.point import Point
-from qnopt.numerics.bounds import among, only, spread, step_within_bounds
-from qnopt.numerics.quasi_newton import Sr1, rank_one_update
-from qnopt.numerics.trust_region import Spectrum, agreement, next_radius
+from qnopt.methods.quasi_newton import Sr1, rank_one_update
+from qnopt.methods.steps.bounds import among, only, spread, step_within_bounds
+from qnopt.methods.steps.trust_region import Spectrum, agreement, next_radius
+from qnopt.model.model import Point
 
 
 def sr1(point: Point, options: Options) -> Iterates:

@@ -9,24 +9,27 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask, quietly
+from qnopt.arrays import EPSILON, Array, Mask, largest, quietly
 from qnopt.graph import make
 from qnopt.model.counts import Evaluations
-from qnopt.model.dense import DenseAssembler, suits_dense
-from qnopt.model.point import CONSTRAINTS, RESIDUALS, Evaluation, Point
-from qnopt.model.sparse import SparseAssembler
-from qnopt.model.tape import Sweep, Tape
-from qnopt.problem.problem import Problem, labels
+from qnopt.model.evaluation import CONSTRAINTS, OBJECTIVE, RESIDUALS, Evaluation, Functions
+from qnopt.model.tape.sweep import Tape
+from qnopt.numerics import matrices
+from qnopt.numerics.matrices import Matrix
+from qnopt.numerics.oda import Triangle
+from qnopt.problem.problem import Problem
+from qnopt.rewrites.chain import Chain, Rewriter
+from qnopt.rewrites.fixed import WithoutFixed
 
-SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation
-MOST_DENSE_ROWS = 2000  # more constraints than this make a sparse problem, however few variables
+NO_RESIDUALS = make.join([])
+MOST_NOISE = 1e-5  # of f: a larger change is taken to be real, without a sweep for its rounding
 
 
 class Scaling(NamedTuple):
@@ -38,65 +41,48 @@ class Scaling(NamedTuple):
 
 
 class Model:
+    """What `like` has compiled is used again, as far as it fits this problem."""
+
     @quietly
-    def __init__(self, problem: Problem) -> None:
-        began = time.perf_counter()
-        self.problem, rows = problem, problem.constraints.rows
-        self.free = problem.lower < problem.upper
-        self.fixed_values = problem.start[~self.free]
+    def __init__(self, problem: Problem, *rewriters: Rewriter, like: Model | None = None) -> None:
+        began, self.chain = time.perf_counter(), Chain(problem, rewriters)
+        self.problem = problem = self.chain.problem
+        self.fixed = WithoutFixed(problem)
+        self.chain.append(self.fixed)
         self.start, self.lower, self.upper = map(
-            self.free_part, (problem.start, problem.lower, problem.upper)
+            self.fixed.forward, (problem.start, problem.lower, problem.upper)
         )
+        self.free, rows = self.fixed.is_free, problem.constraints.rows
+        self.functions: Functions = self._compiled(like.functions if like else None)
         self.row_lower, self.row_upper = rows.lower, rows.upper
-        self.size, self.rows = len(self.start), rows.body.size
+        self.size: int = self.fixed.size
+        self.rows: int = rows.body.size
+        self.residual_count = self.functions.residual_count
         self.is_equality = rows.lower == rows.upper
-        self.has_bounds = _any_finite(self.lower, self.upper)
-        residuals = problem.fit.residuals if problem.fit else make.join([])
-        self.residual_count = residuals.size
-        self.tape = Tape([problem.objective, rows.body, residuals], problem.variables, self.free)
+        self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.evaluations = Evaluations()
         self.scaling: Scaling | None = None
         self.units: Array | None = None  # of the variables, unless all are 1
-        self.unscaled = self
         self.seconds = time.perf_counter() - began
 
-    @cached_property
-    def assembler(self) -> Any:
-        """Made only for a method that asks for a matrix."""
-        if self.unscaled is not self:
-            return self.unscaled.assembler
-        outputs = [self.tape.outputs[CONSTRAINTS], self.tape.outputs[RESIDUALS]]
-        if self._is_tall:
-            return DenseAssembler(self.tape, list(outputs))
-        return SparseAssembler(self.tape, list(outputs), with_hubs=not self.is_dense)
-
-    @cached_property
-    def _is_tall(self) -> bool:
-        return self.rows <= MOST_DENSE_ROWS and suits_dense(self.tape)
+    def _compiled(self, known: Functions | None) -> Functions:
+        problem = self.problem
+        residuals = problem.fit.residuals if problem.fit else NO_RESIDUALS
+        outputs = [problem.objective, problem.constraints.rows.body, residuals]
+        if not (known and known.tape.nodes == outputs):
+            return Functions(Tape(outputs, problem.variables), self.free)
+        return known if (known.is_free == self.free).all() else Functions(known.tape, self.free)
 
     @property
     def is_dense(self) -> bool:
-        """Whether Jacobians and Hessians come as NumPy arrays."""
-        return self.size + self.rows <= SMALL or self.unscaled._is_tall
-
-    def free_part(self, all_variables: Array) -> Array:
-        return all_variables[self.free] if len(self.fixed_values) else all_variables
-
-    def all_variables(self, x: Array) -> Array:
-        if not len(self.fixed_values):
-            return x
-        values = np.empty(len(self.free))
-        values[self.free], values[~self.free] = x, self.fixed_values
-        return values
+        return self.functions.is_dense
 
     def by_name(self, x: Array) -> dict[str, Array]:
-        values = self.all_variables(self.in_own_units(x))
-        return {block.name: values[block.stretch] for block in self.problem.variables}
+        """As the graph takes them."""
+        return self.problem.by_name(self.fixed.back(self.in_own_units(x)))
 
     def labels(self, which: Mask) -> tuple[str, ...]:
-        chosen = np.zeros(len(self.free), bool)
-        chosen[self.free] = which
-        return labels(self.problem.variables, chosen)
+        return self.chain.labels(which)
 
     def in_own_units(self, x: Array) -> Array:
         return x if self.units is None else x * self.units
@@ -109,7 +95,7 @@ class Model:
         """The point is moved inside the bounds: no formula is ever evaluated outside them."""
         self.evaluations.objective += 1
         own = self.in_own_units(self.clip(x))
-        return Point(self, Evaluation(self.unscaled, Sweep(self.tape, own, self.fixed_values)))
+        return Point(self, Evaluation(self.functions, self.fixed, own, self.evaluations))
 
     @contextmanager
     def uncounted(self) -> Iterator[None]:
@@ -122,12 +108,6 @@ class Model:
                 self.evaluations.verdict + self.evaluations.objective - before.objective
             )
             vars(self.evaluations).update(vars(before))
-
-    def within(self, lower: Array, upper: Array) -> Model:
-        """The same model in a smaller box."""
-        model = copy.copy(self)
-        model.lower, model.upper, model.has_bounds = lower, upper, _any_finite(lower, upper)
-        return model
 
     def scaled(self, scaling: Scaling) -> Model:
         model = copy.copy(self)
@@ -142,5 +122,146 @@ class Model:
         return model
 
 
-def _any_finite(lower: Array, upper: Array) -> bool:
-    return bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+class Point:
+    """An evaluation in a model's own units."""
+
+    def __init__(self, model: Model, evaluation: Evaluation) -> None:
+        self.model, self.evaluation = model, evaluation
+        self.x = evaluation.x
+        self.objective = float(evaluation.output(OBJECTIVE)[0])
+        self.constraints = evaluation.output(CONSTRAINTS)
+        self._weight = 1.0
+        if model.units is not None:
+            self.x = self.x / model.units
+        if scaling := model.scaling:
+            self.constraints = self.constraints * scaling.rows
+            self.objective, self._weight = self.objective * scaling.objective, scaling.objective
+
+    def seen_by(self, model: Model) -> Point:
+        return self if model is self.model else Point(model, self.evaluation)
+
+    @cached_property
+    def is_defined(self) -> bool:
+        """Whether the values and the first derivatives are finite."""
+        if not (np.isfinite(self.objective) and np.isfinite(self.constraints).all()):
+            return False
+        if self.evaluation.sweep.regular:
+            return True
+        return bool(np.isfinite(self.gradient).all()) and (
+            not self.model.rows or matrices.is_finite(self.jacobian)
+        )
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether some slope here is a limit, or 0·∞ taken as 0."""
+        return any(slopes.careful for slopes in self.evaluation.sweep.slopes.values())
+
+    @cached_property
+    def excess(self) -> Array:
+        """By how much each row lies above (+) or below (-) its range."""
+        nearest = np.clip(self.constraints, self.model.row_lower, self.model.row_upper)
+        return np.asarray(self.constraints - nearest)
+
+    @property
+    def violation(self) -> float:
+        return largest(self.excess)
+
+    def _by_x(self, vector: Array, weight: float = 1.0) -> Array:
+        if self.model.units is not None:
+            return vector * (self.model.units * weight)
+        return vector if weight == 1 else vector * weight
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._by_x(self.evaluation.gradient, self._weight)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        own, scaling = self.evaluation.constraint_jacobian, self.model.scaling
+        return matrices.scaled(own, scaling.rows, scaling.variables) if scaling else own
+
+    def _adjoint(self, multipliers: Array | None, objective_weight: float) -> Array:
+        if multipliers is not None and self.model.scaling:
+            multipliers = multipliers * self.model.scaling.rows
+        return self.evaluation.adjoint(objective_weight * self._weight, multipliers)
+
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        return self.gradient + multipliers @ self.jacobian if self.model.rows else self.gradient
+
+    def hessian(self, multipliers: Array | None = None, objective_weight: float = 1.0) -> Matrix:
+        """Of the Lagrangian."""
+        weight = objective_weight * self._weight
+        if self.model.rows:
+            own, weight = self.evaluation.hessian(self._adjoint(multipliers, objective_weight)), 1.0
+        else:
+            own = self.evaluation.objective_hessian  # the verdict asks for it again
+        if self.model.units is None and weight == 1:
+            return own
+        return matrices.scaled(own, None, self._by_x(np.ones(self.model.size)), weight)
+
+    def zero_hessian(self) -> Matrix:
+        """Zeros on the Hessian's pattern, so that one symbolic factorisation serves both."""
+        if self.model.is_dense:
+            return np.zeros((self.model.size,) * 2)
+        pattern = self.model.functions.assembler.zero_hessian(self.evaluation.gradients)
+        return matrices.scaled(pattern, None, self._by_x(np.ones(self.model.size)))
+
+    def hessian_product(self, multipliers: Array | None = None) -> Callable[[Array], Array]:
+        """v -> H·v, with no matrix."""
+        second = self.evaluation.second_derivatives(self._adjoint(multipliers, 1.0))
+        times = self.evaluation.hessian_times
+        return quietly(lambda vector: self._by_x(times(second, self._by_x(vector))))
+
+    @property
+    def residuals(self) -> Array:
+        """φ, with f = ½‖φ‖²."""
+        own = self.evaluation.output(RESIDUALS)
+        return own * self._weight**0.5 if self.model.scaling else own
+
+    @cached_property
+    def residual_jacobian(self) -> Matrix:
+        count, scaling = self.model.residual_count, self.model.scaling
+        own = self.evaluation.jacobian(RESIDUALS, count)
+        if not scaling:
+            return own
+        return matrices.scaled(own, np.full(count, self._weight**0.5), scaling.variables)
+
+    @quietly
+    def residual_change(self, step: Array) -> Array:
+        """Φ·step, with no matrix."""
+        tangent = self.evaluation.tangent(self._by_x(step, self._weight**0.5))
+        return self.evaluation.output(RESIDUALS, tangent)
+
+    @quietly
+    def residual_pull(self, weights: Array) -> Array:
+        """Φᵀ·weights, with no matrix."""
+        sweep = self.evaluation.sweep
+        adjoint = sweep.adjoint((sweep.tape.outputs[RESIDUALS], weights))
+        return self._by_x(self.model.fixed.forward(adjoint), self._weight**0.5)
+
+    @property
+    def triangle(self) -> Triangle:
+        """The residuals and their dense Jacobian, reduced by QR."""
+        factor, residual = self.evaluation.triangle
+        return Triangle(self._by_x(factor, self._weight**0.5), residual * self._weight**0.5)
+
+    @property
+    def objective_terms(self) -> float:
+        """The size of the terms that make up f, however much they cancel."""
+        return self.evaluation.terms[0] * self._weight
+
+    @property
+    def row_terms(self) -> Array:
+        own = self.evaluation.terms[1]
+        return own * self.model.scaling.rows if self.model.scaling else own
+
+    @property
+    def noise(self) -> float:
+        """A bound on the rounding error of f."""
+        return 2 * EPSILON * self.objective_terms
+
+    def is_noise(self, change: float) -> bool:
+        """Whether a change of f may be rounding. Only an unclear case costs a sweep."""
+        if change <= 4 * EPSILON * abs(self.objective):
+            return True
+        return change <= MOST_NOISE * abs(self.objective) and change <= self.noise

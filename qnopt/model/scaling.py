@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array, largest
-from qnopt.model.model import Model, Scaling
-from qnopt.model.point import Point
+from qnopt.model.model import Model, Point, Scaling
 from qnopt.numerics import matrices
 
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.

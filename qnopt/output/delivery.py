@@ -13,21 +13,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qnopt.errors import ProblemError
-from qnopt.output import plots, progress
-from qnopt.output.as_csv import history_csv, sweep_csv
-from qnopt.output.as_json import checks_json, comparison_json, result_json, survey_json, sweep_json
-from qnopt.output.files import check_destination, write_atomically, write_standard_output
-from qnopt.output.ticker import Ticker
+from qnopt.output import plots
+from qnopt.output.files.as_csv import history_csv, sweep_csv
+from qnopt.output.files.as_json import (
+    benchmark_json,
+    checks_json,
+    comparison_json,
+    result_json,
+    sweep_json,
+)
+from qnopt.output.files.writing import check_destination, write_atomically, write_standard_output
+from qnopt.output.terminal import progress
+from qnopt.output.terminal.ticker import Ticker
 from qnopt.problem.problem import Problem
 from qnopt.runs import interrupts
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
-    from qnopt.runs.check import Outcome
-    from qnopt.runs.compare import Comparison
-    from qnopt.runs.survey import Survey
-    from qnopt.runs.sweep import Sweep
+    from qnopt.runs.many.benchmark import Benchmark
+    from qnopt.runs.many.check import Checked
+    from qnopt.runs.many.compare import MethodComparison
+    from qnopt.runs.many.sweep import Sweep
 
 Chunks = Callable[[], Iterable[bytes]]
 
@@ -59,13 +66,13 @@ class Delivery:
     def observer(self, problem: Problem) -> Observer:
         if self.json or self.quiet:
             return Ticker()
-        from qnopt.output.iterations import IterationTable
+        from qnopt.output.terminal.iterations import IterationTable
 
         return IterationTable(problem)
 
     def result(self, problem: Problem, result: Result) -> None:
         def show() -> None:
-            from qnopt.output.summary import print_summary
+            from qnopt.output.terminal.summary import print_summary
 
             print_summary(problem, result)
 
@@ -76,9 +83,9 @@ class Delivery:
             lambda: history_csv(problem, {result.method: result}),
         )
 
-    def comparison(self, problem: Problem, comparison: Comparison) -> None:
+    def comparison(self, problem: Problem, comparison: MethodComparison) -> None:
         def show() -> None:
-            from qnopt.output.comparison import print_comparison
+            from qnopt.output.terminal.comparison import print_comparison
 
             print_comparison(problem, comparison)
 
@@ -89,14 +96,16 @@ class Delivery:
             lambda: history_csv(problem, comparison.runs),
         )
 
-    def survey(self, survey: Survey) -> None:
+    def benchmark(self, benchmark: Benchmark) -> None:
         def show() -> None:
-            from qnopt.output.many_runs import print_survey
+            from qnopt.output.terminal.many_runs import print_benchmark
 
-            print_survey(survey)
+            print_benchmark(benchmark)
 
         self._deliver(
-            show, lambda: survey_json(survey), lambda suffix: plots.plot_survey(survey, suffix)
+            show,
+            lambda: benchmark_json(benchmark),
+            lambda suffix: plots.plot_benchmark(benchmark, suffix),
         )
 
     def sweep(self, problem: Problem, sweep: Sweep) -> None:
@@ -104,7 +113,7 @@ class Delivery:
             if self.csv:
                 write_standard_output(sweep_csv(problem, sweep))
             else:
-                from qnopt.output.many_runs import print_sweep
+                from qnopt.output.terminal.many_runs import print_sweep
 
                 print_sweep(problem, sweep)
 
@@ -152,8 +161,8 @@ def _write(path: Path, chunks: Chunks) -> None:
 
 
 def deliver_checks(
-    names: list[str], outcomes: Iterator[Outcome], json: bool, quiet: bool
-) -> list[Outcome]:
+    names: list[str], outcomes: Iterator[Checked], json: bool, quiet: bool
+) -> list[Checked]:
     """Report the outcomes as they arrive, and return them."""
     progress.show("checking")
     if json:
@@ -161,6 +170,6 @@ def deliver_checks(
         with interrupts.held():
             write_standard_output(checks_json(finished))
         return finished
-    from qnopt.output.checks import print_checks
+    from qnopt.output.terminal.checks import print_checks
 
     return print_checks(names, outcomes, quiet)

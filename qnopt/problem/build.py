@@ -12,16 +12,18 @@ from qnopt.errors import Notice, Place, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.memory import memory_for
-from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.graph.nodes import Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
+from qnopt.problem.blocks import Block
 from qnopt.problem.constraints import build_constraints
-from qnopt.problem.document import Document
+from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
-from qnopt.problem.problem import Block, Expected, Overrides, Problem
-from qnopt.problem.variables import Variables
+from qnopt.problem.overrides import overridden
+from qnopt.problem.problem import Expected, Problem, Reading
+from qnopt.problem.variables import joined_variables, listed_starts
 
 NO_OVERRIDES = Overrides()
 
@@ -31,53 +33,49 @@ NO_OVERRIDES = Overrides()
 @np.errstate(all="ignore")  # what is undefined is reported where it is used
 def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
     with memory_for(Place(document.file)):
-        return _problem(document, overrides)
+        return overridden(_problem(document, overrides), overrides)
 
 
 def _problem(document: Document, overrides: Overrides) -> Problem:
     began = time.perf_counter()
     names = Names(document, overrides.set)
-    variables = Variables(names, overrides)
+    variables, (start, lower, upper) = joined_variables(names)
     objective, sign, fit = build_objective(names.scope, document.objective)
     constraints = build_constraints(names.scope, document.constraints)
     report = names.blocks(entry.name for entry in document.report)
-    tensors = names.scope.names
-    unused = _unused(variables.blocks, [objective, constraints.rows.body])
     return Problem(
-        document=document,
-        overrides=overrides,
+        name=document.name,
         kind=document.objective.kind if document.objective else "equations",
-        variables=variables.blocks,
-        start=variables.start,
-        lower=variables.lower,
-        upper=variables.upper,
+        variables=variables,
+        start=start,
+        lower=lower,
+        upper=upper,
         objective=objective,
         sign=sign,
         fit=fit,
         constraints=constraints,
         report=report,
         report_values=_report_values(names, report),
-        constants={
-            name: tensor.node.values.reshape(tensor.shape)
-            for name, tensor in tensors.items()
-            if isinstance(tensor.node, Constant)
-        },
-        first_indices={name: tensor.first for name, tensor in tensors.items()},
-        starts=variables.further_starts(),
-        expected=None if overrides.set else _expected(names, variables.blocks + report),
-        warnings=(*document.warnings, *unused),
+        has_data=bool(document.data),
+        starts=listed_starts(names, variables),
+        solver=document.solver,
+        expected=None if overrides.set else _expected(names, variables + report),
+        warnings=(*document.warnings, *_unused(variables, [objective, constraints.rows.body])),
         seconds=time.perf_counter() - began,
+        read_from=Reading(names, overrides, lower, upper),
     )
 
 
+@room_to_recurse()
+@np.errstate(all="ignore")
 def with_overrides(problem: Problem, more: Overrides) -> Problem:
-    if more == NO_OVERRIDES:
-        return problem
-    had = problem.overrides
-    both = replace(
-        had, set=had.set + more.set, start=had.start + more.start, fix=had.fix + more.fix
-    )
-    return build_problem(problem.document, both)
+    """Only a parameter sends it back to its document, since all else may depend on that."""
+    if not (reading := problem.read_from):
+        return overridden(problem, more)
+    both = reading.overrides.then(more)
+    if more.set:
+        return build_problem(reading.document, both)
+    return overridden(replace(problem, read_from=replace(reading, overrides=both)), more)
 
 
 def _report_values(names: Names, report: tuple[Block, ...]) -> Node:

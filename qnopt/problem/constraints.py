@@ -10,15 +10,16 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
-from qnopt.graph.declarations import Layout
+from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import OUTSIDE, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
+from qnopt.problem.blocks import Block
 from qnopt.problem.document import ConstraintDeclaration
 from qnopt.problem.joining import memory_to_join
-from qnopt.problem.problem import Block, Constraints, Rows
+from qnopt.problem.problem import Constraints, Rows
 
 
 class Sides(NamedTuple):
@@ -55,7 +56,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
 def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
     """Each side with as many entries as the constraint."""
     relation = constraint.relation
-    layout = Layout(scope, constraint.loop) if constraint.loop else None
+    layout = DeclaredEntries(scope, constraint.loop) if constraint.loop else None
     if layout and not layout.frame.reaches(relation):
         sides = [layout.tensor(side) for side in relation.operands]
         return Sides([side.node for side in sides], layout.site, layout.entries(layout.site.shape))

@@ -1,19 +1,18 @@
-"""A problem file as read: formulas parsed and tables loaded, but nothing evaluated yet.
-
-A Document can be pickled and needs no file system, so it can be sent to a worker.
-"""
+"""A problem file as read: formulas parsed and tables loaded, but nothing evaluated yet."""
 
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnopt.errors import Notice, Place
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.syntax import Comparison, Formula, Loop
+from qnopt.status import Status
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Expectation:
-    status: str = "optimal"
+    status: str = Status.OPTIMAL.value
     objective: Formula | None = None
     values: tuple[Declaration, ...] = ()
     tolerance: float = 1e-6
@@ -114,3 +113,25 @@ class Document:
 
 def _unpickled(fields: bytes, buffers: list[np.ndarray]) -> Document:
     return Document(**pickle.loads(fields, buffers=buffers))
+
+
+class Saved(NamedTuple):
+    """An earlier result."""
+
+    variables: Mapping[str, Any]
+    multipliers: Mapping[str, Any] | None
+    origin: str  # its file, for a refusal
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What flags change in a document."""
+
+    set: tuple[Assignment, ...] = ()
+    start: tuple[Assignment, ...] = ()
+    fix: tuple[Assignment, ...] = ()
+    saved: Saved | None = None
+
+    def then(self, more: Overrides) -> Overrides:
+        lists = self.set + more.set, self.start + more.start, self.fix + more.fix
+        return Overrides(*lists, more.saved or self.saved)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from qnopt.graph.memory import memory_for
+from qnopt.problem.blocks import Block
 from qnopt.problem.document import ConstraintDeclaration, Declaration, VariableDeclaration
-from qnopt.problem.problem import Block
 
 
 def memory_to_join(

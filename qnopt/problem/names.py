@@ -13,7 +13,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
-from qnopt.graph.declarations import Layout
+from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Variable
@@ -22,9 +22,9 @@ from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language.syntax import Formula, Name, Subscript, free_names
 from qnopt.limits import MAX_VARIABLES
+from qnopt.problem.blocks import Block
 from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
-from qnopt.problem.problem import Block
-from qnopt.problem.survey import check_limits
+from qnopt.problem.size_check import check_limits
 
 
 class Fields(NamedTuple):
@@ -130,7 +130,7 @@ class Names:
 
     def _formula(self, entry: Declaration) -> Tensor:
         if entry.loop:
-            layout = Layout(self.scope, entry.loop)
+            layout = DeclaredEntries(self.scope, entry.loop)
             if entry.name not in self._reported:
                 layout.require_box(entry.name)
             tensor = layout.tensor(entry.formula)
@@ -149,7 +149,7 @@ class Names:
         formulas = {"start": entry.start, "lower": entry.lower, "upper": entry.upper}
         given = {field: formula for field, formula in formulas.items() if formula}
         if entry.loop:
-            layout = Layout(self.scope, entry.loop)
+            layout = DeclaredEntries(self.scope, entry.loop)
             site = layout.require_box(f"the variable {entry.name}")
             self._count_variables(site)
             found = {field: layout.tensor(formula) for field, formula in given.items()}

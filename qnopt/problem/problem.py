@@ -3,67 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from math import prod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array
 from qnopt.errors import Notice
-from qnopt.graph import make
-from qnopt.graph.nodes import Node
-from qnopt.problem.document import Assignment, Document
-
-
-@dataclass(frozen=True)
-class Block:
-    """A named scalar or array, and its stretch of a flat vector."""
-
-    name: str
-    offset: int
-    shape: tuple[int, ...]
-    first: tuple[int, ...]  # the first index along each axis
-    entries: Array | None = None  # over a triangular or filtered range: each entry's indices
-
-    @property
-    def size(self) -> int:
-        return prod(self.shape)
-
-    @property
-    def stretch(self) -> slice:
-        return slice(self.offset, self.offset + self.size)
-
-    def of(self, vector: Array) -> float | Array:
-        part = vector[self.stretch]
-        return part.reshape(self.shape) if self.shape else part.item()
-
-    def label(self, entry: int) -> str:
-        """'x[2, 3]' for the entry'th number of the block."""
-        if not self.shape:
-            return self.name
-        if self.entries is None:
-            indices = np.add(np.unravel_index(entry, self.shape), self.first)
-        else:
-            indices = self.entries[entry]
-        return f"{self.name}[{', '.join(str(int(index)) for index in indices)}]"
-
-
-def label(blocks: tuple[Block, ...], position: int) -> str:
-    block = next(block for block in blocks if position < block.stretch.stop)
-    return block.label(position - block.offset)
-
-
-def labels(blocks: tuple[Block, ...], chosen: Mask, most: int = 100) -> tuple[str, ...]:
-    """The names of the chosen entries; a long array's own name if all of it is meant."""
-    names: list[str] = []
-    for block in blocks:
-        entries = np.flatnonzero(chosen[block.stretch])
-        if len(entries) == block.size > most:
-            names.append(block.name)
-        else:
-            names += map(block.label, entries[:most])
-    return tuple(names)
+from qnopt.graph.nodes import Constant, Node, with_origins
+from qnopt.problem.blocks import Block
+from qnopt.problem.document import Document, Overrides, Setting
+from qnopt.problem.names import Names
 
 
 @dataclass(frozen=True)
@@ -84,18 +35,6 @@ class Constraints:
     rows: Rows
     entry_of_row: Array
 
-    def with_equation(self, formula: Node, value: float) -> Constraints:
-        block, rows = Block("profile", self.values.size, (), ()), self.rows
-        return Constraints(
-            (*self.blocks, block),
-            make.join([self.values, formula]),
-            Rows(
-                make.join([rows.body, formula]),
-                *(np.append(each, value) for each in (rows.lower, rows.upper)),
-            ),
-            np.append(self.entry_of_row, block.offset),
-        )
-
 
 @dataclass(frozen=True)
 class Fit:
@@ -112,15 +51,6 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Overrides:
-    set: tuple[Assignment, ...] = ()
-    start: tuple[Assignment, ...] = ()
-    fix: tuple[Assignment, ...] = ()
-    is_resumed: bool = False  # whether the start is a saved result
-    prices: Mapping[str, Any] | None = None  # its `multipliers`, by constraint name
-
-
-@dataclass(frozen=True)
 class Expected:
     status: str
     objective: float | None
@@ -129,9 +59,37 @@ class Expected:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What a problem was read from. Flags, `show` and plots need it; solving does not."""
+
+    names: Names
+    overrides: Overrides
+    lower: Array  # as declared
+    upper: Array
+
+    @property
+    def document(self) -> Document:
+        return self.names.document
+
+    @cached_property
+    def constants(self) -> dict[str, Array]:
+        """Parameters and data."""
+        return {
+            name: tensor.node.values.reshape(tensor.shape)
+            for name, tensor in self.names.scope.names.items()
+            if isinstance(tensor.node, Constant)
+        }
+
+    @property
+    def first_indices(self) -> dict[str, tuple[int, ...]]:
+        return {name: tensor.first for name, tensor in self.names.scope.names.items()}
+
+
+@dataclass(frozen=True)
 class Problem:
-    document: Document = field(repr=False)
-    overrides: Overrides = field(repr=False)
+    """Numbers and graphs. It can be changed with `replace`, and pickled."""
+
+    name: str
     kind: str  # the objective's key in the file, or 'equations' where there is none
     variables: tuple[Block, ...]
     start: Array  # all variables end to end, inside the bounds
@@ -143,13 +101,44 @@ class Problem:
     constraints: Constraints
     report: tuple[Block, ...]
     report_values: Node
-    constants: dict[str, Array] = field(repr=False)  # parameters and data
-    first_indices: dict[str, tuple[int, ...]] = field(repr=False)  # of every declared name
-    starts: tuple[Array, ...]
-    expected: Expected | None
-    warnings: tuple[Notice, ...]
-    seconds: float  # spent on building it
+    has_data: bool = False
+    starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
+    is_resumed: bool = False  # whether the start is an earlier result
+    multipliers: Array | None = None  # of the rows, in that result
+    solver: Mapping[str, Setting] = field(default_factory=dict)
+    expected: Expected | None = None
+    warnings: tuple[Notice, ...] = ()
+    seconds: float = 0.0  # spent on building it
+    read_from: Reading | None = field(default=None, repr=False)
 
     @property
-    def name(self) -> str:
-        return self.document.name
+    def reading(self) -> Reading:
+        assert self.read_from, "this problem was not read from a document"
+        return self.read_from
+
+    @property
+    def document(self) -> Document:
+        return self.reading.document
+
+    def by_name(self, x: Array) -> dict[str, Array]:
+        return {block.name: x[block.stretch] for block in self.variables}
+
+    def started_at(self, start: Array) -> Problem:
+        return replace(self, start=np.clip(start, self.lower, self.upper))
+
+    def further_starts(self) -> list[Array]:
+        filled = (np.where(np.isnan(each), self.start, each) for each in self.starts)
+        return [np.clip(each, self.lower, self.upper) for each in filled]
+
+    def __getstate__(self) -> tuple[list[Node], dict[str, Any]]:
+        """The nodes go first, operands before their uses, so that pickle need not recurse."""
+        outputs = [self.objective, self.report_values]
+        outputs += [self.constraints.values, self.constraints.rows.body]
+        if self.fit:
+            outputs += [each for each in vars(self.fit).values() if isinstance(each, Node)]
+        if self.read_from:
+            outputs += [tensor.node for tensor in self.read_from.names.scope.names.values()]
+        return with_origins(outputs), vars(self)
+
+    def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
+        vars(self).update(state[1])

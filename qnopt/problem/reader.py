@@ -23,7 +23,7 @@ from qnopt.problem.reading.declarations import (
 from qnopt.problem.reading.from_python import ROOT, KeyPath, nodes_from_python
 from qnopt.problem.reading.from_yaml import nodes_from_yaml
 from qnopt.problem.reading.keys import fixed_keys, standard_key
-from qnopt.problem.reading.nodes import Entries, Entry, Node, is_empty
+from qnopt.problem.reading.nodes import Entries, Pair, YamlNode, is_empty
 from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
 from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
 from qnopt.problem.reading.source import read_source
@@ -67,7 +67,7 @@ def assignment_from_python(name: str, value: object, keyword: str) -> Assignment
     return Assignment(target, formula_of(nodes_from_python(value, path)))
 
 
-def _document(root: Node, file: str, default_name: str, folder: str) -> Document:
+def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Document:
     sections = _sections(root)
     document = Document(
         file=file,
@@ -92,7 +92,7 @@ def _document(root: Node, file: str, default_name: str, folder: str) -> Document
     return document
 
 
-def _sections(root: Node) -> Mapping[str, Entry]:
+def _sections(root: YamlNode) -> Mapping[str, Pair]:
     if not isinstance(root, Entries):
         cause = "the file is empty" if is_empty(root) else "this is not a problem file"
         raise ProblemError(cause, root.place, _SMALLEST_PROBLEM)
@@ -106,7 +106,7 @@ def _sections(root: Node) -> Mapping[str, Entry]:
     return sections
 
 
-def _check_format(entry: Entry) -> None:
+def _check_format(entry: Pair) -> None:
     number = number_of(entry)
     if number > FORMAT:
         cause = f"this file has format {number:g}, but this qnopt reads only format {FORMAT}"
@@ -116,13 +116,13 @@ def _check_format(entry: Entry) -> None:
         raise ProblemError(cause, entry.value.place, f"write 'format: {FORMAT}', or leave it out")
 
 
-def _text(sections: Mapping[str, Entry], key: str) -> str:
+def _text(sections: Mapping[str, Pair], key: str) -> str:
     if key not in sections or is_empty(sections[key].value):
         return ""
     return scalar_of(sections[key], "text; put it in quotes").string
 
 
-def _declarations(sections: Mapping[str, Entry], key: str) -> tuple[Declaration, ...]:
+def _declarations(sections: Mapping[str, Pair], key: str) -> tuple[Declaration, ...]:
     return read_declarations(sections[key].value, key) if key in sections else ()
 
 

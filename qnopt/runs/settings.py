@@ -11,7 +11,7 @@ from qnopt.methods.options import OPTIONS, Options
 from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
 
 if TYPE_CHECKING:
-    from qnopt.problem.document import Document, Setting
+    from qnopt.problem.document import Setting
 
 
 class Settings(NamedTuple):
@@ -33,9 +33,9 @@ class Settings(NamedTuple):
         return self._replace(level=value if wanted else None)
 
 
-def resolve_settings(document: Document, given: Mapping[str, Setting]) -> Settings:
+def resolve_settings(solver: Mapping[str, Setting], given: Mapping[str, Setting]) -> Settings:
     """What is given overrides the file. Another method drops the file's options that it lacks."""
-    written = dict(document.solver)
+    written = dict(solver)
     flags = {key.strip().lower().replace("-", "_"): setting for key, setting in given.items()}
     in_file = _method(written, AUTO)
     method = _method(flags, in_file)

@@ -24,7 +24,7 @@ from qnopt.graph.nodes import (
     in_order,
 )
 from qnopt.graph.operations import OPERATIONS
-from qnopt.problem.problem import Block
+from qnopt.problem.blocks import Block
 
 Values = dict[Node, Array]
 

@@ -54,7 +54,7 @@ class Search:
         if len(free) > MOST_VARIABLES or len(nodes) > MOST_NODES:
             return None
         rows = max((node.size for node in nodes if isinstance(node, Constant)), default=0)
-        if rows <= free.sum() or not (problem.document.data or problem.kind == "fit"):
+        if rows <= free.sum() or not (problem.has_data or problem.kind == "fit"):
             return None
         sampled = Sampler().entries(formula, sample_of(formula.size))
         is_sampled = (formula.size if problem.fit else rows) > MOST_ROWS

@@ -13,7 +13,7 @@ from qnopt.numerics.oda import Decomposition, triangle
 from qnopt.verdict.measures import Measures
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
     from qnopt.problem.problem import Fit
 
 # With columns of length 1. Exact dependence gives 1e-16; dates as abscissae give 1e-8.

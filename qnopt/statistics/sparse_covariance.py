@@ -8,8 +8,8 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.numerics import matrices
+from qnopt.numerics.kkt.sparse import SparseKkt
 from qnopt.numerics.matrices import Matrix
-from qnopt.numerics.sparse_kkt import SparseKkt
 from qnopt.verdict.active_system import ActiveSystem
 from qnopt.verdict.measures import Measures
 

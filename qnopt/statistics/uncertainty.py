@@ -12,8 +12,9 @@ import numpy as np
 from qnopt.arrays import DEAD_ENDS, Array, Mask
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
-from qnopt.model.derived import point_of
-from qnopt.problem.problem import Fit, labels
+from qnopt.model.residual_models import point_of
+from qnopt.problem.blocks import labels
+from qnopt.problem.problem import Fit
 from qnopt.statistics.covariance import (
     Covariance,
     information,
@@ -24,7 +25,7 @@ from qnopt.statistics.covariance import (
 from qnopt.verdict.measures import Measures
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
     from qnopt.numerics.matrices import Matrix
     from qnopt.statistics.sparse_covariance import SparseCovariance
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
-from qnopt.numerics.projection import Projector
 from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.projection import Projector
 from qnopt.verdict.sizes import Sizes
 from qnopt.verdict.tangent_cone import central_multipliers
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_EXCHANGES = 4  # of limits in and out of the set; more than that is a sign of degeneracy
 ROW_ROUNDING = 8 * EPSILON  # of a row's terms: a residual below it is none

@@ -9,13 +9,14 @@ import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
-from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.kkt.factoring import kkt_for
+from qnopt.numerics.kkt.system import Inertia
 from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import ActiveSet
 from qnopt.verdict.budget import PROJECTION, Budget
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 SHIFTS = 10.0 ** np.arange(-11, 12, 2)  # of each variable's own stiffness
 FLAT = 2e-7  # up to this shift, no curvature is clearly negative

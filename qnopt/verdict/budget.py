@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from qnopt.numerics.matrices import SparseMatrix
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 # Newton steps along valleys, times variables plus constraints. That is 1,500 steps for the
 # smallest problem, about a second, and for the largest a fraction of what solving it took.

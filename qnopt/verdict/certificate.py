@@ -18,7 +18,7 @@ from qnopt.verdict.active_set import ActiveSet, Contacts, active_set_of, felt_ro
 from qnopt.verdict.sizes import NEAR_ZERO, Sizes
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 SLACK = 100.0  # times the tolerance: the product of a limit's relative distance and force
 

@@ -9,11 +9,12 @@ import numpy as np
 from qnopt.arrays import Array, Indices, Mask, largest
 from qnopt.errors import listed
 from qnopt.numerics import matrices
-from qnopt.problem.problem import label
-from qnopt.verdict.status import Verdict
+from qnopt.problem.blocks import label
+from qnopt.status import Status
+from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 SIGNIFICANT = 1e-6
 MOST_NAMED = 8  # in the message
@@ -29,14 +30,14 @@ def explain_conflict(point: Point, forces: Array) -> Verdict:
     if rows.sum() + bounds.sum() <= MOST_NAMES:
         text, names = _whole(point, rows, bounds)
         where = ""
-        if len(point.model.fixed_values):
+        if point.model.fixed.has_fixed:
             text += " (with the fixed variables as they are)"
     else:
         text, where, names = _most_violated(point)
     if _are_linear(point, rows):
-        return Verdict("infeasible", f"{text}: no point is feasible{where}", "conflict", names)
+        return Verdict(Status.INFEASIBLE, f"{text}: no point is feasible{where}", "conflict", names)
     advice = "A local method cannot rule out a feasible point elsewhere: try another start"
-    return Verdict("infeasible", f"{text} near here{where}. {advice}", "local_conflict", names)
+    return Verdict(Status.INFEASIBLE, f"{text} near here{where}. {advice}", "local_conflict", names)
 
 
 def _row_names(point: Point, rows: Indices) -> list[str]:

@@ -8,13 +8,13 @@ import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.numerics import matrices
-from qnopt.numerics.kkt import equilibration
+from qnopt.numerics.kkt.dense import equilibration
 from qnopt.numerics.oda import Decomposition
 from qnopt.verdict.active_set import ActiveSet
 from qnopt.verdict.quadratic import SOFT, Axis, LocalModel, drop_weakly_active, newton_axis
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 RESOLVED = 20 * EPSILON  # an eigenvalue below this share of the matrix is lost in its rounding
 BALANCED = 1e-12  # of the forces along an axis: a slope below it is what their rounding leaves

@@ -5,16 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from qnopt.arrays import Array, norm
+from qnopt.status import Status
 from qnopt.verdict.budget import Budget
 from qnopt.verdict.judge import judge_drift, judge_stationary
 from qnopt.verdict.kinks import kink_at
 from qnopt.verdict.measures import Measures, Standard, measure
 from qnopt.verdict.path import RunPath
-from qnopt.verdict.status import Verdict
 from qnopt.verdict.unbounded import GROWN, runaway
+from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_DRIFT_LOOKS = 12  # in one attempt; each costs as much as a hundred iterations
 
@@ -61,7 +62,7 @@ class Examiner:
     def stalled(self, measures: Measures, advice: str) -> Verdict:
         with self.model.uncounted():
             if kink := kink_at(measures):
-                return Verdict("stalled", kink.text, kink.code, kink.names)
+                return Verdict(Status.STALLED, kink.text, kink.code, kink.names)
         what = "an optimum" if measures.is_feasible else "feasible"
         text = f"the method can go no further, and this point is not {what}. Try {advice}"
-        return Verdict("stalled", text)
+        return Verdict(Status.STALLED, text)

@@ -16,7 +16,7 @@ from qnopt.verdict.restoration import restore
 from qnopt.verdict.sizes import Sizes, find_sizes
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_STEPS = 12
 LENGTHS = (1.0, 0.25, 0.03, 1e-3)  # of Newton's step, in the order tried

@@ -10,15 +10,16 @@ import numpy as np
 from qnopt.arrays import Mask, largest
 from qnopt.errors import listed
 from qnopt.graph.nodes import Constant
+from qnopt.status import Status
 from qnopt.verdict.budget import Budget
 from qnopt.verdict.kinks import has_kinks, has_one_root, kink_at
 from qnopt.verdict.measures import Measures, measure
 from qnopt.verdict.neighbourhood import Neighbourhood
-from qnopt.verdict.status import Verdict
-from qnopt.verdict.valley import End, Profile, Valley
+from qnopt.verdict.valley import End, Valley, ValleyProfile
+from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 CLEARLY = 10.0  # a fall counts if it is so many times what the quadratic model accounts for
 UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
@@ -33,11 +34,11 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
     if not measures.local or not measures.is_stationary or _is_unbalanced(measures):
         return None
     if measures.point.model.problem.kind == "equations":
-        return Verdict("optimal", "all constraints are met")
+        return Verdict(Status.OPTIMAL, "all constraints are met")
     around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, budget)
     if lower := around.way_down():
         text = "the gradient vanishes here, but this is no optimum: there is a way down"
-        return Verdict("saddle", text, way_down=lower)
+        return Verdict(Status.SADDLE, text, way_down=lower)
     if _is_near_singularity(measures):
         return None
     # A hinge such as max(0, 1 - x)^2 is level for ever too, but its limit is reached.
@@ -47,11 +48,11 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
         if _is_on_a_plateau(around):
             text = "the objective is level to its last digit here, which hides any way down"
             names = measures.point.model.labels(around.idle)
-            return Verdict("stalled", f"{text}. Try another start", "plateau", names)
+            return Verdict(Status.STALLED, f"{text}. Try another start", "plateau", names)
     if not (around.is_sharp and has_one_root(measures.point.model.problem)) and (
         kink := kink_at(measures)
     ):
-        return Verdict("stalled", kink.text, kink.code, kink.names)
+        return Verdict(Status.STALLED, kink.text, kink.code, kink.names)
     if measures.pinned is None and (beside := around.beside_bounds()).any():
         pinned = measure(measures.point, measures.standard, budget, measures.active.y, beside)
         measures = pinned if pinned.local and pinned.is_stationary else measures
@@ -96,7 +97,7 @@ def _drift(around: Neighbourhood) -> Verdict | None:
     return _unfinished(lower) if lower else _asymptotic(around.point, drifting)
 
 
-def _levels_off(profile: Profile, negligible: float) -> bool:
+def _levels_off(profile: ValleyProfile, negligible: float) -> bool:
     """Whether the profile reached its limit before its end."""
     last, lowest = profile.stations[-1], profile.lowest
     return lowest is not last or profile.stations[-2].value - last.value <= negligible / 2
@@ -111,7 +112,7 @@ def _further_down(measures: Measures, pivot: int, lowest: Point) -> Verdict | No
 
 def _unfinished(lower: Point) -> Verdict:
     text = "the method has all but stopped, but a valley leads further down"
-    return Verdict("stalled", text, way_down=lower)
+    return Verdict(Status.STALLED, text, way_down=lower)
 
 
 def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
@@ -125,7 +126,7 @@ def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
     }[local.curvature]
     if around.budget.steps_left <= 0:
         text += ". Not every doubtful variable was followed far"
-    return Verdict("optimal", text, measures=replace(measures, local=local))
+    return Verdict(Status.OPTIMAL, text, measures=replace(measures, local=local))
 
 
 def _asymptotic(point: Point, drifting: Mask) -> Verdict:
@@ -135,7 +136,7 @@ def _asymptotic(point: Point, drifting: Mask) -> Verdict:
         f"{'keeps' if len(names) == 1 else 'keep'} drifting, "
         "while the objective has next to nothing left to gain"
     )
-    return Verdict("asymptotic", text, names=names)
+    return Verdict(Status.ASYMPTOTIC, text, names=names)
 
 
 def _is_unbalanced(measures: Measures) -> bool:

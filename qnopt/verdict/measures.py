@@ -25,7 +25,7 @@ from qnopt.verdict.sizes import NEAR_ZERO, Sizes, find_sizes, refined, relative_
 from qnopt.verdict.sparse_model import factored_model, krylov_model
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 ROUNDING = 16 * EPSILON  # of the terms of f: eight times the bound on its rounding error
 LAST_DIGITS = 4 * EPSILON  # of x: no method can place it more closely

@@ -15,10 +15,10 @@ from qnopt.verdict.floor import Station, settle, station_at
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
-from qnopt.verdict.valley import End, Profile, Valley
+from qnopt.verdict.valley import End, Valley, ValleyProfile
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_PIVOTS = 8
 LEADING = 1e-3  # of a direction's largest entry: a variable that takes a real part in it
@@ -36,7 +36,7 @@ class Neighbourhood:
         self.measures, self.threshold, self.budget = measures, threshold, budget
         self.point, self.typical = measures.point, measures.sizes.typical
         self.prober = Prober(measures, threshold, Budget(budget.deadline, budget.size))
-        self.profiles: dict[tuple[int, float], Profile] = {}
+        self.profiles: dict[tuple[int, float], ValleyProfile] = {}
 
     def way_down(self) -> Point | None:
         """From the cheapest look to the dearest."""
@@ -68,7 +68,7 @@ class Neighbourhood:
             pivots = [k for k in pivots if model.upper[k] - model.lower[k] == np.inf]
         return pivots[:MOST_PIVOTS]
 
-    def profile(self, pivot: int, side: float) -> Profile:
+    def profile(self, pivot: int, side: float) -> ValleyProfile:
         if (pivot, side) not in self.profiles:
             valley = Valley(self.measures, pivot, side, self.threshold, self.budget)
             self.profiles[pivot, side] = valley.profile()

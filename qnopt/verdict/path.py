@@ -10,7 +10,7 @@ from qnopt.arrays import Array, largest, norm
 from qnopt.verdict.sizes import NEAR_ZERO
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 EXCURSION = 1e3  # going further than this times the start says nothing about a variable's size
 DUST = 1e-9  # beside the other variables, a size this small is a linear solver's error

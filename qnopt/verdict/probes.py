@@ -15,7 +15,7 @@ from qnopt.verdict.quadratic import Axis
 from qnopt.verdict.restoration import restore
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 # Lengths are in typical sizes of the variables.
 SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3

@@ -13,7 +13,7 @@ from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import ActiveSet
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 SOFT = 1e-9  # below this share of the matrix, curvature is too slight to trust without a look
 WEAK_PUSH = 1e-7  # a multiplier below this share of the forces on its variables may be 0

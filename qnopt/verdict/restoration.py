@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
-from qnopt.numerics.projection import Projector
 from qnopt.verdict.active_set import ActiveSet
 from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.projection import Projector
 from qnopt.verdict.sizes import Sizes
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_CORRECTIONS, MOST_SETBACKS = 12, 2
 MOST_WHEN_SHORT = 2  # factorisations, each as dear as an iteration of the method

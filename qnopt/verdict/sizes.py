@@ -10,7 +10,7 @@ from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 # Of a typical size. A smaller value may be a 0 that has not been reached, and so has no relative
 # accuracy: at the default tolerance it is held to 1e-12 typical sizes.

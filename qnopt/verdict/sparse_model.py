@@ -15,7 +15,7 @@ from qnopt.verdict.budget import Budget
 from qnopt.verdict.quadratic import SOFT, Axis, LocalModel, drop_weakly_active, newton_axis
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_PRODUCTS = 40
 MIXTURES = 3

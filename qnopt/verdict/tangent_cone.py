@@ -16,11 +16,12 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics import matrices
-from qnopt.numerics.kkt import Inertia, kkt_for
+from qnopt.numerics.kkt.factoring import kkt_for
+from qnopt.numerics.kkt.system import Inertia
 from qnopt.verdict.budget import PROJECTION, Budget
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 MOST_STEPS = 30
 LEAST_GAP = 1e-18  # of s·λ: multipliers down to 1e-9 of the gradient then stand out

@@ -9,12 +9,13 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, largest
 from qnopt.errors import listed
+from qnopt.status import Status
 from qnopt.verdict.path import RunPath
 from qnopt.verdict.sizes import find_sizes, relative_violation
-from qnopt.verdict.status import Verdict
+from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
-    from qnopt.model.point import Point
+    from qnopt.model.model import Point
 
 GROWN = 1e6  # times its start: a variable that may be running away
 BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's limit too
@@ -85,4 +86,4 @@ def _verdict(point: Point, variables: Mask, one: str, several: str) -> Verdict:
     names = point.model.labels(variables)
     verb = one if len(names) == 1 else several
     text = f"the objective improves without limit as {listed(names)} {verb}"
-    return Verdict("unbounded", f"{text}; is a bound or a constraint missing?", names=names)
+    return Verdict(Status.UNBOUNDED, f"{text}; is a bound or a constraint missing?", names=names)

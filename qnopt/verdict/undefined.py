@@ -19,14 +19,14 @@ from qnopt.graph.nodes import (
     Variable,
     evaluate,
 )
-from qnopt.model.kernels import kernel
-from qnopt.model.products import matrix_times, times
-from qnopt.model.templates import Template
-from qnopt.verdict.status import Verdict
+from qnopt.model.kernels.compiled import kernel
+from qnopt.model.kernels.templates import Template
+from qnopt.model.tape.products import matrix_times, times
+from qnopt.status import Status
+from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
-    from qnopt.model.model import Model
-    from qnopt.model.point import Point
+    from qnopt.model.model import Model, Point
 
 Entries = dict[Node, Array]
 
@@ -47,13 +47,13 @@ def explain_undefined(point: Point) -> Verdict:
         return _bad_value(_innermost(outputs, values, values), values)
     culprit = _innermost(outputs, _tangents(point.model, values), values)
     if culprit is None:
-        return Verdict("undefined", "a derivative overflows at the start; try another start")
+        return Verdict(Status.UNDEFINED, "a derivative overflows at the start; try another start")
     return _verdict(culprit, "has no finite derivative at the start")
 
 
 def _bad_value(culprit: Culprit | None, values: Entries) -> Verdict:
     if culprit is None:
-        return Verdict("undefined", "the objective or a constraint is not finite at the start")
+        return Verdict(Status.UNDEFINED, "the objective or a constraint is not finite at the start")
     node, _, entry, in_data = culprit
     fault = "is undefined" if np.isnan(values[node][entry]) else "is infinite"
     fault += " for these data" if in_data else " at the start"
@@ -143,4 +143,4 @@ def _slopes(node: Apply, values: Entries) -> list[Array]:
 def _verdict(culprit: Culprit, fault: str, detail: str = "") -> Verdict:
     excerpt = culprit.site.span.excerpt
     where = culprit.site.describe(culprit.entry).removeprefix(excerpt)
-    return Verdict("undefined", f"{excerpt} {fault}{where}{detail}", names=(excerpt,))
+    return Verdict(Status.UNDEFINED, f"{excerpt} {fault}{where}{detail}", names=(excerpt,))

@@ -41,7 +41,7 @@ class End(Enum):
     LOST = "the corrector could not follow it, or the work ran out"
 
 
-class Profile(NamedTuple):
+class ValleyProfile(NamedTuple):
     end: End
     stations: list[Station]  # from the origin on; none is above an earlier one, beyond its noise
     is_abrupt: bool = False  # whether it rises all at once, and not by degrees
@@ -79,7 +79,7 @@ class Valley:
         # Near 0 a relative stride is no move at all.
         self.least_stride = FIRST_STRIDE if size >= measures.sizes.scale[pivot] else 1.0
 
-    def profile(self) -> Profile:
+    def profile(self) -> ValleyProfile:
         stride, setbacks, is_advancing = self.least_stride, 0, True
         for _ in range(MOST_STATIONS):
             here = self.stations[-1]
@@ -107,9 +107,9 @@ class Valley:
             ):
                 return self._stopped(trial)._replace(is_abrupt=not is_gentle)
             stride /= SHRINKAGE
-        return Profile(End.LOST, self.stations)
+        return ValleyProfile(End.LOST, self.stations)
 
-    def beyond_infinity(self, ahead: Profile) -> Profile:
+    def beyond_infinity(self, ahead: ValleyProfile) -> ValleyProfile:
         """The profile from the mirror image of the origin, where the pivot comes back.
 
         In a·(1 - exp(-k·x)) the valley goes on from a = -∞, k = -0 to a = +∞, k = +0.
@@ -120,7 +120,7 @@ class Valley:
         level = origin.value + origin.noise
         mirror = self._floor_near([x], level)
         if not mirror or mirror.value - mirror.noise - level > GENTLE * self.threshold:
-            return Profile(End.RISES, self.stations)
+            return ValleyProfile(End.RISES, self.stations)
         self.stations = [mirror]
         return self.profile()
 
@@ -178,21 +178,21 @@ class Valley:
         origin = self.stations[0]
         return here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
 
-    def _unrisen(self) -> Profile:
-        profile = Profile(End.OPEN, self.stations)
+    def _unrisen(self) -> ValleyProfile:
+        profile = ValleyProfile(End.OPEN, self.stations)
         if np.isfinite(self.bound) and not (profile.running_away & ~self.pinned).any():
             return profile._replace(end=End.BOUND)
         return profile if profile.running_away.any() else profile._replace(end=End.LOST)
 
-    def _stopped(self, trial: Station | None) -> Profile:
+    def _stopped(self, trial: Station | None) -> ValleyProfile:
         origin, here = self.stations[0], self.stations[-1]
         if trial is None:  # where a formula overflows, or has a pole on the pivot's bound
             gap, first_gap = (abs(each.point.x[self.pivot] - self.bound) for each in (here, origin))
-            goes_far = Profile(End.OPEN, self.stations).running_away.any()
+            goes_far = ValleyProfile(End.OPEN, self.stations).running_away.any()
             if gap < first_gap / RUNAWAY or (goes_far and not self.model.rows):
                 return self._unrisen()
-            return Profile(End.BLOCKED, self.stations)
+            return ValleyProfile(End.BLOCKED, self.stations)
         is_new = trial.active.touching & ~origin.active.touching
         is_new[self.pivot] = False
         end = End.BLOCKED if is_new.any() else End.RISES if trial.is_settled else End.LOST
-        return Profile(end, self.stations)
+        return ValleyProfile(end, self.stations)

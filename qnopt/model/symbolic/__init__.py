@@ -12,7 +12,8 @@ from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.differentiation import Differentiator, Term
 from qnopt.model.symbolic.expressions import Entry, Expression, as_text, constant
 from qnopt.model.symbolic.translation import NotShown, Translator
-from qnopt.problem.problem import Block, Problem
+from qnopt.problem.blocks import Block
+from qnopt.problem.problem import Problem
 
 MOST_VARIABLES = 8  # by which one formula is differentiated
 HESSIAN_UP_TO = 4  # variables, all of them scalars
@@ -83,7 +84,7 @@ def _variables_in(problem: Problem, expression: Expression) -> list[Block]:
 def _scalars(problem: Problem) -> dict[Expression, Expression]:
     return {
         Entry(sympy.Symbol(name)): constant(float(value))
-        for name, value in problem.constants.items()
+        for name, value in problem.reading.constants.items()
         if np.ndim(value) == 0
     }
 

@@ -11,8 +11,14 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from qnopt.model.symbolic.expressions import Entry, Expression, Power, RunningProduct, Total
-from qnopt.problem.problem import Block
+from qnopt.model.symbolic.expressions import (
+    Entry,
+    Expression,
+    HeldPower,
+    IndexedProduct,
+    IndexedSum,
+)
+from qnopt.problem.blocks import Block
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,8 @@ class Differentiator:
             name, *indices = part.args
             return [Term(tuple(indices), sympy.S.One)] if name.name == self.variable.name else []
         body, *loop = part.args
-        if isinstance(part, RunningProduct):
-            of_logarithm = self._of_part(Total(sympy.log(body, evaluate=False), *loop))
+        if isinstance(part, IndexedProduct):
+            of_logarithm = self._of_part(IndexedSum(sympy.log(body, evaluate=False), *loop))
             return [replace(term, value=part * term.value) for term in of_logarithm]
         return [self._summed(term, *loop) for term in self.terms(body)]
 
@@ -105,7 +111,7 @@ class Differentiator:
         matches = [sympy.Eq(at, general) for at, general in pairs if at.has(index)]
         return Term(
             tuple(general if at.has(index) else at for at, general in pairs),
-            Total(term.value, index, first, last, sympy.And(*inside, *matches)),
+            IndexedSum(term.value, index, first, last, sympy.And(*inside, *matches)),
             term.conditions - inside,
         )
 
@@ -122,8 +128,8 @@ def _slope(expression: Expression, slot: Expression) -> Expression:
         # By x, (t/x)^k is better left as -k*(t/x)^k/x, which is defined where t is 0.
         return bool(part.base.as_independent(slot, as_Add=False)[1] != 1 / slot)
 
-    held = expression.replace(needs_power_rule, lambda part: Power(*part.args))
-    derivative = held.diff(slot).replace(Power, sympy.Pow)
+    held = expression.replace(needs_power_rule, lambda part: HeldPower(*part.args))
+    derivative = held.diff(slot).replace(HeldPower, sympy.Pow)
     return derivative.xreplace(dict.fromkeys(derivative.atoms(sympy.DiracDelta), sympy.S.Zero))
 
 
@@ -131,7 +137,7 @@ def _outermost_parts(expression: Expression) -> list[Expression]:
     parts = set()
     walk = sympy.preorder_traversal(expression)
     for node in walk:
-        if isinstance(node, Entry | Total):
+        if isinstance(node, Entry | IndexedSum):
             parts.add(node)
             walk.skip()
     return sorted(parts, key=sympy.default_sort_key)

@@ -25,15 +25,15 @@ class Entry(sympy.Expr):  # type: ignore[misc]
         return sympy.Symbol.class_key()
 
 
-class Total(sympy.Expr):  # type: ignore[misc]
-    """Total(term, index, first, last, condition). Unlike SymPy's Sum, it never rewrites itself."""
+class IndexedSum(sympy.Expr):  # type: ignore[misc]
+    """Of (term, index, first, last, condition). Unlike SymPy's Sum, it never rewrites itself."""
 
     is_real = True
     is_commutative = True
     word = "sum"
 
 
-class RunningProduct(Total):
+class IndexedProduct(IndexedSum):
     word = "prod"
 
 
@@ -60,7 +60,7 @@ class Sign(_Function):
         return sympy.S.Zero
 
 
-class Power(_Function):
+class HeldPower(_Function):
     """Stands in for Pow, whose derivative a*x^a/x is undefined at 0."""
 
     def fdiff(self, argindex: int = 1) -> Expression:
@@ -109,7 +109,7 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         name, *indices = entry.args
         return f"{name.name}[{self.stringify(indices, ', ')}]" if indices else str(name.name)
 
-    def _print_Total(self, total: Expression) -> str:
+    def _print_IndexedSum(self, total: Expression) -> str:
         term, index, first, last, condition = map(self._print, total.args)
         only = "" if total.args[-1] is sympy.true else f" if {condition}"
         return f"{total.word}({term} for {index} in {first}..{last}{only})"

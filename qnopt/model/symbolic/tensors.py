@@ -11,12 +11,12 @@ from qnopt.model.symbolic.expressions import FUNCTIONS, Expression
 
 
 @dataclass(frozen=True)
-class Axis:
+class IndexRange:
     first: Expression
     last: Expression
 
     @classmethod
-    def of_length(cls, length: Expression, first: int = 1) -> Axis:
+    def of_length(cls, length: Expression, first: int = 1) -> IndexRange:
         return cls(sympy.Integer(first), sympy.Integer(first - 1) + length)
 
     @property
@@ -26,30 +26,36 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Tensor:
-    axes: tuple[Axis, ...]
+class SymbolicArray:
+    axes: tuple[IndexRange, ...]
     at: Callable[..., Expression]  # takes an index for each axis
 
-    def aligned(self, axes: Sequence[Axis], indices: Sequence[Expression]) -> Expression:
+    def aligned(self, axes: Sequence[IndexRange], indices: Sequence[Expression]) -> Expression:
         """The entry in the position that `indices` have along `axes`. A scalar broadcasts."""
         along = zip(self.axes, axes, indices, strict=False)
         return self.at(*(index - other.first + own.first for own, other, index in along))
 
 
-def scalar(value: Expression) -> Tensor:
-    return Tensor((), lambda: value)
+def scalar(value: Expression) -> SymbolicArray:
+    return SymbolicArray((), lambda: value)
 
 
-def entrywise(operation: Callable[..., Expression], operands: Sequence[Tensor]) -> Tensor:
+def entrywise(
+    operation: Callable[..., Expression], operands: Sequence[SymbolicArray]
+) -> SymbolicArray:
     arrays = [operand.axes for operand in operands if operand.axes]
     axes = tuple(
-        along[0] if len({axis.first for axis in along}) == 1 else Axis.of_length(along[0].length)
+        along[0]
+        if len({axis.first for axis in along}) == 1
+        else IndexRange.of_length(along[0].length)
         for along in zip(*arrays, strict=True)
     )
-    return Tensor(axes, lambda *at: operation(*(each.aligned(axes, at) for each in operands)))
+    return SymbolicArray(
+        axes, lambda *at: operation(*(each.aligned(axes, at) for each in operands))
+    )
 
 
-def stacked(items: Sequence[Tensor]) -> Tensor:
+def stacked(items: Sequence[SymbolicArray]) -> SymbolicArray:
     inner = items[0].axes
 
     def at(position: Expression, *rest: Expression) -> Expression:
@@ -59,13 +65,16 @@ def stacked(items: Sequence[Tensor]) -> Tensor:
         branches = ((entry, sympy.Eq(position, k)) for k, entry in enumerate(entries, 1))
         return sympy.Piecewise(*branches, (last, True))
 
-    return Tensor((Axis.of_length(len(items)), *inner), at)
+    return SymbolicArray((IndexRange.of_length(len(items)), *inner), at)
 
 
-def subscripted(array: Tensor, indices: Sequence[Tensor | Axis]) -> Tensor:
-    """An Axis among the indices is a slice; a Tensor is one index, or an array of them."""
+def subscripted(
+    array: SymbolicArray, indices: Sequence[SymbolicArray | IndexRange]
+) -> SymbolicArray:
+    """Among the indices, an IndexRange is a slice and a SymbolicArray is one index or many."""
     pickers = [
-        _positions(index) if isinstance(index, Axis) else _from_one(index) for index in indices
+        _positions(index) if isinstance(index, IndexRange) else _from_one(index)
+        for index in indices
     ]
     axes = tuple(axis for picker in pickers for axis in picker.axes)
 
@@ -74,14 +83,14 @@ def subscripted(array: Tensor, indices: Sequence[Tensor | Axis]) -> Tensor:
         picked = [picker.at(*(next(pending) for _ in picker.axes)) for picker in pickers]
         return array.at(*picked, *pending)
 
-    return Tensor(axes + array.axes[len(indices) :], at)
+    return SymbolicArray(axes + array.axes[len(indices) :], at)
 
 
-def transposed(array: Tensor) -> Tensor:
-    return Tensor(array.axes[::-1], lambda *at: array.at(*at[::-1]))
+def transposed(array: SymbolicArray) -> SymbolicArray:
+    return SymbolicArray(array.axes[::-1], lambda *at: array.at(*at[::-1]))
 
 
-def flattened(array: Tensor, rank: int) -> Tensor:
+def flattened(array: SymbolicArray, rank: int) -> SymbolicArray:
     """The first `rank` axes as one that counts from 1, in which the last of them runs fastest."""
     outer, *inner = array.axes[:rank]
 
@@ -93,7 +102,7 @@ def flattened(array: Tensor, rank: int) -> Tensor:
         return array.at(outer.first + offset, *rest)
 
     length = sympy.Mul(*(axis.length for axis in array.axes[:rank]))
-    return Tensor((Axis.of_length(length), *array.axes[rank:]), at)
+    return SymbolicArray((IndexRange.of_length(length), *array.axes[rank:]), at)
 
 
 def _divmod(number: Expression, divisor: Expression) -> tuple[Expression, Expression]:
@@ -102,10 +111,10 @@ def _divmod(number: Expression, divisor: Expression) -> tuple[Expression, Expres
     return FUNCTIONS["floor"](number / divisor), FUNCTIONS["mod"](number, divisor)
 
 
-def _from_one(array: Tensor) -> Tensor:
-    axes = tuple(Axis.of_length(axis.length) for axis in array.axes)
-    return Tensor(axes, lambda *at: array.aligned(axes, at))
+def _from_one(array: SymbolicArray) -> SymbolicArray:
+    axes = tuple(IndexRange.of_length(axis.length) for axis in array.axes)
+    return SymbolicArray(axes, lambda *at: array.aligned(axes, at))
 
 
-def _positions(stretch: Axis) -> Tensor:
-    return Tensor((Axis.of_length(stretch.length),), lambda k: stretch.first + k - 1)
+def _positions(stretch: IndexRange) -> SymbolicArray:
+    return SymbolicArray((IndexRange.of_length(stretch.length),), lambda k: stretch.first + k - 1)

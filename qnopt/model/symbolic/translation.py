@@ -17,13 +17,13 @@ from qnopt.model.symbolic.expressions import (
     Entry,
     Exp,
     Expression,
-    RunningProduct,
-    Total,
+    IndexedProduct,
+    IndexedSum,
     constant,
 )
 from qnopt.model.symbolic.tensors import (
-    Axis,
-    Tensor,
+    IndexRange,
+    SymbolicArray,
     entrywise,
     flattened,
     scalar,
@@ -36,7 +36,7 @@ from qnopt.problem.problem import Problem
 Indices = Mapping[str | None, Expression]  # the loop indices in force, by name
 
 # A product is written out for longer: its general derivative divides by a factor.
-WRITTEN_OUT_UP_TO = {Total: 3, RunningProduct: 8}
+WRITTEN_OUT_UP_TO = {IndexedSum: 3, IndexedProduct: 8}
 BUDGET = 600  # nodes of one formula; the derivatives of a longer one are too long to read
 CONNECTIVES = {"and": sympy.And, "or": sympy.Or, "not": sympy.Not}
 
@@ -53,10 +53,10 @@ class Translator:
         self._definitions = {each.name: each for each in document.definitions}
         self._loops = {each.name: each.loop for each in (*document.parameters, *document.data)}
         self._loops |= {each.name: each.loop for each in document.variables}
-        self._shapes = {name: np.shape(value) for name, value in problem.constants.items()}
+        self._shapes = {name: np.shape(value) for name, value in problem.reading.constants.items()}
         self._shapes |= {block.name: block.shape for block in problem.variables}
-        self._first = problem.first_indices
-        self._axes_of_bodies: dict[Formula, tuple[Axis, ...]] = {}
+        self._first = problem.reading.first_indices
+        self._axes_of_bodies: dict[Formula, tuple[IndexRange, ...]] = {}
         self._names_in_use = {*self._shapes, *self._definitions}
         self._spent = 0
 
@@ -67,7 +67,7 @@ class Translator:
         self._names_in_use.add(name)
         return sympy.Dummy(name, integer=True)
 
-    def translate(self, formula: Formula, indices: Indices) -> Tensor:
+    def translate(self, formula: Formula, indices: Indices) -> SymbolicArray:
         self._spend()
         match formula:
             case syntax.Number():
@@ -76,7 +76,10 @@ class Translator:
                 return self._numbers(formula.values)
             case syntax.Name():
                 return self._name(formula.name, indices)
-            case syntax.Power(base=syntax.Name(name="e")) if "e" not in {*indices, *self._first}:
+            case syntax.Power(base=syntax.Name(name="e")) if "e" not in {
+                *indices,
+                *self._first,
+            }:
                 return entrywise(Exp, [self.translate(formula.exponent, indices)])
             case syntax.Subscript():
                 picks = [self._axis_or_index(each, indices) for each in formula.indices]
@@ -88,7 +91,7 @@ class Translator:
                 return flattened(array, len(generator.loop.ranges))
         return self._apply(formula, [self.translate(part, indices) for part in formula.parts()])
 
-    def _apply(self, formula: Formula, parts: list[Tensor]) -> Tensor:
+    def _apply(self, formula: Formula, parts: list[SymbolicArray]) -> SymbolicArray:
         match formula:
             case syntax.Sum(signs=signs):
                 return entrywise(lambda *terms: _signed_sum(signs, terms), parts)
@@ -109,43 +112,45 @@ class Translator:
         if self._spent > BUDGET:
             raise NotShown("the formula is too long")
 
-    def _numbers(self, values: Array) -> Tensor:
+    def _numbers(self, values: Array) -> SymbolicArray:
         self._spend()
         if np.ndim(values) == 0:
             return scalar(constant(float(values)))
         return stacked([self._numbers(row) for row in values])
 
-    def _name(self, name: str, indices: Indices) -> Tensor:
+    def _name(self, name: str, indices: Indices) -> SymbolicArray:
         if name in indices:
             return scalar(indices[name])
         if definition := self._definitions.get(name):
             return self._defined(definition.formula, definition.loop)
-        axes = tuple(map(Axis.of_length, self._shapes.get(name, ()), self._first.get(name, ())))
+        axes = tuple(
+            map(IndexRange.of_length, self._shapes.get(name, ()), self._first.get(name, ()))
+        )
         if loop := self._loops.get(name):
             axes = self._axes(loop, {}) + axes[len(loop.ranges) :]
-        return Tensor(axes, lambda *at: Entry(sympy.Symbol(name), *at))
+        return SymbolicArray(axes, lambda *at: Entry(sympy.Symbol(name), *at))
 
-    def _defined(self, formula: Formula, loop: Loop | None) -> Tensor:
+    def _defined(self, formula: Formula, loop: Loop | None) -> SymbolicArray:
         if loop and _uses_index(formula, loop):
             return self._looped(formula, loop, {})
         array = self.translate(formula, {})
         if not loop:
             return array
         axes = self._axes(loop, {})
-        return Tensor(axes, lambda *at: array.aligned(axes, at))
+        return SymbolicArray(axes, lambda *at: array.aligned(axes, at))
 
-    def _axis(self, stretch: syntax.Range, indices: Indices) -> Axis:
-        return Axis(*(self.translate(end, indices).at() for end in stretch.parts()))
+    def _axis(self, stretch: syntax.Range, indices: Indices) -> IndexRange:
+        return IndexRange(*(self.translate(end, indices).at() for end in stretch.parts()))
 
-    def _axes(self, loop: Loop, indices: Indices) -> tuple[Axis, ...]:
+    def _axes(self, loop: Loop, indices: Indices) -> tuple[IndexRange, ...]:
         return tuple(self._axis(stretch, indices) for stretch in loop.ranges)
 
-    def _axis_or_index(self, index: Formula, indices: Indices) -> Axis | Tensor:
+    def _axis_or_index(self, index: Formula, indices: Indices) -> IndexRange | SymbolicArray:
         if isinstance(index, syntax.Range):
             return self._axis(index, indices)
         return self.translate(index, indices)
 
-    def _looped(self, body: Formula, loop: Loop, indices: Indices) -> Tensor:
+    def _looped(self, body: Formula, loop: Loop, indices: Indices) -> SymbolicArray:
         """The loop's axes, then the body's."""
         if loop.condition or any(_uses_index(each, loop) for each in loop.ranges):
             raise NotShown("it uses an array over a triangular or filtered range")
@@ -155,9 +160,9 @@ class Translator:
             bound = dict(zip((each.index for each in loop.ranges), given[:rank], strict=True))
             return self.translate(body, {**indices, **bound}).at(*given[rank:])
 
-        return Tensor(self._axes(loop, indices) + self._axes_of(body, loop, indices), at)
+        return SymbolicArray(self._axes(loop, indices) + self._axes_of(body, loop, indices), at)
 
-    def _axes_of(self, body: Formula, loop: Loop, indices: Indices) -> tuple[Axis, ...]:
+    def _axes_of(self, body: Formula, loop: Loop, indices: Indices) -> tuple[IndexRange, ...]:
         """They are the same in every pass, so any value of the indices shows them."""
         if body not in self._axes_of_bodies:
             spent = self._spent
@@ -171,7 +176,7 @@ class Translator:
             self._axes_of_bodies[body], self._spent = axes, spent
         return self._axes_of_bodies[body]
 
-    def _product(self, factors: list[Tensor], operators: Sequence[str]) -> Tensor:
+    def _product(self, factors: list[SymbolicArray], operators: Sequence[str]) -> SymbolicArray:
         result = factors[0]
         for operator, factor in zip(operators, factors[1:], strict=True):
             if operator == "@":
@@ -180,7 +185,7 @@ class Translator:
                 result = entrywise(sympy.Mul if operator == "*" else _quotient, [result, factor])
         return result
 
-    def _matrix_product(self, left: Tensor, right: Tensor) -> Tensor:
+    def _matrix_product(self, left: SymbolicArray, right: SymbolicArray) -> SymbolicArray:
         *rows, inner = left.axes
         shift = right.axes[0].first - inner.first
 
@@ -188,20 +193,20 @@ class Translator:
             row, column = given[: len(rows)], given[len(rows) :]
             return self._over(inner, lambda k: left.at(*row, k) * right.at(k + shift, *column))
 
-        return Tensor((*rows, *right.axes[1:]), at)
+        return SymbolicArray((*rows, *right.axes[1:]), at)
 
-    def _call(self, function: str, arguments: list[Tensor]) -> Tensor:
+    def _call(self, function: str, arguments: list[SymbolicArray]) -> SymbolicArray:
         array = arguments[0]
         match function:
             case "sum" | "prod":
-                kind = Total if function == "sum" else RunningProduct
-                return Tensor((), lambda: self._over_all(array, kind))
+                kind = IndexedSum if function == "sum" else IndexedProduct
+                return SymbolicArray((), lambda: self._over_all(array, kind))
             case "mean":
                 size = sympy.Mul(*(axis.length for axis in array.axes))
-                return Tensor((), lambda: self._over_all(array, Total) / size)
+                return SymbolicArray((), lambda: self._over_all(array, IndexedSum) / size)
             case "norm":
                 squares = entrywise(lambda entry: entry**2, [array])
-                return Tensor((), lambda: sympy.sqrt(self._over_all(squares, Total)))
+                return SymbolicArray((), lambda: sympy.sqrt(self._over_all(squares, IndexedSum)))
             case "dot":
                 return self._matrix_product(*arguments)
             case "len":
@@ -212,11 +217,13 @@ class Translator:
             raise NotShown(f"there is no symbolic form for this use of {function}")
         return entrywise(FUNCTIONS[function], arguments)
 
-    def _generated(self, function: str, generator: syntax.Generator, indices: Indices) -> Tensor:
+    def _generated(
+        self, function: str, generator: syntax.Generator, indices: Indices
+    ) -> SymbolicArray:
         """A loop over arrays combines them entry by entry."""
         if function not in ("sum", "prod", "mean", "norm"):
             raise NotShown(f"there is no symbolic form for this use of {function}")
-        kind = RunningProduct if function == "prod" else Total
+        kind = IndexedProduct if function == "prod" else IndexedSum
         body, loop = generator.body, generator.loop
 
         def at(*given: Expression) -> Expression:
@@ -226,13 +233,17 @@ class Translator:
 
             total = self._over_loop(loop, term, kind, indices)
             if function == "mean":
-                return total / self._over_loop(loop, lambda _: sympy.S.One, Total, indices)
+                return total / self._over_loop(loop, lambda _: sympy.S.One, IndexedSum, indices)
             return sympy.sqrt(total) if function == "norm" else total
 
-        return Tensor(self._axes_of(body, loop, indices), at)
+        return SymbolicArray(self._axes_of(body, loop, indices), at)
 
     def _over_loop(
-        self, loop: Loop, term: Callable[[Indices], Expression], kind: type[Total], indices: Indices
+        self,
+        loop: Loop,
+        term: Callable[[Indices], Expression],
+        kind: type[IndexedSum],
+        indices: Indices,
     ) -> Expression:
         outer, *inner = loop.ranges
         rest = Loop(loop.span, tuple(inner), loop.condition)
@@ -248,7 +259,7 @@ class Translator:
             condition = self.translate(loop.condition, {**indices, outer.index: index}).at()
             return kind(body(index), index, axis.first, axis.last, condition)
 
-    def _over_all(self, array: Tensor, kind: type[Total]) -> Expression:
+    def _over_all(self, array: SymbolicArray, kind: type[IndexedSum]) -> Expression:
         if not array.axes:
             return array.at()
         return self._over(
@@ -257,15 +268,15 @@ class Translator:
 
     def _over(
         self,
-        axis: Axis,
+        axis: IndexRange,
         term: Callable[[Expression], Expression],
-        kind: type[Total] = Total,
+        kind: type[IndexedSum] = IndexedSum,
         name: str | None = None,
     ) -> Expression:
         self._spend()
         if axis.length.is_Integer and axis.length <= WRITTEN_OUT_UP_TO[kind]:
             terms = [term(axis.first + step) for step in range(axis.length)]
-            return (sympy.Add if kind is Total else sympy.Mul)(*terms)
+            return (sympy.Add if kind is IndexedSum else sympy.Mul)(*terms)
         with self._index(name) as index:
             return kind(term(index), index, axis.first, axis.last, sympy.true)
 

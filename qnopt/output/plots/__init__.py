@@ -14,10 +14,10 @@ from qnopt.errors import ProblemError
 
 if TYPE_CHECKING:
     from qnopt.problem.problem import Problem
-    from qnopt.runs.compare import Comparison
+    from qnopt.runs.many.benchmark import Benchmark
+    from qnopt.runs.many.compare import MethodComparison
+    from qnopt.runs.many.sweep import Sweep
     from qnopt.runs.result import Result
-    from qnopt.runs.survey import Survey
-    from qnopt.runs.sweep import Sweep
 
 SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -41,7 +41,7 @@ def plot_result(problem: Problem, result: Result, suffix: str) -> bytes:
         return encoded(of_result(problem, result), suffix)
 
 
-def plot_comparison(problem: Problem, comparison: Comparison, suffix: str) -> bytes:
+def plot_comparison(problem: Problem, comparison: MethodComparison, suffix: str) -> bytes:
     with _quiet():
         from qnopt.output.plots.canvas import encoded
         from qnopt.output.plots.figures import of_comparison
@@ -49,12 +49,12 @@ def plot_comparison(problem: Problem, comparison: Comparison, suffix: str) -> by
         return encoded(of_comparison(problem, comparison), suffix)
 
 
-def plot_survey(survey: Survey, suffix: str) -> bytes:
+def plot_benchmark(benchmark: Benchmark, suffix: str) -> bytes:
     with _quiet():
         from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.figures import of_survey
+        from qnopt.output.plots.figures import of_benchmark
 
-        return encoded(of_survey(survey), suffix)
+        return encoded(of_benchmark(benchmark), suffix)
 
 
 def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:

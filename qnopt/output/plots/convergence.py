@@ -11,7 +11,7 @@ from matplotlib.ticker import ScalarFormatter
 from qnopt.arrays import Array
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import LARGEST, drawable, outline
-from qnopt.output.wording import duration
+from qnopt.output.terminal.wording import duration
 from qnopt.runs.result import Result
 
 LOG_ITERATIONS_FROM = 10  # the longest run over the shortest

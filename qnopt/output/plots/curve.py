@@ -13,15 +13,14 @@ from qnopt.graph import make
 from qnopt.graph.nodes import Node
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
-from qnopt.model.derived import point_of
-from qnopt.model.model import Model
-from qnopt.model.point import Point
+from qnopt.model.model import Model, Point
+from qnopt.model.residual_models import point_of
 from qnopt.numerics.matrices import dense
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly, spans_decades
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.names import Names, target_of
 from qnopt.problem.problem import Problem
-from qnopt.runs import optima
+from qnopt.runs.many import optima
 from qnopt.runs.result import Result
 
 FINE_POINTS, PROBES = 600, 20
@@ -42,20 +41,24 @@ def predictor_of(problem: Problem) -> str | None:
     columns = [
         name
         for name, entry in arrays.items()
-        if name in problem.constants
-        and problem.constants[name].size >= problem.fit.curve.size
+        if name in problem.reading.constants
+        and problem.reading.constants[name].size >= problem.fit.curve.size
         and not arrays.keys() & _uses(entry.formula, entry.loop)
     ]
-    if len(columns) != 1 or problem.constants[columns[0]].shape != (problem.fit.curve.size,):
+    if len(columns) != 1 or problem.reading.constants[columns[0]].shape != (
+        problem.fit.curve.size,
+    ):
         return None
-    return columns[0] if np.isfinite(drawable(problem.constants[columns[0]])).all() else None
+    return (
+        columns[0] if np.isfinite(drawable(problem.reading.constants[columns[0]])).all() else None
+    )
 
 
 def fitted_curve(problem: Problem, result: Result, predictor: str, fitted: Array) -> Curve:
     """On a fine grid if the model allows that, and otherwise through the data's own points."""
     assert problem.fit and problem.fit.curve
-    model, column = Model(problem), problem.constants[predictor]
-    solution = model.at(model.free_part(optima.point_of(result)))
+    model, column = Model(problem), problem.reading.constants[predictor]
+    solution = model.at(model.chain.forward(optima.point_of(result)))
     if smooth := _on_fine_grid(solution, predictor, fitted):
         x, point = smooth
     else:
@@ -71,7 +74,7 @@ def fitted_curve(problem: Problem, result: Result, predictor: str, fitted: Array
 def _on_fine_grid(solution: Point, predictor: str, fitted: Array) -> tuple[Array, Point] | None:
     """A few of the data follow the grid. They expose a model whose rows depend on each other."""
     problem = solution.model.problem
-    column = problem.constants[predictor]
+    column = problem.reading.constants[predictor]
     spaced = np.geomspace if spans_decades(column) else np.linspace
     grid, probes = spaced(column.min(), column.max(), FINE_POINTS), evenly(len(column), PROBES)
     try:
@@ -93,7 +96,7 @@ def _model_over(problem: Problem, predictor: str, values: Array) -> Node:
     span = formula.span
     given: dict[str, Formula] = {
         name: Number(span, float(value))
-        for name, value in problem.constants.items()
+        for name, value in problem.reading.constants.items()
         if not value.shape
     }
     given[predictor] = Numbers(span, values)
@@ -101,8 +104,8 @@ def _model_over(problem: Problem, predictor: str, values: Array) -> Node:
     document = replace(
         problem.document,
         data=tuple(Declaration(name, span.place, None, each) for name, each in given.items()),
-        parameters=tuple(entry for entry in others if entry.name in problem.constants),
-        definitions=tuple(entry for entry in others if entry.name not in problem.constants),
+        parameters=tuple(entry for entry in others if entry.name in problem.reading.constants),
+        definitions=tuple(entry for entry in others if entry.name not in problem.reading.constants),
         variables=tuple(  # without their starts and bounds, which may use the data
             VariableDeclaration(entry.name, entry.place, entry.loop)
             if entry.loop or not block.shape
@@ -114,7 +117,7 @@ def _model_over(problem: Problem, predictor: str, values: Array) -> Node:
         report=(),
     )
     kept = arrays.keys() - {predictor}
-    settings = tuple(each for each in problem.overrides.set if target_of(each) in kept)
+    settings = tuple(each for each in problem.reading.overrides.set if target_of(each) in kept)
     return Names(document, settings).scope.tensor(formula).node
 
 
@@ -133,7 +136,8 @@ def _arrays_behind_model(problem: Problem) -> dict[str, Declaration]:
     declared = {
         entry.name: entry
         for entry in (*document.parameters, *document.data, *document.definitions, *document.report)
-        if entry.name not in problem.constants or problem.constants[entry.name].shape
+        if entry.name not in problem.reading.constants
+        or problem.reading.constants[entry.name].shape
     }
     found: dict[str, Declaration] = {}
     pending = _uses(_model_formula(problem))

@@ -15,12 +15,13 @@ from qnopt.output.plots.profiles import draw_profile
 from qnopt.output.plots.surface import free_positions, grid_lines
 from qnopt.output.plots.sweeps import sweep_panels
 from qnopt.output.plots.variables import variable_panels
-from qnopt.output.wording import counted, number, objective_name
+from qnopt.output.terminal.wording import counted, number, objective_name
 from qnopt.problem.problem import Problem
-from qnopt.runs.compare import Comparison
+from qnopt.runs.many.benchmark import Benchmark
+from qnopt.runs.many.compare import MethodComparison
+from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Result
-from qnopt.runs.survey import Survey
-from qnopt.runs.sweep import Sweep
+from qnopt.status import Status
 
 MOST_PANELS = 9
 
@@ -42,9 +43,9 @@ def of_result(problem: Problem, result: Result) -> Figure:
 
 
 @canvas.styled()
-def of_comparison(problem: Problem, comparison: Comparison) -> Figure:
+def of_comparison(problem: Problem, comparison: MethodComparison) -> Figure:
     runs = {
-        name if run.status == "optimal" else f"{name} ({run.status.replace('_', ' ')})": run
+        name if run.status == Status.OPTIMAL else f"{name} ({run.status.replace('_', ' ')})": run
         for name, run in comparison.runs.items()
     }
     key: canvas.Key = {}
@@ -61,14 +62,14 @@ def of_comparison(problem: Problem, comparison: Comparison) -> Figure:
 
 
 @canvas.styled()
-def of_survey(survey: Survey) -> Figure:
+def of_benchmark(benchmark: Benchmark) -> Figure:
     key: canvas.Key = {}
 
     def profile(cost: str, noun: str, axes: Axes) -> None:
-        key.update(draw_profile(axes, survey, cost, noun))
+        key.update(draw_profile(axes, benchmark, cost, noun))
 
     panels = [partial(profile, "seconds", "time"), partial(profile, "evaluations", "evaluations")]
-    title = f"Performance profiles over {counted(len(survey.comparisons), 'problem')}"
+    title = f"Performance profiles over {counted(len(benchmark.comparisons), 'problem')}"
     figure = canvas.figure_of(title, panels)
     canvas.legend(figure, key, loc="outside lower center", ncols=4, frameon=False)
     return figure
@@ -77,7 +78,7 @@ def of_survey(survey: Survey) -> Figure:
 @canvas.styled()
 def of_sweep(problem: Problem, sweep: Sweep) -> Figure:
     panels = sweep_panels(problem, sweep)
-    solved = sum(run.status == "optimal" for run in sweep.runs)
+    solved = sum(run.status == Status.OPTIMAL for run in sweep.runs)
     tried = counted(len(sweep.runs) + len(sweep.refused), "value")
     outcome = f"optimal at {solved:,} of {tried} of {sweep.name}"
     title = _title(problem.name, outcome + _omission(len(panels) - MOST_PANELS))

@@ -21,7 +21,7 @@ MOST_ERROR_BARS = 200
 MOST_AS_VECTORS = 500  # more dots than this go into SVG and PDF as an image
 
 
-class Column(NamedTuple):
+class Predictor(NamedTuple):
     name: str
     values: Array
     is_logarithmic: bool = False
@@ -35,18 +35,18 @@ def fit_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
     shown = scattered(weighted)
     kind = "residual" if fit.weights is None else "weighted residual"
     if not (fit.observed and fit.curve):
-        rows = Column("number of the residual", np.arange(1, len(weighted) + 1))
-        return [partial(_draw_residuals, x=rows, y=Column(kind, weighted), shown=shown)]
+        rows = Predictor("number of the residual", np.arange(1, len(weighted) + 1))
+        return [partial(_draw_residuals, x=rows, y=Predictor(kind, weighted), shown=shown)]
     name = problem.document.objective.formulas[0].span.excerpt
-    observed, fitted = Column(name, _values(fit.observed, result)), _values(fit.curve, result)
+    observed, fitted = Predictor(name, _values(fit.observed, result)), _values(fit.curve, result)
     curve = None
     if predictor := predictor_of(problem):
-        column = problem.constants[predictor]
-        x = Column(predictor, column, spans_decades(column))
+        column = problem.reading.constants[predictor]
+        x = Predictor(predictor, column, spans_decades(column))
         curve = fitted_curve(problem, result, predictor, fitted)
     else:
-        x = Column(f"fitted {name}", fitted)
-    residuals = Column(_residual_name(fit), -weighted)
+        x = Predictor(f"fitted {name}", fitted)
+    residuals = Predictor(_residual_name(fit), -weighted)
     return [
         partial(_draw_data, x=x, y=observed, shown=shown, curve=curve, sigma=_sigma(fit)),
         partial(_draw_residuals, x=x, y=residuals, shown=shown),
@@ -71,7 +71,7 @@ def _residual_name(fit: Fit) -> str:
 
 
 def _draw_data(
-    axes: Axes, x: Column, y: Column, shown: Indices, curve: Curve | None, sigma: Array | None
+    axes: Axes, x: Predictor, y: Predictor, shown: Indices, curve: Curve | None, sigma: Array | None
 ) -> None:
     name = "data" if sigma is None else "data ± sigma"
     key: canvas.Key = {name + _thinned(shown, y): _scatter(axes, x, y, shown)}
@@ -96,7 +96,7 @@ def _draw_curve(axes: Axes, curve: Curve) -> canvas.Key:
     return key
 
 
-def _draw_residuals(axes: Axes, x: Column, y: Column, shown: Indices) -> None:
+def _draw_residuals(axes: Axes, x: Predictor, y: Predictor, shown: Indices) -> None:
     axes.axhline(0, color=canvas.RED, linewidth=1, zorder=3)
     _scatter(axes, x, y, shown)
     if x.values.dtype.kind == "i":
@@ -106,7 +106,7 @@ def _draw_residuals(axes: Axes, x: Column, y: Column, shown: Indices) -> None:
     canvas.describe(axes, "Residuals" + _thinned(shown, y), x.name, y.name)
 
 
-def _scatter(axes: Axes, x: Column, y: Column, shown: Indices) -> Line2D:
+def _scatter(axes: Axes, x: Predictor, y: Predictor, shown: Indices) -> Line2D:
     crowded: dict[str, Any] = {"markersize": 2, "alpha": 0.5, "rasterized": True}
     style = crowded if len(shown) > MOST_AS_VECTORS else {"markersize": 5}
     if x.is_logarithmic:
@@ -115,6 +115,6 @@ def _scatter(axes: Axes, x: Column, y: Column, shown: Indices) -> Line2D:
     return dots[0]
 
 
-def _thinned(shown: Indices, column: Column) -> str:
+def _thinned(shown: Indices, column: Predictor) -> str:
     count = len(column.values)
     return f" ({len(shown):,} of {count:,})" if len(shown) < count else ""

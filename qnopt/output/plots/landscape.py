@@ -16,10 +16,12 @@ from qnopt.arrays import Array
 from qnopt.output.plots import canvas
 from qnopt.output.plots.surface import Surface, free_positions, surface, window
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly
-from qnopt.output.wording import objective_name
-from qnopt.problem.problem import Problem, label
-from qnopt.runs.optima import point_of
+from qnopt.output.terminal.wording import objective_name
+from qnopt.problem.blocks import label
+from qnopt.problem.problem import Problem
+from qnopt.runs.many.optima import point_of
 from qnopt.runs.result import Optimum, Result
+from qnopt.status import Status
 
 BANDS = 14
 MOST_NAMED_CONSTRAINTS = 4
@@ -36,7 +38,7 @@ _OTHER: dict[str, Any] = {"marker": "D", "markersize": 6, "markerfacecolor": can
 def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
     path = _path(problem, result)
     end = _free_part(problem, result)[None]
-    optima = (result.optima or [])[1 if result.status == "optimal" else 0 :]
+    optima = (result.optima or [])[1 if result.status == Status.OPTIMAL else 0 :]
     others = np.reshape([_free_part(problem, each) for each in optima], (-1, end.size))
     key = _draw_ground(axes, problem, np.vstack([path, end, others]))
     if end.size == 1:  # the second coordinate is then the objective
@@ -46,7 +48,7 @@ def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
         others = np.column_stack([others, [each.objective for each in optima]])
     key["path"] = _draw_path(axes, path, _PATH)
     key["start"] = _mark(axes, path[:1], _START)
-    if result.status == "optimal":
+    if result.status == Status.OPTIMAL:
         key["optimum"] = _mark(axes, end, _OPTIMUM)
     else:
         key["end, not optimal"] = _mark(axes, end, _END)
@@ -59,7 +61,7 @@ def draw_paths(axes: Axes, problem: Problem, runs: Mapping[str, Result]) -> canv
     """For two free variables. A run that flew off is not allowed to shrink the others to a dot."""
     paths = [_path(problem, run) for run in runs.values()]
     ends = np.array([_free_part(problem, run) for run in runs.values()])
-    solved = np.array([run.status == "optimal" for run in runs.values()])
+    solved = np.array([run.status == Status.OPTIMAL for run in runs.values()])
     framed = [path for path, is_solved in zip(paths, solved, strict=True) if is_solved] or paths
     key = _draw_ground(axes, problem, np.vstack(framed))
     for place, path in enumerate(paths):

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from qnopt.output.plots import canvas
-from qnopt.runs.survey import Survey
+from qnopt.runs.many.benchmark import Benchmark
 
 
-def draw_profile(axes: Axes, survey: Survey, cost: str, noun: str) -> canvas.Key:
+def draw_profile(axes: Axes, benchmark: Benchmark, cost: str, noun: str) -> canvas.Key:
     """For each factor, the share of the problems that a method solved within it."""
-    table = {method: np.sort(ratios) for method, ratios in survey.ratios(cost).items()}
+    table = {method: np.sort(ratios) for method, ratios in benchmark.ratios(cost).items()}
     worst = max((r for ratios in table.values() for r in ratios[np.isfinite(ratios)]), default=1)
-    end, count = max(2.0, 1.1 * worst**1.1), len(survey.comparisons)
+    end, count = max(2.0, 1.1 * worst**1.1), len(benchmark.comparisons)
     key: canvas.Key = {}
     for place, (method, ratios) in enumerate(table.items()):
         solved = ratios[np.isfinite(ratios)]

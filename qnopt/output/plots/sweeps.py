@@ -14,10 +14,12 @@ from qnopt.arrays import Array
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline, spans_decades
 from qnopt.output.plots.variables import index_of
-from qnopt.output.wording import objective_name
-from qnopt.problem.problem import Block, Problem
+from qnopt.output.terminal.wording import objective_name
+from qnopt.problem.blocks import Block
+from qnopt.problem.problem import Problem
+from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Value
-from qnopt.runs.sweep import Sweep
+from qnopt.status import Status
 
 MOST_LINES = 8  # a longer array is drawn along its index instead, a line for each run
 MOST_RUNS_ALONG_INDEX = 12
@@ -54,7 +56,7 @@ def _draw_against(
 ) -> None:
     order = np.argsort(sweep.values)
     x = drawable(sweep.values)[order]
-    is_optimal = np.array([run.status == "optimal" for run in sweep.runs], bool)
+    is_optimal = np.array([run.status == Status.OPTIMAL for run in sweep.runs], bool)
     key: canvas.Key = {}
     for place, (entry, values) in enumerate(series.items()):
         y = drawable(np.where(is_optimal, values, np.nan))[order]
@@ -81,7 +83,7 @@ def _mark_failures(axes: Axes, sweep: Sweep) -> canvas.Key:
     """On the axis, since where such a run ended says nothing, and may be off any scale."""
     failures = {"refused": [value for value, _ in sweep.refused]} if sweep.refused else {}
     for value, run in zip(sweep.values, sweep.runs, strict=True):
-        if run.status != "optimal":
+        if run.status != Status.OPTIMAL:
             failures.setdefault(run.status.replace("_", " "), []).append(value)
     key: canvas.Key = {}
     for place, (status, values) in enumerate(failures.items()):
@@ -108,7 +110,7 @@ def _draw_along_index(
     solved = [
         k
         for k in np.argsort(parameter)
-        if sweep.runs[k].status == "optimal" and np.isfinite(parameter[k])
+        if sweep.runs[k].status == Status.OPTIMAL and np.isfinite(parameter[k])
     ]
     if not solved:
         canvas.remark(axes, "no run was optimal")

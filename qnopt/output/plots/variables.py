@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from qnopt.arrays import Array
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline
-from qnopt.problem.problem import Block, Problem
+from qnopt.problem.blocks import Block
+from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
 MOST_PIXELS = 400  # along a side of a matrix

@@ -9,7 +9,7 @@ from qnopt.errors import ProblemError
 from qnopt.language.parser import parse_constraint, parse_key
 from qnopt.problem.document import ConstraintDeclaration
 from qnopt.problem.reading.declarations import refuse_repeated_names
-from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, Scalar, is_empty
+from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.values import refuse_dash_for_minus, scalar_of
 
 # No formula refers to a constraint, so its name may be a few words.
@@ -17,20 +17,20 @@ _LABEL = re.compile(r"\w[\w .-]*")
 _AS_A_LIST = "write 'name: x <= 1', or list constraints without names: [x <= 1, y <= 2]"
 
 
-def read_constraints(section: Entry) -> tuple[ConstraintDeclaration, ...]:
+def read_constraints(section: Pair) -> tuple[ConstraintDeclaration, ...]:
     written = _one_by_one(section)
-    named = [_named(each) for each in written if isinstance(each, Entry)]
+    named = [_named(each) for each in written if isinstance(each, Pair)]
     refuse_repeated_names((each.name, each.place) for each in named)
     taken = {each.name for each in named}
     free_names = (f"c{number}" for number in count(1) if f"c{number}" not in taken)
     in_order = iter(named)
     return tuple(
-        next(in_order) if isinstance(each, Entry) else _unnamed(each, next(free_names))
+        next(in_order) if isinstance(each, Pair) else _unnamed(each, next(free_names))
         for each in written
     )
 
 
-def _one_by_one(section: Entry) -> list[Entry | Node]:
+def _one_by_one(section: Pair) -> list[Pair | YamlNode]:
     node = section.value
     if is_empty(node):
         return []
@@ -38,13 +38,13 @@ def _one_by_one(section: Entry) -> list[Entry | Node]:
     if isinstance(node, Scalar) and node.string.startswith("-") and below_its_key:
         hint = "start each constraint with a dash and a space: '- x <= 1', or '- -x <= 1'"
         raise ProblemError("this dash could be a minus or the start of a list", node.place, hint)
-    written: list[Entry | Node] = []
+    written: list[Pair | YamlNode] = []
     for item in node.items if isinstance(node, Items) else [node]:
         written += item.entries if isinstance(item, Entries) else [item]
     return written
 
 
-def _unnamed(node: Node, name: str) -> ConstraintDeclaration:
+def _unnamed(node: YamlNode, name: str) -> ConstraintDeclaration:
     if not isinstance(node, Scalar) or is_empty(node):
         refuse_dash_for_minus(node)
         raise ProblemError("a constraint is needed here", node.place, "for example: x + y <= 1")
@@ -52,7 +52,7 @@ def _unnamed(node: Node, name: str) -> ConstraintDeclaration:
     return ConstraintDeclaration(name, node.place, loop, relation)
 
 
-def _named(entry: Entry) -> ConstraintDeclaration:
+def _named(entry: Pair) -> ConstraintDeclaration:
     key = entry.key
     if is_empty(entry.value) and re.search("[=<>≤≥]", key.string) and "[" not in key.string:
         raise ProblemError("this constraint stands where its name should", key.place, _AS_A_LIST)

@@ -16,12 +16,12 @@ from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
 from qnopt.problem.document import Declaration, Document
 from qnopt.problem.reading.declarations import read_declaration
 from qnopt.problem.reading.keys import entries_of, fixed_keys, standard_key
-from qnopt.problem.reading.nodes import Entries, Entry, Node, Scalar, is_empty
+from qnopt.problem.reading.nodes import Entries, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.table_options import OPTION_KEYS, read_options
 from qnopt.problem.reading.values import scalar_of
 from qnopt.problem.tables import Table, open_table
 from qnopt.problem.tables.cells import as_header
-from qnopt.problem.tables.options import Request
+from qnopt.problem.tables.options import TableRequest
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx")
 
@@ -31,10 +31,10 @@ class _Mention(NamedTuple):
 
     file: Scalar
     column: Scalar | None
-    keys: Mapping[str, Entry]
+    keys: Mapping[str, Pair]
 
 
-def with_data(document: Document, node: Node, folder: str) -> Document:
+def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     """The document with its data. It comes last, since only the columns in use are converted."""
     if isinstance(node, Scalar) and not is_empty(node):
         return _with_columns(document, _Mention(node, None, {}), folder)
@@ -44,7 +44,7 @@ def with_data(document: Document, node: Node, folder: str) -> Document:
     return _with_entries(document, entries, folder)
 
 
-def _mention(entries: list[Entry], node: Node, own_keys: tuple[str, ...]) -> _Mention:
+def _mention(entries: list[Pair], node: YamlNode, own_keys: tuple[str, ...]) -> _Mention:
     keys = fixed_keys(entries, (*own_keys, *OPTION_KEYS), "a table")
     if "file" not in keys:
         raise ProblemError("'file' is missing", node.place, "write {file: table.csv, column: y}")
@@ -56,7 +56,7 @@ def _mention(entries: list[Entry], node: Node, own_keys: tuple[str, ...]) -> _Me
 def _open(mentions: list[_Mention], names: set[str], folder: str) -> Table:
     file, options = mentions[0].file, read_options(each.keys for each in mentions)
     path = os.path.join(folder, file.string)
-    return open_table(Request(path, file.place, options, frozenset(map(as_header, names))))
+    return open_table(TableRequest(path, file.place, options, frozenset(map(as_header, names))))
 
 
 def _noting(table: Table, document: Document) -> Document:
@@ -64,7 +64,7 @@ def _noting(table: Table, document: Document) -> Document:
     return replace(document, tables=(*document.tables, table.path), warnings=warnings)
 
 
-def _with_entries(document: Document, entries: list[Entry], folder: str) -> Document:
+def _with_entries(document: Document, entries: list[Pair], folder: str) -> Document:
     declared: dict[int, Declaration] = {}
     by_file: dict[str, dict[int, _Mention]] = {}
     for k, entry in enumerate(entries):
@@ -84,7 +84,7 @@ def _with_entries(document: Document, entries: list[Entry], folder: str) -> Docu
     return replace(document, data=tuple(declared[k] for k in range(len(entries))))
 
 
-def _inline(entry: Entry) -> Declaration:
+def _inline(entry: Pair) -> Declaration:
     node = entry.value
     if isinstance(node, Scalar) and node.string.lower().endswith(_TABLE_SUFFIXES):
         hint = f"write {{file: {node.string}}}, or {{file: {node.string}, column: C}}"

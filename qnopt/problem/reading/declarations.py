@@ -8,22 +8,22 @@ from qnopt.errors import Place, ProblemError
 from qnopt.language.parser import parse_key
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
-from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, Scalar, is_empty
+from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.values import filled, formula_of
 
 _INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
 
 
-def read_declarations(node: Node, section: str) -> tuple[Declaration, ...]:
+def read_declarations(node: YamlNode, section: str) -> tuple[Declaration, ...]:
     return tuple(map(read_declaration, entries_of(node, f"'{section}'", "{a: 2, b: a/3}")))
 
 
-def read_declaration(entry: Entry) -> Declaration:
+def read_declaration(entry: Pair) -> Declaration:
     name, loop = parse_key(entry.key.text)
     return Declaration(name.name, name.span.place, loop, formula_of(filled(entry)))
 
 
-def read_variables(section: Entry) -> tuple[VariableDeclaration, ...]:
+def read_variables(section: Pair) -> tuple[VariableDeclaration, ...]:
     node = section.value
     if isinstance(node, Items):
         variables = [variable for item in node.items for variable in _listed_variables(item)]
@@ -36,7 +36,7 @@ def read_variables(section: Entry) -> tuple[VariableDeclaration, ...]:
     return tuple(variables)
 
 
-def refuse_integers(entries: list[Entry]) -> None:
+def refuse_integers(entries: list[Pair]) -> None:
     for key, value in entries:
         spelling = standard_key(key)
         if spelling in ("type", "kind", "domain") and isinstance(value, Scalar):
@@ -56,13 +56,13 @@ def refuse_repeated_names(names: Iterable[tuple[str, Place]]) -> None:
         seen[name] = place
 
 
-def _listed_variables(item: Node) -> list[VariableDeclaration]:
+def _listed_variables(item: YamlNode) -> list[VariableDeclaration]:
     if isinstance(item, Scalar):
         return [_variable(item, None)]
     return [_variable(key, value) for key, value in entries_of(item, "'variables'", "[x, y]")]
 
 
-def _variable(key: Scalar, value: Node | None) -> VariableDeclaration:
+def _variable(key: Scalar, value: YamlNode | None) -> VariableDeclaration:
     name, loop = parse_key(key.text)
     given = {} if value is None else {"start": value}
     if isinstance(value, Entries):

@@ -15,7 +15,7 @@ from qnopt.graph.sizes import check_size
 from qnopt.language.syntax import Span
 from qnopt.language.text import PlainText
 from qnopt.limits import MAX_NESTING, MAX_PYTHON_ITEMS
-from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, NumberArray, Scalar
+from qnopt.problem.reading.nodes import Entries, Items, NumberArray, Pair, Scalar, YamlNode
 
 ROOT = "<mapping>"
 
@@ -31,7 +31,7 @@ class KeyPath:
         return Place(self.path)
 
 
-def nodes_from_python(value: object, path: str = ROOT) -> Node:
+def nodes_from_python(value: object, path: str = ROOT) -> YamlNode:
     return _Converter().node(value, path, 0)
 
 
@@ -39,7 +39,7 @@ class _Converter:
     def __init__(self) -> None:
         self._count = 0
 
-    def node(self, value: object, path: str, depth: int) -> Node:
+    def node(self, value: object, path: str, depth: int) -> YamlNode:
         self._count += 1
         if depth > MAX_NESTING:
             cause = f"this is nested more than {MAX_NESTING} deep, or holds itself"
@@ -59,12 +59,12 @@ class _Converter:
             return Items(KeyPath("[...]", path), items)
         return _leaf(value, path)
 
-    def _entry(self, key: object, value: object, parent: str, depth: int) -> Entry:
+    def _entry(self, key: object, value: object, parent: str, depth: int) -> Pair:
         path = str(key) if parent == ROOT else f"{parent}.{key}"
-        return Entry(Scalar(KeyPath(str(key), path)), self.node(value, path, depth + 1))
+        return Pair(Scalar(KeyPath(str(key), path)), self.node(value, path, depth + 1))
 
 
-def _leaf(value: object, path: str) -> Node:
+def _leaf(value: object, path: str) -> YamlNode:
     if isinstance(value, str | os.PathLike):
         return Scalar(PlainText(os.fsdecode(value), path))
     if value is None:
@@ -90,7 +90,7 @@ def _number(value: float, path: str) -> Scalar:
     return Scalar(KeyPath(repr(value).replace("inf", ".inf"), path))
 
 
-def _array(value: object, path: str) -> Node:
+def _array(value: object, path: str) -> YamlNode:
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ProblemError("this array has masked entries", Place(path), "drop or fill them")
     _check_entries(value, path)

@@ -13,11 +13,11 @@ import yaml
 from qnopt.errors import ProblemError, out_of_memory
 from qnopt.limits import MAX_ALIAS_EXPANSION, MAX_NESTING
 from qnopt.problem.reading import yaml_traps
-from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, Scalar
-from qnopt.problem.reading.source import Source, SourceMark, SourceText
+from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode
+from qnopt.problem.reading.source import SourceFile, SourceMark, SourceText
 
 
-def nodes_from_yaml(source: Source) -> Node:
+def nodes_from_yaml(source: SourceFile) -> YamlNode:
     composer, line = _Composer(source), 0
     try:
         for event in yaml_traps.events(source.content):
@@ -37,15 +37,15 @@ class _Collection:
 
     start: Any  # its event
     size_before: int
-    children: list[Node] = field(default_factory=list)
+    children: list[YamlNode] = field(default_factory=list)
 
 
 class _Composer:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self._source = source
-        self._documents: list[Node] = []
+        self._documents: list[YamlNode] = []
         self._open: list[_Collection] = []
-        self._anchors: dict[str, tuple[Node, int]] = {}  # each with its size
+        self._anchors: dict[str, tuple[YamlNode, int]] = {}  # each with its size
         self._size = 0  # in characters, with the aliases written out
         self._size_of_aliases = 0
 
@@ -66,14 +66,14 @@ class _Composer:
         elif isinstance(event, yaml.AliasEvent):
             self._alias(event)
 
-    def root(self) -> Node:
+    def root(self) -> YamlNode:
         written = [node for node in self._documents if node.text.string]
         if len(written) > 1:
             hint = "remove the line '---', or give each problem a file of its own"
             raise ProblemError("a second YAML document starts here", written[1].place, hint)
         return written[0] if written else Scalar(SourceText("", self._source, 0, 0, 0))
 
-    def _add(self, node: Node, anchor: str | None, size_before: int) -> None:
+    def _add(self, node: YamlNode, anchor: str | None, size_before: int) -> None:
         if anchor:
             self._anchors[anchor] = node, self._size - size_before
         (self._open[-1].children if self._open else self._documents).append(node)
@@ -100,7 +100,7 @@ class _Composer:
             raise self._refusal(event, cause, "name what is repeated under 'parameters'")
         self._add(node, None, 0)
 
-    def _collection(self, closed: _Collection) -> Node:
+    def _collection(self, closed: _Collection) -> YamlNode:
         mark, children = closed.start.start_mark, closed.children
         is_list = isinstance(closed.start, yaml.SequenceStartEvent)
         text = SourceMark("[...]" if is_list else "{...}", self._source, mark.line, mark.column)
@@ -113,13 +113,13 @@ class _Composer:
         return ProblemError(cause, self._source.place(mark.line, mark.column), hint)
 
 
-def _entry(key: Node, value: Node) -> Entry:
+def _entry(key: YamlNode, value: YamlNode) -> Pair:
     if not isinstance(key, Scalar):
         raise ProblemError("a key must be a single name", key.place, "declare one name at a time")
-    return Entry(key, value)
+    return Pair(key, value)
 
 
-def _merged(entries: list[Entry]) -> list[Entry]:
+def _merged(entries: list[Pair]) -> list[Pair]:
     """Apply YAML's `<<: *defaults`, which adds the keys that the mapping lacks."""
     own = [entry for entry in entries if entry.key.string != "<<"]
     if len(own) == len(entries):
@@ -136,7 +136,7 @@ def _merged(entries: list[Entry]) -> list[Entry]:
     return own
 
 
-def _spelling(entry: Entry) -> str:
+def _spelling(entry: Pair) -> str:
     """`Start` and `start` are one key of a variable, while `A` and `a` are two names."""
     key = entry.key.string
     return key.lower() if key.lower() in ("start", "lower", "upper") else key

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from qnopt.errors import Place, ProblemError, did_you_mean, listed
-from qnopt.problem.reading.nodes import Entries, Entry, Node, Scalar, is_empty
+from qnopt.problem.reading.nodes import Entries, Pair, Scalar, YamlNode, is_empty
 
 _ALIASES = {"minimise": "minimize", "maximise": "maximize", "subject_to": "constraints"}
 
@@ -33,7 +33,7 @@ def standard_key(key: Scalar) -> str:
     return _ALIASES.get(spelling, spelling)
 
 
-def entries_of(node: Node, where: str, example: str) -> list[Entry]:
+def entries_of(node: YamlNode, where: str, example: str) -> list[Pair]:
     if isinstance(node, Entries):
         return node.entries
     if is_empty(node):
@@ -44,8 +44,8 @@ def entries_of(node: Node, where: str, example: str) -> list[Entry]:
     raise ProblemError(f"{where} must hold 'key: value' entries", node.place, hint)
 
 
-def by_standard_key(entries: list[Entry]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+def by_standard_key(entries: list[Pair]) -> dict[str, Pair]:
+    found: dict[str, Pair] = {}
     for entry in entries:
         first = found.setdefault(standard_key(entry.key), entry)
         if first is not entry:
@@ -54,7 +54,7 @@ def by_standard_key(entries: list[Entry]) -> dict[str, Entry]:
     return found
 
 
-def fixed_keys(entries: list[Entry], known: Collection[str], where: str) -> Mapping[str, Entry]:
+def fixed_keys(entries: list[Pair], known: Collection[str], where: str) -> Mapping[str, Pair]:
     found = by_standard_key(entries)
     for spelling, (key, _) in found.items():
         if spelling not in known:

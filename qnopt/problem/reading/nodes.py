@@ -11,7 +11,7 @@ from qnopt.language.syntax import Span, Text
 
 
 @dataclass(slots=True)
-class Node:
+class YamlNode:
     text: Text  # of a scalar; for the others, something to point at
 
     @property
@@ -24,7 +24,7 @@ class Node:
 
 
 @dataclass(slots=True)
-class Scalar(Node):
+class Scalar(YamlNode):
     """Always text: what YAML would take for a number or a truth value is left as written."""
 
     @property
@@ -33,25 +33,25 @@ class Scalar(Node):
 
 
 @dataclass(slots=True)
-class Items(Node):
-    items: list[Node]
+class Items(YamlNode):
+    items: list[YamlNode]
     dashed: bool = False  # written with "- ", which may have been meant as a minus
 
 
-class Entry(NamedTuple):
+class Pair(NamedTuple):
     key: Scalar
-    value: Node
+    value: YamlNode
 
 
 @dataclass(slots=True)
-class Entries(Node):
-    entries: list[Entry]
+class Entries(YamlNode):
+    entries: list[Pair]
 
 
 @dataclass(slots=True)
-class NumberArray(Node):
+class NumberArray(YamlNode):
     values: Array
 
 
-def is_empty(node: Node) -> bool:
+def is_empty(node: YamlNode) -> bool:
     return isinstance(node, Scalar) and node.string in ("", "~", "null")

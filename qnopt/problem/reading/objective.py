@@ -9,7 +9,7 @@ from qnopt.language.parser import parse_fit, parse_formula
 from qnopt.language.syntax import Formula
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.reading.keys import standard_key
-from qnopt.problem.reading.nodes import Entry, Items
+from qnopt.problem.reading.nodes import Items, Pair
 from qnopt.problem.reading.values import (
     filled,
     formula_of,
@@ -23,7 +23,7 @@ FIT_OPTIONS = ("weights", "sigma", "loss", "loss_scale")
 _LOSSES = ("huber", "soft_l1", "cauchy")
 
 
-def read_objective(sections: Mapping[str, Entry]) -> ObjectiveDeclaration | None:
+def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
     kinds = [key for key in sections if key in OBJECTIVES]
     if len(kinds) > 1:
         cause = f"a problem has one objective, but this has both '{kinds[0]}' and '{kinds[1]}'"
@@ -40,7 +40,7 @@ def read_objective(sections: Mapping[str, Entry]) -> ObjectiveDeclaration | None
     return ObjectiveDeclaration(kinds[0], section.key.place, formulas, loss=loss, **given)
 
 
-def _check_options(options: Mapping[str, Entry], is_fit: bool) -> None:
+def _check_options(options: Mapping[str, Pair], is_fit: bool) -> None:
     if options and not is_fit:
         key, entry = next(iter(options.items()))
         hint = f"if '{entry.key.string}' is a name of your own, indent it under its section"
@@ -54,7 +54,7 @@ def _check_options(options: Mapping[str, Entry], is_fit: bool) -> None:
         raise ProblemError("'loss_scale' goes only with 'loss'", place, "add 'loss: huber'")
 
 
-def _formulas(kind: str, section: Entry) -> tuple[Formula, ...]:
+def _formulas(kind: str, section: Pair) -> tuple[Formula, ...]:
     if kind == "fit":
         return parse_fit(scalar_of(section, "one formula, OBSERVED ~ MODEL").text)
     if kind != "residuals":
@@ -67,7 +67,7 @@ def _formulas(kind: str, section: Entry) -> tuple[Formula, ...]:
     return tuple(map(formula_of, node.items))
 
 
-def _loss(entry: Entry) -> str:
+def _loss(entry: Pair) -> str:
     written = scalar_of(entry, "the name of a loss")
     loss = standard_key(written)
     if loss not in _LOSSES:

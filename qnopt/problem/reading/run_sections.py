@@ -15,16 +15,14 @@ from qnopt.problem.reading.keys import (
     fixed_keys,
     standard_key,
 )
-from qnopt.problem.reading.nodes import Entry, Items, Node, Scalar, is_empty
+from qnopt.problem.reading.nodes import Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.values import filled, formula_of, number_of, scalar_of
+from qnopt.status import Status
 
-STATUSES = (
-    *("optimal", "saddle", "infeasible", "unbounded", "asymptotic", "undefined"),
-    *("stalled", "iteration_limit", "time_limit", "interrupted"),
-)
+STATUSES = tuple(status.value for status in Status)
 
 
-def read_starts(node: Node) -> tuple[tuple[Assignment, ...], ...]:
+def read_starts(node: YamlNode) -> tuple[tuple[Assignment, ...], ...]:
     if is_empty(node):
         return ()
     if not isinstance(node, Items):
@@ -33,7 +31,7 @@ def read_starts(node: Node) -> tuple[tuple[Assignment, ...], ...]:
     return tuple(map(_start, node.items))
 
 
-def read_solver(section: Entry) -> dict[str, Setting]:
+def read_solver(section: Pair) -> dict[str, Setting]:
     node = section.value
     if isinstance(node, Scalar) and not is_empty(node) and ":" not in node.string:
         return {"method": Setting(node.string, section.key.place, node.place)}
@@ -44,7 +42,7 @@ def read_solver(section: Entry) -> dict[str, Setting]:
     }
 
 
-def read_expectation(node: Node) -> Expectation:
+def read_expectation(node: YamlNode) -> Expectation:
     entries = entries_of(node, "'expect'", "{objective: 1.5}")
     keys = fixed_keys(entries, ("status", "objective", "values", "tolerance"), "'expect'")
     values = read_declarations(keys["values"].value, "values") if "values" in keys else ()
@@ -57,7 +55,7 @@ def read_expectation(node: Node) -> Expectation:
     )
 
 
-def _start(node: Node) -> tuple[Assignment, ...]:
+def _start(node: YamlNode) -> tuple[Assignment, ...]:
     entries = entries_of(node, "a start point", "- {x: 1, y: 2}")
     seen: dict[str, Scalar] = {}
     for key, _ in entries:
@@ -69,7 +67,7 @@ def _start(node: Node) -> tuple[Assignment, ...]:
     )
 
 
-def _status(entry: Entry) -> str:
+def _status(entry: Pair) -> str:
     written = scalar_of(entry, "the name of a status")
     status = standard_key(written)
     if status not in STATUSES:
@@ -78,7 +76,7 @@ def _status(entry: Entry) -> str:
     return status
 
 
-def _tolerance(entry: Entry) -> float:
+def _tolerance(entry: Pair) -> float:
     tolerance = number_of(entry)
     if not 0 <= tolerance < math.inf:
         raise ProblemError("the tolerance must be finite and not negative", entry.value.place)

@@ -29,7 +29,7 @@ _ESCAPED_SPACE = re.compile(r"\\(?:[\stnvfrN_LP]|(?:x|u00)(?:20|09|0[aA]|[aA]0))
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     file: str
     content: str
 
@@ -48,7 +48,7 @@ class SourceMark:
     """The start of a list or mapping, with a few characters that stand for it in messages."""
 
     string: str
-    source: Source
+    source: SourceFile
     line: int
     column: int
 
@@ -61,7 +61,7 @@ class SourceText:
     """A scalar's value, with where the scalar stands and how it is quoted."""
 
     string: str
-    source: Source
+    source: SourceFile
     line: int
     column: int
     last_line: int
@@ -101,7 +101,7 @@ class SourceText:
                 yield match
 
 
-def read_source(file: str) -> Source:
+def read_source(file: str) -> SourceFile:
     raw = read_bytes(file, "problem file", MAX_PROBLEM_FILE_BYTES, None)
     content = raw.decode(guess_encoding(raw), errors="replace")
     for line_break in _LINE_BREAKS:
@@ -114,4 +114,4 @@ def read_source(file: str) -> Source:
         content = _PASTED_INDENT.sub(lambda blanks: " " * len(blanks[0]), content)
     if "```" in content:  # pasted along with the problem
         content = _MARKDOWN_FENCE.sub("", content)
-    return Source(file, content)
+    return SourceFile(file, content)

@@ -8,8 +8,8 @@ from typing import Any
 
 from qnopt.errors import ProblemError
 from qnopt.problem.reading.keys import first_seen
-from qnopt.problem.reading.nodes import Entry, Scalar
-from qnopt.problem.tables.options import BLANKS, Options
+from qnopt.problem.reading.nodes import Pair, Scalar
+from qnopt.problem.tables.options import BLANKS, TableOptions
 
 OPTION_KEYS = ("delimiter", "decimal", "encoding", "skip", "missing")
 
@@ -26,19 +26,19 @@ _HINTS = {
 }
 
 
-def read_options(mentions: Iterable[Mapping[str, Entry]]) -> Options:
+def read_options(mentions: Iterable[Mapping[str, Pair]]) -> TableOptions:
     """Of one file. An option holds for all entries that name the file, so their rows line up."""
     values: dict[str, Any] = {}
-    first: dict[str, Entry] = {}
+    first: dict[str, Pair] = {}
     for key, entry in (each for keys in mentions for each in keys.items() if each[0] in _HINTS):
         value, earlier = _value(key, entry), first.setdefault(key, entry)
         if values.setdefault(key, value) != value:
             cause = f"'{key}' is given in two ways for one file{first_seen(earlier.key.place)}"
             raise ProblemError(cause, entry.value.place, "give it once: it holds for every entry")
-    return Options(drop_gaps=values.pop("missing", False), **values)
+    return TableOptions(drop_gaps=values.pop("missing", False), **values)
 
 
-def _value(key: str, entry: Entry) -> object:
+def _value(key: str, entry: Pair) -> object:
     text = entry.value.text.string if isinstance(entry.value, Scalar) else ""
     value = _READERS[key](text.strip().lower() or text) if text else None
     if value is None:

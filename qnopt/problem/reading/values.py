@@ -12,20 +12,28 @@ from qnopt.language.syntax import ArrayLiteral, Formula, Number, Numbers
 from qnopt.language.text import JoinedText
 from qnopt.language.tokens import NUMBER
 from qnopt.limits import MAX_NESTING
-from qnopt.problem.reading.nodes import Entries, Entry, Items, Node, NumberArray, Scalar, is_empty
+from qnopt.problem.reading.nodes import (
+    Entries,
+    Items,
+    NumberArray,
+    Pair,
+    Scalar,
+    YamlNode,
+    is_empty,
+)
 from qnopt.problem.reading.yaml_traps import dash_for_minus
 
 _IS_PLAIN_NUMBER = re.compile(rf"[+-]?{NUMBER}").fullmatch
 _MOST_DIMENSIONS = 32  # NumPy's own limit is near
 
 
-def filled(entry: Entry) -> Node:
+def filled(entry: Pair) -> YamlNode:
     if is_empty(entry.value):
         raise ProblemError(f"'{entry.key.span.excerpt}' has no value", entry.key.place)
     return entry.value
 
 
-def scalar_of(entry: Entry, what: str) -> Scalar:
+def scalar_of(entry: Pair, what: str) -> Scalar:
     value = filled(entry)
     if isinstance(value, Scalar):
         return value
@@ -33,14 +41,14 @@ def scalar_of(entry: Entry, what: str) -> Scalar:
     raise ProblemError(f"'{entry.key.span.excerpt}' must be {what}", value.place)
 
 
-def number_of(entry: Entry) -> float:
+def number_of(entry: Pair) -> float:
     formula = parse_formula(scalar_of(entry, "a number").text)
     if not isinstance(formula, Number):
         raise ProblemError(f"'{entry.key.string}' must be a plain number", formula.span.place)
     return formula.value
 
 
-def formula_of(node: Node, depth: int = 0) -> Formula:
+def formula_of(node: YamlNode, depth: int = 0) -> Formula:
     if isinstance(node, Scalar):
         return parse_formula(node.text)
     if isinstance(node, NumberArray):
@@ -53,7 +61,7 @@ def formula_of(node: Node, depth: int = 0) -> Formula:
     raise ProblemError("a number, a list or a formula is needed here", node.place, hint)
 
 
-def refuse_dash_for_minus(node: Node) -> None:
+def refuse_dash_for_minus(node: YamlNode) -> None:
     """Where no list can stand, a list of one item written with "- " was a negative formula."""
     if isinstance(node, Items) and node.dashed and len(node.items) == 1:
         place = node.place

@@ -14,7 +14,7 @@ import yaml
 
 from qnopt.errors import ProblemError
 from qnopt.limits import MAX_NESTING
-from qnopt.problem.reading.source import Source
+from qnopt.problem.reading.source import SourceFile
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _LONGEST_LINE_TO_MEND = 2000
@@ -37,7 +37,7 @@ def events(content: str) -> Iterator[Any]:
         raise yaml.MarkedYAMLError(problem="a tag is not text", problem_mark=mark) from None
 
 
-def explain(source: Source, error: yaml.MarkedYAMLError) -> ProblemError:
+def explain(source: SourceFile, error: yaml.MarkedYAMLError) -> ProblemError:
     marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
     stopped, column = marks[0].line, marks[0].column
     for line in dict.fromkeys([stopped, marks[-1].line, max(stopped - 1, 0)]):
@@ -66,7 +66,7 @@ def explain(source: Source, error: yaml.MarkedYAMLError) -> ProblemError:
     return ProblemError(f"YAML cannot read this: {problem}", source.place(stopped, column), hint)
 
 
-def refuse_split_formula(source: Source, line: int, column: int) -> None:
+def refuse_split_formula(source: SourceFile, line: int, column: int) -> None:
     """`[max(a, b)]` is valid YAML, but it is the two items `max(a` and `b)`."""
     rest = source.lines[line][column : column + _LONGEST_LINE_TO_MEND]
     formula = rest[: _end_of_item(rest, 0)].rstrip()
@@ -86,7 +86,7 @@ def _write(mended: str) -> str:
     return f"write: {mended.strip()}"
 
 
-def _trap_in(source: Source, line: int, stopped: int) -> tuple[str, str] | None:
+def _trap_in(source: SourceFile, line: int, stopped: int) -> tuple[str, str] | None:
     if line >= len(source.lines) or len(source.lines[line]) > _LONGEST_LINE_TO_MEND:
         return None
     before, text, after = source.lines[:line], source.lines[line], source.lines[line + 1 :]

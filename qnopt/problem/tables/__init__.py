@@ -10,7 +10,7 @@ import os
 
 from qnopt.errors import ProblemError
 from qnopt.graph.memory import memory_for
-from qnopt.problem.tables.options import Request
+from qnopt.problem.tables.options import TableRequest
 from qnopt.problem.tables.table import Table
 
 __all__ = ["Table", "open_table"]
@@ -18,7 +18,7 @@ __all__ = ["Table", "open_table"]
 _OTHER_FORMATS = (".npz", ".xls", ".xlsx", ".ods", ".mat", ".parquet", ".gz", ".zip")
 
 
-def open_table(request: Request) -> Table:
+def open_table(request: TableRequest) -> Table:
     """Reads the header; the cells are converted when columns are asked for."""
     suffix = os.path.splitext(request.path)[1].lower()
     if suffix in _OTHER_FORMATS:
@@ -28,7 +28,7 @@ def open_table(request: Request) -> Table:
         return _table_of_kind(suffix, request)
 
 
-def _table_of_kind(suffix: str, request: Request) -> Table:
+def _table_of_kind(suffix: str, request: TableRequest) -> Table:
     # Imported here, so that a problem without tables does not pay for them.
     if suffix == ".npy":
         from qnopt.problem.tables.npy import NpyTable

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.problem.tables.layout import Layout
+from qnopt.problem.tables.layout import TableLayout
 from qnopt.problem.tables.options import BLANKS
 
 # Swapped, not replaced, so that NumPy declines a point that separates thousands.
@@ -13,7 +13,7 @@ _SWAP_MARKS = bytes.maketrans(b",.", b".,")
 
 
 class CleanReader:
-    def __init__(self, layout: Layout, positions: list[int], marks: list[str]) -> None:
+    def __init__(self, layout: TableLayout, positions: list[int], marks: list[str]) -> None:
         self._positions, self._delimiter = positions, layout.delimiter
         self._swaps = set(marks) == {","} and layout.delimiter != ","
         length, wanted = layout.usual_length, set(positions)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from qnopt.errors import ProblemError
 from qnopt.problem.tables.cells import number_in
-from qnopt.problem.tables.layout import Layout
+from qnopt.problem.tables.layout import TableLayout
 from qnopt.problem.tables.options import BLANKS
 from qnopt.problem.tables.text import Row, TableText
 
@@ -39,7 +39,7 @@ class _Evidence:
                 self.doubtful = row
 
 
-def decimal_marks(text: TableText, layout: Layout, positions: list[int]) -> list[str]:
+def decimal_marks(text: TableText, layout: TableLayout, positions: list[int]) -> list[str]:
     columns = _gather(layout.sample, layout, layout.numeric.union(positions))
     undecided = [k for k, mark in _marks_shown(columns, positions).items() if not mark]
     if undecided and _may_hold_doubts(text, layout.delimiter):
@@ -49,7 +49,9 @@ def decimal_marks(text: TableText, layout: Layout, positions: list[int]) -> list
     return [shown[k] or _usual_mark(k, columns[k], has_commas, text, layout) for k in positions]
 
 
-def _gather(rows: Iterable[Row], layout: Layout, positions: Iterable[int]) -> dict[int, _Evidence]:
+def _gather(
+    rows: Iterable[Row], layout: TableLayout, positions: Iterable[int]
+) -> dict[int, _Evidence]:
     columns = {k: _Evidence() for k in positions}
     for row in filter(layout.is_data, rows):
         for k, evidence in columns.items():
@@ -79,7 +81,7 @@ def _may_hold_doubts(text: TableText, delimiter: str) -> bool:
 
 
 def _usual_mark(
-    position: int, own: _Evidence, has_commas: bool, text: TableText, layout: Layout
+    position: int, own: _Evidence, has_commas: bool, text: TableText, layout: TableLayout
 ) -> str:
     """The point, unless something about the file speaks for a comma."""
     if not own.doubtful:

@@ -16,7 +16,7 @@ from qnopt.problem.tables.clean import CleanReader
 from qnopt.problem.tables.decimals import decimal_marks
 from qnopt.problem.tables.encoding import CODE_PAGE
 from qnopt.problem.tables.layout import find_layout
-from qnopt.problem.tables.options import BLANKS, Request
+from qnopt.problem.tables.options import BLANKS, TableRequest
 from qnopt.problem.tables.table import Table
 from qnopt.problem.tables.text import Row, TableText
 from qnopt.problem.tables.totals import check_for_totals
@@ -27,7 +27,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class DelimitedTable(Table):
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: TableRequest) -> None:
         self._text = TableText(request)
         self._layout = find_layout(self._text, request)
         super().__init__(request, self._layout.headers, self._layout.width)

@@ -11,7 +11,7 @@ from itertools import islice, takewhile
 from qnopt.errors import ProblemError
 from qnopt.problem.tables.cells import as_header, is_gap, is_number
 from qnopt.problem.tables.delimiter import guess_delimiter
-from qnopt.problem.tables.options import BLANKS, Request
+from qnopt.problem.tables.options import BLANKS, TableRequest
 from qnopt.problem.tables.text import Row, TableText
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_SAMPLE_LINES = 1000, 200_000, 8
@@ -32,7 +32,7 @@ _SPOILT_NUMBER = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     delimiter: str
     headers: tuple[str, ...]  # empty if there are none
     width: int
@@ -56,7 +56,7 @@ class Layout:
         return not repeats and any(row.cells)
 
 
-def find_layout(text: TableText, request: Request) -> Layout:
+def find_layout(text: TableText, request: TableRequest) -> TableLayout:
     delimiter, rows = _first_rows(text, request)
     with_numbers = [row for row in rows if any(map(is_number, row.cells))]
     body = [row for row in with_numbers if not _is_comment(row)] or with_numbers or rows[1:]
@@ -71,7 +71,7 @@ def find_layout(text: TableText, request: Request) -> Layout:
     if header is None and not top.is_data(rows[start]):
         _refuse_doubtful_header(text, rows[start], top)
     headers = () if header is None else top.names_in(rows[header])
-    return Layout(
+    return TableLayout(
         delimiter=delimiter,
         headers=headers,
         width=len(headers) or max(_filled_length(row.cells) for row in [*body, rows[start]]),
@@ -83,7 +83,7 @@ def find_layout(text: TableText, request: Request) -> Layout:
     )
 
 
-def _first_rows(text: TableText, request: Request) -> tuple[str, list[Row]]:
+def _first_rows(text: TableText, request: TableRequest) -> tuple[str, list[Row]]:
     options = request.options
     first, delimiter = (options.skip or 0) + 1, options.delimiter
     if declared := _EXCEL_SEPARATOR.fullmatch(next(text.lines(), "")):
@@ -216,7 +216,7 @@ def _with_units_attached(words: list[str]) -> list[str]:
     return names
 
 
-def _no_data(request: Request) -> ProblemError:
+def _no_data(request: TableRequest) -> ProblemError:
     hint = "a table needs at least one row of numbers"
     if request.options.skip:
         hint = "'skip' counts the lines above the header"

@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
 from qnopt.limits import MAX_TABLE_BYTES
 from qnopt.problem.files import read_bytes
-from qnopt.problem.tables.options import Options, Request
+from qnopt.problem.tables.options import TableOptions, TableRequest
 from qnopt.problem.tables.table import Table
 
 _REAL_KINDS = "biuf"
@@ -19,8 +19,8 @@ _SAVE_AS = "save a vector or matrix of real numbers with numpy.save"
 
 
 class NpyTable(Table):
-    def __init__(self, request: Request) -> None:
-        if request.options != Options(drop_gaps=request.options.drop_gaps):
+    def __init__(self, request: TableRequest) -> None:
+        if request.options != TableOptions(drop_gaps=request.options.drop_gaps):
             hint = "remove 'delimiter', 'decimal', 'encoding' and 'skip'"
             raise ProblemError("a .npy file takes no options for text", request.named_at, hint)
         try:
@@ -68,7 +68,7 @@ def _stand_in(path: str) -> np.ndarray:
     return np.broadcast_to(np.zeros((), kind), shape)
 
 
-def _mapped(request: Request) -> np.ndarray:
+def _mapped(request: TableRequest) -> np.ndarray:
     """Mapping reads nothing yet, whatever shape the file claims, and never unpickles."""
     try:
         with warnings.catch_warnings():  # of an old header, or of a shape that overflows

@@ -11,7 +11,7 @@ ONE_COLUMN = "\x1f"  # as a delimiter: a character that no table holds
 
 
 @dataclass(frozen=True)
-class Options:
+class TableOptions:
     """None stands for what is left to be told from the file."""
 
     delimiter: str | None = None
@@ -22,8 +22,8 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Request:
+class TableRequest:
     path: str
     named_at: Place
-    options: Options
+    options: TableOptions
     names: frozenset[str]  # the columns sought, which tell a header from a title or from units

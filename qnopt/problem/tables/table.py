@@ -11,13 +11,13 @@ from qnopt.errors import Notice, Place, ProblemError, did_you_mean, listed
 from qnopt.graph.memory import memory_for
 from qnopt.limits import MAX_ENTRIES
 from qnopt.problem.tables.cells import as_header, is_gap
-from qnopt.problem.tables.options import Request
+from qnopt.problem.tables.options import TableRequest
 
 _DROP = "'missing: drop' beside 'file', as in {file: table.csv, missing: drop}"
 
 
 class Table(ABC):
-    def __init__(self, request: Request, headers: tuple[str, ...], width: int) -> None:
+    def __init__(self, request: TableRequest, headers: tuple[str, ...], width: int) -> None:
         self.path, self.named_at, self.options = request.path, request.named_at, request.options
         self.headers = headers  # empty if the table has none
         self.width = width

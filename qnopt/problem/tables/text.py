@@ -14,7 +14,7 @@ from qnopt.limits import MAX_LINE_BYTES, MAX_LINES_IN_A_ROW, MAX_TABLE_BYTES
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.cells import trimmed
 from qnopt.problem.tables.encoding import decoded_chunks, guess_encoding, marked_encoding
-from qnopt.problem.tables.options import BLANKS, Request
+from qnopt.problem.tables.options import BLANKS, TableRequest
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INSIDE_QUOTES = '(?:[^"]|"")*+'
@@ -32,7 +32,7 @@ class Row(NamedTuple):
 class TableText:
     """Held as UTF-8, whatever the file's encoding."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: TableRequest) -> None:
         self.path = request.path
         raw = read_bytes(self.path, "table", MAX_TABLE_BYTES, request.named_at)
         given = request.options.encoding
@@ -127,7 +127,7 @@ def _is_open(text: str, delimiter: str) -> bool:
     return any(cell[2] and _OPEN_QUOTE.match(text, cell.start()) for cell in cells)
 
 
-def _as_utf8(raw: bytes, encoding: str, request: Request) -> bytes:
+def _as_utf8(raw: bytes, encoding: str, request: TableRequest) -> bytes:
     given = request.options.encoding
     if encoding == "utf-8" and not given:
         return raw

@@ -8,7 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError
-from qnopt.problem.tables.layout import Layout
+from qnopt.problem.tables.layout import TableLayout
 from qnopt.problem.tables.text import Row, TableText, split
 
 _LABEL = re.compile(
@@ -18,7 +18,7 @@ _LABEL = re.compile(
 _LAST_LINES, _LAST_BYTES = 5, 1 << 16
 
 
-def check_for_totals(text: TableText, layout: Layout, values: Array) -> list[Notice]:
+def check_for_totals(text: TableText, layout: TableLayout, values: Array) -> list[Notice]:
     """A label alone earns a warning; one that the numbers bear out is refused."""
     lines = text.content[-_LAST_BYTES:].splitlines()[-_LAST_LINES:]
     for line, written in enumerate(lines, start=text.line_count - len(lines) + 1):

@@ -14,10 +14,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from qnopt import __version__
 from qnopt.errors import ProblemError
-from qnopt.runs.executors import Executor, cluster_worker, outcome_of
-from qnopt.runs.tasks import Done, Failure, Source, Task
+from qnopt.runs.executors import cluster_worker
+from qnopt.runs.executors.executor import Executor, outcome_of
+from qnopt.runs.executors.tasks import Done, Failure, Source, Task
+from qnopt.version import __version__
 
 PATIENCE = 5  # seconds, for an answer from the scheduler and for a first worker
 LONGEST_ABSENCE = 30  # seconds without workers or answers: enough for a nanny to restart one

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import threading
 
-from qnopt import __version__
+from qnopt.runs.executors.tasks import CANCELLED, Done, Order, Source, perform
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Step
-from qnopt.runs.tasks import CANCELLED, Done, Order, Source, perform
+from qnopt.version import __version__
 
 _held: dict[str, Source] = {}  # the one problem that this worker has compiled
 _one_at_a_time = threading.Lock()  # its threads share that model, and would only share one core

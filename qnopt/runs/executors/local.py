@@ -13,8 +13,8 @@ from contextlib import suppress
 from queue import LifoQueue
 
 from qnopt.machine import THREAD_SETTINGS
-from qnopt.runs.executors import Executor
-from qnopt.runs.tasks import CANCELLED, Done, Failure, Task
+from qnopt.runs.executors.executor import Executor
+from qnopt.runs.executors.tasks import CANCELLED, Done, Failure, Task
 
 
 class Worker:

@@ -4,9 +4,9 @@ import os
 import pickle
 import sys
 
-from qnopt.model.side_process import leave_with
+from qnopt.model.kernels.side_process import leave_with
 from qnopt.runs import interrupts
-from qnopt.runs.tasks import Source, perform
+from qnopt.runs.executors.tasks import Source, perform
 
 
 def serve(parent: int) -> None:

@@ -1,0 +1,135 @@
+"""A problem's functions, compiled, and what they give at one point."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, quietly
+from qnopt.model.counts import Evaluations
+from qnopt.model.tape.dense import DenseAssembler, suits_dense
+from qnopt.model.tape.sparse import SparseAssembler
+from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
+from qnopt.numerics import matrices
+from qnopt.numerics.matrices import Matrix
+from qnopt.numerics.oda import Triangle, triangle
+from qnopt.rewrites.fixed import WithoutFixed
+
+OBJECTIVE, CONSTRAINTS, RESIDUALS = range(3)  # the tape's outputs
+SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation
+MOST_DENSE_ROWS = 2000  # more constraints than this make a sparse problem, however few variables
+
+
+class Functions:
+    """A tape, and the way to its matrices for one choice of free variables."""
+
+    def __init__(self, tape: Tape, is_free: Mask) -> None:
+        self.tape, self.is_free = tape, is_free
+        self.rows, self.residual_count = (tape.nodes[k].size for k in (CONSTRAINTS, RESIDUALS))
+
+    @cached_property
+    def assembler(self) -> Any:
+        """Made only for a method that asks for a matrix."""
+        outputs: list[Any] = [self.tape.outputs[CONSTRAINTS], self.tape.outputs[RESIDUALS]]
+        free = np.flatnonzero(self.is_free)
+        if self._is_tall:
+            return DenseAssembler(self.tape, free, outputs)
+        return SparseAssembler(self.tape, free, outputs, with_hubs=not self.is_dense)
+
+    @cached_property
+    def _is_tall(self) -> bool:
+        return self.rows <= MOST_DENSE_ROWS and suits_dense(self.tape, self.is_free)
+
+    @cached_property
+    def is_dense(self) -> bool:
+        """Whether Jacobians and Hessians come as NumPy arrays."""
+        return int(self.is_free.sum()) + self.rows <= SMALL or self._is_tall
+
+
+class Evaluation:
+    """What is known at one point in the user's units, each part computed when first needed."""
+
+    def __init__(
+        self, functions: Functions, fixed: WithoutFixed, x: Array, counts: Evaluations
+    ) -> None:
+        self.functions, self.fixed, self.counts = functions, fixed, counts
+        self.sweep = TapeValues(functions.tape, fixed.back(x))
+        self.x = fixed.forward(self.sweep.values)
+
+    def output(self, which: int, entries: Array | None = None) -> Array:
+        return (self.sweep.values if entries is None else entries)[
+            self.functions.tape.outputs[which]
+        ]
+
+    @quietly
+    def adjoint(self, objective_weight: float, multipliers: Array | None = None) -> Array:
+        outputs = self.functions.tape.outputs
+        rows = [] if multipliers is None else [(outputs[CONSTRAINTS], multipliers)]
+        return self.sweep.adjoint((outputs[OBJECTIVE], objective_weight), *rows)
+
+    @cached_property
+    def gradient(self) -> Array:
+        self.counts.gradient += 1
+        adjoint = self.adjoint(1.0)
+        own = self.fixed.forward(adjoint)
+        return own if len(adjoint) < 2 * len(own) else own.copy()
+
+    def tangent(self, step: Array) -> Array:
+        return self.sweep.tangent(self.fixed.among(step, 0.0))
+
+    def hessian_times(self, second: SecondDerivatives, step: Array) -> Array:
+        return self.fixed.forward(self.sweep.hessian_times(second, self.fixed.among(step, 0.0)))
+
+    @cached_property
+    @quietly
+    def gradients(self) -> Any:
+        return self.functions.assembler.gradients(self.sweep)
+
+    def _as_promised(self, matrix: Matrix) -> Matrix:
+        return matrices.dense(matrix) if self.functions.is_dense else matrix
+
+    def jacobian(self, which: int, count: int) -> Matrix:
+        if not count and self.functions.is_dense:
+            return np.empty((0, self.fixed.size))
+        return self._as_promised(self.functions.assembler.jacobian(self.gradients, which, count))
+
+    @cached_property
+    def constraint_jacobian(self) -> Matrix:
+        return self.jacobian(CONSTRAINTS, self.functions.rows)
+
+    @cached_property
+    def triangle(self) -> Triangle:
+        columns = self.sweep.columns(self.functions.tape.outputs[RESIDUALS], self.fixed.free)
+        if columns is None:
+            columns = list(
+                matrices.dense(self.jacobian(RESIDUALS, self.functions.residual_count)).T
+            )
+        return triangle(columns, self.output(RESIDUALS))
+
+    @quietly
+    def second_derivatives(self, adjoint: Array) -> SecondDerivatives:
+        self.counts.hessian += 1
+        return self.sweep.second_derivatives(adjoint)
+
+    @quietly
+    def hessian(self, adjoint: Array) -> Matrix:
+        second = self.second_derivatives(adjoint)
+        return self._as_promised(self.functions.assembler.hessian(self.gradients, second))
+
+    @cached_property
+    def objective_hessian(self) -> Matrix:
+        return self.hessian(self.adjoint(1.0))
+
+    @cached_property
+    @quietly
+    def terms(self) -> tuple[float, Array]:
+        sizes = self.sweep.rounding()
+        objective, rows = (self._term_sizes(which, sizes) for which in (OBJECTIVE, CONSTRAINTS))
+        return float(objective[0]), rows
+
+    def _term_sizes(self, which: int, sizes: Array) -> Array:
+        """Where an infinite slope leaves no bound, the value stands in for its terms."""
+        size = self.output(which, sizes)
+        return np.where(np.isfinite(size), size, np.abs(self.output(which)))

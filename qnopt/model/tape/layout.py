@@ -1,0 +1,152 @@
+"""Gives every node its place on the tape, and batches recipes of one shape into stages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.graph.nodes import Join, MatrixProduct, Node, Pick, Variable
+from qnopt.model.tape.data_sum import DataSumStage
+from qnopt.model.tape.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
+from qnopt.model.tape.stages import (
+    Address,
+    LinearStage,
+    MatrixStage,
+    Stage,
+    TemplateStage,
+    spelt_out,
+)
+
+
+class Layout:
+    """The tape holds the variables, the number 1, then each stage's entries."""
+
+    def __init__(self, outputs: Sequence[Node], variables: dict[str, Address], one: int) -> None:
+        self.variables, self.one, self.size = variables, one, one + 1
+        self.stages: list[Stage] = []
+        self.addresses: dict[Node | None, Address] = {None: one}
+        self.recipes = Cutter(outputs).recipes(outputs)
+        for nodes in self._batches():
+            recipe = self.recipes[nodes[0]]
+            if isinstance(recipe, TemplateRecipe):
+                self.stages.append(self._template_stage(nodes))
+            elif isinstance(recipe, LinearRecipe):
+                self.stages.append(self._linear_stage(nodes))
+            elif isinstance(nodes[0], MatrixProduct):
+                source = self.stretch(nodes[0].operands[0])
+                self.stages.append(MatrixStage(self._allocate(nodes), nodes[0].matrix, source))
+            else:
+                self.addresses.update((node, self._view(node)) for node in nodes)
+
+    def stretch(self, node: Node) -> slice | Indices:
+        """An address that gives an array with all of the node's entries."""
+        address = _compact(self.addresses[node])
+        return spelt_out(address, node.size) if isinstance(address, int) else address
+
+    def _batches(self) -> list[list[Node]]:
+        """Nodes of one level need only earlier levels. Views come last in theirs, in order."""
+        levels: dict[Node | None, int] = {None: 0}
+        batches: dict[tuple[int, bool, Any], list[Node]] = {}
+        for node, recipe in self.recipes.items():
+            is_view = recipe is None and not isinstance(node, MatrixProduct)
+            inputs = recipe.inputs if recipe else node.operands
+            level = max([levels[each] for each in inputs], default=0)
+            levels[node] = level if is_view else level + 1
+            shape = None if is_view else _shape(node, recipe)
+            batches.setdefault((levels[node], is_view, shape), []).append(node)
+        return [batches[key] for key in sorted(batches, key=lambda key: key[:2])]
+
+    def _view(self, node: Node) -> Address:
+        if isinstance(node, Variable):
+            address = self.variables[node.name]
+            return int(spelt_out(address, 1)[0]) if node.size == 1 else address
+        if isinstance(node, Join):
+            parts = node.operands
+            return _joined([self.addresses[part] for part in parts], [part.size for part in parts])
+        assert isinstance(node, Pick)
+        source, index = self.addresses[node.operands[0]], node.index
+        if isinstance(source, int):
+            return source
+        picked = source.start + source.step * index if isinstance(source, slice) else source[index]
+        return int(picked[0]) if node.size == 1 else picked
+
+    def _allocate(self, nodes: list[Node]) -> slice:
+        first = self.size
+        for node in nodes:
+            end = self.size + node.size
+            self.addresses[node] = self.size if node.size == 1 else slice(self.size, end, 1)
+            self.size = end
+        return slice(first, self.size, 1)
+
+    def _template_stage(self, nodes: list[Node]) -> Stage:
+        recipes = [r for node in nodes if isinstance(r := self.recipes[node], TemplateRecipe)]
+        counts = [recipe.count for recipe in recipes]
+        slots = [
+            _compact(_joined([self.addresses[each] for each in inputs], counts))
+            for inputs in zip(*(recipe.inputs for recipe in recipes), strict=True)
+        ]
+        constants = [
+            _constant(values, counts)
+            for values in zip(*(recipe.constants for recipe in recipes), strict=True)
+        ]
+        template, summed = recipes[0].template, recipes[0].summed
+        is_data_sum = summed and all(isinstance(slot, int) for slot in slots)
+        stage = DataSumStage if is_data_sum else TemplateStage
+        return stage(self._allocate(nodes), template, slots, constants, sum(counts), summed)
+
+    def _linear_stage(self, nodes: list[Node]) -> Stage:
+        targets: list[Address] = []
+        sources: list[Address] = []
+        weights: list[Any] = []
+        counts: list[int] = []
+        row = 0
+        for node in nodes:
+            recipe = self.recipes[node]
+            assert isinstance(recipe, LinearRecipe)
+            rows: Address = row if node.size == 1 else row + np.arange(node.size)
+            count = node.size
+            if recipe.targets is not None:
+                rows, count = row + recipe.targets, len(recipe.targets)
+            targets += [rows] * len(recipe.inputs)
+            counts += [count] * len(recipe.inputs)
+            sources += [self.addresses[each] for each in recipe.inputs]
+            weights += recipe.weights
+            row += node.size
+        columns = [_end_to_end(each, counts) for each in (targets, sources, weights)]
+        return LinearStage(self._allocate(nodes), *columns)
+
+
+def _shape(node: Node, recipe: Recipe) -> Any:
+    """What the nodes of one batch have in common."""
+    if isinstance(recipe, TemplateRecipe) and recipe.count < LONG:
+        return recipe.template
+    return "linear" if isinstance(recipe, LinearRecipe) else node
+
+
+def _end_to_end(items: Sequence[Any], counts: Sequence[int]) -> Array:
+    if all(isinstance(item, int | float) for item in items):
+        return np.repeat(items or np.empty(0, int), counts or 0)
+    return np.concatenate(list(map(spelt_out, items, counts)))
+
+
+def _joined(addresses: Sequence[Address], counts: Sequence[int]) -> Address:
+    return addresses[0] if len(addresses) == 1 else _end_to_end(addresses, counts)
+
+
+def _constant(values: Sequence[Array], counts: Sequence[int]) -> Any:
+    if len(values) == 1:
+        return values[0][0] if values[0].size == 1 else values[0]
+    return _end_to_end([each.item() if each.size == 1 else each for each in values], counts)
+
+
+def _compact(address: Address) -> Address:
+    """Regular indices as a slice, which needs no gather; equal ones as a single entry."""
+    if not isinstance(address, np.ndarray) or not len(address):
+        return address
+    first, step = int(address[0]), int(address[1] - address[0]) if len(address) > 1 else 0
+    if step < 0 or (np.diff(address) != step).any():
+        return address
+    return slice(first, first + step * len(address), step) if step else first

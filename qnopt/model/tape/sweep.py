@@ -1,0 +1,126 @@
+"""The tape, and the sweeps over it that need no matrix: values, J·v, Jᵀ·y and H·v."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.graph.collector import collector_paused
+from qnopt.graph.nodes import Node
+from qnopt.model.tape.layout import Layout
+from qnopt.model.tape.products import Multiply, times
+from qnopt.model.tape.stages import Address, Slopes, Stage, TemplateStage, scatter, spelt_out
+from qnopt.problem.blocks import Block
+
+
+class Tape:
+    """It begins with all the variables, fixed or not, and so holds for any bounds."""
+
+    @collector_paused()
+    def __init__(self, outputs: list[Node], variables: tuple[Block, ...]) -> None:
+        self.nodes, self.variables = outputs, variables[-1].stretch.stop
+        addresses: dict[str, Address] = {
+            block.name: slice(block.offset, block.stretch.stop, 1) for block in variables
+        }
+        layout = Layout(outputs, addresses, self.variables)
+        self.stages, self.size = layout.stages, layout.size
+        self.outputs = [layout.stretch(node) for node in outputs]
+
+    @cached_property
+    def curved(self) -> list[TemplateStage]:
+        return [s for s in self.stages if isinstance(s, TemplateStage) and s.pairs]
+
+    def curved_slots(self) -> Iterator[Address]:
+        for stage in self.curved:
+            yield from (stage.slots[k] for k in {k for pair in stage.pairs for k in pair})
+
+    def reaching(self, addresses: Sequence[Address]) -> list[Stage]:
+        """The stages that these entries depend on."""
+        needed = np.zeros(self.size, bool)
+        for address in addresses:
+            needed[address] = True
+        stages = []
+        for stage in reversed(self.stages):
+            if needed[stage.rows].any():
+                stages.append(stage)
+                for address in stage.inputs:
+                    needed[address] = True
+        return stages[::-1]
+
+
+class SecondDerivatives(NamedTuple):
+    """Each curved template's own, times the adjoints of its entries."""
+
+    terms: dict[Stage, Slopes]
+    multiply: Multiply
+
+
+class TapeValues:
+    """Values and local slopes at one point, from one pass."""
+
+    def __init__(self, tape: Tape, x: Array) -> None:
+        self.tape = tape
+        self.values = self._started(x, 1.0)
+        self.slopes = {stage: stage.evaluate(self.values) for stage in tape.stages}
+        self.regular = all(slopes.finite for slopes in self.slopes.values())
+        self.multiply: Multiply = np.multiply if self.regular else times
+
+    def _started(self, variables: Array, one: float) -> Array:
+        entries = np.empty(self.tape.size)
+        entries[: self.tape.variables], entries[self.tape.variables] = variables, one
+        return entries
+
+    def columns(self, output: slice | Indices, free: slice | Indices) -> list[Array] | None:
+        """A curve with scalar variables is one template, whose slopes are Φ's columns."""
+        for stage, slopes in self.slopes.items():
+            is_output = isinstance(output, slice) and stage.rows == output
+            if is_output and isinstance(stage, TemplateStage) and all(stage.broadcast):
+                by_slot = dict(zip(stage.slots, slopes.values, strict=True))
+                wanted = spelt_out(free, len(by_slot)) if isinstance(free, slice) else free
+                if len(stage.slots) == len(wanted) and by_slot.keys() == set(wanted):
+                    return [by_slot[j] for j in wanted]
+        return None
+
+    def tangent(self, direction: Array) -> Array:
+        tangent = self._started(direction, 0.0)
+        for stage, slopes in self.slopes.items():
+            tangent[stage.rows] = stage.forward(slopes, tangent, self.multiply)
+        return tangent
+
+    def adjoint(self, *seeds: tuple[Address, Any]) -> Array:
+        """The derivative of Σ weights·entries by every entry of the tape."""
+        adjoint = np.zeros(self.tape.size)
+        for address, weights in seeds:
+            scatter(adjoint, address, weights)
+        for stage, slopes in reversed(self.slopes.items()):
+            if stage.size > 1 or adjoint[stage.rows].any():
+                stage.backward(slopes, adjoint, self.multiply)
+        return adjoint
+
+    def second_derivatives(self, adjoint: Array) -> SecondDerivatives:
+        terms: dict[Stage, Slopes] = {
+            s: s.curvature(self.slopes[s], self.values, adjoint) for s in self.tape.curved
+        }
+        regular = self.regular and all(each.finite for each in terms.values())
+        return SecondDerivatives(terms, np.multiply if regular else times)
+
+    def hessian_times(self, second: SecondDerivatives, direction: Array) -> Array:
+        """TapeValues over reverse: the change of the adjoints along the direction."""
+        tangent, change = self.tangent(direction), np.zeros(self.tape.size)
+        for stage, slopes in reversed(self.slopes.items()):
+            if change[stage.rows].any():
+                stage.backward(slopes, change, second.multiply)
+            if isinstance(stage, TemplateStage) and stage in second.terms:
+                stage.bend(second.terms[stage], tangent, change, second.multiply)
+        return change[: self.tape.variables]
+
+    def rounding(self) -> Array:
+        """For each entry, the size of the terms that it is made of."""
+        errors = self._started(np.abs(self.values[: self.tape.variables]), 1.0)
+        for stage in self.tape.stages:
+            errors[stage.rows] = stage.rounding(self.values, errors)
+        return errors

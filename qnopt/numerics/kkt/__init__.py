@@ -1,0 +1,1 @@
+"""The symmetric indefinite systems behind Newton steps, dense and sparse."""

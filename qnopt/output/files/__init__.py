@@ -1,0 +1,1 @@
+"""JSON and CSV, and how a file is written."""

@@ -1,0 +1,1 @@
+"""`qnopt show`: the problem as understood, with its derivatives."""

@@ -1,0 +1,86 @@
+"""`qnopt show --latex`: the formulas and their derivatives, to paste into a document."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnopt.errors import ProblemError
+from qnopt.language.parser import parse_formula
+from qnopt.language.syntax import Formula
+from qnopt.language.text import PlainText
+from qnopt.model.symbolic import Partial
+from qnopt.output.show.latex import latex, latex_name, latex_number
+from qnopt.output.show.statements import Section, Statement, sections
+from qnopt.output.terminal.console import Terminal
+from qnopt.output.terminal.wording import sizes
+from qnopt.problem.problem import Problem
+
+
+def print_latex(problem: Problem) -> None:
+    terminal = Terminal()
+    terminal.line(f"% {' '.join(problem.name.split())}: {sizes(problem)}. Needs amsmath.")
+    rows = [row for section in sections(problem) for row in _section_rows(section)]
+    terminal.line(r"\begin{align*}")
+    terminal.line(" \\\\\n".join([*rows, *_bound_rows(problem)]))
+    terminal.line(r"\end{align*}")
+
+
+def _section_rows(section: Section) -> Iterator[str]:
+    rows = [row for statement in section.statements for row in _statement_rows(statement)]
+    if section.left_out:
+        rows.append(rf"\text{{and {section.left_out} more}}")
+    return _titled(section.title, rows or [""])
+
+
+def _titled(title: str, rows: list[str]) -> Iterator[str]:
+    lead = r"\text{" + title.replace("_", r"\_") + r"} \quad "
+    return (f"{'' if position else lead}& {row}" for position, row in enumerate(rows))
+
+
+def _statement_rows(statement: Statement) -> Iterator[str]:
+    name = rf"{latex_name(statement.name)}\colon\ " if statement.name else ""
+    loop = rf", \qquad {latex(statement.loop)}" if statement.loop else ""
+    yield name + r" \sim ".join(map(latex, statement.formulas)) + loop
+    derivatives = statement.derivatives
+    try:
+        rows = [_partial_row(partial) for partial in derivatives.partials]
+    except ProblemError:  # nested more deeply than the parser allows
+        rows = [r"\quad \text{derivatives not shown: they are too long}"]
+    if derivatives.entry and rows:
+        yield rf"\quad \text{{of entry }} {', '.join(derivatives.entry)}\colon"
+    yield from rows
+    if derivatives.omission:
+        yield rf"\quad \text{{{derivatives.omission}}}"
+
+
+def _partial_row(partial: Partial) -> str:
+    above = r"\partial^2" if len(partial.by) == 2 else r"\partial"
+    below = r" \, ".join(rf"\partial {latex(_parsed(name))}" for name in partial.by)
+    equals = r"\mathrel{+}=" if partial.adds else "="
+    row = rf"\quad \frac{{{above}}}{{{below}}} {equals} {latex(_parsed(partial.value))}"
+    if partial.condition:
+        condition = _parsed(f"if({partial.condition}, 1, 0)").parts()[0]
+        row += rf" \quad \text{{if }} {latex(condition)}"
+    return row
+
+
+def _parsed(text: str) -> Formula:
+    """Derivatives come in the formula language, so one printer serves for everything."""
+    return parse_formula(PlainText(text))
+
+
+def _bound_rows(problem: Problem) -> Iterator[str]:
+    rows = []
+    for block in problem.variables:
+        lower, upper = problem.lower[block.stretch], problem.upper[block.stretch]
+        sides = []
+        if np.isfinite(lower).any():
+            sides.append(latex_number(lower[0] if (lower == lower[0]).all() else lower))
+        sides.append(latex_name(block.name))
+        if np.isfinite(upper).any():
+            sides.append(latex_number(upper[0] if (upper == upper[0]).all() else upper))
+        if len(sides) > 1:
+            rows.append(r" \le ".join(sides))
+    return _titled("bounds", rows)

@@ -1,0 +1,132 @@
+"""`qnopt show`: the problem as understood, and its values at the start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from rich.text import Text
+
+from qnopt.arrays import Array
+from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
+from qnopt.model.model import Model
+from qnopt.model.symbolic import Derivatives
+from qnopt.output.show.statements import MOST_STATEMENTS, Statement, sections
+from qnopt.output.terminal.console import Terminal
+from qnopt.output.terminal.constraints import violations
+from qnopt.output.terminal.entries import Field, Marks, print_entries
+from qnopt.output.terminal.iterations import print_title
+from qnopt.output.terminal.notices import print_warnings
+from qnopt.output.terminal.wording import number, objective_name
+from qnopt.problem.problem import Problem
+
+LONGEST_FORMULA = 600  # characters
+MOST_PARTIALS = 16
+MOST_NUMBERS = 5  # of a parameter or a column of data
+
+
+def print_problem(problem: Problem) -> None:
+    terminal = Terminal()
+    print_title(terminal, problem)
+    if description := problem.document.description.strip():
+        terminal.paragraph(description)
+    _print_constants(terminal, problem)
+    for section in sections(problem):
+        terminal.heading(section.title)
+        for statement in section.statements:
+            _print_statement(terminal, statement)
+        if section.left_out:
+            terminal.line(f"  ... and {section.left_out:,} more", "dim")
+    _print_start(terminal, problem)
+    print_warnings(terminal, problem.warnings)
+
+
+def _print_constants(terminal: Terminal, problem: Problem) -> None:
+    document = problem.document
+    for title, declared in (("parameters", document.parameters), ("data", document.data)):
+        if declared:
+            terminal.heading(title)
+            names = [each.name for each in declared[:MOST_STATEMENTS]]
+            terminal.table(
+                [[f"  {name}", _values(problem.reading.constants[name])] for name in names], "<<"
+            )
+        if len(declared) > MOST_STATEMENTS:
+            terminal.line(f"  ... and {len(declared) - MOST_STATEMENTS:,} more", "dim")
+
+
+def _values(array: Array) -> str:
+    first = [number(value) for value in array.flat[:MOST_NUMBERS]]
+    text = ", ".join(first + ["..."] * (array.size > MOST_NUMBERS))
+    return f"{' x '.join(f'{n:,}' for n in array.shape)} values: {text}" if array.ndim else text
+
+
+def _print_statement(terminal: Terminal, statement: Statement) -> None:
+    text = _shortened(" ~ ".join(map(_as_written, statement.formulas)))
+    name = statement.name + (f"[{_as_written(statement.loop)}]" if statement.loop else "")
+    terminal.paragraph(f"{name}: {text}" if name else text, "  ")
+    for lead, line in _derivative_lines(statement.derivatives):
+        terminal.paragraph(line, Text(f"    {lead}", "cyan"), "" if lead else "dim")
+
+
+def _derivative_lines(derivatives: Derivatives) -> Iterator[tuple[str, str]]:
+    partials = derivatives.partials
+    if derivatives.entry and partials:
+        yield "", f"of entry [{', '.join(derivatives.entry)}]:"
+    for partial in partials[:MOST_PARTIALS]:
+        by = " ".join(f"d{name}" for name in partial.by)
+        lead = f"{'d2' if len(partial.by) == 2 else 'd'}/{by} {'+=' if partial.adds else '='} "
+        condition = f"  if {partial.condition}" if partial.condition else ""
+        yield lead, _shortened(partial.value) + condition
+    if len(partials) > MOST_PARTIALS:
+        yield "", f"... and {len(partials) - MOST_PARTIALS:,} more"
+    if derivatives.omission:
+        yield "", derivatives.omission
+
+
+def _as_written(formula: Formula) -> str:
+    """A YAML list has no text of its own, so it is put together from its items."""
+    if isinstance(formula, Numbers):
+        return _nested(formula.values)
+    if isinstance(formula, ArrayLiteral) and not any(
+        isinstance(item, Generator) for item in formula.items
+    ):
+        return f"[{', '.join(map(_as_written, formula.items))}]"
+    text, start, end = formula.span
+    return " ".join(text.string[start:end].split())
+
+
+def _nested(array: Array) -> str:
+    if np.ndim(array) == 0:
+        return number(float(array))
+    items = [*map(_nested, array[:MOST_NUMBERS]), *["..."] * (len(array) > MOST_NUMBERS)]
+    return f"[{', '.join(items)}]"
+
+
+def _shortened(text: str) -> str:
+    if len(text) <= LONGEST_FORMULA:
+        return text
+    return f"{text[: LONGEST_FORMULA // 2]} ... ({len(text):,} characters in all)"
+
+
+def _print_start(terminal: Terminal, problem: Problem) -> None:
+    model = Model(problem)
+    point = model.at(model.start)
+    fields = [Field("start", problem.start)]
+    for title, bounds in (("lower", problem.lower), ("upper", problem.upper)):
+        if np.isfinite(bounds).any():
+            fields.append(Field(title, bounds))
+    if problem.kind != "equations":
+        terminal.line()
+        name = Text(f"{objective_name(problem)} at the start", "bold")
+        terminal.table([[name, number(problem.sign * point.objective, 10)]], "<>")
+        fields.append(_gradient_field(problem, point.gradient))
+    print_entries(terminal, "variable", problem.variables, fields)
+    misses = violations(problem, point.constraints)
+    violation, marks = Field("violation at the start", misses), Marks("violated", misses)
+    print_entries(terminal, "constraint", problem.constraints.blocks, [violation], marks)
+
+
+def _gradient_field(problem: Problem, of_free_variables: Array) -> Field:
+    gradient = np.full(problem.start.size, None)
+    gradient[problem.lower < problem.upper] = problem.sign * of_free_variables
+    return Field("gradient", gradient, lambda slope: "fixed" if slope is None else number(slope))

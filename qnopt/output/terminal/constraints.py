@@ -1,0 +1,70 @@
+"""The constraints of a summary: what binds and its price, or what is violated and by how much."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.graph.nodes import evaluate
+from qnopt.output.terminal.console import Terminal
+from qnopt.output.terminal.entries import Field, Marks, flatten, print_entries
+from qnopt.output.terminal.wording import number, price, residual
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import Result
+from qnopt.status import Status
+
+PLAINLY_VIOLATED = 1e-4  # of the verdict's measure of feasibility, which is free of units
+
+
+def print_constraints(terminal: Terminal, problem: Problem, result: Result) -> None:
+    if not problem.constraints.blocks:
+        return
+    # Away from the feasible set, 'active' and a multiplier would only mislead.
+    if result.status == Status.INFEASIBLE or not result.checks.feasibility <= PLAINLY_VIOLATED:
+        _print_violations(terminal, problem, result)
+    else:
+        _print_prices(terminal, problem, result)
+
+
+def violations(problem: Problem, bodies: Array) -> Array:
+    """By how much each constraint, as the user wrote it, misses. 0 where it is met."""
+    constraints = problem.constraints
+    misses = np.zeros(sum(block.size for block in constraints.blocks))
+    with np.errstate(invalid="ignore"):
+        excess = np.maximum(constraints.rows.lower - bodies, bodies - constraints.rows.upper)
+        np.maximum.at(misses, constraints.entry_of_row, excess)
+    return misses
+
+
+def _print_violations(terminal: Terminal, problem: Problem, result: Result) -> None:
+    blocks, body = problem.constraints.blocks, problem.constraints.rows.body
+    point = {name: np.ravel(value) for name, value in result.variables.items()}
+    misses = violations(problem, evaluate([body], point)[body])
+    fields = [_value_field(problem, result), Field("violated by", misses, _miss)]
+    marks = Marks("violated", np.where(np.isnan(misses), np.inf, misses))
+    print_entries(terminal, "constraint", blocks, fields, marks)
+
+
+def _print_prices(terminal: Terminal, problem: Problem, result: Result) -> None:
+    blocks = problem.constraints.blocks
+    active, prices = flatten(blocks, result.active), flatten(blocks, result.multipliers)
+    fields = [_value_field(problem, result)]
+    if problem.kind != "equations" or not active.all():
+        fields.append(Field("active", active, lambda flag: "yes" if flag else "no"))
+    if problem.kind != "equations" and not np.isnan(prices).all():
+        fields.append(Field("multiplier", prices, price))
+    marks = Marks("active", np.where(active, 1 + np.abs(np.nan_to_num(prices)), 0))
+    print_entries(terminal, "constraint", blocks, fields, marks)
+
+
+def _value_field(problem: Problem, result: Result) -> Field:
+    values = flatten(problem.constraints.blocks, result.constraints)
+    return Field("value", values, _amount, write_end=_amount)
+
+
+def _amount(value: float) -> str:
+    return residual(value) if abs(value) < 1e-6 else number(value, 6)
+
+
+def _miss(value: float) -> str:
+    return _amount(value) if value else ""

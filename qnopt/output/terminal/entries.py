@@ -1,0 +1,113 @@
+"""Tables with a row for each entry of some named arrays, abridged where those are large."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from rich.text import Text
+
+from qnopt.arrays import Array
+from qnopt.output.terminal.console import Cell, Terminal
+from qnopt.output.terminal.wording import number
+from qnopt.problem.blocks import Block
+
+WHOLE_UP_TO = 12  # entries of one array
+HEAD, TAIL = 4, 2  # shown of a longer one
+MOST_MARKED = 4  # shown of a longer one, beside its first and last
+MOST_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column: its title, a flat vector over all the blocks, and how to write an entry."""
+
+    title: str
+    values: Array
+    write: Callable[[float], str] = number
+    align: str = ">"
+    keys: Array | None = None  # what `write` is given, if not the values
+    write_end: Callable[[float], str] = partial(number, digits=6)  # of an abridged array's range
+
+    def text(self, position: int) -> str:
+        return self.write((self.values if self.keys is None else self.keys)[position])
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The entries that matter most, which an abridged array counts and shows first."""
+
+    meaning: str
+    weights: Array  # over all the blocks; 0 where an entry is not marked
+
+
+def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
+    """Named values end to end. A name that is missing has zeros."""
+    flat = np.zeros(sum(block.size for block in blocks))
+    for block in blocks:
+        flat[block.stretch] = np.ravel(values.get(block.name, 0))
+    return flat
+
+
+def print_entries(
+    terminal: Terminal,
+    title: str,
+    blocks: Sequence[Block],
+    fields: Sequence[Field],
+    marks: Marks | None = None,
+) -> None:
+    rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
+    remarks = []
+    for position, block in enumerate(blocks):
+        if len(rows) > MOST_ROWS:
+            remarks.append(f"... and {sum(rest.size for rest in blocks[position:]):,} more")
+            break
+        rows += _rows(block, fields, _shown(block, marks))
+        if block.size > WHOLE_UP_TO:
+            remarks.append(_extent(block, fields[0]) + _tally(block, marks))
+    if len(rows) > 1:
+        terminal.line()
+        terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
+    for remark in remarks:
+        terminal.paragraph(remark, style="dim")
+
+
+def _shown(block: Block, marks: Marks | None) -> list[int]:
+    if block.size <= WHOLE_UP_TO:
+        return list(range(block.size))
+    if marks is None or not 0 < np.count_nonzero(marks.weights[block.stretch]) < block.size:
+        return [*range(HEAD), *range(block.size - TAIL, block.size)]
+    weights = marks.weights[block.stretch]
+    marked = np.flatnonzero(weights)
+    heaviest = marked[np.argsort(-weights[marked], kind="stable")[:MOST_MARKED]]
+    return sorted({0, *heaviest.tolist(), block.size - 1})
+
+
+def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator[list[Cell]]:
+    def row(entry: int) -> list[Cell]:
+        return [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+
+    for previous, entry in pairwise([-1, *entries]):
+        if entry == previous + 2:  # dots would take as much room as the one entry
+            yield row(entry - 1)
+        elif entry > previous + 2:
+            yield [Text("...", "dim"), *[""] * len(fields)]
+        yield row(entry)
+
+
+def _tally(block: Block, marks: Marks | None) -> str:
+    if marks is None or not (count := np.count_nonzero(marks.weights[block.stretch])):
+        return ""
+    return f"; {'all' if count == block.size else format(count, ',')} {marks.meaning}"
+
+
+def _extent(block: Block, field: Field) -> str:
+    values = field.values[block.stretch]
+    least, greatest = field.write_end(values.min()), field.write_end(values.max())
+    spread = f"all {least}" if least == greatest else f"from {least} to {greatest}"
+    if np.isnan(values).any():
+        spread = f"{np.isnan(values).sum():,} undefined"
+    return f"{block.name} has {block.size:,} entries, {spread}"

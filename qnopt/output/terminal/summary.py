@@ -1,0 +1,113 @@
+"""The summary of a run: the verdict first, then the point, then what it cost."""
+
+from __future__ import annotations
+
+import numpy as np
+from rich.text import Text
+
+from qnopt.output.terminal.console import Cell, Terminal, status_style
+from qnopt.output.terminal.constraints import print_constraints
+from qnopt.output.terminal.entries import Field, Marks, flatten, print_entries
+from qnopt.output.terminal.estimates import estimate_fields, print_correlations, statistics_rows
+from qnopt.output.terminal.notices import print_warnings
+from qnopt.output.terminal.wording import counted, duration, number, objective_name, price, residual
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import Result
+from qnopt.status import Status
+
+HEADLINES: dict[str, str] = {
+    Status.OPTIMAL: "Optimal",
+    Status.SADDLE: "Not optimal (saddle)",
+    Status.ASYMPTOTIC: "No finite optimum",
+    Status.STALLED: "Not optimal (stalled)",
+    Status.ITERATION_LIMIT: "Not optimal (iteration limit)",
+    Status.TIME_LIMIT: "Not optimal (time limit)",
+}
+BOUND_STATES = ("", "lower", "upper", "fixed")  # indexed by on_lower + 2*on_upper
+
+
+def print_summary(problem: Problem, result: Result) -> None:
+    terminal = Terminal()
+    _print_verdict(terminal, problem, result)
+    _print_variables(terminal, problem, result)
+    report = estimate_fields(problem.report, flatten(problem.report, result.report), result)
+    print_entries(terminal, "report", problem.report, report)
+    print_correlations(terminal, problem, result)
+    print_constraints(terminal, problem, result)
+    if result.optima is None or not result.attempts:
+        _print_attempts(terminal, result)
+    else:
+        from qnopt.output.terminal.many_runs import print_optima
+
+        print_optima(terminal, problem, result)
+    print_warnings(terminal, result.warnings)
+    _print_effort(terminal, problem, result)
+
+
+def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None:
+    headline = HEADLINES.get(result.status, result.status.replace("_", " ").capitalize())
+    style = f"bold {status_style(result.status)}"
+    terminal.paragraph(Text.assemble((f"{headline}: ", style), result.message))
+    if result.diagnosis and result.diagnosis.text not in result.message:
+        terminal.paragraph(result.diagnosis.text.removeprefix(result.message).lstrip(".;: "))
+    if result.found_start is not None:
+        terminal.paragraph("A start found by search did better than the one given.")
+    if problem.kind != "equations":
+        terminal.line()
+        name = Text(objective_name(problem), "bold")
+        terminal.table([[name, number(result.objective, 10)], *statistics_rows(result)], "<>")
+
+
+def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> None:
+    x = flatten(problem.variables, result.variables)
+    states = (x <= problem.lower) + 2 * (x >= problem.upper)
+    fields = estimate_fields(problem.variables, x, result)
+    if states.any():
+        multipliers = flatten(problem.variables, result.bound_multipliers)
+        fields.append(Field("on bound", states, lambda state: BOUND_STATES[int(state)]))
+        if not (result.intervals or np.isnan(multipliers).all()):  # intervals leave no room
+            prices = np.where(states, multipliers, np.nan)
+            fields.append(Field("multiplier", prices, price))
+    marks = Marks("on a bound", np.sign(states))
+    print_entries(terminal, "variable", problem.variables, fields, marks)
+
+
+def _print_attempts(terminal: Terminal, result: Result) -> None:
+    if not result.attempts:
+        return
+    rows: list[list[Cell]] = [["attempt", "status", "objective", "iterations"]]
+    for attempt in result.attempts:
+        status = Text(attempt.status, status_style(attempt.status))
+        rows.append([attempt.method, status, number(attempt.objective), f"{attempt.iterations:,}"])
+    terminal.line()
+    terminal.table(rows, "<<>>", header=True)
+
+
+def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
+    counts, seconds = result.evaluations, result.seconds
+    evaluations = (
+        f"{counts.objective:,} objective, {counts.gradient:,} gradient, {counts.hessian:,} Hessian"
+    )
+    rows = {
+        "method": f"{result.method}, {counted(result.iterations, 'iteration')}",
+        "checks": ", ".join(_checks(problem, result)),
+        "evaluations": evaluations,
+        "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",
+    }
+    terminal.line()
+    terminal.table([[Text(key, "dim"), text] for key, text in rows.items()], "<<")
+
+
+def _checks(problem: Problem, result: Result) -> list[str]:
+    """Only those that were made: an infeasible point has no stationarity, for one."""
+    checks, measures = result.checks, []
+    has_objective = problem.kind != "equations"
+    if has_objective and np.isfinite(checks.stationarity):
+        measures.append(f"stationarity {residual(checks.stationarity)}")
+    if problem.constraints.blocks:
+        measures.append(f"feasibility {residual(checks.feasibility)}")
+    if np.inf > checks.complementarity > max(checks.stationarity, checks.feasibility):
+        measures.append(f"complementarity {residual(checks.complementarity)}")
+    if has_objective and checks.curvature != "unchecked":
+        measures.append(f"curvature {checks.curvature}")
+    return measures or ["none"]

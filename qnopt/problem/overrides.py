@@ -1,0 +1,88 @@
+"""--from, --start and --fix, which change a problem's numbers and leave its graph alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.errors import Place, ProblemError, listed
+from qnopt.graph.tensors import describe
+from qnopt.problem.blocks import label
+from qnopt.problem.document import Assignment, Overrides, Saved
+from qnopt.problem.problem import Problem
+from qnopt.problem.variables import assign
+
+
+def overridden(problem: Problem, overrides: Overrides) -> Problem:
+    """In that order, so that the later wins."""
+    if overrides.saved:
+        problem = _started_from(problem, overrides.saved)
+    if overrides.start:
+        start = problem.start.copy()
+        for assignment in overrides.start:
+            assign(problem.reading.names, problem.variables, assignment, start)
+        problem = problem.started_at(start)
+    if overrides.fix:
+        start, lower, upper = problem.start.copy(), problem.lower.copy(), problem.upper.copy()
+        for assignment in overrides.fix:
+            fixed = _fix(problem, assignment, start)
+            lower[fixed] = upper[fixed] = start[fixed]
+        problem = replace(problem, start=start, lower=lower, upper=upper)
+    return problem
+
+
+def resumed(problem: Problem, start: Array, prices: Mapping[str, Any] | None) -> Problem:
+    """From an earlier result, of which `prices` are the shadow prices by name."""
+    multipliers = None if prices is None else _multipliers(problem, prices)
+    return replace(problem.started_at(start), is_resumed=True, multipliers=multipliers)
+
+
+def _fix(problem: Problem, assignment: Assignment, start: Array) -> Indices:
+    """The file's bounds count, so that a later --fix can replace an earlier one."""
+    reading = problem.reading
+    fixed = assign(reading.names, problem.variables, assignment, start)
+    values = start[fixed]
+    outside = fixed[(values < reading.lower[fixed]) | (values > reading.upper[fixed])]
+    if len(outside):
+        k = outside[0]
+        name, bounds = label(problem.variables, k), f"{reading.lower[k]:g} to {reading.upper[k]:g}"
+        cause = f"cannot fix {name} at {start[k]:g}: its bounds are {bounds}"
+        raise ProblemError(cause, assignment.value.span.place)
+    return fixed
+
+
+def _started_from(problem: Problem, saved: Saved) -> Problem:
+    """Variables are matched by name, so that a model can grow from a simpler one."""
+    shared = [block for block in problem.variables if block.name in saved.variables]
+    if not shared:
+        cause = f"this result has none of the problem's variables, only {listed(saved.variables)}"
+        raise ProblemError(cause, Place(saved.origin))
+    start = problem.start.copy()
+    for block in shared:
+        try:
+            values = np.array(saved.variables[block.name], float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape != block.shape or not np.isfinite(values).all():
+            cause = f"{block.name} must be {describe(block.shape)}, all finite, but is not so here"
+            raise ProblemError(cause, Place(saved.origin))
+        start[block.stretch] = values.ravel()
+    return resumed(problem, start, saved.multipliers)
+
+
+def _multipliers(problem: Problem, prices: Mapping[str, Any]) -> Array | None:
+    """Each row's y, if the prices have them all."""
+    constraints = problem.constraints
+    try:
+        parts = [
+            np.array(prices[block.name], float).reshape(block.shape) for block in constraints.blocks
+        ]
+    except (KeyError, TypeError, ValueError):
+        return None
+    y = -problem.sign * np.concatenate([np.empty(0), *parts], axis=None)[constraints.entry_of_row]
+    limits = np.where(y > 0, constraints.rows.upper, constraints.rows.lower)
+    return np.where(np.isfinite(limits), y, 0.0) if np.isfinite(y).all() else None

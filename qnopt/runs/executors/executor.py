@@ -1,0 +1,112 @@
+"""Keeps tasks under way, and hands on their results in order."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+
+from qnopt.runs import interrupts
+from qnopt.runs.executors.tasks import CANCELLED, Done, Failure, Task, perform
+from qnopt.runs.observer import Observer
+from qnopt.status import Status
+
+GRACE = 10.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
+
+Begun = deque[tuple[Task, Future[Done]]]
+
+
+class Executor:
+    """Runs each task here and now. The others override `submit` and the three hooks."""
+
+    slots = 1  # tasks to keep under way
+    spare_slots = 0  # tasks to keep queued behind those
+    was_interrupted = False
+    loss: str | None = None  # why no more tasks can be run
+
+    def __init__(self, listener: Observer | None = None) -> None:
+        self.listener = listener  # hears the steps of the tasks that run here
+
+    def submit(self, task: Task) -> Future[Done]:
+        future: Future[Done] = Future()
+        future.set_result(perform(*task, self.listener))
+        return future
+
+    def watch(self) -> None:
+        """Called while tasks are awaited. It must end those that will never end by themselves."""
+
+    def interrupt(self) -> None:
+        """Asks the running tasks to hand in their best points."""
+
+    def close(self) -> None: ...
+
+    def run(
+        self,
+        tasks: Iterable[Task],
+        deadline: float = math.inf,
+        on_done: Callable[[], None] = lambda: None,
+    ) -> Iterator[tuple[Task, Done]]:
+        """In the order given. After the deadline or Ctrl-C no more tasks are begun."""
+        begun: Begun = deque()
+        try:
+            yield from self._keep_busy(_in_time(tasks, deadline), begun, deadline, on_done)
+        except KeyboardInterrupt:
+            self.was_interrupted = True
+        if running := [future for _, future in begun if not future.done()]:
+            with suppress(KeyboardInterrupt):
+                self.interrupt()
+                wait(running, timeout=GRACE)
+        yield from ((task, outcome_of(future)) for task, future in begun if future.done())
+
+    def _keep_busy(
+        self, tasks: Iterator[Task], begun: Begun, deadline: float, on_done: Callable[[], None]
+    ) -> Iterator[tuple[Task, Done]]:
+        """Leaves in `begun` what it has not handed on."""
+        running: set[Future[Done]] = set()
+        while not self.was_interrupted:
+            if interrupts.was_pressed():  # while it was held
+                raise KeyboardInterrupt
+            # A task that waited in a queue would overrun the time that it was given.
+            slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
+            while len(running) < slots and (task := next(tasks, None)):
+                begun.append((task, self.submit(_until(task, deadline))))
+                running.add(begun[-1][1])
+            if not running:
+                return
+            self.watch()
+            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            for future in finished:
+                self.was_interrupted |= (
+                    getattr(outcome_of(future), "status", "") == Status.INTERRUPTED
+                )
+                on_done()
+            while begun and begun[0][1] not in running:
+                task, future = begun.popleft()
+                yield task, outcome_of(future)
+
+
+def _in_time(tasks: Iterable[Task], deadline: float) -> Iterator[Task]:
+    """The first is always run, so that there is a result."""
+    for number, task in enumerate(tasks):
+        if number and time.perf_counter() >= deadline:
+            return
+        yield task
+
+
+def _until(task: Task, deadline: float) -> Task:
+    """The time left goes with the task, since another machine has another clock."""
+    if deadline == math.inf:
+        return task
+    settings = task.order.settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
+    return task._replace(order=task.order._replace(settings=settings))
+
+
+def outcome_of(future: Future[Done]) -> Done:
+    if future.cancelled():
+        return CANCELLED
+    if error := future.exception():
+        return Failure(f"the worker failed: {type(error).__name__}: {error}")
+    return future.result()

@@ -1,0 +1,1 @@
+"""Whatever runs a problem many times."""

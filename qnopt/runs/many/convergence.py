@@ -1,0 +1,47 @@
+"""The rate of convergence that a run showed in its last steps.
+
+The error of a step is taken to be the larger of its gradient and its violation, which near a
+regular solution is proportional to the distance from it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qnopt.runs.result import Result
+from qnopt.status import Status
+
+ROUNDING = 1e-13  # of the largest error: below it, errors are noise
+QUADRATIC_ORDER = 1.7  # 2 is reached only in the limit; the secant method's 1.62 must not pass
+SPEEDING_UP = 1.5  # digits per step at the end, over those before
+FAST = 1 / 5  # the largest factor per step that can pass for more than linear
+
+
+@dataclass(frozen=True)
+class Convergence:
+    kind: str  # quadratic, superlinear or linear
+    factor: float  # by which a step shrank the error, on average, towards the end
+
+
+def observed_convergence(result: Result) -> Convergence | None:
+    if result.status != Status.OPTIMAL:
+        return None
+    return rate_of([max(step.stationarity, step.feasibility) for step in result.history])
+
+
+def rate_of(errors: Sequence[float]) -> Convergence | None:
+    """None where the steps are too few to tell, or the error did not fall."""
+    values = np.array([error for error in errors if np.isfinite(error)])
+    digits = -np.diff(np.log10(values[values > ROUNDING * values.max(initial=0)]))  # per step
+    if digits.size < 3:
+        return None
+    lately = digits[-min(3, digits.size // 2) :].mean()
+    before = digits[: -min(3, digits.size // 2)][-8:].mean()
+    if lately > -np.log10(FAST) and lately > SPEEDING_UP * before:
+        doubling = digits[-3] > 0 and (digits[-2:] > QUADRATIC_ORDER * digits[-3:-1]).all()
+        return Convergence("quadratic" if doubling else "superlinear", float(10**-lately))
+    steadily = digits[digits.size // 2 :].mean()
+    return Convergence("linear", float(10**-steadily)) if steadily > 0 else None

@@ -1,0 +1,1 @@
+"""One run: attempts by one method or several, from one start."""

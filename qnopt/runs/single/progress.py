@@ -1,0 +1,117 @@
+"""When to ask for a verdict during a run, and when a run is getting nowhere."""
+
+from __future__ import annotations
+
+import math
+
+from qnopt.arrays import EPSILON, largest
+from qnopt.methods.iterate import Iterate
+from qnopt.model.model import Point
+from qnopt.runs.result import Step
+from qnopt.verdict.measures import Measures
+from qnopt.verdict.path import NEGLIGIBLE, RunPath
+
+MOST_IDLE = 30
+ROUTINE = 100  # iterations between verdicts that nothing else calls for
+MOST_UNCERTIFIED = 4  # short steps, after which the verdict seeks multipliers of its own
+LARGE = 1000  # variables, from which a verdict is too dear for routine
+
+
+class Schedule:
+    """A verdict costs about a Newton step, so it waits for a sign, and longer after false ones."""
+
+    def __init__(self, path: RunPath, tolerance: float) -> None:
+        self.path, self.near = path, 10 * tolerance
+        self.failures = self.waited = self.uncertified = 0
+        self.refused = math.inf  # the proposal at the last failure
+        self.proposal = math.inf
+        self.extent = 1.0  # no scale is larger
+        self.decades = len(path.decades)
+        self.suspects_drift = False
+
+    def is_due(self, point: Point, iterate: Iterate) -> bool:
+        self.waited += 1
+        self.proposal, self.extent = math.inf, max(self.extent, largest(point.x))
+        has_grown, self.decades = len(self.path.decades) > self.decades, len(self.path.decades)
+        self.suspects_drift = has_grown and self.path.is_levelling_off
+        if self.suspects_drift or iterate.proposal is None:
+            return self.suspects_drift
+        proposal = iterate.point.model.in_own_units(iterate.proposal)
+        if largest(proposal) <= self.near * self.extent:  # spares long vectors
+            self.proposal = largest(proposal / self.path.scale(point))
+        if self.proposal <= min(self.near, self.refused / 10):
+            return True
+        gain = abs(float(point.gradient @ proposal))
+        if point.model.rows:
+            gain += point.violation
+        slight = gain <= max(100 * EPSILON * abs(point.objective), self.path.negligible(point))
+        if self.proposal <= self.near or slight:
+            pause = self.failures // 3 if point.model.size < LARGE else 10 * self.failures
+            return self.waited > min(pause, ROUTINE)
+        return self.waited >= ROUTINE and point.model.size < LARGE
+
+    def has_waited_for_a_certificate(self) -> bool:
+        self.uncertified += 1
+        return self.uncertified > MOST_UNCERTIFIED
+
+    def failed(self) -> None:
+        self.failures, self.waited = self.failures + 1, 0
+        self.refused = min(self.refused, self.proposal)
+
+
+def is_dwindling(measures: Measures, path: RunPath) -> bool:
+    """Long steps that gain next to nothing: the sign of a drift."""
+    point, is_long = measures.point, measures.step > measures.tolerance**0.5
+    negligible = max(path.negligible(point), NEGLIGIBLE * abs(point.objective))
+    return is_long and measures.gain <= negligible
+
+
+class Polish:
+    """Once f cannot tell points apart, the slopes still can: go on while the step shrinks."""
+
+    def __init__(self, path: RunPath, patience: int) -> None:
+        self.path, self.patience, self.left = path, patience, patience
+        self.best: Measures | None = None
+
+    def settled(self, measures: Measures) -> Measures | None:
+        """The best point, once it is time to judge it; then the polishing starts afresh."""
+        before, rank = self._rank(self.best) if self.best else math.inf, self._rank(measures)
+        if rank < before:
+            self.best = measures
+        self.left = self.patience if rank < 0.9 * before else self.left - 1
+        if not self.best or (self.left > 0 and rank > 0):
+            return None
+        best, self.best = self.best, None
+        return best
+
+    def _rank(self, measures: Measures) -> float:
+        """0 where there is no reason to take another step."""
+        if not (measures.is_stationary or is_dwindling(measures, self.path)):
+            return math.inf
+        tolerance, point = measures.tolerance, measures.point
+        value = max(abs(point.objective), self.path.gained(point))
+        is_tight = (
+            measures.is_accurate
+            and measures.gain - measures.slack_gain <= tolerance**2 * value
+            and measures.feasibility <= max(tolerance / 100, 4 * EPSILON)
+        )
+        is_level = measures.is_certified and not (point.model.is_dense or measures.is_strict)
+        return 0.0 if is_tight or is_level else max(measures.step, measures.feasibility)
+
+
+class Idleness:
+    """Counts the steps in a row that change nothing worth the name."""
+
+    def __init__(self) -> None:
+        self.count, self.least = 0, math.inf
+        self.last: Step | None = None
+
+    def is_stuck(self, step: Step) -> bool:
+        last, self.last = self.last, step
+        moved = last is None or not (
+            math.isclose(step.objective, last.objective, rel_tol=1e-12)
+            and math.isclose(step.feasibility, last.feasibility, rel_tol=1e-6, abs_tol=1e-11)
+        )
+        self.count = 0 if moved or step.stationarity < 0.9 * self.least else self.count + 1
+        self.least = min(self.least, step.stationarity)
+        return self.count >= MOST_IDLE

@@ -1,0 +1,45 @@
+"""A first point at which the formulas are defined."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array, largest
+from qnopt.errors import Notice
+from qnopt.model.model import Model, Point
+from qnopt.verdict.undefined import explain_undefined
+
+# At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
+SLIGHT = 1e-4
+
+
+def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
+    """A start of 0 is often just where a formula is undefined, as for log(x) or 1/x."""
+    point = model.at(start)
+    if point.is_defined or not may_move or not (near := _defined_nearby(point)):
+        return point, []
+    cause = explain_undefined(point)
+    return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
+
+
+def may_be_optimal(point: Point) -> bool:
+    """A cheap sieve, so that an ordinary start is spared the verdict."""
+    model = point.model
+    if model.rows:
+        return point.violation <= SLIGHT * max(1.0, largest(point.constraints))
+    is_held = np.where(point.gradient > 0, point.x <= model.lower, point.x >= model.upper)
+    change = float(np.abs(point.gradient * ~is_held) @ np.maximum(np.abs(point.x), 1.0))
+    return not SLIGHT * abs(point.objective) < change < abs(point.objective) / SLIGHT**2
+
+
+def _defined_nearby(point: Point) -> Point | None:
+    model, random = point.model, np.random.default_rng(0)
+    size = np.where(point.x == 0, 1.0, np.abs(point.x))
+    reach = np.minimum(size, (model.upper - model.lower) / 2)
+    inwards = np.where(point.x >= model.upper, -1.0, 1.0)
+    for share in (0.01, 1e-6, 0.5):
+        for signs in (inwards, -inwards, *random.choice([-1.0, 1.0], (2, model.size))):
+            near = model.at(point.x + share * signs * reach * random.uniform(0.5, 1, model.size))
+            if near.is_defined:
+                return near
+    return None
