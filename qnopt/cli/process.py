@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from qnopt.machine import THREAD_SETTINGS
-from qnopt.model.kernels import side_process
+from qnopt.model.kernels import disk_cache, side_process
 from qnopt.runs import interrupts
 
 
@@ -23,7 +23,8 @@ def tune() -> None:
     # Importing SymPy makes some 10⁵ objects that all stay alive; collecting them is wasted.
     gc.set_threshold(300_000)
     if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]):
-        side_process.start()
+        if not disk_cache.has_entries():
+            side_process.start()
         _keep_freed_memory()
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
         interrupts.take_over()

@@ -11,18 +11,19 @@ from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.matrix_products import matrix_product
-from qnopt.graph.operations import CONSTANTS_ONLY, KINKED, SMOOTH
+from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.syntax import Call, Formula, Span
 
-SPELLINGS = {"ln": "log", "lgamma": "loggamma"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
-}
 REDUCTIONS = ("sum", "prod", "mean", "norm", "min", "max")
-ARGUMENTS = {"atan2": 2, "mod": 2, "dot": 2, "if": 3}  # the others take one
-NAMES = {*SMOOTH, *KINKED, *CONSTANTS_ONLY, *SPELLINGS, *REDUCTIONS, *ARGUMENTS, "len", "transpose"}
+ARGUMENTS = (
+    {name: operation.operands for name, operation in FUNCTIONS.items()}
+    | dict.fromkeys((*REDUCTIONS, "len", "transpose"), 1)
+    | {"dot": 2, "if": 3}
+)
+NAMES = {*ARGUMENTS, *SPELLINGS}
 
 
 def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
@@ -37,7 +38,7 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     arguments = [scope.tensor(argument, frame) for argument in given]
     if name in ("len", "transpose", "dot"):
         return _array_function(name, arguments, span)
-    if name in CONSTANTS_ONLY:
+    if name in FUNCTIONS and FUNCTIONS[name].is_of_constants:
         for argument, written in zip(arguments, given, strict=True):
             values_of(argument, written, f"the argument of {name}")
     nodes, site = aligned(arguments, span)
@@ -54,7 +55,7 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
             hint = f"write {written}*(...) for a product, or {written}[...] for an entry"
         raise ProblemError(f"unknown function '{written}'", formula.span.place, hint)
     name = SPELLINGS.get(written, written)
-    wanted = max(count, 1) if name in ("min", "max") else ARGUMENTS.get(name, 1)
+    wanted = max(count, 1) if name in ("min", "max") else ARGUMENTS[name]
     if count != wanted:
         cause = f"{written} takes {wanted} argument{'s' * (wanted > 1)}, not {count}"
         hints = {"if": "write if(condition, a, b)", "log": "for another base: log(x)/log(base)"}

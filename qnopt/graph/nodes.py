@@ -78,7 +78,7 @@ class Apply(Node):
     def compute(self, operands: Sequence[Array]) -> Array:
         if self.size != 1:
             operands = [each[0] if each.size == 1 else each for each in operands]
-        return np.asarray(OPERATIONS[self.operation](*operands), float)
+        return np.asarray(OPERATIONS[self.operation].value(*operands), float)
 
 
 class Add(Node):

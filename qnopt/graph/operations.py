@@ -1,15 +1,34 @@
-"""The entrywise operations and their values in floating point."""
+"""The entrywise operations. Each is described here and nowhere else.
+
+SymPy differentiates an operation's `form`, or its own function of the same name. `slopes` are
+given instead where SymPy's answer would lose digits or leave the real numbers. Both receive a
+namespace `f` with every operation and SymPy's own names, so this module does not import SymPy.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-Operation = Callable[..., Any]  # on floats and arrays alike
+Entrywise = Callable[..., Any]  # on floats and arrays alike
 
 LARGEST_WHOLE_POWER = 8  # up to here multiplying is quicker than pow, and nearly as exact
+
+
+@dataclass(frozen=True)
+class Operation:
+    name: str
+    value: Entrywise
+    operands: int = 1
+    form: Callable[..., Any] | None = None
+    slopes: Callable[..., tuple[Any, ...]] | None = None  # by each operand
+    spellings: tuple[str, ...] = ()
+    written: str | None = None  # in the formula language, if that has no such function
+    smooth_form: str | None = None  # advice for a run that ends where it has no slope
+    is_of_constants: bool = False
 
 
 def whole_power(base: Any, exponent: int) -> Any:
@@ -52,12 +71,7 @@ def modulo(number: Any, divisor: Any) -> Any:
     return number - divisor * np.floor(number / divisor)  # exact here, and much quicker
 
 
-def _truth(test: Operation) -> Operation:
-    """1 or 0; undefined where an operand is."""
-    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
-
-
-def special(name: str) -> Operation:
+def _special(name: str) -> Entrywise:
     def call(*arguments: Any) -> Any:
         import scipy.special  # slow to import and rarely needed
 
@@ -66,48 +80,120 @@ def special(name: str) -> Operation:
     return call
 
 
-SMOOTH: dict[str, Operation] = {
-    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10")},
-    **{name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sinh", "cosh", "tanh")},
-    **{name: special(name) for name in ("erf", "erfc", "gamma")},
-    "loggamma": special("gammaln"),
-}
-KINKED: dict[str, Operation] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
-}
-CONSTANTS_ONLY: dict[str, Operation] = {"floor": np.floor, "ceil": np.ceil, "mod": modulo}
-COMPARISONS: dict[str, Operation] = {
-    "less": _truth(np.less),
-    "at_most": _truth(np.less_equal),
-    "equal": _truth(np.equal),
-    "unequal": _truth(np.not_equal),
-}
+def _inverse(name: str, operands: int = 1) -> Operation:
+    return Operation(f"a{name}", getattr(np, f"arc{name}"), operands, spellings=(f"arc{name}",))
+
+
+def _comparison(name: str, test: Entrywise, sign: str) -> Operation:
+    """1 or 0; undefined where an operand is."""
+    return Operation(
+        name,
+        lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)),
+        operands=2,
+        slopes=lambda f, a, b: (0, 0),
+        written=f"if({{}} {sign} {{}}, 1, 0)",
+    )
+
+
+def _whole_power(name: str, exponent: int) -> Operation:
+    return Operation(name, lambda a: whole_power(a, exponent), form=lambda f, a: a**exponent)
+
+
+def _by_name(*operations: Operation) -> dict[str, Operation]:
+    return {operation.name: operation for operation in operations}
+
+
+FUNCTIONS = _by_name(  # those that users call
+    *(Operation(name, getattr(np, name)) for name in ("sin", "cos", "tan", "sinh", "cosh")),
+    *(_inverse(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")),
+    _inverse("tan2", operands=2),
+    # SymPy's would turn exp(t - 2011.5) into 2.6e-874*exp(t).
+    Operation("exp", np.exp, slopes=lambda f, a: (f.exp(a),)),
+    Operation("expm1", np.expm1, form=lambda f, a: f.exp(a) - 1),
+    Operation("log", np.log, spellings=("ln",)),
+    Operation("log1p", np.log1p, form=lambda f, a: f.log(1 + a)),
+    Operation("log2", np.log2, form=lambda f, a: f.log(a) / f.log(2)),
+    Operation("log10", np.log10, form=lambda f, a: f.log(a) / f.log(10)),
+    Operation(
+        "sqrt", np.sqrt, smooth_form="for sqrt(u) or a norm, use its square, or sqrt(u + tiny)"
+    ),
+    # 1 - tanh² is exactly 0 from 19 on, which would look like a plateau.
+    Operation("tanh", np.tanh, slopes=lambda f, a: (f.sech(a) ** 2,)),
+    *(Operation(name, _special(name)) for name in ("erf", "erfc", "gamma")),
+    Operation("loggamma", _special("gammaln"), spellings=("lgamma",)),
+    Operation(
+        "abs",
+        np.abs,
+        slopes=lambda f, a: (f.sign(a),),
+        smooth_form="for abs(u), add a variable t with the constraints t >= u and t >= -u, "
+        "and use t",
+    ),
+    Operation(
+        "max",
+        np.maximum,
+        operands=2,
+        slopes=lambda f, a, b: (f.at_most(b, a), f.less(a, b)),
+        smooth_form="for max(a, b), add a variable t with the constraints t >= a and t >= b, "
+        "and use t",
+    ),
+    Operation(
+        "min",
+        np.minimum,
+        operands=2,
+        slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a)),
+        smooth_form="for min(a, b), add a variable t with the constraints t <= a and t <= b, "
+        "and use t",
+    ),
+    Operation(
+        "sign",
+        np.sign,
+        slopes=lambda f, a: (0,),
+        smooth_form="for sign(u), use tanh(u/width) with a small width",
+    ),
+    Operation("floor", np.floor, slopes=lambda f, a: (0,), is_of_constants=True),
+    Operation("ceil", np.ceil, slopes=lambda f, a: (0,), is_of_constants=True),
+    Operation("mod", modulo, 2, slopes=lambda f, a, b: (0, 0), is_of_constants=True),
+)
+SPELLINGS = {other: each.name for each in FUNCTIONS.values() for other in each.spellings}
+
+COMPARISONS = _by_name(
+    _comparison("less", np.less, "<"),
+    _comparison("at_most", np.less_equal, "<="),
+    _comparison("equal", np.equal, "=="),
+    _comparison("unequal", np.not_equal, "!="),
+)
 WHOLE_POWERS = {
     f"power{exponent}".replace("-", "_"): exponent
     for exponent in range(-LARGEST_WHOLE_POWER, LARGEST_WHOLE_POWER + 1)
     if exponent not in (0, 1)
 }
-
-
-def _raise_to(exponent: int) -> Operation:
-    return lambda base: whole_power(base, exponent)
-
-
-OPERATIONS: dict[str, Operation] = {
-    **SMOOTH,
-    **KINKED,
-    **CONSTANTS_ONLY,
-    **COMPARISONS,
-    **{name: _raise_to(exponent) for name, exponent in WHOLE_POWERS.items()},
-    "multiply": np.multiply,
-    "divide": np.divide,
-    "power": power,
-    "times_log": times_log,
-    "softplus": softplus,
-    "choose": choose,
-}
+OPERATIONS = _by_name(
+    *FUNCTIONS.values(),
+    *COMPARISONS.values(),
+    *(_whole_power(name, exponent) for name, exponent in WHOLE_POWERS.items()),
+    Operation("multiply", np.multiply, 2, form=lambda f, a, b: a * b),
+    Operation("times_log", times_log, 2, form=lambda f, a, b: a * b),
+    Operation("divide", np.divide, 2, form=lambda f, a, b: a / b),
+    Operation("power", power, 2, form=lambda f, a, b: a**b),
+    Operation(
+        "choose",
+        choose,
+        operands=3,
+        slopes=lambda f, condition, a, b: (0, condition, 1 - condition),
+        smooth_form="solve each case on its own, with its condition as a constraint",
+    ),
+    Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),)),
+    # The rest appear only in derivatives.
+    Operation(
+        "sigmoid",
+        lambda a: 1 / (1 + np.exp(-a)),
+        slopes=lambda f, a: (f.sigmoid(a) * f.sigmoid(-a),),  # 1 - σ would cancel
+    ),
+    Operation(
+        "sech",
+        lambda a: 1 / np.cosh(a),
+        slopes=lambda f, a: (-f.sech(a) * f.tanh(a),),
+        written="(1/cosh({}))",
+    ),
+    Operation("polygamma", _special("polygamma"), 2),
+)

@@ -72,7 +72,7 @@ def combined(node: Node, operands: list[Array]) -> Array:
     if isinstance(node, Apply):
         if node.operation == "choose":
             operands[1:] = _with_equal_parts(operands[1:])
-        return np.asarray(OPERATIONS[node.operation](*operands), float)
+        return np.asarray(OPERATIONS[node.operation].value(*operands), float)
     if isinstance(node, Pick):
         return operands[0][..., node.index]
     if isinstance(node, MatrixProduct):

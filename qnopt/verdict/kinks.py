@@ -9,22 +9,13 @@ import numpy as np
 from qnopt.arrays import Array, Mask, largest
 from qnopt.errors import Notice
 from qnopt.graph.nodes import Apply, evaluate, in_order
+from qnopt.graph.operations import OPERATIONS
 
 if TYPE_CHECKING:
     from qnopt.problem.problem import Problem
     from qnopt.verdict.measures import Measures
 
 NEAR = 1e-7  # in typical sizes
-
-_TWO_CASES = "solve each case on its own, with its condition as a constraint"
-SMOOTH_FORMS = {
-    "abs": "for abs(u), add a variable t with the constraints t >= u and t >= -u, and use t",
-    "max": "for max(a, b), add a variable t with the constraints t >= a and t >= b, and use t",
-    "min": "for min(a, b), add a variable t with the constraints t <= a and t <= b, and use t",
-    "sign": "for sign(u), use tanh(u/width) with a small width",
-    "choose": _TWO_CASES,
-    "sqrt": "for sqrt(u) or a norm, use its square, or sqrt(u + tiny)",
-}
 
 
 def _kinked(problem: Problem, with_roots: bool) -> list[Apply]:
@@ -33,7 +24,7 @@ def _kinked(problem: Problem, with_roots: bool) -> list[Apply]:
         for node in in_order([problem.objective, problem.constraints.rows.body])
         if isinstance(node, Apply)
         and node.site
-        and node.operation in SMOOTH_FORMS
+        and OPERATIONS[node.operation].smooth_form
         and (with_roots or node.operation != "sqrt")
     ]
 
@@ -53,20 +44,22 @@ def kink_at(measures: Measures) -> Notice | None:
     point, model = measures.point, measures.point.model
     nodes = _kinked(model.problem, point.is_singular or not measures.is_stationary)
     for seed in range(2 if nodes else 0):
-        shake = (
+        offset = (
             np.random.default_rng(seed).uniform(0.5, 1, model.size) * NEAR * measures.sizes.typical
         )
-        shake *= np.random.default_rng(seed + 2).choice([-1, 1], model.size)
-        shake *= (point.x - model.lower > np.abs(shake)) & (model.upper - point.x > np.abs(shake))
-        sides = [evaluate(nodes, model.by_name(point.x + side * shake)) for side in (-1, 0, 1)]
+        offset *= np.random.default_rng(seed + 2).choice([-1, 1], model.size)
+        offset *= (point.x - model.lower > np.abs(offset)) & (
+            model.upper - point.x > np.abs(offset)
+        )
+        sides = [evaluate(nodes, model.by_name(point.x + side * offset)) for side in (-1, 0, 1)]
         for node in nodes:
             crossed = _crossed(node, [[values[each] for each in node.operands] for values in sides])
-            if crossed.any() and (not measures.is_stationary or _slope_jumps(measures, shake)):
+            if crossed.any() and (not measures.is_stationary or _slope_jumps(measures, offset)):
                 assert node.site
                 text = (
                     f"the run ends on a kink of {node.site.describe(int(crossed.argmax()))}, where "
                     "slopes cannot tell whether it is an optimum. "
-                    f"Write it smoothly: {SMOOTH_FORMS[node.operation]}"
+                    f"Write it smoothly: {OPERATIONS[node.operation].smooth_form}"
                 )
                 return Notice("kink", text, (node.site.span.excerpt,))
     return None
@@ -81,7 +74,7 @@ def _crossed(node: Apply, sides: list[list[Array]]) -> Mask:
     return np.asarray(np.abs(before - after) > 0)
 
 
-def _slope_jumps(measures: Measures, shake: Array) -> bool:
+def _slope_jumps(measures: Measures, offset: Array) -> bool:
     """A smooth slope changes a hundred times as much over a hundred times the distance."""
     point, y = measures.point, measures.active.y
 
@@ -91,4 +84,4 @@ def _slope_jumps(measures: Measures, shake: Array) -> bool:
         )
         return largest((ahead - behind) * measures.sizes.typical)
 
-    return change(100 * shake) < 30 * change(shake)
+    return change(100 * offset) < 30 * change(offset)

@@ -8,18 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.graph.operations import OPERATIONS, special, whole_power
-from qnopt.model.kernels import side_process
+from qnopt.graph.operations import OPERATIONS, whole_power
+from qnopt.model.kernels import disk_cache, side_process
 from qnopt.model.kernels.templates import Kind, Pair, Template
 from qnopt.model.tape.products import times
 
-NAMESPACE = OPERATIONS | {
+NAMESPACE = {name: operation.value for name, operation in OPERATIONS.items()} | {
     "times": times,
     "whole_power": whole_power,
     "pow": np.power,
-    "sigmoid": lambda z: 1 / (1 + np.exp(-z)),
-    "sech": lambda z: 1 / np.cosh(z),
-    "polygamma": special("polygamma"),
 }
 
 
@@ -39,8 +36,11 @@ class Kernel(NamedTuple):
 @cache
 def kernel(template: Template, kind: Kind, careful: bool, /) -> Kernel:
     """In a careful kernel 0·∞ is 0. It is slower, and only used where the quick one fails."""
-    source, pairs = side_process.differentiate(template, kind, careful)
+    code = disk_cache.read(template, kind, careful)
+    if not code:
+        code = side_process.differentiate(template, kind, careful)
+        disk_cache.write(template, kind, careful, code)
     defined: dict[str, Any] = {}
-    exec(source, dict(NAMESPACE), defined)  # slots and our own functions: nothing of the user's
+    exec(code.source, dict(NAMESPACE), defined)  # slots and our functions: nothing of the user's
     (function,) = defined.values()
-    return Kernel(function, pairs)
+    return Kernel(function, code.pairs)

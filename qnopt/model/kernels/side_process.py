@@ -1,7 +1,7 @@
 """Runs SymPy beside the main process, since importing it is half of a small run.
 
-The command line starts it first of all, then reads the problem meanwhile. Wherever it is not
-started or fails, SymPy runs in the main process, with the same results.
+Where the cache is off or empty, the command line starts it first of all, and reads the problem
+meanwhile. Wherever it is not started or fails, SymPy runs here, with the same results.
 """
 
 from __future__ import annotations
@@ -23,6 +23,11 @@ class _Link(NamedTuple):
     questions: BinaryIO
     answers: BinaryIO
 
+    def close(self) -> None:
+        for pipe in (self.questions, self.answers):
+            with suppress(OSError):
+                pipe.close()
+
 
 _links: list[_Link] = []  # at most one
 _children: list[int] = []  # kept apart, since a child may outlive its link
@@ -33,11 +38,16 @@ def differentiate(template: Template, kind: Kind, careful: bool) -> Code:
     with _one_at_a_time:
         if _links and _links[0].owner == os.getpid():
             link = _links.pop()  # an exchange that is cut short leaves the link unusable
-            with suppress(OSError, EOFError, pickle.UnpicklingError):
+            try:
                 pickle.dump((template, kind, careful), link.questions)
                 code: Code = pickle.load(link.answers)
                 _links.append(link)
                 return code
+            except (OSError, EOFError, pickle.UnpicklingError):
+                pass
+            finally:
+                if not _links:
+                    link.close()
         from qnopt.model.kernels.differentiation import lambdified
 
         return lambdified(template, kind, careful)
@@ -60,7 +70,8 @@ def start() -> None:
 
 
 def stop() -> None:
-    _links.clear()
+    while _links:
+        _links.pop().close()
     while _children:
         child = _children.pop()
         with suppress(OSError):

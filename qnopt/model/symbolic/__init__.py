@@ -1,4 +1,4 @@
-"""Derivatives as formulas, for people to read. The methods do not use them."""
+"""Derivatives as formulas, for people to read, by the rules that the kernels use."""
 
 from __future__ import annotations
 

@@ -129,8 +129,7 @@ def _slope(expression: Expression, slot: Expression) -> Expression:
         return bool(part.base.as_independent(slot, as_Add=False)[1] != 1 / slot)
 
     held = expression.replace(needs_power_rule, lambda part: HeldPower(*part.args))
-    derivative = held.diff(slot).replace(HeldPower, sympy.Pow)
-    return derivative.xreplace(dict.fromkeys(derivative.atoms(sympy.DiracDelta), sympy.S.Zero))
+    return held.diff(slot).replace(HeldPower, sympy.Pow)
 
 
 def _outermost_parts(expression: Expression) -> list[Expression]:

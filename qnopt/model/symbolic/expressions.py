@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
+
+from qnopt.graph.operations import OPERATIONS, SPELLINGS
+from qnopt.model.kernels.rules import OPERANDS, derivative, symbolic
 
 Expression = Any  # SymPy has no type annotations
 
@@ -37,35 +40,14 @@ class IndexedProduct(IndexedSum):
     word = "prod"
 
 
-class _Function(sympy.Function):  # type: ignore[misc]
-    is_number = False  # SymPy's Max refuses a number that it cannot evaluate
-
-
-class Exp(_Function):
-    """SymPy's own would turn exp(t - 2011.5) into 2.6e-874*exp(t)."""
-
-    def fdiff(self, argindex: int = 1) -> Expression:
-        return self
-
-
-class Abs(_Function):
-    """SymPy's own takes log(x) for a complex number, and differentiates its two parts."""
-
-    def fdiff(self, argindex: int = 1) -> Expression:
-        return Sign(*self.args)
-
-
-class Sign(_Function):
-    def fdiff(self, argindex: int = 1) -> Expression:
-        return sympy.S.Zero
-
-
-class HeldPower(_Function):
+class HeldPower(sympy.Function):  # type: ignore[misc]
     """Stands in for Pow, whose derivative a*x^a/x is undefined at 0."""
 
+    is_number = False
+
     def fdiff(self, argindex: int = 1) -> Expression:
-        base, exponent = self.args
-        return exponent * base ** (exponent - 1) if argindex == 1 else self * sympy.log(base)
+        rule = derivative("power", (argindex - 1,), careful=True)
+        return rule.xreplace(dict(zip(OPERANDS, self.args, strict=False)))
 
 
 def constant(value: float) -> Expression:
@@ -73,29 +55,13 @@ def constant(value: float) -> Expression:
     return sympy.Integer(int(value)) if exact else sympy.Float(value)
 
 
-_SAME_NAME = "log sqrt sin cos tan atan2 sinh cosh tanh erf erfc gamma loggamma"
-_INVERTED = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-
-FUNCTIONS: dict[str, Callable[..., Expression]] = {
-    **{name: getattr(sympy, name) for name in _SAME_NAME.split()},
-    **{arc + name: getattr(sympy, "a" + name) for name in _INVERTED for arc in ("a", "arc")},
-    **{
-        name: type(name, (_Function,), {}) for name in ("floor", "ceil", "mod")
-    },  # of constants only
-    "arctan2": sympy.atan2,
-    "exp": Exp,
-    "expm1": lambda x: Exp(x) - 1,
-    "ln": sympy.log,
-    "log1p": lambda x: sympy.log(1 + x),
-    "log2": lambda x: sympy.log(x) / sympy.log(2),
-    "log10": lambda x: sympy.log(x) / sympy.log(10),
-    "lgamma": sympy.loggamma,
-    "abs": Abs,
-    "sign": Sign,
-    "min": lambda *operands: sympy.Min(*operands, evaluate=False),
-    "max": lambda *operands: sympy.Max(*operands, evaluate=False),
-    "if": lambda condition, then, otherwise: sympy.Piecewise((then, condition), (otherwise, True)),
-}
+def applied(function: str, *operands: Expression) -> Expression:
+    """A function of the formula language, in any of its spellings."""
+    if function == "if":
+        condition, then, otherwise = operands
+        return sympy.Piecewise((then, condition), (otherwise, True))
+    form = symbolic(SPELLINGS.get(function, function))
+    return reduce(form, operands) if function in ("min", "max") else form(*operands)
 
 
 def as_text(expression: Expression) -> str:
@@ -127,12 +93,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return "-inf"
 
     def _print_Function(self, call: Expression) -> str:
-        return f"{call.func.__name__.lower()}({self.stringify(call.args, ', ')})"
-
-    _print_Min = _print_Max = _print_Function
-
-    def _print_Heaviside(self, step: Expression) -> str:
-        return f"if({self._print(step.args[0])} > 0, 1, 0)"
+        name, operands = type(call).__name__, [self._print(each) for each in call.args]
+        written = OPERATIONS[name].written
+        return written.format(*operands) if written else f"{name}({', '.join(operands)})"
 
     def _print_Piecewise(self, choice: Expression) -> str:
         *branches, (otherwise, _) = choice.args

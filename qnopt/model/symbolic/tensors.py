@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from qnopt.model.symbolic.expressions import FUNCTIONS, Expression
+from qnopt.model.symbolic.expressions import Expression, applied
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def flattened(array: SymbolicArray, rank: int) -> SymbolicArray:
 def _divmod(number: Expression, divisor: Expression) -> tuple[Expression, Expression]:
     if number.is_Integer and divisor.is_Integer and divisor > 0:
         return number // divisor, number % divisor
-    return FUNCTIONS["floor"](number / divisor), FUNCTIONS["mod"](number, divisor)
+    return applied("floor", number / divisor), applied("mod", number, divisor)
 
 
 def _from_one(array: SymbolicArray) -> SymbolicArray:

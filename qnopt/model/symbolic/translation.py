@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain, count, pairwise
 
 import numpy as np
@@ -13,12 +14,11 @@ from qnopt.arrays import Array
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.expressions import (
-    FUNCTIONS,
     Entry,
-    Exp,
     Expression,
     IndexedProduct,
     IndexedSum,
+    applied,
     constant,
 )
 from qnopt.model.symbolic.tensors import (
@@ -80,7 +80,9 @@ class Translator:
                 *indices,
                 *self._first,
             }:
-                return entrywise(Exp, [self.translate(formula.exponent, indices)])
+                return entrywise(
+                    partial(applied, "exp"), [self.translate(formula.exponent, indices)]
+                )
             case syntax.Subscript():
                 picks = [self._axis_or_index(each, indices) for each in formula.indices]
                 return subscripted(self.translate(formula.array, indices), picks)
@@ -213,9 +215,9 @@ class Translator:
                 return scalar(array.axes[0].length)
             case "transpose":
                 return transposed(array)
-        if function not in FUNCTIONS or (function in ("min", "max") and len(arguments) == 1):
+        if function in ("min", "max") and len(arguments) == 1:
             raise NotShown(f"there is no symbolic form for this use of {function}")
-        return entrywise(FUNCTIONS[function], arguments)
+        return entrywise(partial(applied, function), arguments)
 
     def _generated(
         self, function: str, generator: syntax.Generator, indices: Indices

@@ -94,7 +94,7 @@ def _columns(node: Node, operands: Sequence[Array]) -> Array:
     if isinstance(node, Constant):
         return node.values[:, None]
     if isinstance(node, Apply):
-        return np.asarray(OPERATIONS[node.operation](*operands), float)
+        return np.asarray(OPERATIONS[node.operation].value(*operands), float)
     if isinstance(node, Join):
         return np.concatenate(operands)
     if isinstance(node, Total):

@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture(autouse=True, scope="session")
+def cache_of_this_test_run(tmp_path_factory):
+    """The user's own cache is neither read nor filled."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("QNOPT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
