@@ -14,16 +14,16 @@ LONG_ARRAYS = {
     "graph.make.DENSE_ENTRIES": 1,
 }
 SPARSE = {"model.evaluation.SMALL": 0, "model.evaluation.suits_dense": lambda tape, free: False}
-HUBS = SPARSE | {"model.tape.sparse.WIDE": 1, "model.tape.sparse.MOST_COPIES": 0}
+AUXILIARIES = SPARSE | {"model.tape.sparse.WIDE": 1, "model.tape.sparse.MOST_COPIES": 0}
 DENSE = {"model.evaluation.suits_dense": lambda tape, free: True}
 
 PATHS: dict[str, dict[str, Any]] = {
     "small": {},
     "sparse": SPARSE,
-    "hubs": HUBS,
+    "auxiliaries": AUXILIARIES,
     "dense": DENSE,
     "long sparse": LONG_ARRAYS | SPARSE,
-    "long hubs": LONG_ARRAYS | HUBS,
+    "long auxiliaries": LONG_ARRAYS | AUXILIARIES,
     "long dense": LONG_ARRAYS | DENSE,
 }
 

@@ -90,7 +90,9 @@ def start_of(document: dict[str, Any]) -> Point:
 
 def features(model: Model) -> Iterator[str]:
     assembler = type(model.functions.assembler).__name__
-    yield assembler + (" with hubs" if getattr(model.functions.assembler, "hub_count", 0) else "")
+    yield assembler + (
+        " with auxiliaries" if getattr(model.functions.assembler, "auxiliary_count", 0) else ""
+    )
     for stage in model.functions.tape.stages:
         summed = isinstance(stage, TemplateStage) and stage.summed
         yield f"{'summed' if summed else type(stage).__name__} in {assembler}"
@@ -115,7 +117,11 @@ def test_random_formulas_on_every_path() -> None:
     stages = ("LinearStage", "MatrixStage", "TemplateStage", "summed")
     assemblers = ("DenseAssembler", "SparseAssembler")
     everything = {f"{stage} in {assembler}" for stage in stages for assembler in assemblers}
-    assert reached == everything | {*assemblers, "SparseAssembler with hubs", "fixed variables"}
+    assert reached == everything | {
+        *assemblers,
+        "SparseAssembler with auxiliaries",
+        "fixed variables",
+    }
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

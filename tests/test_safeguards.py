@@ -28,7 +28,7 @@ def iterations(problem, method):
 
 def test_newtons_watchdog_crosses_a_curved_valley(monkeypatch):
     with_it = iterations(NARROW_VALLEY, "newton")
-    monkeypatch.setattr(newton.NewtonSearch, "_detour", lambda *_: None)
+    monkeypatch.setattr(newton.NewtonSearch, "_watchdog", lambda *_: None)
     assert 10 * with_it < iterations(NARROW_VALLEY, "newton")
 
 
@@ -40,7 +40,7 @@ def test_newtons_step_is_capped_where_the_hessian_all_but_vanishes():
 
 def test_geodesic_acceleration_follows_a_curved_valley(monkeypatch):
     with_it = iterations(NARROW_VALLEY, "gauss-newton")
-    monkeypatch.setattr(levenberg_marquardt, "_bent", lambda point, straight, *_: straight)
+    monkeypatch.setattr(levenberg_marquardt, "_accelerated", lambda point, straight, *_: straight)
     assert 3 * with_it < iterations(NARROW_VALLEY, "gauss-newton")
 
 
@@ -98,12 +98,12 @@ def test_damping_keeps_a_few_variables_from_holding_up_the_rest(monkeypatch):
 
 def test_a_filter_that_only_creeps_calls_for_restoration():
     point = Model(qnopt.load(NARROW_VALLEY)).at(np.zeros(2))
-    progress, taken = Filter(1.0, most_creeps=10), []
+    filter_, taken = Filter(1.0, most_short_steps=10), []
     for k in range(10):
         now = 1 - 1e-3 * k
 
         def at(length, now=now):
             return Candidate(point, now - 1e-3 if length < 1e-3 else 1e9, 0.0, length, None)
 
-        taken.append(progress.search(Candidate(point, now, 0.0, 0, None), 0.0, at, lambda _: None))
+        taken.append(filter_.search(Candidate(point, now, 0.0, 0, None), 0.0, at, lambda _: None))
     assert [each is None for each in taken] == [False] * 9 + [True]

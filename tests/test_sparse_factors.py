@@ -8,7 +8,7 @@ import qnopt
 from qnopt import machine
 from qnopt.numerics.kkt import ldl
 from qnopt.numerics.kkt.sparse import SparseKkt
-from qnopt.numerics.kkt.structure import Care, Structure
+from qnopt.numerics.kkt.structure import Strategy, Structure
 from qnopt.numerics.kkt.system import NONE, Inertia
 from qnopt.numerics.matrices import SparseMatrix
 
@@ -34,15 +34,15 @@ def test_a_grid_is_factored_by_fronts_with_the_true_inertia():
         assert (inertia is Inertia.RIGHT) == (eigenvalues > 0).all()
         expected = np.cos(np.arange(len(eigenvalues)))
         assert kkt.solve(matrix @ expected, NONE).step == pytest.approx(expected, abs=1e-6)
-        cares.append(kkt.care)
-    assert cares == [Care.PLAIN, Care.PIVOTING, Care.PIVOTING]
+        cares.append(kkt.strategy)
+    assert cares == [Strategy.PLAIN, Strategy.PIVOTING, Strategy.PIVOTING]
 
 
 def test_a_chain_stays_with_columns():
     kkt, chain = SparseKkt(), ours(sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (9000, 9000)), True)
     assert kkt.factor(chain, None, np.zeros(9000), NONE) is Inertia.RIGHT
     assert kkt.factor(chain, None, np.full(9000, -5.0), NONE) is Inertia.NOT_CONVEX
-    assert kkt.care is Care.PLAIN
+    assert kkt.strategy is Strategy.PLAIN
 
 
 @pytest.mark.parametrize("is_exacting", [True, False])
@@ -83,7 +83,7 @@ def test_fronts_that_do_not_fit_raise_instead_of_aborting(monkeypatch):
 
 def test_refinement_overcomes_eigenvalues_below_the_regularisation(monkeypatch):
     """Differences along a chain of n have singular values down to about 1/n."""
-    monkeypatch.setattr(Structure, "ways", lambda self: [Care.PLAIN])
+    monkeypatch.setattr(Structure, "ways", lambda self: [Strategy.PLAIN])
     n, kkt = 400_000, SparseKkt()
     differences = ours(sparse.diags([1.0, -1.0], [0, -1], shape=(n, n)))
     assert kkt.factor(ours(sparse.eye(n), True), differences, *np.zeros((2, n))) is Inertia.RIGHT

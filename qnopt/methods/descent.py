@@ -16,7 +16,8 @@ from qnopt.model.model import Point
 
 # With many variables a direction costs several evaluations, so a closer search pays: on the
 # extended Rosenbrock function it halves the iterations.
-MANY, CLOSE_SEARCH = 10_000, 0.3
+MANY_VARIABLES, CLOSE_SEARCH = 10_000, 0.3
+MOST_C1 = 0.1  # the Wolfe conditions need c₁ < c₂, so a larger c₁ keeps the usual c₂
 
 
 def gradient_descent(point: Point, options: Options) -> Iterates:
@@ -29,7 +30,11 @@ def bfgs(point: Point, options: Options) -> Iterates:
 
 
 def lbfgs(point: Point, options: Options) -> Iterates:
-    if point.model.size >= MANY and not (options.textbook or options.c2) and options.c1 < 0.1:
+    if (
+        point.model.size >= MANY_VARIABLES
+        and not (options.textbook or options.c2)
+        and options.c1 < MOST_C1
+    ):
         options = replace(options, c2=CLOSE_SEARCH)
     inverse = LimitedMemory(point.model.size, options.memory, guarded=not options.textbook)
     return descend(point, inverse, options)

@@ -21,7 +21,12 @@ from qnopt.numerics.matrices import Matrix
 
 LONGEST_STEP = 1e3  # in multiples of the point's size; a nearly singular Hessian asks for more
 STEEP = 0.24  # after a full step x⁴ keeps 0.30 of its slope, and x³ 0.25
-MOST_DETOURS = 3
+MOST_WATCHDOG_STEPS = 3  # full steps that may follow one that raised f
+LEAST_GAIN, MOST_GAIN = 0.05, 100  # of the first slope: what those steps must gain, and may
+FIRST_EXTRAPOLATION = 3  # Newton steps, which is the distance to the minimum of x⁴
+LONGEST_EXTRAPOLATION = 1e3  # in Newton steps
+STILL_FALLING = 0.01  # of the first slope, over the length squared: less is not worth a trial
+LONGEST_PAUSE = 30  # iterations, so that a step that failed early on is still tried later
 
 
 def newton(point: Point, options: Options) -> Iterates:
@@ -74,7 +79,7 @@ def _newton_step(
 
 
 class Backoff:
-    """Lets a trick be tried less and less often while it keeps failing."""
+    """Exponential backoff: an optional step is tried less often while it keeps failing."""
 
     def __init__(self) -> None:
         self.pause = self.left = 0
@@ -84,7 +89,7 @@ class Backoff:
         return self.left < 0
 
     def record(self, worked: bool) -> None:
-        self.pause = self.left = 0 if worked else min(2 * self.pause + 1, 30)
+        self.pause = self.left = 0 if worked else min(2 * self.pause + 1, LONGEST_PAUSE)
 
 
 class NewtonSearch:
@@ -92,40 +97,43 @@ class NewtonSearch:
 
     def __init__(self, convexifier: Convexifier) -> None:
         self.convexifier = convexifier
-        self.stretches, self.detours = Backoff(), Backoff()
+        self.extrapolations, self.watchdogs = Backoff(), Backoff()
 
     def __call__(self, line: Line, options: Options) -> Trial | None:
         full = line.at(1.0)
         if line.decreases(full, options.c1):
-            return self._stretched(line, full)
-        return self._detour(line, full) or armijo(line, options, full)
+            return self._extrapolated(line, full)
+        return self._watchdog(line, full) or armijo(line, options, full)
 
-    def _stretched(self, line: Line, best: Trial) -> Trial:
+    def _extrapolated(self, line: Line, best: Trial) -> Trial:
         """Newton's step is too short where f falls like x⁴ or exp(-x), or after a shift."""
-        if line.slope_at(best) < STEEP * line.slope and self.stretches.allows():
-            while best.length < 1e3 and line.slope_at(best) < 0.01 * line.slope / best.length**2:
-                trial = line.at((3 if best.length == 1 else 2) * best.length)
+        if line.slope_at(best) < STEEP * line.slope and self.extrapolations.allows():
+            while (
+                best.length < LONGEST_EXTRAPOLATION
+                and line.slope_at(best) < STILL_FALLING * line.slope / best.length**2
+            ):
+                trial = line.at((FIRST_EXTRAPOLATION if best.length == 1 else 2) * best.length)
                 if not trial.value < best.value:
                     break
                 best = trial
-            self.stretches.record(best.length > 1)
+            self.extrapolations.record(best.length > 1)
         return best
 
-    def _detour(self, line: Line, trial: Trial) -> Trial | None:
+    def _watchdog(self, line: Line, trial: Trial) -> Trial | None:
         """The watchdog of Chamberlain and others (1982), for narrow valleys that curve.
 
         The full step climbs the valley's wall, and the next comes down again far ahead.
         """
-        if self.convexifier.shift or trial.value == math.inf or not self.detours.allows():
+        if self.convexifier.shift or trial.value == math.inf or not self.watchdogs.allows():
             return None
         point, found = trial.point, None
-        for _ in range(MOST_DETOURS):
+        for _ in range(MOST_WATCHDOG_STEPS):
             point = point.model.at(point.x + _direction(point, self.convexifier))
             if not point.is_defined:
                 break
             # Far more than was promised means another valley, or the far side of a pole.
-            if 0.05 < (point.objective - line.origin.value) / line.slope < 100:
+            if LEAST_GAIN < (point.objective - line.origin.value) / line.slope < MOST_GAIN:
                 found = Trial(1.0, point.objective, point)
                 break
-        self.detours.record(found is not None)
+        self.watchdogs.record(found is not None)
         return found

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qnopt.arrays import Array
 
 LINE_SEARCHES = ("wolfe", "armijo", "halving", "fixed")
+MOST_COUNT = 1e15  # counts are read as doubles, which are exact up to 2⁵³
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _between(low: float, high: float, closed: bool = False) -> Callable[[str], f
 
 
 def _count(text: str, least: int = 0) -> int:
-    value = _between(least, 1e15, closed=True)(text)
+    value = _between(least, MOST_COUNT, closed=True)(text)
     if value != int(value):
         raise ValueError(text)
     return int(value)

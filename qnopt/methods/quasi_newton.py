@@ -14,6 +14,10 @@ from qnopt.arrays import EPSILON, Array, Mask, nearest_solution, norm
 from qnopt.blocks import in_blocks
 from qnopt.methods.steps.bounds import among, only, spread
 
+LEAST_DENOMINATOR = 1e-8  # of the rank-one update: r of Nocedal and Wright's eq. 6.26
+LEAST_CURVATURE = 0.2  # of sᵀBs, in Powell's damping: their eq. 18.15
+FIRST_PAIRS, MOST_FIRST_PAIRS = 16, 64  # that L-BFGS has room for at first; the array then doubles
+
 
 class Inverse(Protocol):
     def times(self, gradient: Array, free: Mask | None) -> Array: ...
@@ -21,7 +25,7 @@ class Inverse(Protocol):
     def update(self, s: Array, y: Array) -> None: ...
 
 
-def _curves_up(s: Array, y: Array) -> bool:
+def _has_positive_curvature(s: Array, y: Array) -> bool:
     return bool(s @ y > EPSILON * norm(s) * norm(y))
 
 
@@ -41,7 +45,7 @@ class Steepest:
         return spread(gradient * (self.scale or _first_scale(gradient, True)), free)
 
     def update(self, s: Array, y: Array) -> None:
-        if self.guarded and _curves_up(s, y):
+        if self.guarded and _has_positive_curvature(s, y):
             self.scale = float(s @ y / (y @ y))
 
 
@@ -63,7 +67,7 @@ class _Stored:
 
     def _current(self, s: Array, y: Array) -> Array:
         if self.matrix is None:
-            scale = s @ y / (y @ y) if self.guarded and _curves_up(s, y) else 1.0
+            scale = s @ y / (y @ y) if self.guarded and _has_positive_curvature(s, y) else 1.0
             self.matrix = scale * np.eye(len(s))
         return self.matrix
 
@@ -71,7 +75,7 @@ class _Stored:
 class Bfgs(_Stored):
     def update(self, s: Array, y: Array) -> None:
         """(I - ρsyᵀ) A (I - ρysᵀ) + ρssᵀ, multiplied out so that it costs O(n²)."""
-        if self.guarded and not _curves_up(s, y):
+        if self.guarded and not _has_positive_curvature(s, y):
             return
         a, rho = self._current(s, y), 1 / (y @ s)
         ay = a @ y
@@ -91,7 +95,7 @@ class Sr1(_Stored):
 def rank_one_update(matrix: Array, given: Array, wanted: Array, guarded: bool = True) -> None:
     """M + rrᵀ/(rᵀ·given) with r = wanted - M·given, so that M·given becomes wanted."""
     r = wanted - matrix @ given
-    if r.any() and (not guarded or abs(r @ given) > 1e-8 * norm(r) * norm(given)):
+    if r.any() and (not guarded or abs(r @ given) > LEAST_DENOMINATOR * norm(r) * norm(given)):
         matrix += np.outer(r, r / (r @ given))
 
 
@@ -101,8 +105,8 @@ def damped_bfgs_update(hessian: Array, s: Array, y: Array) -> None:
     curvature = s @ bs
     if not curvature > 0:
         return
-    if s @ y < 0.2 * curvature:
-        y = bs + (y - bs) * 0.8 * curvature / (curvature - s @ y)
+    if s @ y < LEAST_CURVATURE * curvature:
+        y = bs + (y - bs) * (1 - LEAST_CURVATURE) * curvature / (curvature - s @ y)
     hessian += np.outer(y, y / (s @ y)) - np.outer(bs, bs / curvature)
 
 
@@ -114,14 +118,14 @@ class LimitedMemory:
 
     def __init__(self, size: int, memory: int | None, guarded: bool) -> None:
         self.memory, self.guarded = memory, guarded
-        self.pairs = np.empty((2 * min(memory or 16, 64), size))  # untouched rows take no memory
+        self.pairs = np.empty((2 * min(memory or FIRST_PAIRS, MOST_FIRST_PAIRS), size))
         self.products = np.zeros((len(self.pairs),) * 2)  # [i, j] = pairs[i]·pairs[j], j a y
         self.order: list[int] = []  # the rows of s, oldest first
         self.last_along: Array | None = None
         self.is_pending = False  # whether the newest pair is still missing from `products`
 
     def update(self, s: Array, y: Array) -> None:
-        if self.guarded and not _curves_up(s, y):
+        if self.guarded and not _has_positive_curvature(s, y):
             return
         row = self.order.pop(0) if len(self.order) == self.memory else 2 * len(self.order)
         if row == len(self.pairs):

@@ -21,6 +21,10 @@ AUTO_OPTIONS = ("tolerance", "max_iterations", "time_limit")
 SEARCH_OPTIONS = (*AUTO_OPTIONS, "line_search", "step", "c1", "c2")
 TEXTBOOK_OPTIONS = (*SEARCH_OPTIONS, "textbook")
 COPIES = 12  # of its dense matrix that a method and its factorisations hold at a time
+BYTES_PER_DOUBLE, GIGABYTE = 8.0, 2**30
+ITERATIONS = 3000  # IPOPT's default too
+MANY_ITERATIONS = 20_000  # for methods that converge linearly, with cheap steps
+FIRST_ORDER_PATIENCE = 5  # without a Hessian, not every step comes closer to the solution
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Method:
     takes_constraints: bool = False
     needs_residuals: bool = False
     is_dense: Callable[[Model, Options], bool] = lambda model, options: False
-    max_iterations: int = 3000
+    max_iterations: int = ITERATIONS
     patience: int = 1  # steps that it may take without getting closer, once f is lost in rounding
 
     @property
@@ -62,9 +66,13 @@ class Method:
         if self.is_dense(model, options):
             from qnopt.machine import memory
 
-            needed = 8.0 * model.size * (COPIES * (model.size + model.rows) + model.residual_count)
+            needed = (
+                BYTES_PER_DOUBLE
+                * model.size
+                * (COPIES * (model.size + model.rows) + model.residual_count)
+            )
             if needed > memory():
-                return f"its dense matrices would need {needed / 2**30:,.1f} GB of memory"
+                return f"its dense matrices would need {needed / GIGABYTE:,.1f} GB of memory"
         return None
 
 
@@ -92,8 +100,8 @@ for _method in (
         "steepest descent; for teaching",
         _lazily("descent", "gradient_descent"),
         TEXTBOOK_OPTIONS,
-        patience=5,
-        max_iterations=20_000,
+        patience=FIRST_ORDER_PATIENCE,
+        max_iterations=MANY_ITERATIONS,
     ),
     Method(
         "newton",
@@ -110,14 +118,14 @@ for _method in (
         TEXTBOOK_OPTIONS,
         ("radius",),
         is_dense=_always,
-        patience=5,
+        patience=FIRST_ORDER_PATIENCE,
     ),
     Method(
         "bfgs",
         "BFGS updates of the inverse Hessian",
         _lazily("descent", "bfgs"),
         TEXTBOOK_OPTIONS,
-        patience=5,
+        patience=FIRST_ORDER_PATIENCE,
         is_dense=_always,
     ),
     Method(
@@ -125,8 +133,8 @@ for _method in (
         "BFGS from the last few steps, with no matrix",
         _lazily("descent", "lbfgs"),
         (*TEXTBOOK_OPTIONS, "memory"),
-        patience=5,
-        max_iterations=20_000,
+        patience=FIRST_ORDER_PATIENCE,
+        max_iterations=MANY_ITERATIONS,
     ),
     Method(
         "gauss-newton",
@@ -152,7 +160,7 @@ for _method in (
         "dense SQP with a damped BFGS matrix",
         _lazily("sqp.loop", "oda_bfgs"),
         SEARCH_OPTIONS,
-        patience=5,
+        patience=FIRST_ORDER_PATIENCE,
         takes_constraints=True,
         is_dense=_always,
     ),

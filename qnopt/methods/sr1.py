@@ -12,8 +12,10 @@ from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.quasi_newton import Sr1, rank_one_update
 from qnopt.methods.steps.bounds import among, only, spread, step_within_bounds
-from qnopt.methods.steps.trust_region import Spectrum, agreement, next_radius
+from qnopt.methods.steps.trust_region import ACCEPTABLE, Spectrum, agreement, next_radius
 from qnopt.model.model import Point
+
+WORST_USEFUL = -10  # ratio; where f rose by more, the trial's gradient says nothing of H here
 
 
 def sr1(point: Point, options: Options) -> Iterates:
@@ -23,7 +25,7 @@ def sr1(point: Point, options: Options) -> Iterates:
 
 
 def _in_trust_region(point: Point) -> Iterates:
-    """Nocedal and Wright, algorithm 6.2. A rejected step teaches the matrix too."""
+    """Nocedal and Wright, algorithm 6.2. A rejected step updates the matrix too."""
     model, radius = point.model, 1.0
     hessian = np.eye(model.size) * (norm(point.gradient) or 1.0)
     yield Iterate(point)
@@ -35,10 +37,10 @@ def _in_trust_region(point: Point) -> Iterates:
         trial = model.at(point.x + step)
         predicted = -float(step @ (point.gradient + hessian @ step / 2))
         ratio = agreement(point, trial, predicted)
-        if ratio > -10:  # far up a wall, the gradient says nothing about the ground here
+        if ratio > WORST_USEFUL:
             rank_one_update(hessian, step, trial.gradient - point.gradient)
         details, radius = {"radius": radius}, next_radius(radius, norm(step), ratio)
-        if ratio > 1e-4:
+        if ratio > ACCEPTABLE:
             point = trial
             yield Iterate(point, 1.0, step, details=details)
 

@@ -36,7 +36,7 @@ class Functions:
         free = np.flatnonzero(self.is_free)
         if self._is_tall:
             return DenseAssembler(self.tape, free, outputs)
-        return SparseAssembler(self.tape, free, outputs, with_hubs=not self.is_dense)
+        return SparseAssembler(self.tape, free, outputs, with_auxiliaries=not self.is_dense)
 
     @cached_property
     def _is_tall(self) -> bool:

@@ -153,7 +153,7 @@ class Point:
 
     @property
     def is_singular(self) -> bool:
-        """Whether some slope here is a limit, or 0·∞ taken as 0."""
+        """Whether some slope here needed the careful kernel, in which 0·∞ is 0."""
         return any(slopes.careful for slopes in self.evaluation.sweep.slopes.values())
 
     @cached_property
@@ -233,7 +233,7 @@ class Point:
         return self.evaluation.output(RESIDUALS, tangent)
 
     @quietly
-    def residual_pull(self, weights: Array) -> Array:
+    def residual_gradient(self, weights: Array) -> Array:
         """Φᵀ·weights, with no matrix."""
         sweep = self.evaluation.sweep
         adjoint = sweep.adjoint((sweep.tape.outputs[RESIDUALS], weights))

@@ -11,7 +11,11 @@ from qnopt.numerics import matrices
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.
 PLAIN_VARIABLES = 128.0
 STEEPEST, FLATTEST = 100.0, 0.01
-DUST = 1e-20  # of the largest variable: what a linear solver leaves of a 0
+AS_GOOD_AS_ZERO = 1e-20  # of the largest variable: a smaller one is a 0 with rounding error
+STATIONARY = 1e-6  # of the terms of f: a smaller slope means a stationary point, not a small unit
+LONG_REACH = 1e4  # a variable near 0 gets a unit this many times shorter than its reach
+FLAT = 1e-2  # of a function's terms: a change over that unit that confirms the slight slope
+MOST_EXPONENT = 480  # of 2, so that the product of two scales does not overflow
 
 
 def scaled_model(point: Point, relative: bool = False) -> Model:
@@ -19,8 +23,8 @@ def scaled_model(point: Point, relative: bool = False) -> Model:
     model = point.model
     variables = _variable_scales(point, relative)
     slope = largest(point.gradient * variables)
-    if slope < FLATTEST and slope < 1e-6 * point.objective_terms:  # stationary, not small
-        slope = max(slope, min(1e-6 * point.objective_terms, 1.0))
+    if slope < FLATTEST and slope < STATIONARY * point.objective_terms:
+        slope = max(slope, min(STATIONARY * point.objective_terms, 1.0))
     objective = float(_factors(np.array([slope]))[0])
     rows = np.empty(0)
     if model.rows:
@@ -37,7 +41,7 @@ def scaled_model(point: Point, relative: bool = False) -> Model:
 
 
 def _power_of_two(values: Array) -> Array:
-    return np.asarray(np.exp2(np.clip(np.rint(np.log2(values)), -480, 480)))
+    return np.asarray(np.exp2(np.clip(np.rint(np.log2(values)), -MOST_EXPONENT, MOST_EXPONENT)))
 
 
 def _factors(slopes: Array) -> Array:
@@ -49,7 +53,7 @@ def _factors(slopes: Array) -> Array:
 def _variable_scales(point: Point, relative: bool) -> Array:
     """1, unless the variable's size and its reach are both far above or both far below."""
     model, size = point.model, np.abs(point.x)
-    size[size < DUST * min(largest(size), 1.0)] = 0
+    size[size < AS_GOOD_AS_ZERO * min(largest(size), 1.0)] = 0
     if (
         not relative
         and size.min(initial=1) > 1 / PLAIN_VARIABLES
@@ -58,12 +62,12 @@ def _variable_scales(point: Point, relative: bool) -> Array:
         return np.ones(model.size)
     reach = np.minimum(_reach(point), model.upper - model.lower)
     known = np.isfinite(reach) & (reach > 0)
-    far = (size == 0) & known & (reach > 1e4 * PLAIN_VARIABLES)
-    if far.any() and _stays_flat(point, np.where(far, reach / 1e4, 0.0)):
-        size = np.where(far, reach / 1e4, size)
+    far = (size == 0) & known & (reach > LONG_REACH * PLAIN_VARIABLES)
+    if far.any() and _stays_flat(point, np.where(far, reach / LONG_REACH, 0.0)):
+        size = np.where(far, reach / LONG_REACH, size)
     scale = np.where(size > 1, size, np.where(known, np.clip(reach, size, 1.0), 1.0))
     if relative:
-        return _power_of_two(np.where(size != 0, np.maximum(size, scale / 1e4), scale))
+        return _power_of_two(np.where(size != 0, np.maximum(size, scale / LONG_REACH), scale))
     plain = (scale > 1 / PLAIN_VARIABLES) & (scale < PLAIN_VARIABLES)
     return _power_of_two(np.where(plain, 1.0, scale))
 
@@ -73,7 +77,7 @@ def _stays_flat(point: Point, step: Array) -> bool:
     moved = point.model.at(point.x + np.where(point.model.upper > 0, step, -step))
     changes = np.append(moved.objective - point.objective, moved.constraints - point.constraints)
     sizes = np.append(point.objective_terms, point.row_terms + np.abs(point.excess))
-    return bool(((np.abs(changes) <= 1e-2 * sizes) | (sizes == 0)).all())
+    return bool(((np.abs(changes) <= FLAT * sizes) | (sizes == 0)).all())
 
 
 def _reach(point: Point) -> Array:

@@ -1,8 +1,9 @@
 """Derivative matrices, dense or sparse, behind the few operations that methods need.
 
 A sum inside a function, as in log(sum(exp(x))), makes the Hessian dense. So a sparse matrix may
-have hubs: extra columns s, each a linear function of x and of earlier hubs, s = S·(x, s). With
-E the map from x to (x, s), a Jacobian is Ĵ·E and a Hessian Eᵀ·Ĥ·E, and Ĵ and Ĥ stay sparse.
+have auxiliary variables: extra columns s, each a linear function of x and of earlier ones,
+s = S·(x, s). With E the map from x to (x, s), a Jacobian is Ĵ·E and a Hessian Eᵀ·Ĥ·E, and Ĵ and Ĥ
+stay sparse.
 """
 
 from __future__ import annotations
@@ -15,8 +16,8 @@ import numpy as np
 from qnopt.arrays import Array, Indices, add_up
 
 
-class Hubs(NamedTuple):
-    """S as (hub, column, value) triplets, in levels that each need only the earlier ones."""
+class Auxiliaries(NamedTuple):
+    """S as (auxiliary, column, value) triplets, in levels that each need only the earlier ones."""
 
     size: int
     levels: list[tuple[Indices, Indices, Array]]
@@ -26,22 +27,22 @@ class Hubs(NamedTuple):
         if not self.size:
             return vector
         extended = np.concatenate([vector, np.zeros(self.size)])
-        for hubs, columns, values in self.levels:
-            extended[len(vector) :] += add_up(hubs, values * extended[columns], self.size)
+        for auxiliaries, columns, values in self.levels:
+            extended[len(vector) :] += add_up(auxiliaries, values * extended[columns], self.size)
         return extended
 
     def contract(self, extended: Array) -> Array:
         """Eᵀ·extended"""
         n = len(extended) - self.size
-        for hubs, columns, values in reversed(self.levels):
-            extended = extended + add_up(columns, values * extended[n + hubs], len(extended))
+        for auxiliaries, columns, values in reversed(self.levels):
+            extended = extended + add_up(columns, values * extended[n + auxiliaries], len(extended))
         return extended[:n]
 
     def padded(self, scale: Array) -> Array:
         return np.concatenate([scale, np.ones(self.size)])
 
 
-NO_HUBS = Hubs(0, [])
+NO_AUXILIARIES = Auxiliaries(0, [])
 
 
 @dataclass(frozen=True)
@@ -49,29 +50,38 @@ class SparseMatrix:
     rows: Indices
     columns: Indices
     values: Array
-    shape: tuple[int, int]  # without the hubs
-    hubs: Hubs = NO_HUBS
-    symmetric: bool = False  # then the rows have hubs too
+    shape: tuple[int, int]  # without the auxiliaries
+    auxiliaries: Auxiliaries = NO_AUXILIARIES
+    symmetric: bool = False  # then the rows have auxiliaries too
     structures: dict[int, Any] = field(default_factory=dict)  # shared by all of one pattern
 
     __array_ufunc__ = None  # so that NumPy leaves `vector @ matrix` to us
 
     def __matmul__(self, vector: Array) -> Array:
-        terms = self.values * self.hubs.extend(vector).take(self.columns)
+        terms = self.values * self.auxiliaries.extend(vector).take(self.columns)
         if self.symmetric:
-            return self.hubs.contract(add_up(self.rows, terms, self.shape[0] + self.hubs.size))
+            return self.auxiliaries.contract(
+                add_up(self.rows, terms, self.shape[0] + self.auxiliaries.size)
+            )
         return add_up(self.rows, terms, self.shape[0])
 
     def __rmatmul__(self, vector: Array) -> Array:
         if self.symmetric:
             return self @ vector
         terms = self.values * vector.take(self.rows)
-        return self.hubs.contract(add_up(self.columns, terms, self.shape[1] + self.hubs.size))
+        return self.auxiliaries.contract(
+            add_up(self.columns, terms, self.shape[1] + self.auxiliaries.size)
+        )
 
     def __abs__(self) -> SparseMatrix:
-        """With hubs, an upper bound."""
-        levels = [(hubs, columns, np.abs(values)) for hubs, columns, values in self.hubs.levels]
-        return replace(self, values=np.abs(self.values), hubs=Hubs(self.hubs.size, levels))
+        """With auxiliaries, an upper bound."""
+        levels = [
+            (auxiliaries, columns, np.abs(values))
+            for auxiliaries, columns, values in self.auxiliaries.levels
+        ]
+        return replace(
+            self, values=np.abs(self.values), auxiliaries=Auxiliaries(self.auxiliaries.size, levels)
+        )
 
 
 Matrix = Array | SparseMatrix
@@ -85,11 +95,14 @@ def scaled(matrix: Matrix, rows: Array | None, columns: Array, factor: float = 1
     rows = columns if rows is None else rows
     if not isinstance(matrix, SparseMatrix):
         return _times(matrix, factor * rows[:, None] * columns)
-    hubs, columns = matrix.hubs, matrix.hubs.padded(columns)
+    auxiliaries, columns = matrix.auxiliaries, matrix.auxiliaries.padded(columns)
     rows = columns if matrix.symmetric else rows
     values = _times(matrix.values, (factor * rows).take(matrix.rows) * columns.take(matrix.columns))
-    levels = [(hub, column, _times(value, columns[column])) for hub, column, value in hubs.levels]
-    return replace(matrix, values=values, hubs=Hubs(hubs.size, levels))
+    levels = [
+        (auxiliary, column, _times(value, columns[column]))
+        for auxiliary, column, value in auxiliaries.levels
+    ]
+    return replace(matrix, values=values, auxiliaries=Auxiliaries(auxiliaries.size, levels))
 
 
 def _times(values: Array, factors: Array) -> Array:
@@ -99,20 +112,20 @@ def _times(values: Array, factors: Array) -> Array:
 def dense(matrix: Matrix) -> Array:
     if not isinstance(matrix, SparseMatrix):
         return matrix
-    (m, n), hubs = matrix.shape, matrix.hubs
-    if not hubs.size:
+    (m, n), auxiliaries = matrix.shape, matrix.auxiliaries
+    if not auxiliaries.size:
         return add_up(matrix.rows * np.int64(n) + matrix.columns, matrix.values, m * n).reshape(
             m, n
         )
     from scipy import sparse
 
     def compressed(rows: Indices, columns: Indices, values: Array, height: int) -> Any:
-        return sparse.csr_array((values, (rows, columns)), shape=(height, n + hubs.size))
+        return sparse.csr_array((values, (rows, columns)), shape=(height, n + auxiliaries.size))
 
-    extension = np.eye(n + hubs.size, n)
-    for level in hubs.levels:
-        extension[n:] += compressed(*level, hubs.size) @ extension
-    height = m + hubs.size * matrix.symmetric
+    extension = np.eye(n + auxiliaries.size, n)
+    for level in auxiliaries.levels:
+        extension[n:] += compressed(*level, auxiliaries.size) @ extension
+    height = m + auxiliaries.size * matrix.symmetric
     product = compressed(matrix.rows, matrix.columns, matrix.values, height) @ extension
     return np.asarray(extension.T @ product if matrix.symmetric else product)
 
@@ -129,7 +142,7 @@ def block(jacobian: Matrix, rows: Indices, columns: Indices) -> Array:
 def is_finite(matrix: Matrix) -> bool:
     if not isinstance(matrix, SparseMatrix):
         return bool(np.isfinite(matrix).all())
-    parts = [matrix.values, *(values for _, _, values in matrix.hubs.levels)]
+    parts = [matrix.values, *(values for _, _, values in matrix.auxiliaries.levels)]
     return all(np.isfinite(values).all() for values in parts)
 
 
@@ -140,47 +153,58 @@ def finite_part(matrix: Matrix) -> Matrix:
     if not isinstance(matrix, SparseMatrix):
         return np.where(np.isfinite(matrix), matrix, 0.0)
     levels = [
-        (hub, column, dense(finite_part(values))) for hub, column, values in matrix.hubs.levels
+        (auxiliary, column, dense(finite_part(values)))
+        for auxiliary, column, values in matrix.auxiliaries.levels
     ]
-    hubs = Hubs(matrix.hubs.size, levels)
-    return replace(matrix, values=dense(finite_part(matrix.values)), hubs=hubs)
+    auxiliaries = Auxiliaries(matrix.auxiliaries.size, levels)
+    return replace(matrix, values=dense(finite_part(matrix.values)), auxiliaries=auxiliaries)
 
 
 def diagonal(hessian: Matrix) -> Array:
-    """Through hubs, the sizes of the terms stand in for the terms."""
+    """Through auxiliaries, the sizes of the terms stand in for the terms."""
     if not isinstance(hessian, SparseMatrix):
         return np.diag(hessian)
     on = hessian.rows == hessian.columns
-    own = add_up(hessian.rows[on], hessian.values[on], hessian.shape[0] + hessian.hubs.size)
-    return _squared(hessian.hubs).contract(own)
+    own = add_up(hessian.rows[on], hessian.values[on], hessian.shape[0] + hessian.auxiliaries.size)
+    return _squared(hessian.auxiliaries).contract(own)
 
 
-def _squared(hubs: Hubs) -> Hubs:
-    return Hubs(hubs.size, [(hub, column, values**2) for hub, column, values in hubs.levels])
+def _squared(auxiliaries: Auxiliaries) -> Auxiliaries:
+    return Auxiliaries(
+        auxiliaries.size,
+        [(auxiliary, column, values**2) for auxiliary, column, values in auxiliaries.levels],
+    )
 
 
 def row_norms(jacobian: Matrix) -> Array:
     if not isinstance(jacobian, SparseMatrix):
         return np.asarray(np.einsum("ij,ij->i", jacobian, jacobian) ** 0.5)
-    squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
+    squares = replace(
+        jacobian, values=jacobian.values**2, auxiliaries=_squared(jacobian.auxiliaries)
+    )
     return np.sqrt(squares @ np.ones(jacobian.shape[1]))
 
 
 def column_norms(jacobian: Matrix) -> Array:
     if not isinstance(jacobian, SparseMatrix):
         return row_norms(jacobian.T)
-    squares = replace(jacobian, values=jacobian.values**2, hubs=_squared(jacobian.hubs))
+    squares = replace(
+        jacobian, values=jacobian.values**2, auxiliaries=_squared(jacobian.auxiliaries)
+    )
     return np.sqrt(np.ones(jacobian.shape[0]) @ squares)
 
 
 def row_maxima(matrix: Matrix) -> Array:
-    """The largest entry of each row in size; a hub counts with the largest of its own."""
+    """The largest entry of each row in size; an auxiliary counts with the largest of its own."""
     if not isinstance(matrix, SparseMatrix):
         return np.asarray(np.abs(matrix).max(axis=1, initial=0))
-    n, reach = matrix.shape[1], np.append(np.ones(matrix.shape[1]), np.zeros(matrix.hubs.size))
-    for hubs, columns, values in matrix.hubs.levels:
-        np.maximum.at(reach, n + hubs, np.abs(values) * reach[columns])
-    maxima = np.zeros(matrix.shape[0] + matrix.hubs.size)
+    n, reach = (
+        matrix.shape[1],
+        np.append(np.ones(matrix.shape[1]), np.zeros(matrix.auxiliaries.size)),
+    )
+    for auxiliaries, columns, values in matrix.auxiliaries.levels:
+        np.maximum.at(reach, n + auxiliaries, np.abs(values) * reach[columns])
+    maxima = np.zeros(matrix.shape[0] + matrix.auxiliaries.size)
     np.maximum.at(maxima, matrix.rows, np.abs(matrix.values) * reach[matrix.columns])
     return maxima[: matrix.shape[0]]
 
@@ -200,7 +224,9 @@ def zero_hessian(jacobian: Matrix, structures: dict[int, Any]) -> SparseMatrix:
     """An empty Hessian to go with this sparse Jacobian in a KKT system."""
     assert isinstance(jacobian, SparseMatrix)
     n, nothing = jacobian.shape[1], np.empty(0, int)
-    return SparseMatrix(nothing, nothing, np.empty(0), (n, n), jacobian.hubs, True, structures)
+    return SparseMatrix(
+        nothing, nothing, np.empty(0), (n, n), jacobian.auxiliaries, True, structures
+    )
 
 
 def times_columns(jacobian: Matrix, columns: Array) -> Array:
@@ -215,10 +241,10 @@ def gram(jacobian: Matrix, weights: Array) -> Matrix:
         return np.asarray(jacobian.T @ (weights[:, None] * jacobian))
     from scipy import sparse
 
-    (m, n), hubs = jacobian.shape, jacobian.hubs
+    (m, n), auxiliaries = jacobian.shape, jacobian.auxiliaries
     own = sparse.csr_array(
-        (jacobian.values, (jacobian.rows, jacobian.columns)), shape=(m, n + hubs.size)
+        (jacobian.values, (jacobian.rows, jacobian.columns)), shape=(m, n + auxiliaries.size)
     )
     product = (own.T @ (sparse.diags_array(weights) @ own)).tocoo()
     rows, columns = product.row.astype(int), product.col.astype(int)
-    return SparseMatrix(rows, columns, product.data, (n, n), hubs, symmetric=True)
+    return SparseMatrix(rows, columns, product.data, (n, n), auxiliaries, symmetric=True)

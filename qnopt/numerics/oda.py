@@ -12,6 +12,10 @@ from qnopt.blocks import in_blocks
 from qnopt.numerics.matrices import row_norms
 
 RANK = 1e-11  # of rows of length 1: a smaller pivot means that a row depends on the others
+CHOLESKY_ROUNDING = 10 * EPSILON  # of the matrix: a smaller shift is lost in the factorisation
+TINY = 1e-300  # the shift of a matrix of zeros
+BRACKET = 3  # the shift is sought to within this factor, since each trial is a factorisation
+FEW_COLUMNS, BLOCK_WIDTH = 64, 4  # QR goes by blocks of rows only while a block stays tall
 
 
 class Decomposition:
@@ -79,11 +83,11 @@ def convexifying_shift(matrix: Array, least: float, margin: float) -> float:
     """0 if Cholesky's factorisation works; else 2 to 6 times the shift that makes it work."""
     if is_positive_definite(matrix):
         return 0.0
-    identity, low = np.eye(len(matrix)), max(least, 10 * EPSILON * largest(matrix), 1e-300)
+    identity, low = np.eye(len(matrix)), max(least, CHOLESKY_ROUNDING * largest(matrix), TINY)
     if is_positive_definite(matrix + low * identity):
         return 2 * low
     cap = high = gerschgorin_shift(matrix, margin) + 2 * low
-    while np.inf > high > 3 * low:
+    while np.inf > high > BRACKET * low:
         middle = low**0.5 * high**0.5  # their product may underflow
         low, high = (
             (low, middle) if is_positive_definite(matrix + middle * identity) else (middle, high)
@@ -106,7 +110,7 @@ def triangle(columns: Sequence[Array] | Array, residuals: Array) -> Triangle:
         block = np.array([*(column[rows] for column in columns), residuals[rows]])
         return np.asarray(np.linalg.qr(block.T, mode="r"))
 
-    parts = in_blocks(count, reduce, 4) if n < 64 else [reduce(slice(0, count))]
+    parts = in_blocks(count, reduce, BLOCK_WIDTH) if n < FEW_COLUMNS else [reduce(slice(0, count))]
     r = parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.concatenate(parts), "r"))
     return Triangle(r[:, :n], r[:, n])
 

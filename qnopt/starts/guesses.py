@@ -22,7 +22,7 @@ from qnopt.graph.operations import COMPARISONS, WHOLE_POWERS
 from qnopt.starts.batch import Batch, Values, combined
 
 POWERS = {**WHOLE_POWERS, "sqrt": 0.5, "abs": 1}
-CONTESTS = ("min", "max", *COMPARISONS)  # they switch where their operands are equal
+SWITCHES = ("min", "max", *COMPARISONS)  # they switch where their operands are equal
 WAVES = ("sin", "cos", "tan")
 
 # Shares of the draws. They were set on fits in random units, and none is critical.
@@ -115,9 +115,9 @@ class Guesser:
             return Anchor(node, "wave" if operation in WAVES else "inside", factor, exponent)
         if other is None:
             return None
-        if operation in CONTESTS and other.any():
+        if operation in SWITCHES and other.any():
             return Anchor(node, "beside", factor, exponent, -other)
-        if operation in CONTESTS:
+        if operation in SWITCHES:
             return self._walk(node, factor, exponent, known)
         if operation == "power" and other.shape[2] > 1:
             return Anchor(node, "base", factor, exponent, other)
@@ -178,7 +178,7 @@ class Guesser:
         rates = self._decades(-0.5, 0.7, count) / (
             ordered[points, first + apart] - ordered[points, first]
         )
-        if is_wave:  # its basins are equally wide, up to Nyquist's limit
+        if is_wave:  # its basins are equally wide, up to the Nyquist frequency
             nyquist = np.pi * (size - 1) / (ordered[points, -1] - ordered[points, 0])
             even = nyquist * self.random.random(count) ** 2
             rates = np.where(self._chance(0.5, count), even, np.fmin(rates, nyquist))

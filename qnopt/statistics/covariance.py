@@ -24,10 +24,10 @@ MOST_QR_WORK = 2e10  # rows times columns²; beyond it a sparse Jacobian is not 
 
 
 class Covariance(NamedTuple):
-    """factor·factorᵀ, except along the `blind` directions, which the data do not determine."""
+    """factor·factorᵀ, except along the `null_directions`, which the data do not determine."""
 
     factor: Array
-    blind: Array  # orthonormal in units of `metric`
+    null_directions: Array  # orthonormal in units of `metric`
     metric: Array  # 0 for a variable on its bound
 
     @property
@@ -40,7 +40,7 @@ class Covariance(NamedTuple):
     def errors(self, gradients: Matrix | None = None) -> tuple[Array, Mask]:
         """Of the functions with these gradients, by the delta method, or else of the variables.
 
-        Also which of them change along a blind direction. Those have NaN, as have those that
+        Also which of them change along a null direction. Those have NaN, as have those that
         depend on no free variable but on one on its bound.
         """
         gradients = np.eye(len(self.metric)) if gradients is None else gradients
@@ -49,8 +49,8 @@ class Covariance(NamedTuple):
         gradients = matrices.scaled(gradients, ones, 1.0 * (self.metric > 0))
         lengths = matrices.row_norms(matrices.scaled(gradients, ones, self.metric))
         errors = matrices.row_norms(matrices.times_columns(gradients, self.factor))
-        along_blind = matrices.times_columns(gradients, self.blind * self.metric[:, None])
-        undetermined = matrices.row_norms(along_blind) > UNSEEN * lengths
+        along_null = matrices.times_columns(gradients, self.null_directions * self.metric[:, None])
+        undetermined = matrices.row_norms(along_null) > UNSEEN * lengths
         errors[undetermined | ((lengths == 0) & (held != 0))] = np.nan
         return errors, undetermined
 
@@ -145,7 +145,10 @@ def sandwich(plain: Covariance, weighted: Point, fit: Fit) -> Sandwich:
     spreads, mixing = np.linalg.eigh(whitened(psi**2))
     inverse = axes[:, seen] / curvatures[seen] @ axes[:, seen].T
     lost = plain.factor @ axes[:, ~seen] / np.where(plain.metric > 0, plain.metric, 1)[:, None]
-    blind = np.hstack([plain.blind, lost / matrices.column_norms(lost)])
+    null_directions = np.hstack([plain.null_directions, lost / matrices.column_norms(lost)])
     factor = plain.factor @ inverse @ mixing * np.sqrt(np.maximum(spreads, 0))
     bread = plain.factor @ axes[:, seen] / np.sqrt(curvatures[seen])
-    return Sandwich(Covariance(factor, blind, plain.metric), Covariance(bread, blind, plain.metric))
+    return Sandwich(
+        Covariance(factor, null_directions, plain.metric),
+        Covariance(bread, null_directions, plain.metric),
+    )

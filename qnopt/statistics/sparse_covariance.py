@@ -27,10 +27,10 @@ class SparseCovariance:
         shift = self.system.factor(active._replace(bounds=self.held, rows=rows), least=SHIFT)
         assert isinstance(self.system.kkt, SparseKkt)
         self.variances = self.system.kkt.inverse_diagonal()[:n] * self.system.free**2
-        # The shift alone holds up an undetermined direction, so that only it survives this.
-        self.blind = np.random.default_rng(0).normal(size=n) / np.sqrt(self.unit)
+        # Inverse iteration: only directions whose curvature is the shift alone survive it.
+        self.null_directions = np.random.default_rng(0).normal(size=n) / np.sqrt(self.unit)
         for _ in range(4):
-            self.blind = shift * self.system.step(self.unit * self.blind)
+            self.null_directions = shift * self.system.step(self.unit * self.null_directions)
         unseen = round(float(np.nansum(self.variances * self.unit)) * shift)
         self.rank = int(n - self.held.sum() - rows.sum()) - unseen
 
@@ -43,7 +43,7 @@ class SparseCovariance:
         """As Covariance.errors."""
         if gradients is None:
             variances = np.where(self.held, np.nan, self.variances)
-            undetermined = np.abs(self.blind) * np.sqrt(self.unit) > 1e-6
+            undetermined = np.abs(self.null_directions) * np.sqrt(self.unit) > 1e-6
         else:
             count = gradients.shape[0]
             variances = np.full(count, np.nan)
@@ -51,6 +51,6 @@ class SparseCovariance:
                 row = 1.0 * (np.arange(count) == k) @ gradients
                 variances[k] = row @ self.system.step(row)
             sizes = abs(gradients) @ np.sqrt(1 / self.unit)
-            undetermined = np.abs(gradients @ self.blind) > 1e-6 * sizes
+            undetermined = np.abs(gradients @ self.null_directions) > 1e-6 * sizes
         errors = np.sqrt(np.maximum(variances, 0) * self.variance)
         return np.where(undetermined, np.nan, errors), undetermined

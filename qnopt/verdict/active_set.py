@@ -15,34 +15,36 @@ from qnopt.verdict.tangent_cone import central_multipliers
 if TYPE_CHECKING:
     from qnopt.model.model import Point
 
-MOST_EXCHANGES = 4  # of limits in and out of the set; more than that is a sign of degeneracy
+MOST_EXCHANGES = 4  # of constraints in and out of the set; more than that is a sign of degeneracy
 ROW_ROUNDING = 8 * EPSILON  # of a row's terms: a residual below it is none
-SIGN_ROUNDING = 1e-13  # of the forces on a variable: a multiplier below it has no sign
-LEAST_SLOPE = 1e3 * EPSILON  # of a row's terms; tanh(x) >= 1 far out has less, and holds nothing
-CROSSING = 1e-6  # of the steepest open slope: less across a released limit is rounding
+SIGN_ROUNDING = 1e-13  # of the terms of ∂L/∂xⱼ: a multiplier below it has no sign
+LEAST_SLOPE = (
+    1e3 * EPSILON
+)  # of a row's terms; a row with less, as tanh(x) >= 1 far out, is ignored
+CROSSING = 1e-6  # of the steepest open slope: less across a released bound is rounding
 
 
 class Contacts(NamedTuple):
-    """The limits that a point touches, whether or not they push back."""
+    """The constraints that are active at a point, strongly or weakly."""
 
     bound_side: Array  # -1 at a lower bound, +1 at an upper one, else 0
     row_side: Array  # the same for inequalities; 0 for equalities
     bounds: Array  # each variable's nearest bound
-    targets: Array  # each row's nearest limit
+    targets: Array  # each row's nearest bound
     pinned: Mask  # variables that are held where they are, as if by an equality
 
 
 class ActiveSet(NamedTuple):
-    """∇f + Jᵀy + z = 0 at a solution; y and z are above 0 at an upper limit."""
+    """∇f + Jᵀy + z = 0 at a solution; y and z are above 0 at an upper bound."""
 
-    bounds: Mask  # variables on a bound that pushes back
-    rows: Mask  # equalities, and inequalities that push back
+    bounds: Mask  # variables on a bound whose multiplier is not 0
+    rows: Mask  # equalities, and strongly active inequalities
     y: Array
     z: Array
     step_to_bounds: Array  # puts those variables exactly on their bounds
-    targets: Array  # each row's nearest limit
+    targets: Array  # each row's nearest bound
     residuals: Array  # how far each row is from it, where that is more than rounding
-    touching: Mask  # the variables, then the rows, that are at a limit, pushed or not
+    touching: Mask  # the variables, then the rows, that are at a bound, whatever the multiplier
 
 
 def find_contacts(
@@ -75,22 +77,22 @@ def find_active_set(
     model, (bound_side, row_side, _, _, pinned) = point.model, contacts
     if not model.rows:
         return active_set_of(point, contacts, np.empty(0), -point.gradient, model.is_equality)
-    is_felt = felt_rows(point, sizes.typical)
-    equalities, row_side = model.is_equality & is_felt, row_side * is_felt
-    felt = contacts._replace(row_side=row_side)
+    has_slope = rows_with_slope(point, sizes.typical)
+    equalities, row_side = model.is_equality & has_slope, row_side * has_slope
+    sloped = contacts._replace(row_side=row_side)
     guess = np.zeros(model.rows) if offered is None else offered
     touching = bound_side != 0, row_side != 0
-    found = _exchange(point, sizes.typical, felt, equalities, touching, guess, budget)
+    found = _exchange(point, sizes.typical, sloped, equalities, touching, guess, budget)
     if not found.is_best:
         metric = sizes.typical * ~pinned
         centre = central_multipliers(point, metric, bound_side, row_side, equalities, budget)
         if centre:
-            pushing = centre.bounds, centre.rows
-            found = _exchange(point, sizes.typical, felt, equalities, pushing, centre.y, budget)
+            strong = centre.bounds, centre.rows
+            found = _exchange(point, sizes.typical, sloped, equalities, strong, centre.y, budget)
     return active_set_of(point, contacts, found.y, found.z, equalities)
 
 
-def felt_rows(point: Point, typical: Array) -> Mask:
+def rows_with_slope(point: Point, typical: Array) -> Mask:
     return np.asarray(abs(point.jacobian) @ typical > LEAST_SLOPE * point.row_terms)
 
 
@@ -109,7 +111,7 @@ def _exchange(
     guess: Array,
     budget: Budget,
 ) -> Multipliers:
-    """Block pivoting: limits that pull are released, and those that descent would cross return."""
+    """Block pivoting: drops multipliers of the wrong sign, and adds what descent would cross."""
     (bound_side, row_side, _, _, pinned), (bounds, rows) = contacts, working
     slopes = abs(point.jacobian)
     for _ in range(MOST_EXCHANGES):

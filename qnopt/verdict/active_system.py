@@ -52,7 +52,7 @@ class ActiveSystem:
         if (shift := self._first_convex(slight)) < np.inf:
             return shift
         if active.rows.any() and not self.kkt.must_pivot:
-            # Regularised rows give a little, and so let in the curvature across them.
+            # Regularisation relaxes the rows, which lets in negative curvature across them.
             self.kkt.must_pivot = True
             if self._is_convex_with(least):
                 return least
@@ -96,7 +96,7 @@ class ActiveSystem:
 
 
 def stiffness_units(point: Point, hessian: Matrix, typical: Array) -> Array:
-    """Each variable's own stiffness, or a usual one where it has none."""
+    """Each variable's own curvature |Hⱼⱼ|, its stiffness, or a usual one where it has none."""
     own = stiffness = np.abs(matrices.diagonal(hessian))
     usual = largest(stiffness * typical**2) or largest(point.gradient * typical) or 1.0
     if point.model.rows:  # a diagonal that cancels by chance would make its rows look dependent

@@ -2,9 +2,9 @@
 
 With multipliers of the right sign, a move of one typical size gains at most, to first order,
 
-    Σ|yᵢ|·(row i's distance to its limit) + Σ|∇Lⱼ|·min(xⱼ's distance to its bound, its typical size)
+    Σ|yᵢ|·(row i's distance to its bound) + Σ|∇Lⱼ|·min(xⱼ's distance to its bound, its typical size)
 
-That needs no decision on which limits are active, and so holds where hundreds nearly are.
+That needs no decision on which constraints are active, and so holds where hundreds nearly are.
 """
 
 from __future__ import annotations
@@ -14,13 +14,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.verdict.active_set import ActiveSet, Contacts, active_set_of, felt_rows, find_contacts
+from qnopt.verdict.active_set import (
+    ActiveSet,
+    Contacts,
+    active_set_of,
+    find_contacts,
+    rows_with_slope,
+)
 from qnopt.verdict.sizes import NEAR_ZERO, Sizes
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
 
-SLACK = 100.0  # times the tolerance: the product of a limit's relative distance and force
+SLACK = 100.0  # times the tolerance: the product of a bound's relative distance and force
 
 
 class Certificate(NamedTuple):
@@ -33,14 +39,14 @@ def certify(
     point: Point, sizes: Sizes, contacts: Contacts, y: Array, tolerance: float
 ) -> Certificate:
     model, typical = point.model, sizes.typical
-    limits = np.where(y > 0, model.row_upper, model.row_lower)
-    is_felt = felt_rows(point, typical)
-    y = np.where(np.isfinite(limits) & is_felt, y, 0.0)
+    targets = np.where(y > 0, model.row_upper, model.row_lower)
+    has_slope = rows_with_slope(point, typical)
+    y = np.where(np.isfinite(targets) & has_slope, y, 0.0)
     left, slopes = point.lagrangian_gradient(y), abs(point.jacobian)
     room = np.where(left > 0, point.x - model.lower, model.upper - point.x)
     distances = np.append(
         np.minimum(room, typical) * ~contacts.pinned,
-        np.where(y == 0, 0.0, np.abs(point.constraints - limits)),
+        np.where(y == 0, 0.0, np.abs(point.constraints - targets)),
     )
     gaps = np.abs(np.append(left, y)) * distances
     forces = np.abs(point.gradient) + np.abs(y) @ slopes
@@ -49,9 +55,9 @@ def certify(
     units = np.append(typical, sizes.rows)
     unsettled = gaps[~(shares * distances <= SLACK * tolerance * units)].sum()
 
-    # A limit close by is active if its share of the forces exceeds its relative distance.
+    # A bound close by is active if its share of the forces exceeds its relative distance.
     least = tolerance * np.append(sizes.scale, sizes.rows)
     slack = np.maximum(np.minimum(shares, NEAR_ZERO) * units, least)
     near = find_contacts(point, slack[: model.size], slack[model.size :], contacts.pinned)
-    active = active_set_of(point, near, y, -left, model.is_equality & is_felt)
+    active = active_set_of(point, near, y, -left, model.is_equality & has_slope)
     return Certificate(active, float(gaps.sum()), float(unsettled))

@@ -126,7 +126,7 @@ def _soft_axes(system: Eigensystem, soft: Mask, typical: Array, released: Mask) 
     softest = np.flatnonzero(soft)[:MOST_AXES]
     found = [Axis(system.axes[:, k], system.curvatures[k]) for k in softest]
     if soft.sum() > 1:
-        # Equilibration stretches a variable with no curvature, which would drown the others.
+        # Equilibration stretches a variable with no curvature, which would dominate a mixture.
         axes = (
             typical[:, None]
             * np.linalg.qr((system.axes / system.reach)[:, soft] / typical[:, None])[0]

@@ -1,4 +1,4 @@
-"""The verdict's front door: it is shown each point of a run, and asked about some."""
+"""The driver's interface to the verdict: it sees each point of a run, and judges some."""
 
 from __future__ import annotations
 

@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 CLEARLY = 10.0  # a fall counts if it is so many times what the quadratic model accounts for
 UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
 LONG_STEP = 1e-4  # of a typical size: a variable that Newton's step moves so far may be drifting
-AT_THE_LIMIT = 1e-10  # of the limit that a drift tends to
-TENDS_TO_ZERO = 1e-6  # of the objective: a limit below it counts as 0
-FOLLOWED = 0.5  # of its size: a shorter move of the pivot is the method's own business
+AT_THE_ASYMPTOTE = 1e-10  # of the value that a drift tends to
+TENDS_TO_ZERO = 1e-6  # of the objective: an asymptote below it counts as 0
+FOLLOWED = 0.5  # of its size: a shorter move along a valley is left to the method
 
 
 def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
@@ -41,7 +41,7 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
         return Verdict(Status.SADDLE, text, way_down=lower)
     if _is_near_singularity(measures):
         return None
-    # A hinge such as max(0, 1 - x)^2 is level for ever too, but its limit is reached.
+    # A hinge such as max(0, 1 - x)^2 is level for ever too, but its least value is attained.
     if not has_kinks(measures.point.model.problem):
         if drift := _drift(around):
             return drift
@@ -74,14 +74,14 @@ def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdic
     pivot = int(outwards.argmax() if outwards.max() > LONG_STEP else np.abs(moves).argmax())
     side = float(np.sign(moves[pivot]))
     ahead = Valley(measures, pivot, side, measures.noise, budget).profile()
-    limit = ahead.lowest.value
-    if abs(limit) > TENDS_TO_ZERO * abs(point.objective):
-        negligible = AT_THE_LIMIT * abs(limit)
+    asymptote = ahead.lowest.value
+    if abs(asymptote) > TENDS_TO_ZERO * abs(point.objective):
+        negligible = AT_THE_ASYMPTOTE * abs(asymptote)
     negligible += measures.noise + ahead.lowest.noise
     if ahead.end is not End.OPEN or not _levels_off(ahead, negligible):
         return _further_down(measures, pivot, ahead.lowest.point)
-    if point.objective > limit + negligible:
-        near = next(each for each in ahead.stations if each.value <= limit + negligible / 2)
+    if point.objective > asymptote + negligible:
+        near = next(each for each in ahead.points if each.value <= asymptote + negligible / 2)
         return _asymptotic(point, ahead.running_away)._replace(way_down=near.point)
     around = Neighbourhood(measures, CLEARLY * negligible, budget)
     around.profiles[pivot, side] = ahead
@@ -98,9 +98,9 @@ def _drift(around: Neighbourhood) -> Verdict | None:
 
 
 def _levels_off(profile: ValleyProfile, negligible: float) -> bool:
-    """Whether the profile reached its limit before its end."""
-    last, lowest = profile.stations[-1], profile.lowest
-    return lowest is not last or profile.stations[-2].value - last.value <= negligible / 2
+    """Whether the profile reached its asymptote before its end."""
+    last, lowest = profile.points[-1], profile.lowest
+    return lowest is not last or profile.points[-2].value - last.value <= negligible / 2
 
 
 def _further_down(measures: Measures, pivot: int, lowest: Point) -> Verdict | None:
@@ -147,9 +147,9 @@ def _is_unbalanced(measures: Measures) -> bool:
 
 
 def _is_near_singularity(measures: Measures) -> bool:
-    """Next to a pole, or to the edge of sqrt(u), steps are short and rounding looks large.
+    """Next to a pole, or to the edge of sqrt(u), huge curvature makes Newton's step short.
 
-    Uphill from a minimum the function stays above its tangent. From there it does not.
+    Uphill from a minimum the function stays above its tangent. Near a singularity it does not.
     """
     point, y, scale = measures.point, measures.active.y, measures.sizes.scale
     if not measures.slope > abs(point.objective):

@@ -58,7 +58,7 @@ class Measures:
     stiffness: Array | float = 0.0  # |Hⱼⱼ|
     step: float = math.inf  # Newton's, against each variable's scale
     gain: float = math.inf  # what the objective can still gain
-    slack_gain: float = 0.0  # the part of it that lies in reaching the active limits
+    slack_gain: float = 0.0  # the part of it that lies in reaching the active constraints
     magnitude: float = 0.0  # of the objective: its value, or where that is near 0, its terms
     noise: float = 0.0  # the least change of the objective that means anything
 
@@ -72,7 +72,7 @@ class Measures:
 
     @property
     def is_accurate(self) -> bool:
-        """A short step can also mean a steep wall, as for log(x) near 0; then the gain is large."""
+        """A short step can also mean huge curvature, as for log(x) near 0, with a large gain."""
         return self.step <= self.tolerance and self.gain <= self.tolerance * self.magnitude
 
     @property

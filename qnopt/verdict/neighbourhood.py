@@ -1,4 +1,4 @@
-"""The look around a point, for what its derivatives cannot tell."""
+"""The search around a stationary point, for what its derivatives cannot tell."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Mask, largest
 from qnopt.numerics import matrices
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.floor import Station, settle, station_at
+from qnopt.verdict.corrector import ValleyPoint, settle, valley_point_at
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
@@ -26,7 +26,7 @@ HUGE_MULTIPLIER = 1e3  # times the objective's own forces
 HUGE_CURVATURE = 1e6  # times the objective's magnitude, over a typical size
 RESTARTS = (0.1, 1e-3)  # their distances, in typical sizes
 RESOLVED = 1e-6  # of the objective: with more rounding than this, a point with less is better
-CLEARER = 100.0  # times less rounding than that
+MORE_PRECISE = 100.0  # times less rounding than that
 
 
 class Neighbourhood:
@@ -39,7 +39,7 @@ class Neighbourhood:
         self.profiles: dict[tuple[int, float], ValleyProfile] = {}
 
     def way_down(self) -> Point | None:
-        """From the cheapest look to the dearest."""
+        """A better point, if any. The searches go from the cheapest to the dearest."""
         lower = self.prober.way_down() or self._way_down_from_nearby()
         return lower or next(self._ways_down_valleys(), None)
 
@@ -58,12 +58,12 @@ class Neighbourhood:
         """The doubtful variables: those that are idle, or lead a direction in doubt."""
         if not self.prober.doubtful:
             return []
-        parts = np.array([np.abs(look.vector / self.typical) for look in self.prober.doubtful])
+        parts = np.array([np.abs(probe.vector / self.typical) for probe in self.prober.doubtful])
         leading, most = parts.argmax(axis=1), parts.max(axis=0)
         others = np.argsort(-most, kind="stable")[: min(MOST_PIVOTS, (most >= LEADING).sum())]
         idle = np.flatnonzero(self.idle)[: MOST_PIVOTS + 1]
         pivots = list(dict.fromkeys(map(int, (*idle, *leading, *others))))
-        if self.budget.is_short:  # the probes must do for a variable that has no decades to go
+        if self.budget.is_short:  # the probes suffice for a variable that has two bounds
             model = self.point.model
             pivots = [k for k in pivots if model.upper[k] - model.lower[k] == np.inf]
         return pivots[:MOST_PIVOTS]
@@ -82,18 +82,18 @@ class Neighbourhood:
         for pivot in self.pivots:
             for side in (-1.0, 1.0):
                 lowest = self.profile(pivot, side).lowest
-                if lowest.value + lowest.noise < level or self._is_clearer(lowest):
+                if lowest.value + lowest.noise < level or self._is_more_precise(lowest):
                     yield lowest.point
 
-    def _is_clearer(self, station: Station) -> bool:
+    def _is_more_precise(self, reached: ValleyPoint) -> bool:
         """Where terms cancel, the same value with far less rounding is a gain too."""
-        point, size, noise = station.point, abs(station.value), self.measures.noise
-        blur = station.noise + LAST_DIGITS * float(np.abs(point.gradient) @ np.abs(point.x))
-        is_blurred = RESOLVED * max(size, abs(self.point.objective)) < noise < size / RESOLVED
-        if not (is_blurred and CLEARER * blur < RESOLVED * size):
+        point, size, noise = reached.point, abs(reached.value), self.measures.noise
+        error = reached.noise + LAST_DIGITS * float(np.abs(point.gradient) @ np.abs(point.x))
+        is_imprecise = RESOLVED * max(size, abs(self.point.objective)) < noise < size / RESOLVED
+        if not (is_imprecise and MORE_PRECISE * error < RESOLVED * size):
             return False
-        stiffness = np.abs(matrices.diagonal(point.hessian(station.active.y)))
-        return bool(CLEARER * stiffness @ (LAST_DIGITS * point.x) ** 2 < RESOLVED * size)
+        stiffness = np.abs(matrices.diagonal(point.hessian(reached.active.y)))
+        return bool(MORE_PRECISE * stiffness @ (LAST_DIGITS * point.x) ** 2 < RESOLVED * size)
 
     def drifting(self) -> Mask:
         """The variables that grow along a valley which rises one way, and never the other.
@@ -106,7 +106,7 @@ class Neighbourhood:
                 partners = np.flatnonzero(running)[:MOST_PIVOTS]
                 if (
                     behind.end is End.RISES
-                    and not (behind.is_abrupt and self._may_meet_a_wall(pivot))
+                    and not (behind.is_abrupt and self._may_end_abruptly(pivot))
                     and not (behind.running_away & ~running).any()
                     and all(self.ends(int(k)) & {End.RISES, End.LOST} for k in partners)
                 ):
@@ -123,7 +123,7 @@ class Neighbourhood:
                     return lowest.point
         return None
 
-    def _may_meet_a_wall(self, pivot: int) -> bool:
+    def _may_end_abruptly(self, pivot: int) -> bool:
         """A level valley can end at a constraint, or turn back; a drift only levels off."""
         strong = self.prober.local.strong
         is_weak = self.measures.active.touching & ~np.append(strong.bounds, strong.rows)
@@ -140,7 +140,7 @@ class Neighbourhood:
         """Whether the function rises at once in every doubtful direction, as a norm does at 0."""
         x, accuracy = self.point.x, self.measures.tolerance * self.measures.sizes.scale
         at_once = bool(self.profiles) and all(
-            each.end is End.RISES and (np.abs(each.stations[-1].point.x - x) <= accuracy).all()
+            each.end is End.RISES and (np.abs(each.points[-1].point.x - x) <= accuracy).all()
             for each in self.profiles.values()
         )
         return at_once and self.point.model.at(x * (np.abs(x) > accuracy)).is_singular
@@ -149,7 +149,7 @@ class Neighbourhood:
         """Where constraints are tangent, or their gradients vanish, the multipliers are huge.
 
         The linearised constraints then shut off directions that the real ones leave open. So the
-        corrector starts afresh a little way downhill, with no limit held, and has its own say.
+        corrector starts afresh a little way downhill, with no inequality held.
         """
         if not self._lacks_constraint_qualification():
             return None
@@ -168,7 +168,7 @@ class Neighbourhood:
                     return None
                 self.budget.take_step()
                 if near := restore(model.at(x), keep, self.measures.sizes, self.budget):
-                    found = station_at(near, none, self.budget, 0 * active.y)
+                    found = valley_point_at(near, none, self.budget, 0 * active.y)
                     if not found.value + found.noise < level:
                         found = settle(found, none, level, self.threshold, self.budget)
                     if found.value + found.noise < level:

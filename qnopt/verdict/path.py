@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 EXCURSION = 1e3  # going further than this times the start says nothing about a variable's size
-DUST = 1e-9  # beside the other variables, a size this small is a linear solver's error
+AS_GOOD_AS_ZERO = 1e-9  # beside the other variables, a size this small is a linear solver's error
 NEGLIGIBLE = 1e-12  # of what was gained, or of 1: all that a drift towards 0 may still gain
 DWINDLING = 0.7  # of the gain of the tenfold growth before
 
@@ -52,7 +52,9 @@ class RunPath:
         size, first = np.abs(point.x), np.abs(self.start)
         peak = np.maximum(self.highest, -self.lowest)
         typical = np.maximum(size, np.where(first > 0, np.minimum(peak, EXCURSION * first), peak))
-        unknown = (first <= DUST * largest(first)) & (typical <= DUST * largest(typical))
+        unknown = (first <= AS_GOOD_AS_ZERO * largest(first)) & (
+            typical <= AS_GOOD_AS_ZERO * largest(typical)
+        )
         typical[unknown] = np.minimum(1.0, (point.model.upper - point.model.lower)[unknown])
         return np.asarray(typical)
 

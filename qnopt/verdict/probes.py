@@ -23,10 +23,10 @@ FAR_ENOUGH = 0.5  # down a slope, for a method to take over
 STRIDE = 8
 VISIBLE = 100.0  # times the threshold: a rise that can be compared with its prediction
 MISFIT = 0.3  # of the predicted rise; x³ and x⁴ are off by many times it
-BENT = 3.0  # times the rise of the straight move: the limits have turned it
+BENT = 3.0  # times the rise of the straight move: the constraints have turned it
 
 
-class Look(NamedTuple):
+class Probe(NamedTuple):
     """A direction, signed downhill, and the lengths that suit it."""
 
     vector: Array
@@ -37,7 +37,7 @@ class Look(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        """Then one look is enough, if the function rises just as predicted."""
+        """Then one probe is enough, if the function rises just as predicted."""
         return not self.is_soft and self.rise > 0 and self.length < LONGEST
 
 
@@ -60,15 +60,15 @@ class Prober:
         return None
 
     @cached_property
-    def doubtful(self) -> list[Look]:
+    def doubtful(self) -> list[Probe]:
         """Where the quadratic model is not borne out."""
-        looks = [look for each in self.axes if (look := self._look_along(each))]
-        clear = [look for look in looks if look.is_clear]
+        probes = [probe for each in self.axes if (probe := self._probe_along(each))]
+        clear = [probe for probe in probes if probe.is_clear]
         if len(clear) > 1 and self._confirms_all(clear):
-            return [look for look in looks if not look.is_clear]
-        return [look for look in looks if not (look.is_clear and self._confirms(look))]
+            return [probe for probe in probes if not probe.is_clear]
+        return [probe for probe in probes if not (probe.is_clear and self._confirms(probe))]
 
-    def _look_along(self, axis: Axis) -> Look | None:
+    def _probe_along(self, axis: Axis) -> Probe | None:
         vector, curvature, is_soft = axis
         size = largest(vector / self.typical)
         if not 0 < size < np.inf:
@@ -79,32 +79,32 @@ class Prober:
         if curvature > 0 and self.measures.is_accurate:  # well past the model's own minimum
             least = max(least, 10 * largest(self.local.step / self.typical))
         length, first = max(shows, least), max(min(shows, FIRST_ON_THE_FLAT), least)
-        return Look(vector, is_soft, length, curvature * length * length / 2, first)
+        return Probe(vector, is_soft, length, curvature * length * length / 2, first)
 
-    def _confirms_all(self, looks: list[Look]) -> bool:
-        """One look along their sum, in which a misfit of any one would show."""
-        weights = np.linspace(1, 2, len(looks))  # or two along one line might cancel
-        move = weights @ [look.length * look.vector for look in looks]
+    def _confirms_all(self, probes: list[Probe]) -> bool:
+        """One probe along their sum, in which a misfit of any one would show."""
+        weights = np.linspace(1, 2, len(probes))  # or two along one line might cancel
+        move = weights @ [probe.length * probe.vector for probe in probes]
         if not (trial := self._feasible_near(self.origin.x + move)):
             return False
         change = self._change(trial)
         misfit = abs(change - self._predicted(move)) + 100 * EPSILON * abs(change)
-        return misfit < MISFIT * min(look.rise for look in looks)
+        return misfit < MISFIT * min(probe.rise for probe in probes)
 
-    def _confirms(self, look: Look) -> bool:
-        """Limits may bend the move or all but undo it, so the prediction is for where it ends.
+    def _confirms(self, probe: Probe) -> bool:
+        """Constraints may bend the move or all but undo it, so the prediction is for where it ends.
 
         A move bent towards a stiffer axis confirms only that axis, and the other side must tell.
         """
         for side in (1, -1):
-            x = self.origin.x + side * look.length * look.vector
+            x = self.origin.x + side * probe.length * probe.vector
             if not (trial := self._feasible_near(x)):
                 return False
             predicted = self._predicted(trial.x - self.origin.x)
-            if abs(predicted) > look.rise / 10:
+            if abs(predicted) > probe.rise / 10:
                 is_clipped = (x != self.origin.model.clip(x)).any()  # which adds curvature
-                is_straight = predicted < BENT * look.rise
-                allowed = MISFIT * (predicted if is_clipped or is_straight else look.rise)
+                is_straight = predicted < BENT * probe.rise
+                allowed = MISFIT * (predicted if is_clipped or is_straight else probe.rise)
                 if not abs(self._change(trial) - predicted) < allowed:
                     return False
                 if is_straight:

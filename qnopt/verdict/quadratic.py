@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 SOFT = 1e-9  # below this share of the matrix, curvature is too slight to trust without a look
-WEAK_PUSH = 1e-7  # a multiplier below this share of the forces on its variables may be 0
+WEAK_MULTIPLIER = 1e-7  # a multiplier below this share of the forces on its variables may be 0
 ROUNDING_STEP = 1e-9  # of a typical size: a shorter Newton step points nowhere in particular
 
 
@@ -34,7 +34,7 @@ class LocalModel(NamedTuple):
     curvature: str  # strict, flat or unchecked
     find_axes: Callable[[], list[Axis]]  # those of least curvature; only a claim needs them
     hessian_times: Callable[[Array], Array]
-    strong: ActiveSet  # without the weakly active limits
+    strong: ActiveSet  # without the weakly active constraints
     restore: Callable[[Array], Array] | None = None  # residuals of the strong set to a step
     finish: Callable[[], Array] | None = None  # the part of the step that stays close to the point
 
@@ -49,16 +49,16 @@ def newton_axis(step: Array, times: Callable[[Array], Array], typical: Array) ->
 def drop_weakly_active(
     point: Point, active: ActiveSet, hessian: Matrix, typical: Array, step: Array
 ) -> ActiveSet:
-    """A limit whose multiplier may be 0 leaves directions open, and those must be looked along."""
+    """A constraint whose multiplier may be 0 leaves directions open, which must be probed."""
     inequalities = active.rows & ~point.model.is_equality
     if not (active.bounds.any() or inequalities.any()):
         return active
-    # The doubt in each variable's balance of forces, to which the step still to come adds.
-    blur = WEAK_PUSH * typical + 10 * np.abs(step)
-    doubt = WEAK_PUSH * np.abs(point.gradient) + abs(hessian) @ blur
+    # The uncertainty of each ∂L/∂xⱼ, to which the step still to come adds.
+    x_error = WEAK_MULTIPLIER * typical + 10 * np.abs(step)
+    doubt = WEAK_MULTIPLIER * np.abs(point.gradient) + abs(hessian) @ x_error
     weak_rows = np.zeros(len(active.rows), bool)
     if point.model.rows:
-        doubt = doubt + WEAK_PUSH * (np.abs(active.y) @ abs(point.jacobian))
+        doubt = doubt + WEAK_MULTIPLIER * (np.abs(active.y) @ abs(point.jacobian))
         # y is a least-squares fit to these forces, in typical sizes, and inherits their doubt.
         lengths = matrices.row_norms(matrices.scaled(point.jacobian, 1.0 * active.rows, typical))
         inherited = abs(point.jacobian) @ (doubt * typical**2) / lengths**2

@@ -37,9 +37,9 @@ def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
         typical = np.maximum(size, unit)
         return Sizes(typical, np.maximum(size, share * typical), np.empty(0), objective_vanishes)
     terms = point.row_terms + np.abs(point.constraints - point.excess)
-    limits = np.abs(_nearest_limits(point))
-    informs = (terms > 0) & ((zeroed.row_terms != 0) | (limits != 0))
-    weights = np.where(informs, 1 / np.maximum(terms, limits), 0.0)
+    bounds = np.abs(_nearest_bounds(point))
+    informs = (terms > 0) & ((zeroed.row_terms != 0) | (bounds != 0))
+    weights = np.where(informs, 1 / np.maximum(terms, bounds), 0.0)
     rates = matrices.column_norms(matrices.scaled(point.jacobian, weights, np.ones(model.size)))
     typical = np.maximum(size, np.where(rates < np.inf, np.fmin(1 / rates, unit), unit))
     typical = np.where(typical > 0, typical, unit)
@@ -47,7 +47,7 @@ def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
     return Sizes(typical, scale, _row_sizes(point, terms, scale), objective_vanishes)
 
 
-def _nearest_limits(point: Point) -> Array:
+def _nearest_bounds(point: Point) -> Array:
     lower, upper, value = point.model.row_lower, point.model.row_upper, point.constraints
     return np.where(value - lower <= upper - value, lower, upper)
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 MOST_PRODUCTS = 40
 MIXTURES = 3
 FEW_ITERATIONS, MANY_ITERATIONS = 2, 12  # of inverse iteration: for any soft axis, and the softest
+PROOF, PROOF_WITH_ROWS = 1000, 10  # SOFT over these is the curvature that counts as positive
+HIDDEN, STEP_ACCURACY = 1e-3, 1e-6  # relative residuals of conjugate gradients
 
 
 def factored_model(
@@ -30,11 +32,11 @@ def factored_model(
     budget: Budget,
     most_gain: float,
 ) -> LocalModel:
-    """A step that promises more than `most_gain` runs into limits that are all but active."""
+    """A step that promises more than `most_gain` runs into bounds that are all but active."""
     system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), budget)
-    # The shift that proves convexity must outweigh the regularisation, which rows and hubs raise.
-    has_hubs = isinstance(hessian, SparseMatrix) and hessian.hubs.size
-    proof = -SOFT / (10 if point.model.rows or has_hubs else 1000)
+    # A shift that proves convexity must outweigh the regularisation, which is larger with rows.
+    has_auxiliaries = isinstance(hessian, SparseMatrix) and hessian.auxiliaries.size
+    proof = -SOFT / (PROOF_WITH_ROWS if point.model.rows or has_auxiliaries else PROOF)
     times, far = hessian.__matmul__, np.full(len(typical), np.inf)
     model = LocalModel(far, np.inf, "unchecked", list, times, active)
     if (shift := system.factor(active, proof)) == np.inf:
@@ -77,7 +79,7 @@ def _axes(
         _inverse_iteration(system, typical, system.unit, seed, FEW_ITERATIONS)
         for seed in range(1, 2 if is_short else 1 + MIXTURES)
     ]
-    # Level axes drown an inflection in the others, so even a step of rounding size counts.
+    # Inverse iteration finds only level axes; Newton's step, however short, points to inflections.
     return [softest, *mixtures, Axis(step)]
 
 
@@ -104,10 +106,10 @@ def krylov_model(
     product = point.hessian_product()
     random = np.random.default_rng(0).standard_normal(len(typical)) / typical
     # Each eigenvector has a part of about 1/√n in it, which must not hide below the accuracy.
-    softest = _conjugate_gradients(product, random, 1e-3 / len(typical) ** 0.5, budget)
+    softest = _conjugate_gradients(product, random, HIDDEN / len(typical) ** 0.5, budget)
     if softest is None:
         return None
-    if (step := _conjugate_gradients(product, -point.gradient, 1e-6, budget)) is None:
+    if (step := _conjugate_gradients(product, -point.gradient, STEP_ACCURACY, budget)) is None:
         return None
     axes = [Axis(softest, float(softest @ random), False), *newton_axis(step, product, typical)]
     gain = -float(point.gradient @ step) / 2

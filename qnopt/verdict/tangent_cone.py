@@ -1,11 +1,11 @@
-"""Multipliers of the right sign at a degenerate vertex, where more limits meet than are needed.
+"""Multipliers of the right sign at a degenerate vertex, where the active gradients are dependent.
 
 They are those of the projection of -∇f on the tangent cone, a convex quadratic programme:
 
     minimise ½‖d‖² + gᵀd  subject to  A·d = 0 for equalities,  side·(d, A·d) + s = 0,  s >= 0
 
 Mehrotra's predictor-corrector (Nocedal and Wright, algorithm 16.4) solves it, dense or sparse.
-It ends in the middle of the set of multipliers, so every limit that can push does.
+It ends in the middle of the set of multipliers, so each is above 0 if any solution has it so.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ TO_BOUNDARY = 0.995
 
 class Centre(NamedTuple):
     y: Array
-    bounds: Mask  # those that push
+    bounds: Mask  # those that are strongly active
     rows: Mask
 
 
@@ -39,7 +39,7 @@ class Move(NamedTuple):
     d: Array
     y: Array
     slacks: Array
-    pushes: Array
+    duals: Array
 
 
 def central_multipliers(
@@ -69,35 +69,35 @@ def central_multipliers(
 
     def newton(target: Array) -> Move:
         """Towards s·λ = target."""
-        d, y, s, pushes = now
-        on_bounds, on_rows = spread(side * (target / s + pushes))
-        stiffness, _ = spread(pushes / s)
-        give = spread(s / pushes)[1]
-        right = -gradient - on_bounds, -give * on_rows - REGULARISATION * y
+        d, y, s, duals = now
+        on_bounds, on_rows = spread(side * (target / s + duals))
+        bound_weights, _ = spread(duals / s)
+        inverse_weights = spread(s / duals)[1]
+        right = -gradient - on_bounds, -inverse_weights * on_rows - REGULARISATION * y
         new_d, new_y = kkt.solve(*right)
         new_s = -side * np.append(new_d, normals @ new_d)[at]
-        new_pushes = side * np.append(on_bounds + stiffness * new_d, new_y)[at]
-        return Move(new_d - d, new_y - y, new_s - s, new_pushes - pushes)
+        new_duals = side * np.append(on_bounds + bound_weights * new_d, new_y)[at]
+        return Move(new_d - d, new_y - y, new_s - s, new_duals - duals)
 
     for _ in range(MOST_STEPS):
         budget.take_step(PROJECTION)
-        gap = float(now.slacks @ now.pushes) / len(at)
-        p, q = 1 + spread(now.pushes / now.slacks)[0], spread(now.slacks / now.pushes)[1]
+        gap = float(now.slacks @ now.duals) / len(at)
+        p, q = 1 + spread(now.duals / now.slacks)[0], spread(now.slacks / now.duals)[1]
         q = np.where(lengths > 0, q + REGULARISATION, 1.0)
         if gap <= LEAST_GAP or kkt.factor(zero, normals, p, q) is not Inertia.RIGHT:
             break
         affine = newton(np.zeros(len(at)))
         reached = _moved(now, affine)
-        centring = (float(reached.slacks @ reached.pushes) / len(at) / gap) ** 3
-        following = _moved(now, newton(centring * gap - affine.slacks * affine.pushes))
-        if not np.isfinite(following.pushes @ following.slacks):
+        centring = (float(reached.slacks @ reached.duals) / len(at) / gap) ** 3
+        following = _moved(now, newton(centring * gap - affine.slacks * affine.duals))
+        if not np.isfinite(following.duals @ following.slacks):
             break
         now = following
-    bounds, rows = (each > 0 for each in spread(1.0 * (now.pushes > now.slacks)))
+    bounds, rows = (each > 0 for each in spread(1.0 * (now.duals > now.slacks)))
     return Centre(now.y * weights * size, bounds, rows)
 
 
 def _moved(now: Move, move: Move) -> Move:
-    shrinking = max((-move.slacks / now.slacks).max(), (-move.pushes / now.pushes).max())
+    shrinking = max((-move.slacks / now.slacks).max(), (-move.duals / now.duals).max())
     length = TO_BOUNDARY / max(shrinking, TO_BOUNDARY)
     return Move(*(value + length * change for value, change in zip(now, move, strict=True)))

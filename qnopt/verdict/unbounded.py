@@ -1,4 +1,4 @@
-"""Whether the objective improves without limit."""
+"""Whether the objective is unbounded."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 GROWN = 1e6  # times its start: a variable that may be running away
-BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's limit too
+BEYOND_DOUBT = 1e20  # where the way is curved and cannot be followed; IPOPT's threshold too
 FEASIBLE = 1e-8  # of a row's size
 LEADING = 1e-3  # of the largest growth or slope: a variable that is named
 AT_A_POLE = 1e-9  # of a variable's size on the way: so near to 0 or a bound, it is tried there

@@ -1,8 +1,8 @@
 """The profile of one variable over decades: the least objective that the others can reach.
 
-It is a continuation method (Allgower and Georg, 1990). The variable, the pivot, moves in strides
-of its logarithm. A predictor guesses the others, and floor.py corrects them. So the profile
-follows a valley however it bends, where a straight probe would climb its wall.
+It is a continuation method (Allgower and Georg, 1990). Its parameter, the `pivot` variable, moves
+in strides of its logarithm. A predictor guesses the others, and corrector.py corrects them. So the
+profile follows a curved valley, which a straight probe would leave.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.floor import Station, settle, station_at, tangent
+from qnopt.verdict.corrector import ValleyPoint, settle, tangent, valley_point_at
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.restoration import restore
 
@@ -29,7 +29,7 @@ GENTLE = 1e6  # times the threshold: a rise so slight has no dip before it
 TINY = 1e-200  # a rise out of underflow is gentle too
 SWAMPED = 1e6  # times the threshold: with so much rounding there is no more to be seen
 RUNAWAY = 30.0  # times its typical size: a variable that has grown so much is on its way out
-MOST_STATIONS = 60
+MOST_POINTS = 60
 MOST_AFTER_A_FALL = 3  # setbacks; the method will find the bottom of the dip
 
 
@@ -37,23 +37,23 @@ class End(Enum):
     RISES = "the floor rises"
     OPEN = "it does not rise, as far as doubles can follow it"
     BOUND = "it does not rise before the pivot's own bound"
-    BLOCKED = "another limit, or the edge of a formula's domain, is in the way"
+    BLOCKED = "another constraint, or the edge of a formula's domain, is in the way"
     LOST = "the corrector could not follow it, or the work ran out"
 
 
 class ValleyProfile(NamedTuple):
     end: End
-    stations: list[Station]  # from the origin on; none is above an earlier one, beyond its noise
+    points: list[ValleyPoint]  # from the origin on; none is above an earlier one, beyond its noise
     is_abrupt: bool = False  # whether it rises all at once, and not by degrees
 
     @property
-    def lowest(self) -> Station:
+    def lowest(self) -> ValleyPoint:
         """By what is certain of its value."""
-        return min(self.stations, key=lambda each: each.value + each.noise)
+        return min(self.points, key=lambda each: each.value + each.noise)
 
     @property
     def running_away(self) -> Mask:
-        origin, last = self.stations[0], self.stations[-1]
+        origin, last = self.points[0], self.points[-1]
         return np.asarray(np.abs(last.point.x) > RUNAWAY * origin.sizes.typical)
 
 
@@ -71,9 +71,9 @@ class Valley:
             self.pinned |= measures.pinned
         assert measures.local
         active = measures.local.strong if measures.is_stationary else measures.active
-        self.stations = [Station(point, measures.sizes, active, measures.noise)]
+        self.points = [ValleyPoint(point, measures.sizes, active, measures.noise)]
         size = abs(point.x[pivot])
-        self.knee = max(NEAREST * min(size or typical, 1.0), 1e-300)
+        self.linear_range = max(NEAREST * min(size or typical, 1.0), 1e-300)
         self.bound = (model.upper if side > 0 else model.lower)[pivot]
         self.last = np.clip(side * FURTHEST * typical, model.lower[pivot], model.upper[pivot])
         # Near 0 a relative stride is no move at all.
@@ -81,13 +81,13 @@ class Valley:
 
     def profile(self) -> ValleyProfile:
         stride, setbacks, is_advancing = self.least_stride, 0, True
-        for _ in range(MOST_STATIONS):
-            here = self.stations[-1]
+        for _ in range(MOST_POINTS):
+            here = self.points[-1]
             if self.side * (here.point.x[self.pivot] - self.last) >= 0 or self._is_swamped(here):
                 return self._unrisen()
             if self.budget.steps_left <= 0:
                 break
-            level = min(each.value + each.noise for each in self.stations)
+            level = min(each.value + each.noise for each in self.points)
             trial = self._floor_near(self._predictions(self._ahead(here, stride)), level)
             height = trial.value - trial.noise - level if trial else math.inf
             if trial and height <= self.threshold:
@@ -98,7 +98,7 @@ class Valley:
                 is_advancing = True
                 continue
             setbacks, is_advancing = setbacks + 1, False
-            has_fallen = level < self.stations[0].value - GENTLE * self.threshold
+            has_fallen = level < self.points[0].value - GENTLE * self.threshold
             is_gentle = trial and trial.is_settled and height <= GENTLE * max(self.threshold, TINY)
             if (
                 is_gentle
@@ -107,45 +107,45 @@ class Valley:
             ):
                 return self._stopped(trial)._replace(is_abrupt=not is_gentle)
             stride /= SHRINKAGE
-        return ValleyProfile(End.LOST, self.stations)
+        return ValleyProfile(End.LOST, self.points)
 
     def beyond_infinity(self, ahead: ValleyProfile) -> ValleyProfile:
         """The profile from the mirror image of the origin, where the pivot comes back.
 
         In a·(1 - exp(-k·x)) the valley goes on from a = -∞, k = -0 to a = +∞, k = +0.
         """
-        origin = self.stations[0]
-        vanishing = RUNAWAY * np.abs(ahead.stations[-1].point.x) < np.abs(origin.point.x)
+        origin = self.points[0]
+        vanishing = RUNAWAY * np.abs(ahead.points[-1].point.x) < np.abs(origin.point.x)
         x = np.where(ahead.running_away | vanishing, -origin.point.x, origin.point.x)
         level = origin.value + origin.noise
         mirror = self._floor_near([x], level)
         if not mirror or mirror.value - mirror.noise - level > GENTLE * self.threshold:
-            return ValleyProfile(End.RISES, self.stations)
-        self.stations = [mirror]
+            return ValleyProfile(End.RISES, self.points)
+        self.points = [mirror]
         return self.profile()
 
-    def _add(self, station: Station) -> None:
+    def _add(self, reached: ValleyPoint) -> None:
         """Where the objective falls by decades, so must the threshold, or it would hide a dip."""
-        before = min(abs(each.value) for each in self.stations)
-        if 0 < station.value < before and before > GENTLE * self.threshold:
-            self.threshold *= station.value / before
-        self.stations.append(station)
+        before = min(abs(each.value) for each in self.points)
+        if 0 < reached.value < before and before > GENTLE * self.threshold:
+            self.threshold *= reached.value / before
+        self.points.append(reached)
 
-    def _ahead(self, here: Station, stride: float) -> float:
-        """asinh(x/knee) is the logarithm of x on either side, and passes smoothly through 0."""
-        position = np.arcsinh(here.point.x[self.pivot] / self.knee) + self.side * stride
-        value = float(self.knee * np.sinh(position))
+    def _ahead(self, here: ValleyPoint, stride: float) -> float:
+        """asinh(x/linear_range) is the logarithm of x on either side, and is smooth at 0."""
+        position = np.arcsinh(here.point.x[self.pivot] / self.linear_range) + self.side * stride
+        value = float(self.linear_range * np.sinh(position))
         return float(min(value, self.last) if self.side > 0 else max(value, self.last))
 
-    def _floor_near(self, predictions: Iterable[Array], level: float) -> Station | None:
-        here, guesses = self.stations[-1], []
+    def _floor_near(self, predictions: Iterable[Array], level: float) -> ValleyPoint | None:
+        here, guesses = self.points[-1], []
         keep = here.active._replace(bounds=here.active.bounds | self.pinned)
         for x in predictions:
             if guess := restore(self.model.at(x), keep, here.sizes, self.budget):
                 guesses.append(guess)
                 if guess.objective <= level + self.threshold:
                     break
-        if not guesses and self.model.rows:  # the valley may leave the limits that held it
+        if not guesses and self.model.rows:  # the valley may leave the constraints that held it
             keep = keep._replace(bounds=self.pinned, rows=keep.rows & self.model.is_equality)
             guess = restore(self.model.at(x), keep, here.sizes, self.budget)
             guesses = [guess] if guess else []
@@ -153,19 +153,19 @@ class Valley:
             self.budget.take_step()
             return None
         best = min(guesses, key=lambda each: each.objective)
-        start = station_at(best, self.pinned, self.budget, here.active.y)
+        start = valley_point_at(best, self.pinned, self.budget, here.active.y)
         return settle(start, self.pinned, level, self.threshold / 10, self.budget)
 
     def _predictions(self, value: float) -> Iterator[Array]:
         """The others follow a power law of the pivot, or a line, or stay where they are."""
-        x, k = self.stations[-1].point.x, self.pivot
+        x, k = self.points[-1].point.x, self.pivot
         is_pivot = np.arange(len(x)) == k
-        if len(self.stations) > 1:
-            before = self.stations[-2].point.x
+        if len(self.points) > 1:
+            before = self.points[-2].point.x
             slopes = (x - before) / (x[k] - before[k])
             exponents = np.log(x / before) / np.log(x[k] / before[k])
         else:
-            found = tangent(self.stations[0], self.pinned, 1.0 * is_pivot, self.budget)
+            found = tangent(self.points[0], self.pinned, 1.0 * is_pivot, self.budget)
             slopes = 1.0 * is_pivot if found is None else found
             exponents = slopes * x[k] / x
         guesses = [x]
@@ -174,25 +174,25 @@ class Valley:
             guesses = [np.where(np.isfinite(power), power, linear), linear, x]
         return (np.where(is_pivot, value, guess) for guess in guesses)
 
-    def _is_swamped(self, here: Station) -> bool:
-        origin = self.stations[0]
+    def _is_swamped(self, here: ValleyPoint) -> bool:
+        origin = self.points[0]
         return here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
 
     def _unrisen(self) -> ValleyProfile:
-        profile = ValleyProfile(End.OPEN, self.stations)
+        profile = ValleyProfile(End.OPEN, self.points)
         if np.isfinite(self.bound) and not (profile.running_away & ~self.pinned).any():
             return profile._replace(end=End.BOUND)
         return profile if profile.running_away.any() else profile._replace(end=End.LOST)
 
-    def _stopped(self, trial: Station | None) -> ValleyProfile:
-        origin, here = self.stations[0], self.stations[-1]
+    def _stopped(self, trial: ValleyPoint | None) -> ValleyProfile:
+        origin, here = self.points[0], self.points[-1]
         if trial is None:  # where a formula overflows, or has a pole on the pivot's bound
             gap, first_gap = (abs(each.point.x[self.pivot] - self.bound) for each in (here, origin))
-            goes_far = ValleyProfile(End.OPEN, self.stations).running_away.any()
+            goes_far = ValleyProfile(End.OPEN, self.points).running_away.any()
             if gap < first_gap / RUNAWAY or (goes_far and not self.model.rows):
                 return self._unrisen()
-            return ValleyProfile(End.BLOCKED, self.stations)
+            return ValleyProfile(End.BLOCKED, self.points)
         is_new = trial.active.touching & ~origin.active.touching
         is_new[self.pivot] = False
         end = End.BLOCKED if is_new.any() else End.RISES if trial.is_settled else End.LOST
-        return ValleyProfile(end, self.stations)
+        return ValleyProfile(end, self.points)

@@ -7,18 +7,20 @@ import numpy as np
 from qnopt.arrays import largest
 from qnopt.methods.interior.system import BarrierSystem, Direction, Errors
 
-LEAST_BARRIER = 1e-30
+LEAST_BARRIER = 1e-30  # keeps μ, and the gaps that follow it, from underflowing
 SOLVED, SHRINKAGE, POWER = 10.0, 0.2, 1.5  # κε, κμ and θμ of Wächter and Biegler's eq. 7
-ROUNDING = 1e-11  # errors this small may never fall to a smaller μ
+ROUNDING = 1e-11  # errors below this are rounding, so μ need not wait for them to fall
 
-# Nocedal, Wächter and Waltz (2009), section 5.1.
+# Nocedal, Wächter and Waltz (2009), section 5.1: μ is free while the error stays below PROGRESS
+# times the worst of the last MEMORY; it is then held at AFTER_A_SETBACK times the mean of gap·z.
 PROGRESS, MEMORY, AFTER_A_SETBACK = 0.9, 3, 0.8
-LEAST_CENTRING = 1e-4
+LEAST_CENTRING = 1e-4  # of σ, so that μ falls by at most four decades in a step
 MOST_GROWTH = 1e3  # of the first mean of gap·z: IPOPT's mu_max_fact
 OF_INFEASIBILITY = 1e-5  # μ does not fall below this share of the other errors, or the steps jam
 
 # Colombo and Gondzio (2008), section 3. A third corrector saved under 1% of the iterations.
 MOST_CORRECTORS, LONG_ENOUGH, CENTRAL, LONGER = 2, 0.9, 10.0, 1.01
+AIM_FACTOR, AIM_EXTRA = 1.5, 0.3  # a corrector aims at the step length 1.5·α + 0.3 (same source)
 
 
 class Barrier:
@@ -49,9 +51,9 @@ class Barrier:
         if improves and (self.is_free or self._is_solved(errors)):
             self.is_free, self.probe = True, system.direction(0.0)
             self.recent.append(errors.at(0))
-            centring = (system.mean_product_after(self.probe) / mean) ** 3
+            centring = (system.mean_product_after(self.probe) / mean) ** 3  # Mehrotra's σ
             least = min(before, OF_INFEASIBILITY * max(errors.dual, errors.primal))
-            if is_shifted:  # a shifted Hessian shortens the probe, which then promises too much
+            if is_shifted:  # the affine step of a shifted Hessian overstates how far μ can fall
                 least = max(least, min(before, mean))
             self.value = max(mean * min(1.0, max(centring, LEAST_CENTRING)), least, LEAST_BARRIER)
         elif self.is_free:
@@ -77,7 +79,9 @@ class Barrier:
 
     def _centred(self, system: BarrierSystem, direction: Direction) -> Direction:
         """Aims at a longer step, and moves the products that would then be outliers towards μ."""
-        primal, dual = (min(1.0, 1.5 * each + 0.3) for each in system.longest(direction, 1.0))
+        primal, dual = (
+            min(1.0, AIM_FACTOR * each + AIM_EXTRA) for each in system.longest(direction, 1.0)
+        )
         products = (system.gaps + primal * direction.gaps) * (system.state.z + dual * direction.z)
         shortfall = np.clip(products, self.value / CENTRAL, self.value * CENTRAL) - products
         return system.direction(direction.targets + np.maximum(shortfall, -CENTRAL * self.value))

@@ -14,8 +14,8 @@ from qnopt.methods.interior.crossover import cross_over, on_active_bounds
 from qnopt.methods.interior.steps import Advance, BarrierLine, Watchdog, violation_of
 from qnopt.methods.interior.system import (
     BarrierSystem,
+    Bounds,
     Direction,
-    Limits,
     Programme,
     State,
     residual_of,
@@ -27,52 +27,56 @@ from qnopt.model.model import Point
 from qnopt.numerics.kkt.factoring import Convexifier
 
 RESTORED = 0.9  # of the violation: κresto of section 3.3
-# An infeasible problem jams again at once. So short steps in a row call for restoration, and each
-# restoration must leave less than the last, until a long step is taken.
-JAMMED, STRICTER, FREE_STEP = 5, 0.1, 0.1
+# On an infeasible problem the steps are short again right after a restoration. So MOST_SHORT_STEPS
+# in a row call for another, which must leave STRICTER times the share of the violation that the
+# last one did, until a step longer than LONG_STEP is taken.
+MOST_SHORT_STEPS, STRICTER, LONG_STEP = 5, 0.1, 0.1
 FIRST_CROSSOVER = 1e-3  # the optimality error at which the active set is first guessed
-CUT = 0.3  # of the longest step
+NEXT_CROSSOVER = 10  # after a failed guess, the error must fall so many times before the next
+CUT = 0.3  # of the longest step: a shorter one shrinks the radius
 
 
 def interior_point(point: Point, options: Options) -> Iterates:
-    model, limits, convexifier = point.model, start.limits_of(point), Convexifier()
+    model, bounds, convexifier = point.model, start.bounds_of(point), Convexifier()
     warm = None
     if options.multipliers is not None:
-        warm = start.warm_start(point, options.multipliers, limits)
-    state, first = warm or start.cold_start(point, limits, convexifier)
+        warm = start.warm_start(point, options.multipliers, bounds)
+    state, first = warm or start.cold_start(point, bounds, convexifier)
     barrier = Barrier(first)
-    programme, watchdog = Programme(limits), Watchdog()
-    progress = Filter(violation_of(state), most_creeps=JAMMED if model.rows else math.inf)
+    programme, watchdog = Programme(bounds), Watchdog()
+    filter_ = Filter(
+        violation_of(state), most_short_steps=MOST_SHORT_STEPS if model.rows else math.inf
+    )
     details: dict[str, float] = {}
     crossover_at, radius, is_stuck = FIRST_CROSSOVER, math.inf, False
     length = None if state.point is point else 1.0
-    share = RESTORED
+    reduction = RESTORED
     del point, warm  # or their derivatives stay in memory for the whole run
     while True:
         system = BarrierSystem(state, programme, barrier.value)
         errors = system.errors()
         if not system.factor(convexifier, barrier.value, radius):
             return
-        progress.is_wary |= bool(convexifier.shift)  # not convex: a long step is no longer safe
+        filter_.caps_growth |= bool(convexifier.shift)  # not convex: a long step is no longer safe
         if barrier.update(system, errors, is_stuck, is_shifted=bool(convexifier.shift)):
-            progress.clear()
+            filter_.clear()
         direction = system.direction(barrier.value)
         gap = system.gap()
         is_ending = gap <= options.tolerance and not model.is_dense
         shown = on_active_bounds(system, options.tolerance) if is_ending else state.point
         yield Iterate(shown, length, direction.w[: system.n], state.y, details, gap)
         if model.is_dense and len(state.z) and errors.at(0) <= crossover_at:
-            crossover_at = errors.at(0) / 10
+            crossover_at = errors.at(0) / NEXT_CROSSOVER
             yield from cross_over(system)
         details = {"shift": convexifier.shift, "barrier": barrier.value}
         line = BarrierLine(system, barrier.value)
-        if step := watchdog.search(line, direction, progress, barrier.corrector(system)):
+        if step := watchdog.search(line, direction, filter_, barrier.corrector(system)):
             radius = _next_radius(radius, step, direction)
-            share = RESTORED if step.length > FREE_STEP else share
+            reduction = RESTORED if step.length > LONG_STEP else reduction
             state, length, is_stuck = step.state, step.length, step.is_tiny
-        elif restored := (yield from _restored(state, limits, barrier.value, progress, share)):
-            state = start.with_estimated_multipliers(restored, limits, convexifier)
-            length, share = 1.0, STRICTER * share
+        elif restored := (yield from _restored(state, bounds, barrier.value, filter_, reduction)):
+            state = start.with_estimated_multipliers(restored, bounds, convexifier)
+            length, reduction = 1.0, STRICTER * reduction
         else:
             return
 
@@ -88,22 +92,22 @@ def _next_radius(radius: float, step: Advance, direction: Direction) -> float:
 
 
 def _restored(
-    state: State, limits: Limits, barrier: float, progress: Filter, share: float
+    state: State, bounds: Bounds, barrier: float, filter_: Filter, reduction: float
 ) -> Generator[Iterate, None, State | None]:
     violation = violation_of(state)
 
     def value(point: Point, w: Array) -> float:
-        return point.objective + barrier * limits.barrier_terms(w)
+        return point.objective + barrier * bounds.barrier_terms(w)
 
     def is_acceptable(point: Point, w: Array) -> bool:
         left = float(np.abs(residual_of(point, w)).sum())
-        return left <= share * violation and progress.allows(left, value(point, w))
+        return left <= reduction * violation and filter_.allows(left, value(point, w))
 
-    progress.add(violation, value(state.point, state.w))
+    filter_.add(violation, value(state.point, state.w))
     if not (
         violation
-        and (found := (yield from restoration.restore(state, limits, barrier, is_acceptable)))
+        and (found := (yield from restoration.restore(state, bounds, barrier, is_acceptable)))
     ):
         return None
-    z = np.minimum(barrier / limits.gaps(found.w), start.MOST_FIRST_MULTIPLIER)
+    z = np.minimum(barrier / bounds.gaps(found.w), start.MOST_FIRST_MULTIPLIER)
     return State(found.point, found.w, np.zeros(len(state.y)), z)

@@ -14,7 +14,7 @@ import numpy as np
 from qnopt.arrays import Array, largest
 from qnopt.methods.interior.barrier_parameter import Barrier
 from qnopt.methods.interior.steps import BarrierLine, violation_of
-from qnopt.methods.interior.system import BarrierSystem, Limits, Programme, State
+from qnopt.methods.interior.system import BarrierSystem, Bounds, Programme, State
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.steps.filter import Filter
 from qnopt.model.model import Point
@@ -27,13 +27,13 @@ CONVERGED = 1e-9  # times ρ: the error at which the violation is at a minimum
 
 
 class RestorationProgramme(Programme):
-    def __init__(self, limits: Limits, start: Point) -> None:
+    def __init__(self, bounds: Bounds, start: Point) -> None:
         m, self.n = start.model.rows, start.model.size
         zeros, endless = np.zeros(m), np.full(m, np.inf)
-        lower = np.concatenate([limits.lower, zeros, -endless])
-        upper = np.concatenate([limits.upper, endless, zeros])
-        ignored = np.append(limits.gathered(np.ones(len(limits.entry))) == 0, np.zeros(2 * m, bool))
-        super().__init__(Limits(lower, upper, ignored))
+        lower = np.concatenate([bounds.lower, zeros, -endless])
+        upper = np.concatenate([bounds.upper, endless, zeros])
+        ignored = np.append(bounds.gathered(np.ones(len(bounds.entry))) == 0, np.zeros(2 * m, bool))
+        super().__init__(Bounds(lower, upper, ignored))
         self.prices = np.repeat([0.0, PENALTY, -PENALTY], m)
         self.centre, self.metric = start.x, 1 / np.maximum(1.0, np.abs(start.x)) ** 2
 
@@ -57,22 +57,22 @@ class RestorationProgramme(Programme):
         small = half + half**2 / (np.hypot(half, residual / 2) + np.abs(residual) / 2)
         above, below = np.maximum(residual, 0) + small, np.minimum(residual, 0) - small
         w = np.concatenate([w, above, below])
-        z = np.minimum(barrier / self.limits.gaps(w), 2 * PENALTY)
+        z = np.minimum(barrier / self.bounds.gaps(w), 2 * PENALTY)
         return State(point, w, np.zeros(len(residual)), z)
 
 
 def restore(
-    start: State, limits: Limits, barrier: float, is_acceptable: Callable[[Point, Array], bool]
+    start: State, bounds: Bounds, barrier: float, is_acceptable: Callable[[Point, Array], bool]
 ) -> Generator[Iterate, None, State | None]:
     """Yields its steps. Returns the first acceptable point and its w, if it finds one."""
     programme, convexifier, size = (
-        RestorationProgramme(limits, start.point),
+        RestorationProgramme(bounds, start.point),
         Convexifier(),
         len(start.w),
     )
     parameter = Barrier(max(barrier, largest(start.residual)))
     state = programme.centred(start.point, start.w, parameter.value)
-    progress, is_stuck, has_failed = Filter(violation_of(state)), False, False
+    filter_, is_stuck, has_failed = Filter(violation_of(state)), False, False
     while True:
         system = BarrierSystem(state, programme, parameter.value)
         if (errors := system.errors()).at(0) <= CONVERGED * PENALTY * min(
@@ -80,18 +80,18 @@ def restore(
         ):
             return None
         if parameter.lower(errors, is_stuck):
-            progress.clear()
+            filter_.clear()
             system = BarrierSystem(state, programme, parameter.value)
         if not system.factor(convexifier, parameter.value):
             return None
         step = BarrierLine(system, parameter.value).search(
-            system.direction(parameter.value), progress
+            system.direction(parameter.value), filter_
         )
         if not step:
             if has_failed:
                 return None
             state, has_failed = programme.centred(state.point, state.w, parameter.value), True
-            progress.clear()
+            filter_.clear()
             continue
         if step.is_tiny and is_stuck:
             return None

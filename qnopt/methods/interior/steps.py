@@ -10,7 +10,7 @@ from qnopt.arrays import EPSILON, Array, largest
 from qnopt.methods.interior.system import BarrierSystem, Direction, State, residual_of
 from qnopt.methods.steps.filter import Candidate, Filter
 
-TO_BOUNDARY, MOST_TO_BOUNDARY = 0.99, 1 - 1e-8  # τ of eq. 8
+TO_BOUNDARY, MOST_TO_BOUNDARY = 0.99, 1 - 1e-8  # τ of the fraction-to-the-boundary rule, eq. 8
 OFF_CENTRE = 1e10  # κΣ of eq. 16
 TINY_STEP, TINY_VIOLATION = 10 * EPSILON, 1e-4  # section 3.9
 MOST_CUT_STEPS, MOST_TRIALS = 5, 3  # of the watchdog
@@ -21,7 +21,7 @@ Move = tuple[Array, Direction]  # the new w, and the direction that led there
 class Advance(NamedTuple):
     state: State
     length: float
-    longest: float  # that the limits allowed
+    longest: float  # that the bounds allowed
     is_tiny: bool = False
 
 
@@ -34,10 +34,10 @@ class BarrierLine:
 
     def __init__(self, system: BarrierSystem, barrier: float) -> None:
         self.system, self.barrier, self.state = system, barrier, system.state
-        self.share = min(max(TO_BOUNDARY, 1 - barrier), MOST_TO_BOUNDARY)
+        self.fraction_to_boundary = min(max(TO_BOUNDARY, 1 - barrier), MOST_TO_BOUNDARY)
 
     def search(
-        self, direction: Direction, progress: Filter, corrector: Direction | None = None
+        self, direction: Direction, filter_: Filter, corrector: Direction | None = None
     ) -> Advance | None:
         """Mehrotra's `corrector` gets one trial, if it goes as far. None calls for restoration."""
         if not np.isfinite(direction.w).all():
@@ -48,20 +48,20 @@ class BarrierLine:
         slope = self.system.slope(direction, self.barrier)
         if corrector and (reach := self.longest(corrector)) >= longest:
             trial = self.at(corrector, reach)
-            if progress.takes(here, trial, reach, slope):
+            if filter_.takes(here, trial, reach, slope):
                 return Advance(self.moved(trial, y_with_z=True), reach, reach)
-        taken = progress.search(
+        taken = filter_.search(
             here, slope, lambda length: self.at(direction, length), self._corrected, longest
         )
         return Advance(self.moved(taken), taken.length, longest) if taken else None
 
     def _is_tiny(self, direction: Direction) -> bool:
-        """Then rounding decides any comparison, and the step is taken unseen."""
+        """Rounding would decide the filter's comparisons, so such a step is taken untested."""
         is_short = np.abs(direction.w) <= TINY_STEP * (np.abs(self.state.w) + self.barrier)
         return bool(is_short.all()) and largest(self.system.residual) < TINY_VIOLATION
 
     def longest(self, direction: Direction) -> float:
-        return self.system.longest(direction, self.share)[0]
+        return self.system.longest(direction, self.fraction_to_boundary)[0]
 
     def at(self, direction: Direction, length: float) -> Candidate[Move]:
         point, w, programme = self.state.point, self.state.w, self.system.programme
@@ -71,7 +71,7 @@ class BarrierLine:
             w[: self.system.n] = point.x
             programme.reset_slacks(point, w)
         value = programme.objective(point, w, self.barrier)
-        value += self.barrier * programme.limits.barrier_terms(w)
+        value += self.barrier * programme.bounds.barrier_terms(w)
         violation = float(np.abs(residual_of(point, w)).sum())
         return Candidate(point, violation, value, length, (w, direction))
 
@@ -79,21 +79,21 @@ class BarrierLine:
         """The second-order correction of eq. 27."""
         w, direction = trial.move
         residual = trial.length * direction.residual + residual_of(trial.point, w)
-        bent = self.system.direction(direction.targets, residual)
-        return self.at(bent, self.longest(bent))
+        corrected = self.system.direction(direction.targets, residual)
+        return self.at(corrected, self.longest(corrected))
 
     def moved(self, taken: Candidate[Move], y_with_z: bool = False) -> State:
         """y goes as far as x (eq. 14), or as far as z, as in Mehrotra's method."""
         state, (w, direction) = self.state, taken.move
-        dual = self.system.longest(direction, self.share)[1]
+        dual = self.system.longest(direction, self.fraction_to_boundary)[1]
         y = state.y + (dual if y_with_z else taken.length) * direction.y
         z = state.z + dual * direction.z
-        central = self.barrier / self.system.limits.gaps(w)
+        central = self.barrier / self.system.bounds.gaps(w)
         z = np.clip(z, central / OFF_CENTRE, central * OFF_CENTRE)
         return State(taken.point, w, y, z)
 
 
-class Watch(NamedTuple):
+class Checkpoint(NamedTuple):
     barrier: float
     origin: Candidate[Move]
     slope: float
@@ -105,25 +105,25 @@ class Watchdog:
 
     def __init__(self) -> None:
         self.cut_steps = self.trials = 0
-        self.watch: Watch | None = None
+        self.checkpoint: Checkpoint | None = None
 
     def search(
-        self, line: BarrierLine, direction: Direction, progress: Filter, corrector: Direction | None
+        self, line: BarrierLine, direction: Direction, filter_: Filter, corrector: Direction | None
     ) -> Advance | None:
-        if not (self.watch and self.watch.barrier == line.barrier):
-            step, self.watch = line.search(direction, progress, corrector), None
+        if not (self.checkpoint and self.checkpoint.barrier == line.barrier):
+            step, self.checkpoint = line.search(direction, filter_, corrector), None
             is_cut = step and step.length <= step.longest / 2
             self.cut_steps = self.cut_steps + 1 if is_cut else 0
             if not step or self.cut_steps < MOST_CUT_STEPS:
                 return step
             slope = line.system.slope(direction, line.barrier)
-            self.watch = Watch(line.barrier, line.at(direction, 0.0), slope, step)
+            self.checkpoint = Checkpoint(line.barrier, line.at(direction, 0.0), slope, step)
             self.cut_steps = self.trials = 0
-        watch, self.trials = self.watch, self.trials + 1
+        checkpoint, self.trials = self.checkpoint, self.trials + 1
         trial = line.at(direction, line.longest(direction))
-        if progress.takes(watch.origin, trial, watch.fallback.longest, watch.slope):
-            self.watch = None
+        if filter_.takes(checkpoint.origin, trial, checkpoint.fallback.longest, checkpoint.slope):
+            self.checkpoint = None
         elif self.trials > MOST_TRIALS or not (trial.point.is_defined and np.isfinite(trial.value)):
-            self.watch = None
-            return watch.fallback
+            self.checkpoint = None
+            return checkpoint.fallback
         return Advance(line.moved(trial), trial.length, trial.length)

@@ -12,18 +12,23 @@ from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.least_squares.linearisation import Linearisation, SecondOrder, linearised
 from qnopt.methods.steps.bounds import step_within_bounds
-from qnopt.methods.steps.trust_region import agreement, next_radius
+from qnopt.methods.steps.trust_region import ACCEPTABLE, GOOD, POOR, agreement, next_radius
 from qnopt.model.model import Point
 from qnopt.numerics import matrices
 
 SLOW = 0.01  # a step that gains less than this share of f shows that the residuals stay large
+MISFIT = 0.1  # a ratio further than this from 1 shows curvature that the linear model lacks
+MOST_EXACT_RATIO = 1.15  # above it the exact Hessian's steps are too short, and it is dropped
+LEAST_EFFECT = 0.1  # of ‖φ‖: the least that a move by a variable's own size counts for
+MOST_RAISED = 1e8  # times its column's norm, so that a variable near 0 can still move
+WORTH_A_TRIAL = 0.1  # the gain in the ratio that an acceleration must promise
 
 
 class TrialStep(NamedTuple):
     point: Point
     ratio: float  # of the actual decrease to the predicted one
-    reach: float  # the scaled length of the step
-    is_bent: bool = False
+    scaled_length: float
+    is_accelerated: bool = False
 
 
 def levenberg_marquardt(point: Point) -> Iterates:
@@ -38,12 +43,15 @@ def levenberg_marquardt(point: Point) -> Iterates:
         step = step_within_bounds(point, partial(local.step, scale, radius))
         yield Iterate(point, length, step, details=details)
         while trial := _attempt(point, step, local, scale):
-            if radius == math.inf and trial.ratio < 0.75:  # the full step must be a good one
-                radius = min(trial.reach / 2, norm(scale * point.x) or math.inf)
+            if radius == math.inf and trial.ratio < GOOD:  # the full step must be a good one
+                radius = min(trial.scaled_length / 2, norm(scale * point.x) or math.inf)
             else:
-                radius = radius if radius < math.inf else trial.reach
-                details, radius = {"radius": radius}, next_radius(radius, trial.reach, trial.ratio)
-                if trial.ratio > 1e-4:
+                radius = radius if radius < math.inf else trial.scaled_length
+                details, radius = (
+                    {"radius": radius},
+                    next_radius(radius, trial.scaled_length, trial.ratio),
+                )
+                if trial.ratio > ACCEPTABLE:
                     break
             step = step_within_bounds(point, partial(local.step, scale, radius))
         else:
@@ -59,30 +67,30 @@ def _attempt(
     step = point.model.clip(point.x + step) - point.x
     if not 0 < norm(step) < math.inf:
         return None
-    predicted, reach = local.decrease(step), norm(scale * step)
+    predicted, scaled_length = local.decrease(step), norm(scale * step)
     if not predicted > 0:  # cut at the bounds, it leads uphill
-        return TrialStep(point, -math.inf, reach)
+        return TrialStep(point, -math.inf, scaled_length)
     trial = point.model.at(point.x + step)
-    straight = TrialStep(trial, agreement(point, trial, predicted), reach)
-    if straight.ratio >= 0.75 or isinstance(local, SecondOrder) or not trial.is_defined:
+    straight = TrialStep(trial, agreement(point, trial, predicted), scaled_length)
+    if straight.ratio >= GOOD or isinstance(local, SecondOrder) or not trial.is_defined:
         return straight
-    return _bent(point, straight, local, scale, predicted)
+    return _accelerated(point, straight, local, scale, predicted)
 
 
 def _wants_curvature(point: Point, taken: TrialStep, had: bool) -> bool:
-    """Second-order terms pay where the linear model misleads; a curved valley needs bends."""
-    if taken.is_bent or point.objective - taken.point.objective >= SLOW * point.objective:
+    """The exact Hessian pays where progress is slow, unless geodesic acceleration helps."""
+    if taken.is_accelerated or point.objective - taken.point.objective >= SLOW * point.objective:
         return False
-    return 0.75 < taken.ratio < 1.15 if had else abs(taken.ratio - 1) > 0.1
+    return GOOD < taken.ratio < MOST_EXACT_RATIO if had else abs(taken.ratio - 1) > MISFIT
 
 
 def _column_scale(point: Point, norms: Array) -> Array:
     """Moré's scaling. With too few residuals it is uniform, for the step of minimum norm."""
     if point.model.residual_count < point.model.size:
         return np.full(len(norms), norms.max() or 1.0)
-    # A variable that hardly matters yet must not be sent off to where it never will.
-    least = np.where(point.x == 0, 0.0, 0.1 * norm(point.residuals) / np.abs(point.x))
-    norms = np.clip(least, norms, 1e8 * norms)
+    # A tiny column would allow a huge step, as to a rate at which exp(-k·t) underflows for good.
+    least = np.where(point.x == 0, 0.0, LEAST_EFFECT * norm(point.residuals) / np.abs(point.x))
+    norms = np.clip(least, norms, MOST_RAISED * norms)
     return np.where(norms > 0, norms, 1.0)
 
 
@@ -90,7 +98,7 @@ def _second_order(point: Point) -> SecondOrder:
     return SecondOrder(matrices.dense(matrices.finite_part(point.hessian())), point.gradient)
 
 
-def _bent(
+def _accelerated(
     point: Point, straight: TrialStep, linear: Linearisation, scale: Array, predicted: float
 ) -> TrialStep:
     """Geodesic acceleration (Transtrum and Sethna, 2012): bends the step along a curved valley.
@@ -98,15 +106,20 @@ def _bent(
     What the trial's residuals have beyond the linear model is half their second derivative.
     """
     trial = straight.point
-    bend = linear.correction(
+    acceleration = linear.correction(
         trial.residuals - point.residuals - point.residual_change(trial.x - point.x)
     )
-    left = norm(trial.residuals + point.residual_change(bend))
+    left = norm(trial.residuals + point.residual_change(acceleration))
     promised = (point.objective - left**2 / 2) / predicted
     if not (
-        norm(scale * bend) <= straight.reach / 2 and promised > max(straight.ratio + 0.1, 0.25)
+        norm(scale * acceleration) <= straight.scaled_length / 2
+        and promised > max(straight.ratio + WORTH_A_TRIAL, POOR)
     ):
         return straight
-    bent = point.model.at(trial.x + bend)
-    ratio = agreement(point, bent, predicted)
-    return TrialStep(bent, ratio, straight.reach, True) if ratio > straight.ratio else straight
+    accelerated = point.model.at(trial.x + acceleration)
+    ratio = agreement(point, accelerated, predicted)
+    return (
+        TrialStep(accelerated, ratio, straight.scaled_length, True)
+        if ratio > straight.ratio
+        else straight
+    )

@@ -17,6 +17,11 @@ from qnopt.numerics.matrices import SparseMatrix
 if TYPE_CHECKING:
     from qnopt.model.model import Point
 
+RANK = 4 * EPSILON  # of the largest singular value: a smaller one is rounding error
+# Each trial of a sparse μ costs a factorisation, so there are few, and the radius is met loosely.
+MOST_FACTORISATIONS, NEAR_ENOUGH = 8, 1.5
+LEAST_SHIFT, SHIFT_GROWTH = 1e-14, 1e3  # μ > 0 keeps the system regular where Φ lacks rank
+
 
 class Linearisation(Protocol):
     column_norms: Array
@@ -38,7 +43,7 @@ class DenseLinearisation:
 
     def step(self, scale: Array, radius: float, free: Mask | None) -> Array:
         left, singular, right = np.linalg.svd(only(self.factor / scale, free), full_matrices=False)
-        kept = singular > 4 * EPSILON * singular.max(initial=0)
+        kept = singular > RANK * singular.max(initial=0)
         slopes = (singular * (self.residual @ left))[kept]
         spectrum = Spectrum(singular[kept] ** 2, right[kept].T, slopes)
         shift = spectrum.shift_for(radius)
@@ -51,7 +56,7 @@ class DenseLinearisation:
 
     def correction(self, residuals: Array) -> Array:
         spectrum, shift, scale, free = self._last
-        slopes = only(self.point.residual_pull(residuals) / scale, free) @ spectrum.axes
+        slopes = only(self.point.residual_gradient(residuals) / scale, free) @ spectrum.axes
         return spread(spectrum._replace(slopes=slopes).step(shift), free) / scale
 
 
@@ -73,8 +78,6 @@ class SecondOrder(NamedTuple):
 class SparseLinearisation:
     """Through the augmented system [μI Φᵀ; Φ -I], which is as sparse as Φ."""
 
-    LEAST_SHIFT = 1e-14
-
     def __init__(
         self, jacobian: SparseMatrix, residuals: Array, last: Linearisation | None
     ) -> None:
@@ -90,18 +93,18 @@ class SparseLinearisation:
         self._columns = (1.0 if free is None else free) / scale
         jacobian = matrices.scaled(self.jacobian, np.ones(m), self._columns)
         zero = matrices.zero_hessian(jacobian, self.structures)
-        shift, u = self.LEAST_SHIFT, np.zeros(n)
-        for _ in range(8):
+        shift, u = LEAST_SHIFT, np.zeros(n)
+        for _ in range(MOST_FACTORISATIONS):
             if self.kkt.factor(zero, jacobian, np.full(n, shift), np.ones(m)) is not Inertia.RIGHT:
-                shift *= 1e3
+                shift *= SHIFT_GROWTH
                 continue
             u = self.kkt.solve(np.zeros(n), -self.residuals).step
             length = norm(u)
-            if not length > 1.5 * radius:
+            if not length > NEAR_ENOUGH * radius:
                 break
             slope = float(u @ self.kkt.solve(u, np.zeros(m)).step) / length**2
             shift += (length / radius - 1) / slope  # as in Spectrum.shift_for
-        return np.asarray(u * self._columns * min(1.0, 1.5 * radius / (norm(u) or 1.0)))
+        return np.asarray(u * self._columns * min(1.0, NEAR_ENOUGH * radius / (norm(u) or 1.0)))
 
     def decrease(self, step: Array) -> float:
         change = self.jacobian @ step

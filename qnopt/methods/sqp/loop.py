@@ -20,7 +20,7 @@ from qnopt.methods.sqp.step import (
     sqp_step,
 )
 from qnopt.methods.sqp.textbook import penalty_for, textbook_gauss_newton, textbook_sqp
-from qnopt.methods.steps.filter import MOST_CREEPS, Candidate, Filter
+from qnopt.methods.steps.filter import MOST_SHORT_STEPS, Candidate, Filter
 from qnopt.methods.steps.line_search import SEARCHES, Line, Trial
 from qnopt.model.model import Point
 from qnopt.numerics.matrices import dense, finite_part
@@ -28,7 +28,10 @@ from qnopt.numerics.matrices import dense, finite_part
 # The radius bounds each variable's step, in multiples of its size. It guards against the wild
 # steps of a Hessian that has no multipliers yet; Gauss-Newton tries the full step first.
 FIRST_RADIUS, FIRST_RADIUS_OF_A_FIT = 1.0, 1e6
-MOST_GROWTH = 10.0  # of the violation; with no barrier, f can be bought too cheaply with more
+MOST_GROWTH = 10.0  # of the violation; far from the constraints f is often unbounded below
+RADIUS_GROWTH, MOST_SHRINKAGE = 3, 100  # after a full step, and after one that was cut
+SLOW = 0.8  # of the last f: Fletcher and Xu's test for residuals that stay large
+MOST_FIRST_MULTIPLIER = 1e3  # a larger estimate is dropped (Wächter and Biegler, section 3.6)
 
 
 def oda_sqp(point: Point, options: Options) -> Iterates:
@@ -82,7 +85,7 @@ class GaussNewton:
         self.last_value = np.inf
 
     def at(self, point: Point, multipliers: Array) -> Quadratic:
-        slow, self.last_value = point.objective > 0.8 * self.last_value, point.objective
+        slow, self.last_value = point.objective > SLOW * self.last_value, point.objective
         if slow:
             return Exact().at(point, multipliers)
         root = point.triangle
@@ -90,7 +93,7 @@ class GaussNewton:
 
 
 def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
-    n, progress = point.model.size, Filter(_violation(point), MOST_GROWTH, MOST_CREEPS)
+    n, filter_ = point.model.size, Filter(_violation(point), MOST_GROWTH, MOST_SHORT_STEPS)
     active, multipliers = _first_estimate(point)
     radius = FIRST_RADIUS_OF_A_FIT if point.model.residual_count else FIRST_RADIUS
     details: dict[str, float] = {}
@@ -101,16 +104,20 @@ def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
         found = sqp_step(quadratic, region, active, radius * sizes, options.gerschgorin_margin)
         proposal, estimate = (found.step, found.multipliers[n:]) if found else (None, multipliers)
         yield Iterate(point, length, proposal, estimate, details)
-        if found and (trial := _search(point, found, progress, options)):
+        if found and (trial := _search(point, found, filter_, options)):
             details = {"shift": found.shift, "radius": radius}
             point, length, active = trial.point, trial.length, found.active
             multipliers = multipliers + min(length, 1) * (estimate - multipliers)
             reach = length * largest(found.step / sizes)
-            radius = max(radius, 3 * reach) if length >= 1 else max(2 * reach, radius / 100)
+            radius = (
+                max(radius, RADIUS_GROWTH * reach)
+                if length >= 1
+                else max(2 * reach, radius / MOST_SHRINKAGE)
+            )
             continue
-        progress.add(_violation(point), point.objective)
+        filter_.add(_violation(point), point.objective)
         restored = yield from restore(
-            point, lambda new: progress.allows(_violation(new), new.objective)
+            point, lambda new: filter_.allows(_violation(new), new.objective)
         )
         if restored is None:
             return
@@ -127,10 +134,10 @@ def _first_estimate(point: Point) -> tuple[Array, Array]:
     region = linearised_constraints(point)
     active = region.lower == region.upper
     multipliers = WorkingSet(region, active).multipliers(point.gradient)[point.model.size :]
-    return active, multipliers if largest(multipliers) < 1e3 else 0 * multipliers
+    return active, multipliers if largest(multipliers) < MOST_FIRST_MULTIPLIER else 0 * multipliers
 
 
-def _search(point: Point, found: SqpStep, progress: Filter, options: Options) -> Trial | None:
+def _search(point: Point, found: SqpStep, filter_: Filter, options: Options) -> Trial | None:
     model, region = point.model, linearised_constraints(point)
 
     def moved(step: Array) -> Array:
@@ -166,7 +173,7 @@ def _search(point: Point, found: SqpStep, progress: Filter, options: Options) ->
         )
         return SEARCHES[options.line_search](line, options)
     slope = 0.0 if found.is_relaxed else float(point.gradient @ found.step)
-    taken = progress.search(
+    taken = filter_.search(
         candidate(point, 0),
         slope,
         lambda t: candidate(model.at(moved(t * found.step)), t),

@@ -13,6 +13,7 @@ from qnopt.model.residual_models import violation_model
 
 MOST_STEPS = 100
 PROGRESS = 0.9  # the share of the violation that may be left
+CONVERGED = 1e-10  # of the point: a shorter step means that the violation is at a minimum
 
 
 def restore(
@@ -31,6 +32,6 @@ def restore(
         if norm(point.excess) <= PROGRESS * violation and acceptable(point):
             return point
         yield Iterate(point, iterate.length)
-        if iterate.proposal is not None and norm(iterate.proposal) < 1e-10 * norm(point.x):
+        if iterate.proposal is not None and norm(iterate.proposal) < CONVERGED * norm(point.x):
             break
     return None

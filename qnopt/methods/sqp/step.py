@@ -20,6 +20,15 @@ from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
 if TYPE_CHECKING:
     from qnopt.model.model import Point
 
+NEGLIGIBLE = 1e-6  # curvature that changes the slope by this share within the radius counts as 0
+WITHOUT_SLOPE = 1e-8  # of the Hessian: the same threshold where the gradient is 0
+# The least curvature of the QP, as shares of the Hessian. Along the active constraints it only has
+# to survive Cholesky's factorisation. Across them, too little makes daqp see the rows as parallel.
+LEAST_ALONG, LEAST_ACROSS = 1e-11, 1e-7
+NORMAL_SHARE = 0.8  # of the radius, for lowering the violation (Nocedal and Wright, section 18.5)
+STEP_WEIGHT = 1e-8  # ε of the elastic QP: just enough to make it strictly convex
+ROW_ROUNDING = 1e-10  # of a row's terms: crossing its bound by less does not block a step
+
 
 class Quadratic(NamedTuple):
     """gᵀd + ½dᵀHd. For Gauss-Newton also its square root, which keeps twice the digits."""
@@ -79,8 +88,7 @@ def sqp_step(
 ) -> SqpStep | None:
     """`guess` is the last active set: if it is still right, convexifying changes nothing."""
     n = len(quadratic.gradient)
-    # Curvature below this changes the model by little within the radius.
-    least = 1e-6 * largest(quadratic.gradient) / largest(radius) or 1e-8 * (
+    least = NEGLIGIBLE * largest(quadratic.gradient) / largest(radius) or WITHOUT_SLOPE * (
         largest(quadratic.hessian) or 1.0
     )
     guessed = WorkingSet(region, guess)
@@ -89,19 +97,19 @@ def sqp_step(
     if solution is None:
         return None
     step, multipliers = solution
-    limits = np.where(multipliers > 0, boxed.upper, boxed.lower)
+    targets = np.where(multipliers > 0, boxed.upper, boxed.lower)
     is_equality = region.lower == region.upper
     active = (multipliers != 0) | is_equality
     chosen = guessed if (active == guess).all() else WorkingSet(region, active)
     if consistent:
-        exact, exact_shift = _oda_step(quadratic, chosen, limits, least, margin)
-        share = _room(step, exact, boxed, active)
+        exact, exact_shift = _oda_step(quadratic, chosen, targets, least, margin)
+        share = _ratio_test(step, exact, boxed, active)
         step, shift = step + share * (exact - step), exact_shift if share == 1 else shift
-    step = np.where(active[:n], limits[:n], step)
-    # The QP's own multipliers price its convexification and its relaxation too.
+    step = np.where(active[:n], targets[:n], step)
+    # The QP's own multipliers are distorted by its convexification and its relaxation.
     estimate = chosen.multipliers(quadratic.gradient + consistent * quadratic.hessian @ step)
     multipliers = np.where((estimate * multipliers > 0) | is_equality, estimate, 0.0)
-    on_edge = np.append(np.abs(limits[:n]) == radius, np.zeros(len(region.normals), bool))
+    on_edge = np.append(np.abs(targets[:n]) == radius, np.zeros(len(region.normals), bool))
     return SqpStep(step, multipliers, active & ~on_edge, shift, not consistent)
 
 
@@ -112,33 +120,33 @@ def _convex_step(
     boxed = _boxed(region, radius)
     if solution := solve_qp(hessian, gradient, boxed):
         return solution, boxed, True
-    relaxed = _relaxed(_boxed(region, 0.8 * radius), boxed)
+    relaxed = _relaxed(_boxed(region, NORMAL_SHARE * radius), boxed)
     return solve_qp(hessian, gradient, relaxed), relaxed, False
 
 
 def _oda_step(
-    quadratic: Quadratic, active: WorkingSet, limits: Array, least: float, margin: float
+    quadratic: Quadratic, active: WorkingSet, targets: Array, least: float, margin: float
 ) -> tuple[Array, float]:
     """v + L·u with (LᵀHL + μI)u = -Lᵀ(Hv + ∇f), and μ."""
     gradient, hessian, root = quadratic
-    v, null_space, shift = active.normal_step(limits), active.null_space, 0.0
+    v, null_space, shift = active.normal_step(targets), active.null_space, 0.0
     if root:
         u = least_squares(root.factor @ null_space, -(root.residual + root.factor @ v))
     else:
         reduced = null_space.T @ hessian @ null_space
-        shift = convexifying_shift(reduced, 1e-6 * least, margin)
+        shift = convexifying_shift(reduced, NEGLIGIBLE * least, margin)
         shifted = reduced + shift * np.eye(len(reduced))
         u = solve_definite(shifted, -(hessian @ v + gradient) @ null_space)
     return v + null_space @ u, shift
 
 
-def _room(step: Array, exact: Array, region: Polyhedron, active: Mask) -> float:
-    """How much of the way from the QP's step to the exact one the inactive limits allow."""
+def _ratio_test(step: Array, exact: Array, region: Polyhedron, active: Mask) -> float:
+    """How much of the way from the QP's step to the exact one the inactive constraints allow."""
     values, change = region.values(step), region.values(exact - step)
     gaps = np.where(change > 0, region.upper - values, values - region.lower)
-    gaps = np.maximum(gaps, 0) + 1e-10 * region._replace(normals=np.abs(region.normals)).values(
-        np.abs(step)
-    )
+    gaps = np.maximum(gaps, 0) + ROW_ROUNDING * region._replace(
+        normals=np.abs(region.normals)
+    ).values(np.abs(step))
     blocks = ~active & (np.abs(change) > gaps)
     return float((gaps[blocks] / np.abs(change[blocks])).min(initial=1))
 
@@ -148,14 +156,14 @@ def _convexified(
 ) -> tuple[Array, float]:
     """H plus a shift along L, and along Y whatever its Schur complement lacks."""
     null_space, range_space = active.null_space, active.range_space()
-    floor = max(least, 1e-11 * largest(hessian))
+    floor = max(least, LEAST_ALONG * largest(hessian))
     reduced = null_space.T @ hessian @ null_space
     identity = np.eye(len(reduced))
     shift = convexifying_shift(reduced - floor * identity, floor, margin)
     coupling = null_space.T @ hessian @ range_space
     through = coupling.T @ solve_definite(reduced + shift * identity, coupling)
     curvatures, axes = np.linalg.eigh(range_space.T @ hessian @ range_space - through)
-    floor = max(floor, 1e-7 * largest(curvatures), 1e-7 * largest(hessian))  # or rows look parallel
+    floor = max(floor, LEAST_ACROSS * max(largest(curvatures), largest(hessian)))
     lift = np.maximum(np.abs(curvatures), floor) - curvatures
     axes = range_space @ axes
     return hessian + shift * null_space @ null_space.T + (axes * lift) @ axes.T, shift
@@ -173,7 +181,9 @@ def _relaxed(inner: Polyhedron, region: Polyhedron) -> Polyhedron:
     That step minimises ‖e‖² + ε‖v‖² with J·v + e in range: an elastic QP, which is never empty.
     """
     m, n = inner.normals.shape
-    weights = np.append(np.full(n, 1e-8 * np.square(largest(inner.normals) or 1.0)), np.ones(m))
+    weights = np.append(
+        np.full(n, STEP_WEIGHT * np.square(largest(inner.normals) or 1.0)), np.ones(m)
+    )
     free = np.full(m, np.inf)
     elastic = Polyhedron(
         np.hstack([inner.normals, np.eye(m)]),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 FreeStep = Callable[[Mask | None], Array]  # the step that moves only these; None: all
 
 AT_ONCE = 1e-3  # a variable that meets its bound in this part of a step counts as on it
-MOST_PASSES = 5
+MOST_PASSES = 5  # each costs a step; the projection deals with any variable still blocked
 
 
 def pressed(point: Point, gradient: Array) -> Mask:

@@ -1,7 +1,7 @@
 """The filter line search with second-order correction (Wächter and Biegler, 2006).
 
 A step is taken if it lowers the violation θ or the objective φ, and no earlier point beats it in
-both. The constants are the paper's.
+both. Equations and constants are the paper's, unless a comment gives another reason.
 """
 
 from __future__ import annotations
@@ -18,13 +18,22 @@ if TYPE_CHECKING:
 
 Move = TypeVar("Move")
 
-VIOLATION_MARGIN, VALUE_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8
-MOST_CORRECTIONS = 4
-CREEP, MOST_CREEPS = 2e-3, 10  # so many steps this short in a row count as a failed search
+VIOLATION_MARGIN, VALUE_MARGIN, ARMIJO = 1e-5, 1e-8, 1e-8  # γθ, γφ, ηφ (eqs. 18, 20), as in IPOPT
+MOST_VIOLATION, NEARLY_FEASIBLE = 1e4, 1e-4  # θmax and θmin, as multiples of the first θ
+SLOPE_POWER, VIOLATION_POWER = 2.3, 1.1  # sφ and sθ of the switching condition, eq. 19
+SAFETY = 0.05  # γα of eq. 23
+SHORTEST = 1e-12  # ends the backtracking where θ = 0 makes eq. 23 give 0
+MOST_CORRECTIONS = 4  # pmax
+ROUNDING_FACTOR = 10  # a change within so many times the rounding error is no evidence
+SHORT_STEP, MOST_SHORT_STEPS = (
+    2e-3,
+    10,
+)  # so many steps this short in a row count as a failed search
 MOST_BLOCKED, MOST_RESETS = 5, 5  # searches in a row that old entries cut short (section 3.2)
-# A wary step may raise θ by this factor, or to this share of the first θ, which doubles each time
-# that it stops a step. Without it, COPS's hanging chain diverges on 3 of 9 meshes.
-WARY_GROWTH, HARMLESS = 1.5, 0.03
+# With `caps_growth`, a step may raise θ by this factor, or to this share of the first θ, which
+# doubles each time that it stops a step. Without it,
+# COPS's hanging chain diverges on 3 of 9 meshes.
+CAPPED_GROWTH, ALWAYS_ALLOWED = 1.5, 0.03
 
 
 @dataclass(frozen=True)
@@ -38,13 +47,16 @@ class Candidate(Generic[Move]):
 
 class Filter:
     def __init__(
-        self, first_violation: float, growth: float = 1e4, most_creeps: float = math.inf
+        self,
+        first_violation: float,
+        growth: float = MOST_VIOLATION,
+        most_short_steps: float = math.inf,
     ) -> None:
         self.most = growth * max(1.0, first_violation)
-        self.nearly_feasible = 1e-4 * max(1.0, first_violation)
-        self.creeping, self.most_creeps = 0, most_creeps
+        self.nearly_feasible = NEARLY_FEASIBLE * max(1.0, first_violation)
+        self.short_steps, self.most_short_steps = 0, most_short_steps
         self.entries: list[tuple[float, float]] = []
-        self.is_wary, self.harmless = False, HARMLESS * max(1.0, first_violation)
+        self.caps_growth, self.always_allowed = False, ALWAYS_ALLOWED * max(1.0, first_violation)
         self.blocked, self.resets_left = 0, MOST_RESETS
         self._was_blocked = self._was_too_far = False
 
@@ -68,15 +80,15 @@ class Filter:
         """Backtracks from `longest`. None calls for restoration."""
         self._was_blocked = self._was_too_far = False
         taken = self._backtrack(current, slope, at, corrected, longest)
-        self.harmless *= 2 if self._was_too_far else 1
+        self.always_allowed *= 2 if self._was_too_far else 1
         self.blocked = self.blocked + 1 if self._was_blocked else 0
         if self.blocked >= MOST_BLOCKED and self.resets_left:
             self.blocked, self.resets_left = 0, self.resets_left - 1
             self.clear()
-        self.creeping = self.creeping + 1 if taken and taken.length < CREEP else 0
-        if self.creeping < self.most_creeps:
+        self.short_steps = self.short_steps + 1 if taken and taken.length < SHORT_STEP else 0
+        if self.short_steps < self.most_short_steps:
             return taken
-        self.creeping = 0
+        self.short_steps = 0
         return None
 
     def _backtrack(
@@ -93,9 +105,9 @@ class Filter:
             if self.takes(current, trial, length, slope):
                 return trial
             if length == longest and trial.violation >= current.violation:
-                for bent in _corrections(trial, corrected):
-                    if self.takes(current, bent, length, slope):
-                        return bent
+                for correction in _corrections(trial, corrected):
+                    if self.takes(current, correction, length, slope):
+                        return correction
             length /= 2
         return None
 
@@ -103,20 +115,24 @@ class Filter:
         length = VIOLATION_MARGIN
         if slope < 0 and violation <= self.nearly_feasible:
             length = min(length, VALUE_MARGIN * violation / -slope)
-        return max(0.05 * length, 1e-12)
+        return max(SAFETY * length, SHORTEST)
 
     def takes(
         self, current: Candidate[Move], trial: Candidate[Move], length: float, slope: float
     ) -> bool:
         if not (trial.point.is_defined and math.isfinite(trial.value)):
             return False
-        if self.is_wary and trial.violation > max(WARY_GROWTH * current.violation, self.harmless):
+        if self.caps_growth and trial.violation > max(
+            CAPPED_GROWTH * current.violation, self.always_allowed
+        ):
             self._was_too_far = True
             return False
         violation, change = current.violation, trial.value - current.value
-        # The switching condition, α(-slope)^2.3 > θ^1.1, in logarithms lest it overflow.
+        # The switching condition, α(-slope)^sφ > θ^sθ, in logarithms lest it overflow.
         promising = slope < 0 and (
-            violation == 0 or math.log(length) + 2.3 * math.log(-slope) > 1.1 * math.log(violation)
+            violation == 0
+            or math.log(length) + SLOPE_POWER * math.log(-slope)
+            > VIOLATION_POWER * math.log(violation)
         )
         decreases = promising and change <= ARMIJO * length * slope
         if promising and violation <= self.nearly_feasible:
@@ -139,18 +155,20 @@ def _corrections(
 ) -> Iterator[Candidate[Move]]:
     """Second-order corrections, for as long as each halves the violation."""
     for _ in range(MOST_CORRECTIONS):
-        if not (trial.point.is_defined and trial.violation and (bent := corrected(trial))):
+        if not (trial.point.is_defined and trial.violation and (correction := corrected(trial))):
             return
-        yield bent
-        if not bent.violation < trial.violation / 2:
+        yield correction
+        if not correction.violation < trial.violation / 2:
             return
-        trial = bent
+        trial = correction
 
 
 def _within_rounding(current: Candidate[Move], trial: Candidate[Move], predicted: float) -> bool:
     """Near a solution neither measure can tell two points apart, and the step is trusted."""
-    change = max(trial.value - current.value, abs(predicted)) / 10 - EPSILON * abs(current.value)
+    change = max(trial.value - current.value, abs(predicted)) / ROUNDING_FACTOR - EPSILON * abs(
+        current.value
+    )
     if not current.point.is_noise(change):
         return False
-    rounding = 10 * EPSILON * float(current.point.row_terms.sum())
+    rounding = ROUNDING_FACTOR * EPSILON * float(current.point.row_terms.sum())
     return trial.violation <= current.violation + rounding

@@ -14,9 +14,14 @@ if TYPE_CHECKING:
     from qnopt.methods.options import Options
     from qnopt.model.model import Point
 
-C2 = 0.9
+C2 = 0.9  # for quasi-Newton directions (Nocedal and Wright, section 3.1)
 MOST_TRIALS = 60
 LONGEST = 1e30  # of a Wolfe step, in multiples of the direction
+# Safeguards on interpolation, so that each trial changes the bracket by a fair share of it.
+LEAST_CUT, DEFAULT_CUT = 0.1, 0.25  # the second where the parabola has no minimum
+LEAST_GROWTH, MOST_GROWTH = 1.5, 10
+NARROWEST = 1e-3  # of the length: a bracket this narrow is not worth another evaluation
+ROUNDING_FACTOR = 10  # a predicted decrease shows only if it is so many times the rounding of f
 
 
 class Trial(NamedTuple):
@@ -75,12 +80,14 @@ class Line:
         return self.within_rounding(trial) and self.slope_at(trial) <= (2 * c1 - 1) * self.slope
 
     def within_rounding(self, trial: Trial) -> bool:
-        change = max(abs(trial.value - self.origin.value), abs(trial.length * self.slope) / 10)
+        change = max(
+            abs(trial.value - self.origin.value), abs(trial.length * self.slope) / ROUNDING_FACTOR
+        )
         return self.origin.point.is_noise(change)
 
 
 def fixed(line: Line, options: Options) -> Trial | None:
-    """Outside textbook mode a step into undefined ground is shortened."""
+    """Outside textbook mode the step is halved until the formulas are defined."""
     trial = line.at(options.step)
     while not options.textbook and trial.value == math.inf and line.moves(trial.length / 2):
         trial = line.at(trial.length / 2)
@@ -133,7 +140,7 @@ def wolfe(line: Line, options: Options) -> Trial | None:
             low, low_slope = trial, slope
         if high:
             length = _interpolated(low, low_slope, high)
-        if high and (abs(length - low.length) < 1e-3 * low.length or not line.moves(length)):
+        if high and (abs(length - low.length) < NARROWEST * low.length or not line.moves(length)):
             break
     return low if low.length else None
 
@@ -142,8 +149,8 @@ def _interpolated(low: Trial, slope: float, high: Trial) -> float:
     """The minimum of the parabola through the two, kept between a tenth and half of the way."""
     gap = high.length - low.length
     rise = high.value - low.value - slope * gap
-    fraction = -slope * gap / (2 * rise) if 0 < rise < math.inf else 0.25
-    return low.length + gap * min(0.5, max(0.1, fraction))
+    fraction = -slope * gap / (2 * rise) if 0 < rise < math.inf else DEFAULT_CUT
+    return low.length + gap * min(0.5, max(LEAST_CUT, fraction))
 
 
 def _extrapolated(near: float, near_slope: float, far: float, far_slope: float) -> float:
@@ -153,7 +160,7 @@ def _extrapolated(near: float, near_slope: float, far: float, far_slope: float) 
         if far_slope > near_slope
         else math.inf
     )
-    return min(10 * far, max(1.5 * far, zero))
+    return min(MOST_GROWTH * far, max(LEAST_GROWTH * far, zero))
 
 
 Search = Callable[[Line, "Options"], Trial | None]

@@ -20,6 +20,9 @@ from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
 
 FEW_VARIABLES = 128
 MOST_ENTRIES = 400_000_000  # of all the tape's gradients together
+DENSE_DATA = 1 / 8  # of those entries: matrices of data that fill so many make the rows full
+SHORT_TAPE, FEW_PRODUCTS = 2000, 20_000  # below these the sparse pattern is cheap in any case
+SUMMED_BLOCK, WIDE_BLOCK = 4 * BLOCK, 2048  # entries, and rows, at a time: bounds the temporaries
 
 
 def suits_dense(tape: Tape, is_free: Mask) -> bool:
@@ -28,9 +31,9 @@ def suits_dense(tape: Tape, is_free: Mask) -> bool:
     if not 0 < tape.size * n <= MOST_ENTRIES:
         return False
     data = sum(stage.matrix.size for stage in tape.stages if isinstance(stage, MatrixStage))
-    if data >= tape.size * n / 8:
+    if data >= tape.size * n * DENSE_DATA:
         return True
-    if n > FEW_VARIABLES or tape.size < 2000:
+    if n > FEW_VARIABLES or tape.size < SHORT_TAPE:
         return False
     widths = np.zeros(tape.size)  # an upper bound on each row's entries
     widths[: tape.variables] = is_free
@@ -43,7 +46,7 @@ def suits_dense(tape: Tape, is_free: Mask) -> bool:
         else:
             widths[stage.rows] = n
     products = sum(float(np.sum(widths[slot] ** 2)) for slot in tape.curved_slots())
-    return products > max(tape.size * n / 2, 20_000)
+    return products > max(tape.size * n / 2, FEW_PRODUCTS)
 
 
 class Gradients:
@@ -130,7 +133,7 @@ def _summed(stage: Stage, slopes: Slopes, known: Gradients, multiply: Multiply, 
     order: Indices = np.argsort(rows, kind="stable")
     rows, inputs, values = rows[order], inputs[order], stage.edge_values(slopes)[order]
     out[:] = 0
-    length = max(1, 4 * BLOCK // out.shape[1])
+    length = max(1, SUMMED_BLOCK // out.shape[1])
     for first in range(0, len(rows), length):
         block = slice(first, first + length)
         starts = np.flatnonzero(np.diff(rows[block], prepend=-1))
@@ -153,6 +156,6 @@ def _weighted_product(left: Array, weights: Array, right: Array, multiply: Multi
         return matrix_times(left[block].T, multiply(weights[block, None], right[block]), multiply)
 
     if left.shape[1] > FEW_VARIABLES:  # a result for each block would outgrow the data
-        starts = range(0, len(left), 2048)
-        return np.asarray(sum(work(slice(first, first + 2048)) for first in starts))
+        starts = range(0, len(left), WIDE_BLOCK)
+        return np.asarray(sum(work(slice(first, first + WIDE_BLOCK)) for first in starts))
     return np.asarray(sum(in_blocks(len(left), work, max(1, left.shape[1] // 4))))

@@ -1,8 +1,8 @@
 """Jacobians and Hessians on a sparsity pattern that is worked out once.
 
 Each tape entry's gradient is a sparse row, made from the rows of its inputs. A wide row that
-would fill the Hessian or many other rows is not passed on: it becomes a hub, a column of its own
-(see numerics/matrices.py).
+would fill the Hessian or many other rows is not passed on: it becomes an auxiliary variable, a
+column of its own (see numerics/matrices.py).
 """
 
 from __future__ import annotations
@@ -15,9 +15,9 @@ import numpy as np
 from qnopt.arrays import Array, Indices, Mask, add_up, distinct, narrow, runs
 from qnopt.model.tape.stages import Address, Stage, spelt_out
 from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
-from qnopt.numerics.matrices import Hubs, SparseMatrix
+from qnopt.numerics.matrices import Auxiliaries, SparseMatrix
 
-WIDE = 48  # a row with more entries may become a hub
+WIDE = 48  # a row with more entries may become an auxiliary
 MOST_COPIES = 4  # of a wide row in the Jacobian
 
 
@@ -31,11 +31,11 @@ class ChainRule(NamedTuple):
     source: Indices
 
 
-class NewHubs(NamedTuple):
-    """The hubs made of one stage's rows."""
+class NewAuxiliaries(NamedTuple):
+    """The auxiliaries made of one stage's rows."""
 
-    own: slice  # the single entry that each of these rows now has, in its hub's column
-    which: Indices  # for each entry of the rows as they were: its hub among these
+    own: slice  # the single entry that each of these rows now has, in its auxiliary's column
+    which: Indices  # for each entry of the rows as they were: its auxiliary among these
     kept: Indices  # and its place
 
 
@@ -53,22 +53,24 @@ class Products(NamedTuple):
 
 
 class SparseAssembler:
-    def __init__(self, tape: Tape, free: Indices, outputs: list[Address], with_hubs: bool) -> None:
+    def __init__(
+        self, tape: Tape, free: Indices, outputs: list[Address], with_auxiliaries: bool
+    ) -> None:
         self.tape, self.n = tape, len(free)
         self.first, self.width = np.zeros(tape.size, int), np.zeros(tape.size, int)
         self.first[free], self.width[free] = np.arange(self.n), 1
         self.columns = np.arange(self.n)
         self.chains: list[ChainRule] = []
-        self.hub_levels: list[tuple[Indices, Indices]] = []  # (hub, entry) for each stage
-        self.new_hubs: dict[Stage, NewHubs] = {}
-        self.hub_count = 0
+        self.auxiliary_levels: list[tuple[Indices, Indices]] = []  # (auxiliary, entry) by stage
+        self.new_auxiliaries: dict[Stage, NewAuxiliaries] = {}
+        self.auxiliary_count = 0
         stages = tape.reaching([*outputs, *tape.curved_slots()])
-        spreads = self._spreading(stages, outputs) if with_hubs else None
+        spreads = self._spreading(stages, outputs) if with_auxiliaries else None
         for stage in stages:
             self._chain(stage)
             if spreads is not None:
                 wide = spreads[stage.rows] & (self.width[stage.rows] > WIDE)
-                self._make_hubs(stage, stage.rows.start + np.flatnonzero(wide))
+                self._make_auxiliaries(stage, stage.rows.start + np.flatnonzero(wide))
         self._structures: dict[int, Any] = {}
         self._patterns: dict[int, tuple[Indices, Indices, Indices]] = {}
 
@@ -102,16 +104,16 @@ class SparseAssembler:
         self.columns = narrow(np.concatenate([self.columns, keys % self.tape.size]))
         self.chains.append(ChainRule(stage, stretch, target, edge, source))
 
-    def _make_hubs(self, stage: Stage, rows: Indices) -> None:
+    def _make_auxiliaries(self, stage: Stage, rows: Indices) -> None:
         if len(rows):
             which, entries = self._entries_of(rows)
-            self.hub_levels.append((self.hub_count + which.astype(int), entries))
+            self.auxiliary_levels.append((self.auxiliary_count + which.astype(int), entries))
             own = slice(len(self.columns), len(self.columns) + len(rows))
-            self.new_hubs[stage] = NewHubs(own, which, entries)
+            self.new_auxiliaries[stage] = NewAuxiliaries(own, which, entries)
             new = np.arange(len(rows))
             self.first[rows], self.width[rows] = own.start + new, 1
-            self.columns = np.concatenate([self.columns, self.n + self.hub_count + new])
-            self.hub_count += len(rows)
+            self.columns = np.concatenate([self.columns, self.n + self.auxiliary_count + new])
+            self.auxiliary_count += len(rows)
 
     def gradients(self, sweep: TapeValues) -> Array:
         """The values of all rows' entries."""
@@ -119,24 +121,29 @@ class SparseAssembler:
         for stage, stretch, target, edge, source in self.chains:
             terms = sweep.multiply(stage.edge_values(sweep.slopes[stage])[edge], entries[source])
             entries[stretch] = add_up(target, terms, stretch.stop - stretch.start)
-            if hubs := self.new_hubs.get(stage):
-                # 1, but 0 for a hub that does not vary, so that it can cancel an infinite slope.
-                entries[hubs.own] = add_up(hubs.which, entries[hubs.kept] != 0, 0) > 0
+            if auxiliaries := self.new_auxiliaries.get(stage):
+                # 1, but 0 for an auxiliary that does not vary, to cancel an infinite slope.
+                entries[auxiliaries.own] = (
+                    add_up(auxiliaries.which, entries[auxiliaries.kept] != 0, 0) > 0
+                )
         return entries
 
-    def _hubs(self, entries: Array, columns: Indices, values: Array) -> Hubs:
-        """The hubs of a matrix with these entries."""
-        levels = [(hubs, self.columns[kept], entries[kept]) for hubs, kept in self.hub_levels]
+    def _auxiliaries(self, entries: Array, columns: Indices, values: Array) -> Auxiliaries:
+        """The auxiliaries of a matrix with these entries."""
+        levels = [
+            (auxiliaries, self.columns[kept], entries[kept])
+            for auxiliaries, kept in self.auxiliary_levels
+        ]
         if all(np.isfinite(slopes).all() for _, _, slopes in levels):
-            return Hubs(self.hub_count, levels)
-        # A hub that the matrix does not use, such as a branch not taken, must not spoil it.
-        used = np.zeros(self.n + self.hub_count, bool)
+            return Auxiliaries(self.auxiliary_count, levels)
+        # An auxiliary that the matrix does not use, such as a branch not taken, must not spoil it.
+        used = np.zeros(self.n + self.auxiliary_count, bool)
         used[columns[values != 0]] = True
-        for hubs, inputs, slopes in reversed(levels):
-            needed = used[self.n + hubs]
+        for auxiliaries, inputs, slopes in reversed(levels):
+            needed = used[self.n + auxiliaries]
             slopes[~needed & ~np.isfinite(slopes)] = 0
             used[inputs[needed & (slopes != 0)]] = True
-        return Hubs(self.hub_count, levels)
+        return Auxiliaries(self.auxiliary_count, levels)
 
     def jacobian(self, entries: Array, output: int, count: int) -> SparseMatrix:
         if output not in self._patterns:
@@ -144,7 +151,9 @@ class SparseAssembler:
             self._patterns[output] = rows, self.columns[kept], kept
         rows, columns, kept = self._patterns[output]
         values, shape = entries[kept], (count, self.n)
-        return SparseMatrix(rows, columns, values, shape, self._hubs(entries, columns, values))
+        return SparseMatrix(
+            rows, columns, values, shape, self._auxiliaries(entries, columns, values)
+        )
 
     def hessian(self, entries: Array, second: SecondDerivatives) -> SparseMatrix:
         plan, multiply = self._products, second.multiply
@@ -159,8 +168,10 @@ class SparseAssembler:
 
     def _symmetric(self, values: Array, entries: Array) -> SparseMatrix:
         plan, shape = self._products, (self.n, self.n)
-        hubs = self._hubs(entries, plan.columns, values)
-        return SparseMatrix(plan.rows, plan.columns, values, shape, hubs, True, self._structures)
+        auxiliaries = self._auxiliaries(entries, plan.columns, values)
+        return SparseMatrix(
+            plan.rows, plan.columns, values, shape, auxiliaries, True, self._structures
+        )
 
     @cached_property
     def _products(self) -> Products:

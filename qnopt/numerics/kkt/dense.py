@@ -8,6 +8,12 @@ from qnopt.arrays import Array
 from qnopt.numerics.kkt.system import Inertia, Solved
 from qnopt.numerics.matrices import Matrix, dense
 
+# After equilibration the entries are about 1, so smaller pivots are rounding error.
+LEAST_PIVOT, LEAST_CHOLESKY_PIVOT = 1e-14, 2e-8  # Cholesky's are square roots
+RUIZ_PASSES = 3  # each about halves the logarithm of the imbalance
+LAPACK_BLOCK = 64  # columns of workspace; with too few, dsytrf runs its slow unblocked code
+MOST_WITHOUT_SCIPY = 200  # unknowns: NumPy has no triangular solve, and its LU costs O(n³)
+
 
 class DenseKkt:
     """Bunch and Kaufman's LDLᵀ. With no rows, NumPy's Cholesky spares the import of SciPy."""
@@ -33,17 +39,21 @@ class DenseKkt:
             self.factors = np.linalg.cholesky(self.matrix)
         except np.linalg.LinAlgError:
             return Inertia.NOT_CONVEX
-        return Inertia.RIGHT if np.diag(self.factors).min(initial=1) > 2e-8 else Inertia.NOT_CONVEX
+        return (
+            Inertia.RIGHT
+            if np.diag(self.factors).min(initial=1) > LEAST_CHOLESKY_PIVOT
+            else Inertia.NOT_CONVEX
+        )
 
     def _indefinite(self, m: int) -> Inertia:
         from scipy.linalg import lapack
 
         self.factors, self.pivots, _ = lapack.dsytrf(
-            self.matrix, lower=1, lwork=64 * len(self.matrix)
+            self.matrix, lower=1, lwork=LAPACK_BLOCK * len(self.matrix)
         )
         single = np.diag(self.factors)[self.pivots > 0]
         negative = negative_pivots(self.factors, self.pivots)
-        if negative < m or (np.abs(single) < 1e-14).any():
+        if negative < m or (np.abs(single) < LEAST_PIVOT).any():
             return Inertia.SINGULAR
         return Inertia.RIGHT if negative == m else Inertia.NOT_CONVEX
 
@@ -55,7 +65,7 @@ class DenseKkt:
             solution = lapack.dsytrs(self.factors, self.pivots, right, lower=1)[0]
             residual = right - self.matrix @ solution
             solution += lapack.dsytrs(self.factors, self.pivots, residual, lower=1)[0]
-        elif len(a) > 200:
+        elif len(a) > MOST_WITHOUT_SCIPY:
             from scipy.linalg import cho_solve
 
             solution = cho_solve((self.factors, True), right, check_finite=False)
@@ -69,7 +79,7 @@ def negative_pivots(factors: Array, pivots: Array) -> int:
     return int((np.diag(factors)[pivots > 0] < 0).sum() + (pivots < 0).sum() // 2)
 
 
-def equilibration(matrix: Array, passes: int = 3) -> Array:
+def equilibration(matrix: Array, passes: int = RUIZ_PASSES) -> Array:
     """Ruiz's scaling, which brings the largest entry of each row and column near 1."""
     scale, sizes = np.ones(len(matrix)), np.abs(matrix)
     for _ in range(passes):

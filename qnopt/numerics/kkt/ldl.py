@@ -11,12 +11,15 @@ from scipy import sparse
 
 from qnopt import machine
 from qnopt.arrays import EPSILON, Array
-from qnopt.numerics.kkt.dense import negative_pivots
+from qnopt.numerics.kkt.dense import LAPACK_BLOCK, negative_pivots
 
 # Dense fronts pay from 40 operations for each entry of L, which is CHOLMOD's rule. Below 10⁸ in
 # all, a factorisation takes under 0.05 s either way.
 OPERATIONS_PER_ENTRY, LEAST_OPERATIONS = 40, 1e8
 SURE_SIGN = 4 * EPSILON  # of the terms that a pivot is made of
+# Bytes for feral: a third or more above the peaks measured on grids, random graphs and full
+# matrices.
+PER_FACTOR_ENTRY, PER_FRONT_ENTRY, PER_ENTRY, PER_ROW = 25, 32, 100, 500
 
 
 class Factors(Protocol):
@@ -107,9 +110,10 @@ class ByFronts:
         places = np.arange(upper.nnz)
         lower = sparse.csr_matrix((places, upper.indices, upper.indptr), upper.shape).tocsc()
         self.order, self.pattern = lower.data, (lower.indptr, lower.indices)
-        # A third or more above the peaks measured on grids, random graphs and full matrices.
-        self.bytes = int(25 * counts.sum() + 32 * counts.max(initial=0) ** 2)
-        self.bytes += 100 * upper.nnz + 500 * upper.shape[0]
+        self.bytes = int(
+            PER_FACTOR_ENTRY * counts.sum() + PER_FRONT_ENTRY * counts.max(initial=0) ** 2
+        )
+        self.bytes += PER_ENTRY * upper.nnz + PER_ROW * upper.shape[0]
         self.solver: Any = None
 
     def factor(self, upper: Any) -> int | None:
@@ -146,7 +150,7 @@ class Full:
         from scipy.linalg import lapack
 
         self.factors, self.pivots, zero = lapack.dsytrf(
-            upper.T.toarray(order="F"), lower=1, lwork=64 * upper.shape[0], overwrite_a=1
+            upper.T.toarray(order="F"), lower=1, lwork=LAPACK_BLOCK * upper.shape[0], overwrite_a=1
         )
         return None if zero else negative_pivots(self.factors, self.pivots)
 

@@ -13,7 +13,7 @@ Operator = Callable[[Array], Array]
 
 MOST_REFINEMENTS, MOST_STALLS = 12, 2
 OF_THE_SOLUTION = 1e-3  # its share in the size that a residual is measured against
-MOST_CONTRACTIONS, VANISHED = 8, 0.01  # of a vector with a part of about 1 along any direction
+MOST_CONTRACTIONS, VANISHED = 8, 0.01  # of a random vector whose entries are about 1
 
 
 def symmetric_product(upper: Any) -> Operator:
@@ -32,7 +32,7 @@ def symmetric_product(upper: Any) -> Operator:
 def refined(times: Operator, solve: Operator, right: Array, wanted: float) -> tuple[Array, float]:
     """The solution and its backward error. Each correction is conjugate to those before (GCR).
 
-    Plain refinement crawls where an eigenvalue is as small as the regularisation, as it is for a
+    Plain refinement is slow where an eigenvalue is as small as the regularisation, as it is for a
     chain of 10⁵ equations. Each such eigenvalue costs GCR one step.
     """
     solution = solve(right)

@@ -14,10 +14,10 @@ from qnopt.numerics.kkt.ldl import ByColumns, ByFronts, Factors, Full
 from qnopt.numerics.matrices import SparseMatrix
 
 NEARLY_FULL = 0.2  # of the entries: from here on LAPACK is quicker than any sparse factors
-LONGEST_REST = 16  # factorisations for which a way that keeps failing is passed over
+LONGEST_PAUSE = 16  # factorisations for which a way that keeps failing is passed over
 
 
-class Care(IntEnum):
+class Strategy(IntEnum):
     """The ways to factor, from the quickest."""
 
     PLAIN = 0  # no pivoting, and the same slight regularisation throughout
@@ -30,15 +30,18 @@ class Structure:
     """The upper triangle's pattern. It holds the numeric factors of whichever system came last."""
 
     def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix | None) -> None:
-        n, k = hessian.shape[0], hessian.hubs.size
+        n, k = hessian.shape[0], hessian.auxiliaries.size
         self.size = size = n + 2 * k + (jacobian.shape[0] if jacobian else 0)
         self.in_upper = np.flatnonzero(hessian.rows <= hessian.columns)
-        every, hubs = np.arange(size), np.arange(k)
+        every, auxiliaries = np.arange(size), np.arange(k)
         pairs: list[tuple[Indices, Indices]] = [
             (every, every),
             (hessian.rows[self.in_upper], hessian.columns[self.in_upper]),
-            (n + hubs, size - k + hubs),
-            *((columns, size - k + hub) for hub, columns, _ in hessian.hubs.levels),
+            (n + auxiliaries, size - k + auxiliaries),
+            *(
+                (columns, size - k + auxiliary)
+                for auxiliary, columns, _ in hessian.auxiliaries.levels
+            ),
             *([(jacobian.columns, n + k + jacobian.rows)] if jacobian else []),
         ]
         keys, self.target = distinct(np.concatenate([j * np.int64(size) + i for i, j in pairs]))
@@ -48,8 +51,10 @@ class Structure:
         self.columns = narrow(keys // size)
         self.is_full = len(keys) > NEARLY_FULL * size**2 / 2
         self.quick = ByColumns()
-        self.holders: dict[Factors, tuple[Array, Care]] = {}  # by its scale, whose values they hold
-        self._rests, self._resting = [0] * len(Care), [0] * len(Care)
+        self.holders: dict[
+            Factors, tuple[Array, Strategy]
+        ] = {}  # by its scale, whose values they hold
+        self._pauses, self._paused_for = [0] * len(Strategy), [0] * len(Strategy)
 
     @staticmethod
     def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> Structure:
@@ -62,20 +67,26 @@ class Structure:
     def matrix(self, values: Array) -> Any:
         return sparse.csc_matrix((values, self.rows, self.starts), shape=(self.size, self.size))
 
-    def ways(self) -> list[Care]:
+    def ways(self) -> list[Strategy]:
         """Those worth trying for the next matrix. Heavy fill only shows in the first factors."""
-        least = Care.PIVOTING if self.is_full or self.quick.is_heavy else Care.PLAIN
-        worth = [care for care in Care if care >= least and not self._resting[care]]
-        self._resting = [max(0, each - 1) for each in self._resting]
+        least = Strategy.PIVOTING if self.is_full or self.quick.is_heavy else Strategy.PLAIN
+        worth = [
+            strategy
+            for strategy in Strategy
+            if strategy >= least and not self._paused_for[strategy]
+        ]
+        self._paused_for = [max(0, each - 1) for each in self._paused_for]
         return worth
 
-    def note(self, care: Care, has_worked: bool) -> None:
-        if care is not Care.SINGULAR:
-            self._resting[care] = 0 if has_worked else self._rests[care]
-            self._rests[care] = 0 if has_worked else min(2 * self._rests[care] + 1, LONGEST_REST)
+    def note(self, strategy: Strategy, has_worked: bool) -> None:
+        if strategy is not Strategy.SINGULAR:
+            self._paused_for[strategy] = 0 if has_worked else self._pauses[strategy]
+            self._pauses[strategy] = (
+                0 if has_worked else min(2 * self._pauses[strategy] + 1, LONGEST_PAUSE)
+            )
 
-    def factors(self, care: Care) -> Factors:
-        return self.quick if care < Care.PIVOTING else self._pivoting
+    def factors(self, strategy: Strategy) -> Factors:
+        return self.quick if strategy < Strategy.PIVOTING else self._pivoting
 
     @cached_property
     def _pivoting(self) -> Factors:

@@ -14,7 +14,7 @@ from qnopt.runs.single.recovery import Plan
 from qnopt.starts.search import Search
 from qnopt.status import CLAIMS, CUT_SHORT, Status
 
-CRAWL = 300  # iterations after which the next method gets its turn
+ONE_TURN = 300  # iterations after which the next method gets its turn
 LONG_TABLE, FIRST_TRY = 10_000, 40  # residuals, and the iterations before a start is searched for
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
 
@@ -55,7 +55,7 @@ class Agenda:
         self.methods = [METHODS[n] for n in names if not METHODS[n].refusal(model, options)]
         self.model, self.start, self.done, self.deadline = model, start, done, search_until
         self.multipliers, self.options = options.multipliers, replace(options, multipliers=None)
-        self.brief = _at_most(CRAWL, self.options) if len(self.methods) > 1 else self.options
+        self.brief = _at_most(ONE_TURN, self.options) if len(self.methods) > 1 else self.options
         may_search = search_until and options.max_iterations != 0
         self.search = Search.of(model.problem) if may_search else None
 

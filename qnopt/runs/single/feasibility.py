@@ -17,7 +17,7 @@ from qnopt.model.residual_models import violation_model
 from qnopt.rewrites.elastic import Elastic
 from qnopt.verdict.measures import Measures
 
-CERTAIN = 1e-6  # a least violation is a conflict if its doubt is below this share of it
+CERTAIN = 1e-6  # a least violation is a conflict if its uncertainty is below this share of it
 
 
 class FeasibilityProblem(NamedTuple):

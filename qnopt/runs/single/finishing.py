@@ -11,19 +11,20 @@ NO_WORSE = 10.0  # times the doubt in the objective
 LESS_SLOPE = 0.9  # of the slope before: a correction that leaves more is not worth a step
 CHEAP_FIT = 100_000  # entries of the Jacobian
 LAST_DIGITS = 1e-13  # a relative step below it changes nothing that is printed
+OF_THE_GAIN = 100  # times what the run gained: the size of an accurate objective that is near 0
 
 
 def snapped(measures: Measures, examiner: Examiner) -> Measures | None:
     """With the variables that the run has all but brought to 0, or to a bound, exactly there.
 
-    The verdict knows no path, and so cannot tell 1e-9 that is left of 1e9 from a value.
+    The verdict knows no path, and so cannot tell that 1e-9 is 0 for a variable that began at 1e9.
     """
     point, model = measures.point, measures.point.model
-    dust = measures.tolerance * examiner.path.typical(point)
-    x = np.where(np.abs(point.x) <= dust, 0.0, point.x)
+    negligible = measures.tolerance * examiner.path.typical(point)
+    x = np.where(np.abs(point.x) <= negligible, 0.0, point.x)
     if model.has_bounds:
         for bound in (model.lower, model.upper):
-            x = np.where(np.abs(point.x - bound) <= dust, bound, x)
+            x = np.where(np.abs(point.x - bound) <= negligible, bound, x)
     if (x == point.x).all():
         return None
     with model.uncounted():
@@ -38,7 +39,9 @@ def corrected(measures: Measures, examiner: Examiner) -> Measures | None:
     """After a final Newton step, which takes out the slope that is left across a narrow valley."""
     finish = measures.local.finish if measures.local else None
     point, model = measures.point, measures.point.model
-    value = max(abs(point.objective), 100 * examiner.path.gained(point) * measures.is_accurate)
+    value = max(
+        abs(point.objective), OF_THE_GAIN * examiner.path.gained(point) * measures.is_accurate
+    )
     # Gauss-Newton converges only linearly, and the errors of a close fit need every digit.
     is_cheap_fit = (
         0 < model.residual_count * model.size <= CHEAP_FIT and measures.step > LAST_DIGITS

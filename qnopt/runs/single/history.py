@@ -14,6 +14,7 @@ from qnopt.runs.result import Step
 
 MOST_RECORDED_VARIABLES = 100
 NEARLY_FEASIBLE = 1e-8  # of a row's terms, for ranking points only
+REAL_GAIN = 1e-9  # of the objective: a restart that gains less is fruitless
 
 
 class Mark(NamedTuple):
@@ -31,7 +32,7 @@ class Mark(NamedTuple):
 
     def improves_on(self, old: Mark) -> bool:
         """By enough to be worth another try."""
-        lower = self.objective < old.objective - 1e-9 * abs(old.objective)
+        lower = self.objective < old.objective - REAL_GAIN * abs(old.objective)
         return self.violation < old.violation / 2 or (lower and self.violation <= 2 * old.violation)
 
 

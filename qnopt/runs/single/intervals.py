@@ -27,6 +27,10 @@ MOST_QUANTITIES = 500
 MOST_SOLVES = 60  # for one end
 OPEN = 1e8  # in first steps: an end that is further off counts as open
 ACCURACY = 1e-7  # of an end, as a share of its distance from the estimate
+FIRST_STEP = 0.01  # of the estimate, where no standard error suggests a step
+MOST_GROWTH = 4  # of the distance in one step, so that each solve starts close to its solution
+OF_THE_RISE, OF_THE_VALUE = 1e-3, 1e-9  # a profile that is lower by less found the same optimum
+MOST_FLAGS = 12  # --start flags that a warning spells out
 
 Solve = Callable[[Model, Array], Outcome]
 
@@ -62,7 +66,7 @@ def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: So
             profile = Profile(best, int(k), solve)
             rise = quantile**2 * known.variances[k] / 2
             ends[k] = [profile.end(side, quantile * known.errors[k], rise) for side in (-1, 1)]
-            if profile.lowest + 1e-3 * rise + 1e-9 * abs(profile.lowest) < lowest:
+            if profile.lowest + OF_THE_RISE * rise + OF_THE_VALUE * abs(profile.lowest) < lowest:
                 lowest, better = profile.lowest, profile.lowest_x
     except (Stopped, KeyboardInterrupt):
         return Intervals(
@@ -71,7 +75,7 @@ def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: So
     if lowest < best.point.objective:
         reached = f"a profile reached a better objective, {problem.sign * lowest:.8g}"
         flags = [f"--start {label(problem.variables, k)}={x:.6g}" for k, x in enumerate(better)]
-        advice = " ".join(flags) if len(flags) <= 12 else "--multistart"
+        advice = " ".join(flags) if len(flags) <= MOST_FLAGS else "--multistart"
         text = f"{reached}, so this optimum is only local: try {advice}"
         warnings.append(Notice("better_optimum", text))
     unbounded, count = np.isnan(ends).any(axis=1), len(problem.start)
@@ -108,27 +112,27 @@ class Profile:
         self.is_variable = which < len(self.x)
         if self.is_variable:
             self.estimate = float(self.x[which])
-            self.limits = {-1: self.problem.lower[which], 1: self.problem.upper[which]}
+            self.bounds = {-1: self.problem.lower[which], 1: self.problem.upper[which]}
         else:
             self.formula = make.pick(self.problem.report_values, np.array([which - len(self.x)]))
             self.estimate = float(
                 evaluate([self.formula], model.by_name(best.point.x))[self.formula][0]
             )
-            self.limits = {-1: -math.inf, 1: math.inf}
+            self.bounds = {-1: -math.inf, 1: math.inf}
 
     def end(self, side: int, expected: float, rise: float) -> float:
         """Solves √(Δf/rise) = 1, which is linear in the distance if the model is.
 
         A bound that the profile reaches first is the end.
         """
-        room = abs(self.limits[side] - self.estimate)
+        room = abs(self.bounds[side] - self.estimate)
         if not (room and rise) or expected == 0:
             return self.estimate
-        first = expected if math.isfinite(expected) else 0.01 * (abs(self.estimate) or 1.0)
+        first = expected if math.isfinite(expected) else FIRST_STEP * (abs(self.estimate) or 1.0)
         distance, start = min(first, room), self.x
         inside, outside, last = 0.0, math.inf, (0.0, 0.0)
         for _ in range(MOST_SOLVES):
-            value = self.limits[side] if distance == room else self.estimate + side * distance
+            value = self.bounds[side] if distance == room else self.estimate + side * distance
             objective, x = self._held_at(value, start)
             ratio = math.sqrt(max(objective - self.least, 0) / rise)
             if abs(ratio - 1) <= ACCURACY or (ratio < 1 and distance == room):
@@ -143,7 +147,7 @@ class Profile:
             secant = distance + (1 - ratio) / slope if 0 < slope < math.inf else math.inf
             last = (distance, ratio) if ratio < math.inf else last
             if outside == math.inf:
-                distance = min(secant, 4 * distance, room)
+                distance = min(secant, MOST_GROWTH * distance, room)
             else:
                 distance = secant if inside < secant < outside else (inside + outside) / 2
         return math.nan if outside == math.inf else self.estimate + side * inside

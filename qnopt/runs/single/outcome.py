@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 from qnopt.arrays import Array
@@ -15,7 +16,11 @@ from qnopt.verdict.measures import Measures
 from qnopt.verdict.path import RunPath
 from qnopt.verdict.verdict import Verdict
 
-OUTCLASSED = 2.0  # times another fit's sum of squares
+OUTCLASSED = 2.0  # a fit with this many times another's sum of squares loses, whatever its status
+
+
+class Rank(IntEnum):
+    OPTIMAL, NO_FINITE_OPTIMUM, FEASIBLE, CONFLICT, VIOLATED, UNDEFINED = range(6)
 
 
 class Outcome(NamedTuple):
@@ -35,8 +40,8 @@ def winner(outcomes: list[Outcome]) -> Outcome:
     is_fit, own = bool(first.point.model.problem.fit), first.point.objective
     found = [each for each in outcomes if each.found_start is not None]
     if first.verdict.status in CLAIMS:  # an equal fit is only tried if it has the start's signs
-        limit = own + EQUAL * abs(own) * (1 if is_fit else -1)
-        found = [each for each in found if _least_within_doubt(each) <= limit]
+        to_beat = own + EQUAL * abs(own) * (1 if is_fit else -1)
+        found = [each for each in found if _least_within_doubt(each) <= to_beat]
     if is_fit and found:
         best = best_of(found)
         is_closer = OUTCLASSED * best.point.objective < own and not best.point.violation
@@ -58,7 +63,13 @@ def best_of(outcomes: list[Outcome]) -> Outcome:
 def standing(status: str, mark: Mark) -> tuple[int, float, float]:
     """Sorts runs, best first. Without a feasible point, a named conflict is worth the most."""
     if status in (*CLAIMS, Status.UNBOUNDED):
-        return int(status != Status.OPTIMAL), 0.0, mark.objective
+        return (
+            Rank.OPTIMAL if status == Status.OPTIMAL else Rank.NO_FINITE_OPTIMUM,
+            0.0,
+            mark.objective,
+        )
     if status == Status.UNDEFINED:
-        return 5, 0.0, 0.0
-    return 3 if status == Status.INFEASIBLE else 4 if mark.violation else 2, *mark
+        return Rank.UNDEFINED, 0.0, 0.0
+    if status == Status.INFEASIBLE:
+        return Rank.CONFLICT, *mark
+    return Rank.VIOLATED if mark.violation else Rank.FEASIBLE, *mark

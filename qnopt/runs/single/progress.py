@@ -11,17 +11,24 @@ from qnopt.runs.result import Step
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.path import NEGLIGIBLE, RunPath
 
-MOST_IDLE = 30
+MOST_IDLE = 30  # steps in a row that change nothing, before a restart
 ROUTINE = 100  # iterations between verdicts that nothing else calls for
 MOST_UNCERTIFIED = 4  # short steps, after which the verdict seeks multipliers of its own
 LARGE = 1000  # variables, from which a verdict is too dear for routine
+NEAR = 10  # times the tolerance: the method's next step is short enough to ask for a verdict
+SHORTER = 10  # a step so many times shorter than at the last refusal is judged without a pause
+SLIGHT_GAIN = 100 * EPSILON  # of the objective: a predicted gain that is near its rounding error
+FAILURES_PER_PAUSE, LARGE_PAUSE = 3, 10  # a refusal adds 1/3 step of waiting; 10 if it is large
+PROGRESS = 0.9  # of the best error so far: a step that leaves more has not improved it
+TIGHTER, ROW_ROUNDING = 100, 4 * EPSILON  # polishing aims this far below the tolerance, if it can
+SAME_OBJECTIVE, SAME_VIOLATION, NO_VIOLATION = 1e-12, 1e-6, 1e-11  # changes that count as none
 
 
 class Schedule:
-    """A verdict costs about a Newton step, so it waits for a sign, and longer after false ones."""
+    """A verdict costs about a Newton step, so it waits for a short step, longer after refusals."""
 
     def __init__(self, path: RunPath, tolerance: float) -> None:
-        self.path, self.near = path, 10 * tolerance
+        self.path, self.near = path, NEAR * tolerance
         self.failures = self.waited = self.uncertified = 0
         self.refused = math.inf  # the proposal at the last failure
         self.proposal = math.inf
@@ -39,16 +46,17 @@ class Schedule:
         proposal = iterate.point.model.in_own_units(iterate.proposal)
         if largest(proposal) <= self.near * self.extent:  # spares long vectors
             self.proposal = largest(proposal / self.path.scale(point))
-        if self.proposal <= min(self.near, self.refused / 10):
+        if self.proposal <= min(self.near, self.refused / SHORTER):
             return True
         gain = abs(float(point.gradient @ proposal))
         if point.model.rows:
             gain += point.violation
-        slight = gain <= max(100 * EPSILON * abs(point.objective), self.path.negligible(point))
+        slight = gain <= max(SLIGHT_GAIN * abs(point.objective), self.path.negligible(point))
+        is_small = point.model.size < LARGE
         if self.proposal <= self.near or slight:
-            pause = self.failures // 3 if point.model.size < LARGE else 10 * self.failures
+            pause = self.failures // FAILURES_PER_PAUSE if is_small else LARGE_PAUSE * self.failures
             return self.waited > min(pause, ROUTINE)
-        return self.waited >= ROUTINE and point.model.size < LARGE
+        return self.waited >= ROUTINE and is_small
 
     def has_waited_for_a_certificate(self) -> bool:
         self.uncertified += 1
@@ -78,7 +86,7 @@ class Polish:
         before, rank = self._rank(self.best) if self.best else math.inf, self._rank(measures)
         if rank < before:
             self.best = measures
-        self.left = self.patience if rank < 0.9 * before else self.left - 1
+        self.left = self.patience if rank < PROGRESS * before else self.left - 1
         if not self.best or (self.left > 0 and rank > 0):
             return None
         best, self.best = self.best, None
@@ -93,14 +101,14 @@ class Polish:
         is_tight = (
             measures.is_accurate
             and measures.gain - measures.slack_gain <= tolerance**2 * value
-            and measures.feasibility <= max(tolerance / 100, 4 * EPSILON)
+            and measures.feasibility <= max(tolerance / TIGHTER, ROW_ROUNDING)
         )
         is_level = measures.is_certified and not (point.model.is_dense or measures.is_strict)
         return 0.0 if is_tight or is_level else max(measures.step, measures.feasibility)
 
 
 class Idleness:
-    """Counts the steps in a row that change nothing worth the name."""
+    """Counts the steps in a row that improve no measure of progress."""
 
     def __init__(self) -> None:
         self.count, self.least = 0, math.inf
@@ -109,9 +117,11 @@ class Idleness:
     def is_stuck(self, step: Step) -> bool:
         last, self.last = self.last, step
         moved = last is None or not (
-            math.isclose(step.objective, last.objective, rel_tol=1e-12)
-            and math.isclose(step.feasibility, last.feasibility, rel_tol=1e-6, abs_tol=1e-11)
+            math.isclose(step.objective, last.objective, rel_tol=SAME_OBJECTIVE)
+            and math.isclose(
+                step.feasibility, last.feasibility, rel_tol=SAME_VIOLATION, abs_tol=NO_VIOLATION
+            )
         )
-        self.count = 0 if moved or step.stationarity < 0.9 * self.least else self.count + 1
+        self.count = 0 if moved or step.stationarity < PROGRESS * self.least else self.count + 1
         self.least = min(self.least, step.stationarity)
         return self.count >= MOST_IDLE

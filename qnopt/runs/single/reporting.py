@@ -24,6 +24,8 @@ from qnopt.verdict.measures import Measures
 from qnopt.verdict.projection import dependent_rows
 from qnopt.verdict.sizes import find_sizes, relative_violation
 
+MOST_NAMES = 100  # of dependent constraints, in a warning
+
 
 def assemble(outcome: Outcome) -> Result:
     point, verdict, measures = outcome.point, outcome.verdict, outcome.measures
@@ -100,7 +102,7 @@ def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:
 
 
 def _shadow_prices(point: Point, active: ActiveSet | None) -> tuple[Array, Array]:
-    """The objective's gain per unit added to each row's and bound's limit. Only at a solution."""
+    """The objective's gain per unit added to a row's or variable's bound. Only at a solution."""
     model, sign = point.model, point.model.problem.sign
     bounds = np.full(len(model.free), np.nan)
     if active is None:
@@ -133,7 +135,7 @@ def _dependence(measures: Measures) -> Iterator[Notice]:
         return
     constraints = model.problem.constraints
     dependent = dependent_rows(point, rows, measures.sizes.typical * ~on_bound)
-    entries = np.unique(constraints.entry_of_row[dependent])[:100]
+    entries = np.unique(constraints.entry_of_row[dependent])[:MOST_NAMES]
     if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
         what = f"constraints {listed(names)} depend on each other or on active bounds"
         text = f"the active {what}, so their multipliers are not unique"

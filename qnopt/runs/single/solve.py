@@ -119,7 +119,9 @@ def check_fit(model: Model, settings: Settings) -> None:
     if name == AUTO or not (why := METHODS[name].refusal(model, options)):
         return
     able = [each.name for each in METHODS.values() if not each.refusal(model, options)]
-    hint = f"methods that can: {listed(able, most=9)}" if able else "leave out --textbook"
+    hint = (
+        f"methods that can: {listed(able, most=len(METHODS))}" if able else "leave out --textbook"
+    )
     written = model.problem.solver.get("method")
     from_file = written and written.value_place and method_name(written.value) == name
     raise ProblemError(

@@ -11,6 +11,7 @@ from qnopt.verdict.undefined import explain_undefined
 
 # At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
 SLIGHT = 1e-4
+MOVES = (0.01, 1e-6, 0.5)  # of a variable's size: off a singularity, in a narrow domain, far off
 
 
 def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
@@ -23,7 +24,7 @@ def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, li
 
 
 def may_be_optimal(point: Point) -> bool:
-    """A cheap sieve, so that an ordinary start is spared the verdict."""
+    """A cheap test, so that an ordinary start is spared the verdict."""
     model = point.model
     if model.rows:
         return point.violation <= SLIGHT * max(1.0, largest(point.constraints))
@@ -37,7 +38,7 @@ def _defined_nearby(point: Point) -> Point | None:
     size = np.where(point.x == 0, 1.0, np.abs(point.x))
     reach = np.minimum(size, (model.upper - model.lower) / 2)
     inwards = np.where(point.x >= model.upper, -1.0, 1.0)
-    for share in (0.01, 1e-6, 0.5):
+    for share in MOVES:
         for signs in (inwards, -inwards, *random.choice([-1.0, 1.0], (2, model.size))):
             near = model.at(point.x + share * signs * reach * random.uniform(0.5, 1, model.size))
             if near.is_defined:

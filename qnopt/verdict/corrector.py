@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 MOST_STEPS = 12
 LENGTHS = (1.0, 0.25, 0.03, 1e-3)  # of Newton's step, in the order tried
 LEAST_SHIFT = 1e-13  # keeps a level direction where it is
-TOUCHING = 1e-10  # of its scale: restoration puts a point closer than this to its limits
+TOUCHING = 1e-10  # of its scale: restoration puts a point closer than this to its bounds
 SETTLED = 0.01  # of its height above the level: a floor that can sink no more than this is found
 LONGEST_STEP = 1e3  # in typical sizes, along a direction with no curvature
 
 
-class Station(NamedTuple):
+class ValleyPoint(NamedTuple):
     """A feasible point, with what is needed to compare it with another and to go on from it."""
 
     point: Point
@@ -40,15 +40,19 @@ class Station(NamedTuple):
         return self.point.objective
 
 
-def station_at(point: Point, pinned: Mask, budget: Budget, offered: Array) -> Station:
+def valley_point_at(point: Point, pinned: Mask, budget: Budget, offered: Array) -> ValleyPoint:
     sizes = find_sizes(point)
     contacts = find_contacts(point, TOUCHING * sizes.scale, TOUCHING * sizes.rows, pinned)
     active = find_active_set(point, sizes, contacts, budget, offered)
     price = float(np.abs(active.y) @ np.abs(active.residuals))
-    return Station(point, sizes, active, ROUNDING * lagrangian_terms(point, active) + 10 * price)
+    return ValleyPoint(
+        point, sizes, active, ROUNDING * lagrangian_terms(point, active) + 10 * price
+    )
 
 
-def settle(start: Station, pinned: Mask, level: float, slight: float, budget: Budget) -> Station:
+def settle(
+    start: ValleyPoint, pinned: Mask, level: float, slight: float, budget: Budget
+) -> ValleyPoint:
     """Newton's method on the active set, with the pinned variables held.
 
     It ends when less than `slight` is left to gain, or too little to come back to `level`.
@@ -63,11 +67,11 @@ def settle(start: Station, pinned: Mask, level: float, slight: float, budget: Bu
             return here
         if not (lower := _line_search(here, step, budget)):
             return here._replace(is_settled=gain <= here.noise)
-        here = station_at(lower, pinned, budget, here.active.y)
+        here = valley_point_at(lower, pinned, budget, here.active.y)
     return here._replace(is_settled=False)
 
 
-def tangent(here: Station, pinned: Mask, move: Array, budget: Budget) -> Array | None:
+def tangent(here: ValleyPoint, pinned: Mask, move: Array, budget: Budget) -> Array | None:
     """Euler's predictor: how all variables follow this move of the pinned ones, to first order."""
     active = here.active._replace(bounds=here.active.bounds | pinned)
     if not (system := _factored(here._replace(active=active), budget)):
@@ -75,7 +79,7 @@ def tangent(here: Station, pinned: Mask, move: Array, budget: Budget) -> Array |
     return move + system.step(-(system.hessian @ move), here.point.jacobian @ move)
 
 
-def _newton_step(here: Station, budget: Budget) -> Array | None:
+def _newton_step(here: ValleyPoint, budget: Budget) -> Array | None:
     force = -here.point.lagrangian_gradient(here.active.y) * ~here.active.bounds
     if not force.any():
         return force
@@ -85,7 +89,7 @@ def _newton_step(here: Station, budget: Budget) -> Array | None:
     return step if np.isfinite(step).all() else None
 
 
-def _factored(here: Station, budget: Budget) -> ActiveSystem | None:
+def _factored(here: ValleyPoint, budget: Budget) -> ActiveSystem | None:
     point, typical = here.point, here.sizes.typical
     try:
         hessian = matrices.finite_part(point.hessian(here.active.y))
@@ -95,7 +99,7 @@ def _factored(here: Station, budget: Budget) -> ActiveSystem | None:
         return None
 
 
-def _line_search(here: Station, step: Array, budget: Budget) -> Point | None:
+def _line_search(here: ValleyPoint, step: Array, budget: Budget) -> Point | None:
     point = here.point
     step = step / max(1.0, largest(step / here.sizes.typical) / LONGEST_STEP)
     for length in sorted({*LENGTHS, _length_to_blocking_row(here, step)}, reverse=True):
@@ -105,7 +109,7 @@ def _line_search(here: Station, step: Array, budget: Budget) -> Point | None:
     return None
 
 
-def _length_to_blocking_row(here: Station, step: Array) -> float:
+def _length_to_blocking_row(here: ValleyPoint, step: Array) -> float:
     """The ratio test of an active-set method (Nocedal and Wright, eq. 16.41)."""
     point, model = here.point, here.point.model
     if not model.rows:
