@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS ?= build/floors
 
-.PHONY: demo test lint check bench clean
+.PHONY: demo test lint check floors bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/qnopt solve problems/weibull.yaml
@@ -18,6 +19,12 @@ lint: $(VENV)/installed-dev
 
 check: $(VENV)/installed
 	$(BIN)/qnopt check
+
+# The tests at the lowest versions that pyproject.toml declares. Those have wheels only for the
+# Pythons of their day: make floors PYTHON=python3.11
+floors: $(FLOORS)/installed
+	$(FLOORS)/bin/qnopt check
+	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -n 2 $(ARGS)
 
 # make bench ARGS="--growth" shows how time and memory grow with the size.
 bench: $(VENV)/installed
@@ -37,4 +44,13 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+# The test tools declare no lowest version, so a second step adds them and keeps what is there.
+$(FLOORS)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS) --resolution lowest-direct \
+		--requirements pyproject.toml --extra cluster
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS) --editable '.[dev]'
 	@touch $@
