@@ -16,6 +16,7 @@ from qnopt.language.syntax import ArrayLiteral, Formula, Number, Numbers, Subscr
 from qnopt.problem.document import Document
 from qnopt.problem.reader import assignment_from_python, read_assignment, read_document
 from qnopt.problem.reading import yaml_traps
+from qnopt.problem.reading.python_loader import PythonLoader
 
 quick = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 
@@ -141,7 +142,7 @@ def test_refusals(folder: Path, text: str, line: int, says: str) -> None:
     assert place.line == line
 
 
-@pytest.mark.parametrize("loader", [yaml.SafeLoader, getattr(yaml, "CSafeLoader", yaml.SafeLoader)])
+@pytest.mark.parametrize("loader", [PythonLoader, getattr(yaml, "CSafeLoader", PythonLoader)])
 @pytest.mark.parametrize(
     ("text", "mended"),
     [

@@ -24,7 +24,7 @@ from qnopt.problem.reading.nodes import (
 from qnopt.problem.reading.yaml_traps import dash_for_minus
 
 _IS_PLAIN_NUMBER = re.compile(rf"[+-]?{NUMBER}").fullmatch
-_MOST_DIMENSIONS = 32  # NumPy's own limit is near
+_MOST_DIMENSIONS = 32  # the most that NumPy broadcasts
 
 
 def filled(entry: Pair) -> YamlNode:

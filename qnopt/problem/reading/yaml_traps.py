@@ -14,9 +14,10 @@ import yaml
 
 from qnopt.errors import ProblemError
 from qnopt.limits import MAX_NESTING
+from qnopt.problem.reading.python_loader import PythonLoader
 from qnopt.problem.reading.source import SourceFile
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_LOADER = getattr(yaml, "CSafeLoader", PythonLoader)
 _LONGEST_LINE_TO_MEND = 2000
 _EVENTS_TO_TRY = 200_000  # keeps a refusal quick in a huge file
 
@@ -48,7 +49,7 @@ def explain(source: SourceFile, error: yaml.MarkedYAMLError) -> ProblemError:
             return ProblemError(cause, source.place(line, changed), _write(mended))
     context, problem = error.context or "", error.problem or ""
     opened = source.place(marks[-1].line, marks[-1].column)
-    if "nesting depth" in problem:  # libyaml looks ahead, and may meet its own limit first
+    if "nesting depth" in problem:  # libyaml looks ahead, and may meet its own cap first
         return ProblemError(TOO_DEEP, opened)
     if "flow" in context and "expected ','" in problem:
         bracket = "[" if "sequence" in context else "{"
