@@ -65,6 +65,7 @@ def solve(
     from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
 
+    _check_types(intervals, scheduler, multistart=multistart, seed=seed, jobs=jobs)
     if not isinstance(problem, Problem):
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
@@ -74,6 +75,21 @@ def solve(
     settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
     with open_executor(jobs, scheduler) as executor:
         return solve_problem(Source(problem), settings, None, executor, multistart, seed)
+
+
+def _check_types(intervals: object, scheduler: object, **counts: object) -> None:
+    """What the command line's parser sees to for the flags. Ranges are checked where used."""
+    import numpy as np
+
+    for keyword, value in counts.items():
+        if value is True:  # which Python would take for 1
+            raise ProblemError(f"'{keyword}' takes a whole number, not True", hint=f"{keyword}=8")
+    if not (intervals is None or isinstance(intervals, int | np.bool_) and intervals in (0, 1)):
+        hint = "their level goes in 'level'"
+        raise ProblemError(f"'intervals' takes True or False, not {intervals!r}", hint=hint)
+    if not isinstance(getattr(scheduler, "scheduler_address", scheduler), str | None):
+        hint = "scheduler='tcp://HOST:8786'"
+        raise ProblemError(f"'scheduler' takes an address, not {scheduler!r}", hint=hint)
 
 
 def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
@@ -94,6 +110,6 @@ def _saved(result: Result | str | PathLike[str] | None) -> Saved | None:
         return None
     if isinstance(result, str | PathLike):
         return read_saved(result)
-    if not hasattr(result, "variables"):
+    if not isinstance(getattr(result, "variables", None), Mapping):
         raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
     return Saved(result.variables, getattr(result, "multipliers", None), "from_")

@@ -43,3 +43,17 @@ def test_bad_input_raises_problem_error(keywords):
 def test_values_in_place_of_a_result_are_refused():
     with pytest.raises(qnopt.ProblemError, match="takes a result"):
         qnopt.solve({"variables": {"x": 1}, "minimize": "x^2"}, from_={"x": 2})
+
+
+@pytest.mark.parametrize("value", [True, -1, 2.5, "many", [1, 2], np.ones(2), object()])
+@pytest.mark.parametrize("keyword", ["multistart", "seed", "jobs", "level", "method", "from_"])
+def test_a_bad_value_of_a_keyword_raises_problem_error(keyword, value):
+    with pytest.raises(qnopt.ProblemError):
+        qnopt.solve(PROBLEM, **{keyword: value})
+
+
+@pytest.mark.parametrize("value", [8786, 0.9, ["no"], np.ones(2)])
+@pytest.mark.parametrize("keyword", ["intervals", "scheduler"])
+def test_a_value_of_the_wrong_type_is_named(keyword, value):
+    with pytest.raises(qnopt.ProblemError, match=f"'{keyword}' takes"):
+        qnopt.solve(PROBLEM, **{keyword: value})
