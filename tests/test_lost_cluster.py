@@ -1,5 +1,6 @@
 """Ctrl-C on a Dask cluster, and a cluster that goes away. It runs on threads, to start quickly."""
 
+import logging
 import threading
 
 import pytest
@@ -32,7 +33,7 @@ def cluster():
 
 
 def test_ctrl_c_brings_home_the_best_point_of_a_running_task(cluster, monkeypatch):
-    has_moved, original = threading.Event(), cluster_worker._UntilUnwanted.step
+    has_moved, original = threading.Event(), cluster_worker._StopIfCancelled.step
 
     def step(self, step):
         if step.iteration == 5:
@@ -43,8 +44,8 @@ def test_ctrl_c_brings_home_the_best_point_of_a_running_task(cluster, monkeypatc
         assert has_moved.wait(60)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(cluster_worker._UntilUnwanted, "step", step)
-    monkeypatch.setattr(client_side.Cluster, "watch", press)
+    monkeypatch.setattr(cluster_worker._StopIfCancelled, "step", step)
+    monkeypatch.setattr(client_side.Cluster, "poll", press)
     endless = {"textbook": True, "step": 1e-9, "max_iterations": 10**8}
     result = qnopt.solve(
         example("rosenbrock"),
@@ -72,3 +73,9 @@ def test_a_lost_cluster_ends_the_run_with_what_has_finished(cluster, monkeypatch
     (warning,) = result["warnings"]
     assert warning["code"] == "starts_unfinished" and cause in warning["text"]
     assert result["status"] == "optimal" and 3 <= len(result["attempts"]) < 50
+
+
+def test_the_hosts_loggers_keep_their_levels(cluster, caplog):
+    caplog.set_level(logging.WARNING, "distributed.client")
+    qnopt.solve(example("camel"), multistart=1, scheduler=cluster.scheduler_address)
+    assert logging.getLogger("distributed.client").level == logging.WARNING

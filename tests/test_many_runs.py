@@ -125,7 +125,7 @@ def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
 def test_an_unreachable_scheduler_is_refused(monkeypatch):
     import socket
 
-    monkeypatch.setattr("qnopt.runs.executors.cluster.PATIENCE", 0.3)
+    monkeypatch.setattr("qnopt.runs.executors.cluster.TIMEOUT", 0.3)
     with socket.socket() as ours:  # bound, so that nothing else has the port, but not listening
         ours.bind(("127.0.0.1", 0))
         finished = run("solve", CAMEL, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

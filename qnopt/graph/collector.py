@@ -6,7 +6,10 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from qnopt.machine import shared_by_threads
 
+
+@shared_by_threads
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """They have no cycles, and looking for some doubles the time of 3,000 written-out terms."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -22,8 +23,14 @@ def guarded(stream: IO[Any]) -> Iterator[None]:
         os.dup2(null, stream.fileno())
         os.close(null)
         # A reader that leaves, as `head` does, has all it wants. A full disk has lost something.
-        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+        if stream is sys.stdout and not _is_broken_pipe(error):
             _losses.append(error)
+
+
+def _is_broken_pipe(error: OSError) -> bool:
+    """Windows reports a pipe without a reader as an invalid argument."""
+    is_windows_kind = sys.platform == "win32" and error.errno == errno.EINVAL
+    return isinstance(error, BrokenPipeError) or is_windows_kind
 
 
 def report_loss() -> None:

@@ -10,14 +10,17 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-PATIENCE = 5.0  # seconds after the first press; only a later one may cost the result
+TIME_TO_SAVE = 5.0  # seconds after the first press in which further presses are ignored
 
 _first_press: float | None = None
 _holds = 0
 
 
-def take_over() -> None:
+def take_over(as_worker: bool = False) -> None:
+    """On Windows a worker gets its parent's Ctrl-C as Ctrl-Break."""
     signal.signal(signal.SIGINT, _on_press)
+    if as_worker and hasattr(signal, "SIGBREAK"):
+        signal.signal(signal.SIGBREAK, _on_press)
 
 
 def was_pressed() -> bool:
@@ -26,7 +29,7 @@ def was_pressed() -> bool:
 
 @contextmanager
 def held() -> Iterator[None]:
-    """A first press in here is only noted."""
+    """A first press in here raises nothing; `was_pressed` tells of it afterwards."""
     global _holds
     _holds += 1
     try:
@@ -41,5 +44,5 @@ def _on_press(*_: object) -> None:
         _first_press = time.monotonic()
         if not _holds:
             raise KeyboardInterrupt
-    elif time.monotonic() - _first_press > PATIENCE:
+    elif time.monotonic() - _first_press > TIME_TO_SAVE:
         raise KeyboardInterrupt

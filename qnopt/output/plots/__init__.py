@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-import warnings
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qnopt.errors import ProblemError
+from qnopt.machine import warnings_ignored
 
 if TYPE_CHECKING:
     from qnopt.problem.problem import Problem
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from qnopt.runs.result import Result
 
 SUFFIXES = (".png", ".svg", ".pdf")
+
+_one_at_a_time = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
 def check_plot(path: Path) -> None:
@@ -69,10 +72,10 @@ def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
 def _quiet() -> Iterator[None]:
     """Matplotlib's remarks on its font cache, or on a glyph that it lacks, are not the run's."""
     logger = logging.getLogger("matplotlib")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
+    with _one_at_a_time, warnings_ignored():
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)

@@ -8,21 +8,22 @@ from __future__ import annotations
 
 import logging
 import time
-import warnings
+from collections.abc import Iterator
 from concurrent.futures import Future, InvalidStateError
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 from qnopt.errors import ProblemError
+from qnopt.machine import shared_by_threads, warnings_ignored
 from qnopt.runs.executors import cluster_worker
 from qnopt.runs.executors.executor import Executor, outcome_of
 from qnopt.runs.executors.tasks import Done, Failure, Source, Task
 from qnopt.version import __version__
 
-PATIENCE = 5  # seconds, for an answer from the scheduler and for a first worker
+TIMEOUT = 5  # seconds, for an answer from the scheduler and for a first worker
 LONGEST_ABSENCE = 30  # seconds without workers or answers: enough for a nanny to restart one
-ROLL_CALL = 1.0  # seconds between counts of the workers
+POLL_INTERVAL = 1.0  # seconds between counts of the workers
 
 DISCONNECTED = "the connection to the Dask scheduler was lost"
 
@@ -32,21 +33,22 @@ class Cluster(Executor):
 
     def __init__(self, address: str) -> None:
         super().__init__()
-        self.client = _connect(address)
-        self.pool = self.client.get_executor(pure=False)
-        self.sent: dict[str, Any] = {}  # by its key, the latest source as a future of Dask's
+        self.sent: dict[str, Any] = {}  # Dask's future of the latest source, by the source's key
         self.awaited: set[Future[Done]] = set()
         self.last_counted = self.last_seen = time.monotonic()
-        try:
+        distributed = _import_dask()  # first, since the import sets the levels of its loggers
+        with ExitStack() as undo:
+            undo.enter_context(_dask_silenced())
+            self.client = _connect(distributed, address)
+            undo.callback(self._disconnect)
+            self.pool = self.client.get_executor(pure=False)
             self._check_workers(address)
             self._count_workers()
-        except BaseException:
-            self.close()
-            raise
+            self.undo = undo.pop_all()
 
     def _check_workers(self, address: str) -> None:
         try:
-            self.client.wait_for_workers(1, timeout=PATIENCE)
+            self.client.wait_for_workers(1, timeout=TIMEOUT)
         except TimeoutError:
             hint = f"start some with 'dask worker {address} --nworkers N --nthreads 1'"
             raise ProblemError("the scheduler has no workers", hint=hint) from None
@@ -78,14 +80,14 @@ class Cluster(Executor):
 
     def _send(self, task: Task) -> Future[Done]:
         request = cluster_worker.Request(self.client.id, task.source.key, task.order)
-        packed = self._held(task.source)
+        packed = self._uploaded(task.source)
         sent: Future[Done] = self.pool.submit(cluster_worker.serve, packed, request)
         return sent
 
-    def _held(self, source: Source) -> Any:
-        """As a task, not scattered, so that it outlives any one worker. Dask frowns on its size."""
+    def _uploaded(self, source: Source) -> Any:
+        """As a task, not scattered, so that it outlives any one worker. Dask warns of its size."""
         if source.key not in self.sent:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
+            with warnings_ignored("Sending large graph|Large object", UserWarning):
                 held = self.client.submit(bytes, source.packed, key=f"problem-{source.key}")
             self.sent = {source.key: held}
         return self.sent[source.key]
@@ -100,12 +102,12 @@ class Cluster(Executor):
         with suppress(InvalidStateError):  # an answer may cross with giving up
             future.set_result(done)
 
-    def watch(self) -> None:
+    def poll(self) -> None:
         if self.loss:
             return
         if not self._is_connected():
             self._give_up(DISCONNECTED)
-        elif time.monotonic() - self.last_counted >= ROLL_CALL:
+        elif time.monotonic() - self.last_counted >= POLL_INTERVAL:
             trouble = self._count_workers()
             if trouble and time.monotonic() - self.last_seen >= LONGEST_ABSENCE:
                 self._give_up(f"{trouble} for {LONGEST_ABSENCE:g} s")
@@ -118,7 +120,7 @@ class Cluster(Executor):
     def _count_workers(self) -> str | None:
         """Says what is wrong, if there are none. Workers may also join during a run."""
         try:
-            count = len(self.client.nthreads(callback_timeout=PATIENCE))
+            count = len(self.client.nthreads(callback_timeout=TIMEOUT))
         except Exception:  # a timeout, or one of many ways in which a connection closes
             return "the Dask scheduler gave no answer"
         finally:
@@ -136,24 +138,40 @@ class Cluster(Executor):
 
     def interrupt(self) -> None:
         with suppress(Exception):  # what cannot be reached has nothing to hand in
-            self.client.run(cluster_worker.interrupt, self.client.id, callback_timeout=PATIENCE)
+            self.client.run(cluster_worker.interrupt, self.client.id, callback_timeout=TIMEOUT)
 
     def close(self) -> None:
+        self.undo.close()
+
+    def _disconnect(self) -> None:
         with suppress(Exception):  # a scheduler that is gone must not cost the results
-            self.client.close(timeout=PATIENCE)
+            self.client.close(timeout=TIMEOUT)
 
 
-def _connect(address: str) -> Any:
+def _import_dask() -> Any:
     try:
         import distributed
     except ImportError:
         hint = 'install the extra: pip install ".[cluster]" in a clone of qnopt'
         raise ProblemError("--scheduler needs Dask, which is not installed", hint=hint) from None
-    # We report failures ourselves. Dask gives each of these a level of its own.
-    for name in ("distributed", "distributed.client", "tornado.application"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    return distributed
+
+
+@shared_by_threads
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """We report failures ourselves. Dask gives each of these loggers a level of its own."""
+    with ExitStack() as undo:
+        for name in ("distributed", "distributed.client", "tornado.application"):
+            logger = logging.getLogger(name)
+            undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+def _connect(distributed: Any, address: str) -> Any:
     try:
-        return distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+        return distributed.Client(address, timeout=TIMEOUT, set_as_default=False)
     except (OSError, ValueError, RuntimeError):
         hint = "start one with 'dask scheduler', and give its address as tcp://HOST:8786"
         raise ProblemError(f"cannot reach a Dask scheduler at '{address}'", hint=hint) from None

@@ -9,7 +9,7 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Step
 from qnopt.version import __version__
 
-_held: dict[str, Source] = {}  # the one problem that this worker has compiled
+_compiled: dict[str, Source] = {}  # the one problem that this worker has compiled
 _one_at_a_time = threading.Lock()  # its threads share that model, and would only share one core
 _interrupted: set[str] = set()  # the clients at which Ctrl-C was pressed
 
@@ -33,20 +33,20 @@ def interrupt(client: str) -> None:
 def serve(packed: bytes, request: Request) -> Done:
     from threadpoolctl import threadpool_limits
 
-    watch = _UntilUnwanted(request.client)
+    observer = _StopIfCancelled(request.client)
     with _one_at_a_time, threadpool_limits(1):
         try:
-            watch.look()
-            if request.source_key not in _held:
-                _held.clear()
-                _held[request.source_key] = Source.unpack(packed)
-            return perform(_held[request.source_key], request.order, watch)
+            observer.check()
+            if request.source_key not in _compiled:
+                _compiled.clear()
+                _compiled[request.source_key] = Source.unpack(packed)
+            return perform(_compiled[request.source_key], request.order, observer)
         except KeyboardInterrupt:  # Dask would take it as an order to shut the worker down
             return CANCELLED
 
 
-class _UntilUnwanted(Observer):
-    """Dask cannot stop a task that is running. It only marks it, so the task has to look."""
+class _StopIfCancelled(Observer):
+    """Dask cannot stop a task that is running. It only marks it, so the task has to check."""
 
     def __init__(self, client: str) -> None:
         from distributed import get_worker
@@ -55,9 +55,9 @@ class _UntilUnwanted(Observer):
         self.key = self.worker.get_current_task()
 
     def step(self, step: Step) -> None:
-        self.look()
+        self.check()
 
-    def look(self) -> None:
+    def check(self) -> None:
         task = self.worker.state.tasks.get(self.key)
         is_cancelled = task is None or task.state == "cancelled"
         is_leaving = self.worker.status.name in ("closing", "closed")  # as without a scheduler

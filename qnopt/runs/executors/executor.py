@@ -15,6 +15,7 @@ from qnopt.runs.observer import Observer
 from qnopt.status import Status
 
 GRACE = 10.0  # seconds that running tasks get, after Ctrl-C, to hand in their best points
+LONGEST_WAIT = 1.0  # seconds between polls, and before Ctrl-C is noticed on Windows
 
 Begun = deque[tuple[Task, Future[Done]]]
 
@@ -35,7 +36,7 @@ class Executor:
         future.set_result(perform(*task, self.listener))
         return future
 
-    def watch(self) -> None:
+    def poll(self) -> None:
         """Called while tasks are awaited. It must end those that will never end by themselves."""
 
     def interrupt(self) -> None:
@@ -67,7 +68,7 @@ class Executor:
         """Leaves in `begun` what it has not handed on."""
         running: set[Future[Done]] = set()
         while not self.was_interrupted:
-            if interrupts.was_pressed():  # while it was held
+            if interrupts.was_pressed():  # inside `interrupts.held`, which only records it
                 raise KeyboardInterrupt
             # A task that waited in a queue would overrun the time that it was given.
             slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
@@ -76,8 +77,8 @@ class Executor:
                 running.add(begun[-1][1])
             if not running:
                 return
-            self.watch()
-            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            self.poll()
+            finished, running = wait(running, timeout=LONGEST_WAIT, return_when=FIRST_COMPLETED)
             for future in finished:
                 self.was_interrupted |= (
                     getattr(outcome_of(future), "status", "") == Status.INTERRUPTED

@@ -16,6 +16,8 @@ from qnopt.machine import THREAD_SETTINGS
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import CANCELLED, Done, Failure, Task
 
+ATTEMPTS = 2  # at one task: a second death is more likely the task's fault than bad luck
+
 
 class Worker:
     """A fresh interpreter, so that a user's script needs no `if __name__` guard."""
@@ -32,18 +34,21 @@ class Worker:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | settings,
-            start_new_session=True,  # Ctrl-C reaches it through us, once
+            # In a group of its own, so that Ctrl-C reaches it through us, once. Each system
+            # ignores the other's keyword.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def ask(self, task: Task) -> Done:
         assert self.process
-        questions, answers = self.process.stdin, self.process.stdout
-        assert questions and answers
+        orders, results = self.process.stdin, self.process.stdout
+        assert orders and results
         packed = None if self.holds == task.source.key else task.source.packed
-        pickle.dump((packed, task.order), questions)
-        questions.flush()
+        pickle.dump((packed, task.order), orders)
+        orders.flush()
         self.holds = task.source.key
-        done: Done = pickle.load(answers)
+        done: Done = pickle.load(results)
         return done
 
     def stop(self) -> None:
@@ -59,7 +64,7 @@ class LocalWorkers(Executor):
         super().__init__()
         self.slots, self.workers = count, [Worker() for _ in range(count)]
         self.threads, self.is_ending = ThreadPoolExecutor(count), False
-        self.starting = threading.Lock()  # so that no worker starts behind a signal's back
+        self.starting = threading.Lock()  # a worker that is starting would miss a signal
         self.idle: LifoQueue[Worker] = LifoQueue()
         for worker in self.workers:
             self.idle.put(worker)
@@ -71,7 +76,7 @@ class LocalWorkers(Executor):
     def _perform(self, task: Task) -> Done:
         worker = self.idle.get()
         try:
-            for _ in range(2):
+            for _ in range(ATTEMPTS):
                 with self.starting:
                     if self.is_ending:
                         return CANCELLED
@@ -86,17 +91,21 @@ class LocalWorkers(Executor):
             self.idle.put(worker)
 
     def interrupt(self) -> None:
-        self._signal(signal.SIGINT if os.name == "posix" else signal.SIGTERM)
-
-    def _signal(self, number: int) -> None:
-        with self.starting:
-            self.is_ending = True
-        for worker in self.workers:
-            if process := worker.process:
+        # Windows can send only Ctrl-Break to a single group of processes.
+        number = getattr(signal, "CTRL_BREAK_EVENT", signal.SIGINT)
+        for process in self._stop_starting():
+            with suppress(OSError):  # there is no console to carry it, so `close` ends the worker
                 process.send_signal(number)
 
+    def _stop_starting(self) -> list[subprocess.Popen[bytes]]:
+        """Returns the processes that there are. No other starts after this."""
+        with self.starting:
+            self.is_ending = True
+        return [process for worker in self.workers if (process := worker.process)]
+
     def close(self) -> None:
-        self._signal(signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
+        for process in self._stop_starting():
+            process.kill()
         self.threads.shutdown(cancel_futures=True)
         for worker in self.workers:
             worker.stop()

@@ -1,4 +1,4 @@
-"""A run as a parcel that can be done here, in another process or on another machine."""
+"""A run as a picklable task, to be done here, in another process or on another machine."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Source:
 
 class Order(NamedTuple):
     settings: Settings
-    solve: Callable[[Source, Settings, Observer | None], Result]  # which pickle can name
+    solve: Callable[[Source, Settings, Observer | None], Result]  # module-level, for pickle
     is_timed: bool = False  # then one untimed step goes first, to pay for the imports
 
 

@@ -10,18 +10,18 @@ from qnopt.runs.executors.tasks import Source, perform
 
 
 def serve(parent: int) -> None:
-    questions, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a C library prints must not end up among the answers
+    orders, results = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a C library prints must not end up among the results
     leave_with(parent)
-    interrupts.take_over()
+    interrupts.take_over(as_worker=True)
     while True:
-        packed, order = pickle.load(questions)
+        packed, order = pickle.load(orders)
         if packed:
             source = Source.unpack(packed)
         done = perform(source, order)
         with interrupts.held():
-            pickle.dump(done, answers)
-            answers.flush()
+            pickle.dump(done, results)
+            results.flush()
 
 
 if __name__ == "__main__":

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from qnopt.arrays import Array
@@ -12,12 +10,14 @@ from qnopt.limits import MAX_ENTRIES
 from qnopt.model.model import Model
 
 MOST_STARTS = 100_000
-AROUND = 3.0  # a free variable is drawn within so many of its own sizes of its start
-DECADES = 1e3  # positive bounds further apart than this factor are sampled on a log scale
+MOST_ENTRIES = MAX_ENTRIES // 10  # of the sample, which is copied several times as it is scaled
+RADIUS = 3.0  # times the start's size: how far the sample reaches on a side without a bound
+NEAR_BOUND = 10.0  # times the start's size: the sample reaches to a bound that is this near
+LOG_SCALE_RATIO = 1e3  # positive bounds further apart than this factor are sampled on a log scale
 
 
 def sample_starts(model: Model, count: int, seed: int) -> Array:
-    most = min(MOST_STARTS, MAX_ENTRIES // 10 // max(model.size, 1))
+    most = min(MOST_STARTS, MOST_ENTRIES // max(model.size, 1))
     if not (isinstance(count, int | np.integer) and 0 <= count <= most):
         raise ProblemError(f"--multistart must be a whole number from 0 to {most:,}, not {count}")
     if not (isinstance(seed, int | np.integer) and seed >= 0):
@@ -29,14 +29,14 @@ def sample_starts(model: Model, count: int, seed: int) -> Array:
     size = np.where(start == 0, 1.0, np.abs(start))
     with np.errstate(all="ignore"):
         low = np.where(
-            np.isfinite(lower) & (start - lower <= 10 * size), lower, start - AROUND * size
+            np.isfinite(lower) & (start - lower <= NEAR_BOUND * size), lower, start - RADIUS * size
         )
         high = np.where(
-            np.isfinite(upper) & (upper - start <= 10 * size), upper, start + AROUND * size
+            np.isfinite(upper) & (upper - start <= NEAR_BOUND * size), upper, start + RADIUS * size
         )
         boxed = np.isfinite(lower) & np.isfinite(upper)
         low, high = np.where(boxed, lower, low), np.where(boxed, upper, high)
-        spans_decades = boxed & (lower > 0) & (upper > DECADES * lower)
+        spans_decades = boxed & (lower > 0) & (upper > LOG_SCALE_RATIO * lower)
         return model.clip(
             np.where(spans_decades, low * (high / low) ** u, low * (1 - u) + high * u)
         )
@@ -48,6 +48,5 @@ def _unit_cube(dimension: int, count: int, seed: int) -> Array:
     random = np.random.default_rng(seed)
     if dimension > qmc.Sobol.MAXDIM:
         return random.random((count, dimension))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that the balance is best for a power of 2
-        return np.asarray(qmc.Sobol(dimension, rng=random).random(count))
+    exponent = int(count - 1).bit_length()  # SciPy warns unless it draws a power of 2
+    return np.asarray(qmc.Sobol(dimension, rng=random).random_base2(exponent)[:count])
