@@ -1,4 +1,4 @@
-"""Limits on what is read. They lie far above real use, and keep a slip from taking all memory."""
+"""Size caps on input. They lie far above real use, and keep a typo from taking all memory."""
 
 MAX_PROBLEM_FILE_BYTES = 50 * 10**6
 MAX_TABLE_BYTES = 4 * 10**9  # room for 10^8 cells written with all their digits
@@ -22,7 +22,7 @@ MAX_TOTAL_ENTRIES = 4 * 10**9  # of all arrays, those inside formulas included
 MAX_INDEX = 9 * 10**15  # indices are doubles, which skip whole numbers beyond 2^53
 MAX_AXES = 16  # NumPy broadcasts 32, and a loop adds its own to those of its body
 
-# The passes of a loop's outer ranges. They are spelt out before the inner ones can be counted.
+# The passes of a loop's outer ranges. They are listed before the inner ones can be counted.
 MAX_OUTER_PASSES = 10**7
 
 # The entries of a list of formulas, since [a, a] can double an array with every line.

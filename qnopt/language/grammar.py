@@ -116,7 +116,7 @@ class Grammar:
         return Loop(self.span_from(first), tuple(ranges), condition)
 
     def too_deep(self) -> ProblemError:
-        cause = f"this formula is nested too deeply: the limit is {MAX_NESTING} levels"
+        cause = f"this formula is nested too deeply: the cap is {MAX_NESTING} levels"
         return self.tokens.refusal(self.at, cause, "give inner parts a name under 'define'")
 
     def _descend(self) -> None:

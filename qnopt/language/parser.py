@@ -24,7 +24,7 @@ from qnopt.language.tokens import END, KEYWORDS, Tokens, is_name
 _Parsed = TypeVar("_Parsed")
 
 _RELATIONS = {("==",), ("<=",), (">=",), ("<=", "<="), (">=", ">=")}
-_OPENING, _GROWTH = 20_000, 8  # characters, and the factor from one opening to the next
+_FIRST_PREFIX, _GROWTH = 20_000, 8  # characters of the first prefix, and each next one's factor
 _LOOKAHEAD = 5  # tokens
 
 
@@ -76,17 +76,17 @@ def parse_assignment(text: Text) -> tuple[Formula, Formula]:
 
 def _parse(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
     try:
-        if len(text.string) > _GROWTH * _OPENING:
+        if len(text.string) > _GROWTH * _FIRST_PREFIX:
             _try_openings(text, rule)
         return _follow(Grammar(Tokens(text)), rule)
     except MemoryError:
-        pass  # the tokens are let go only once this clause is left
+        pass  # the traceback holds the tokens in memory until this clause is left
     raise out_of_memory(text.place(0, 1))
 
 
 def _try_openings(text: Text, rule: Callable[[Grammar], object]) -> None:
     """Finds an early fault in a huge text without cutting all of it into tokens."""
-    length = _OPENING
+    length = _FIRST_PREFIX
     while _GROWTH * length < len(text.string):
         grammar = Grammar(Tokens(text, length))
         try:

@@ -133,7 +133,7 @@ class Delivery:
         history: Chunks = tuple,
         saved: Chunks | None = None,
     ) -> None:
-        """Each destination gets its turn, even if an earlier one failed."""
+        """Each destination is tried, even if an earlier one failed."""
         progress.stop()
         files = [(self.output, saved or json), (self.history, history)]
         jobs = [(lambda: write_standard_output(json())) if self.json else show]

@@ -4,7 +4,7 @@ from qnopt.runs.result import Step
 
 
 class Observer:
-    """Hears nothing. The terminal's iteration table overrides these."""
+    """Does nothing. The terminal's iteration table overrides these."""
 
     def begin(self, method: str, details: tuple[str, ...], reason: str | None) -> None:
         """An attempt starts. `details` are the keys that its steps may carry."""

@@ -13,6 +13,8 @@ from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
 if TYPE_CHECKING:
     from qnopt.problem.document import Setting
 
+DEFAULT_LEVEL = 0.95
+
 
 class Settings(NamedTuple):
     method: str = AUTO
@@ -26,7 +28,7 @@ class Settings(NamedTuple):
         if level is not None and not wanted:
             raise ProblemError("--level is for intervals", hint="add --intervals")
         try:
-            value = OPTIONS["tolerance"].read(str(0.95 if level is None else level))
+            value = OPTIONS["tolerance"].read(str(DEFAULT_LEVEL if level is None else level))
         except ValueError:
             cause = f"the level must be between 0 and 1, not '{level}'"
             raise ProblemError(cause, hint="0.95 means 95%") from None

@@ -23,7 +23,7 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     series = {
         "stationarity": stationarity,
         "constraint violation": violation,
-        "|objective − final|": np.where(gap > 0, gap, np.nan),  # its last zero says nothing
+        "|objective − final|": np.where(gap > 0, gap, np.nan),  # the last gap is 0 by definition
     }
     key = _log_lines(axes, series, always=1)
     canvas.describe(axes, "Convergence", "iteration", "size, in the problem's units")
@@ -67,7 +67,7 @@ def _residuals(result: Result) -> tuple[Array, Array]:
 
 
 def _log_lines(axes: Axes, series: Mapping[str, Array], always: int) -> canvas.Key:
-    """An exact zero has no logarithm, but is the best news: it goes on a marked floor.
+    """An exact zero has no logarithm, so it is drawn on a marked line at the bottom.
 
     After the first `always` series, one that is never above zero is left out.
     """

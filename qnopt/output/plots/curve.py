@@ -24,6 +24,7 @@ from qnopt.runs.many import optima
 from qnopt.runs.result import Result
 
 FINE_POINTS, PROBES = 600, 20
+SAME_CURVE = 1e-9  # relative: two evaluations of the model that differ by less agree
 DEFAULT_LEVEL = 0.95
 
 
@@ -72,7 +73,7 @@ def fitted_curve(problem: Problem, result: Result, predictor: str, fitted: Array
 
 
 def _on_fine_grid(solution: Point, predictor: str, fitted: Array) -> tuple[Array, Point] | None:
-    """A few of the data follow the grid. They expose a model whose rows depend on each other."""
+    """Some data points are appended to the grid, to detect rows that depend on each other."""
     problem = solution.model.problem
     column = problem.reading.constants[predictor]
     spaced = np.geomspace if spans_decades(column) else np.linspace
@@ -84,7 +85,7 @@ def _on_fine_grid(solution: Point, predictor: str, fitted: Array) -> tuple[Array
     if node.size != len(grid) + len(probes):
         return None
     point = point_of(node, solution)
-    noise = 1e-9 * np.nan_to_num(np.abs(fitted[probes])).max()
+    noise = SAME_CURVE * np.nan_to_num(np.abs(fitted[probes])).max()
     agrees = np.allclose(point.residuals[len(grid) :], fitted[probes], 0, noise, equal_nan=True)
     return (grid, point) if agrees else None
 
@@ -131,7 +132,7 @@ def _uses(formula: Formula, loop: Loop | None = None) -> set[str]:
 
 
 def _arrays_behind_model(problem: Problem) -> dict[str, Declaration]:
-    """The declarations that the model uses, at any remove, except for constant scalars."""
+    """The declarations that the model uses, directly or not, except for constant scalars."""
     document = problem.document
     declared = {
         entry.name: entry

@@ -25,6 +25,8 @@ from qnopt.status import Status
 
 BANDS = 14
 MOST_NAMED_CONSTRAINTS = 4
+MOST_VERTICES = 20_000  # contours with more go into SVG and PDF as an image
+BEYOND_BOUND = 0.03  # of an axis: the empty strip that keeps a bound's line off the frame
 _CONSTRAINT_COLOURS = (canvas.BLACK, canvas.BLUE, canvas.GREEN, canvas.PINK)
 _INFEASIBLE: dict[str, Any] = {"facecolor": "#ffffff99", "edgecolor": canvas.GREY, "hatch": "///"}
 _BOUND: dict[str, Any] = {"color": canvas.GREY, "linewidth": 2, "linestyle": (0, (4, 1.5))}
@@ -58,7 +60,7 @@ def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
 
 
 def draw_paths(axes: Axes, problem: Problem, runs: Mapping[str, Result]) -> canvas.Key:
-    """For two free variables. A run that flew off is not allowed to shrink the others to a dot."""
+    """For two free variables. A run that diverged must not shrink the others to a dot."""
     paths = [_path(problem, run) for run in runs.values()]
     ends = np.array([_free_part(problem, run) for run in runs.values()])
     solved = np.array([run.status == Status.OPTIMAL for run in runs.values()])
@@ -137,7 +139,8 @@ def _draw_contours(axes: Axes, problem: Problem, grid: Surface) -> None:
         *grid.ticks, grid.objective, levels, colors="#5b7f9e", linewidths=0.35, linestyles="-"
     )
     for layer in (bands, lines):  # a rough objective would make megabytes of outlines
-        layer.set_rasterized(sum(len(np.asarray(p.vertices)) for p in layer.get_paths()) > 20_000)
+        vertices = sum(len(np.asarray(path.vertices)) for path in layer.get_paths())
+        layer.set_rasterized(vertices > MOST_VERTICES)
     digits = next(
         (n for n in range(3, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 17
     )
@@ -149,8 +152,8 @@ def _draw_boundaries(axes: Axes, problem: Problem, grid: Surface) -> canvas.Key:
     names: list[str] = []
     key: canvas.Key = {}
     for row, body in enumerate(grid.rows):
-        limits = {constraints.rows.lower[row], constraints.rows.upper[row]}
-        in_view = sorted(limit for limit in limits if (body < limit).any() and (body > limit).any())
+        bounds = {constraints.rows.lower[row], constraints.rows.upper[row]}
+        in_view = sorted(bound for bound in bounds if (body < bound).any() and (body > bound).any())
         if not in_view:
             continue
         entry = constraints.entry_of_row[row]
@@ -177,12 +180,13 @@ def _hatch_infeasible(axes: Axes, grid: Surface) -> canvas.Key:
 
 
 def _frame(axes: Axes, problem: Problem, box: Array) -> canvas.Key:
-    """Sets the limits. A bound among them gets a line, and an empty strip beyond it."""
+    """Sets the axes' ranges. A bound at an end gets a line, and an empty strip beyond it."""
     key: canvas.Key = {}
     sides = (("xlim", axes.axvline), ("ylim", axes.axhline))
-    for (limits, rule), position, ends in zip(sides, free_positions(problem), box, strict=False):
+    for (setting, rule), position, ends in zip(sides, free_positions(problem), box, strict=False):
         is_bound = ends == (problem.lower[position], problem.upper[position])
         for bound in ends[is_bound]:
             key["bound"] = rule(bound, **_BOUND)
-        axes.set(**{limits: ends + np.where(is_bound, (-0.03, 0.03), 0) * np.ptp(ends)})
+        strips = np.where(is_bound, (-BEYOND_BOUND, BEYOND_BOUND), 0) * np.ptp(ends)
+        axes.set(**{setting: ends + strips})
     return key

@@ -17,6 +17,8 @@ BUDGET = 10**8  # entries of the graph for the whole grid: about half a second
 BATCH = 4 * 10**6  # entries in memory at a time
 COARSEST, FINEST = 20, 200  # grid lines along a variable
 MOST_ROWS = 40  # of the constraints, whose boundaries are drawn
+MARGIN = 0.35  # of the points' extent, added on each side
+LEAST_EXTENT = 1e-6  # of the points' size: closer together, they are framed as one point
 
 
 class Surface(NamedTuple):
@@ -48,7 +50,8 @@ def window(problem: Problem, points: Array) -> Array:
     points = np.clip(np.nan_to_num(drawable(points)), lower, upper)
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
-    margin = np.where(high - low > 1e-6 * size, 0.35 * (high - low), np.where(size, size / 2, 1))
+    is_spread = high - low > LEAST_EXTENT * size
+    margin = np.where(is_spread, MARGIN * (high - low), np.where(size, size / 2, 1))
     reach = 2 * margin  # a bound that is nearly in view is worth showing
     low = np.where(low - reach <= lower, lower, low - margin)
     high = np.where(high + reach >= upper, upper, high + margin)

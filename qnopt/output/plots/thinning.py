@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from qnopt.arrays import Array, Indices
 
 LARGEST = 1e150  # matplotlib's transforms multiply coordinates, and must not overflow
+LOG_AXIS_RATIO = 100  # of the largest value to the least: two decades
 MOST_ON_LINE = 1500
 MOST_SCATTERED = 3000
 
@@ -50,4 +51,5 @@ def spans_decades(values: Array) -> bool:
     """Whether a log axis suits: a linear one would crowd most values into its first fifth."""
     if not len(values) or not values.min() > 0:
         return False
-    return bool(values.max() >= 100 * values.min() and np.median(values) < values.max() / 5)
+    is_wide = values.max() >= LOG_AXIS_RATIO * values.min()
+    return bool(is_wide and np.median(values) < values.max() / 5)

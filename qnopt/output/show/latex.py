@@ -8,7 +8,7 @@ from qnopt.arrays import Array
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula
 
-# How tightly a formula holds together. It needs brackets where more is asked for.
+# Precedence levels. A formula is bracketed where its context needs a higher one.
 LOGIC, RELATION, SUM, BIG_OPERATOR, PRODUCT, POWER, ATOM = range(7)
 
 _GREEK = (

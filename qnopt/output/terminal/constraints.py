@@ -14,6 +14,7 @@ from qnopt.runs.result import Result
 from qnopt.status import Status
 
 PLAINLY_VIOLATED = 1e-4  # of the verdict's measure of feasibility, which is free of units
+ROUNDING_LEVEL = 1e-6  # of a smaller value only the order of magnitude is shown
 
 
 def print_constraints(terminal: Terminal, problem: Problem, result: Result) -> None:
@@ -63,7 +64,7 @@ def _value_field(problem: Problem, result: Result) -> Field:
 
 
 def _amount(value: float) -> str:
-    return residual(value) if abs(value) < 1e-6 else number(value, 6)
+    return residual(value) if abs(value) < ROUNDING_LEVEL else number(value, 6)
 
 
 def _miss(value: float) -> str:

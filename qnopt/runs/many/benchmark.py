@@ -10,7 +10,7 @@ from qnopt.errors import ProblemError
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Failure, Source
-from qnopt.runs.many.compare import Given, MethodComparison, enter, method_names
+from qnopt.runs.many.compare import Given, MethodComparison, method_names, plan_comparison
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 from qnopt.status import Status
@@ -56,20 +56,20 @@ def benchmark(
     observer: Observer,
 ) -> Benchmark:
     """A file that is refused is listed, and the others go on."""
-    found, entries = Benchmark(method_names(wanted, given)), {}
+    found, plans = Benchmark(method_names(wanted, given)), {}
     for name, problem in loaded.items():
         try:
             if isinstance(problem, ProblemError):
                 raise problem
-            entries[name] = enter(Source(problem), found.methods, given)
+            plans[name] = plan_comparison(Source(problem), found.methods, given)
         except Exception as error:
             found.refused[name] = Failure.of(error).reason
-    tasks = [task for entry in entries.values() for task in entry.tasks]
+    tasks = [task for plan in plans.values() for task in plan.tasks]
     observer.expect_runs(len(tasks))
     done = list(executor.run(tasks, on_done=observer.run_done))
-    for name, entry in entries.items():
-        own = [(task, each) for task, each in done if task.source is entry.source]
-        if own or not entry.tasks:
-            found.comparisons[name] = entry.comparison(own)
+    for name, plan in plans.items():
+        own = [(task, each) for task, each in done if task.source is plan.source]
+        if own or not plan.tasks:
+            found.comparisons[name] = plan.comparison(own)
     found.methods = [method for method in found.methods if wanted or found.taken(method)]
     return found

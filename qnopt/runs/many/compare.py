@@ -33,7 +33,7 @@ class MethodComparison:
     failed: dict[str, str]  # why a run gave no result
 
 
-class Entrant(NamedTuple):
+class PlannedComparison(NamedTuple):
     """A problem's part in a comparison, before it is run."""
 
     source: Source
@@ -47,8 +47,8 @@ class Entrant(NamedTuple):
         convergence = {name: observed_convergence(run) for name, run in runs.items()}
         optima = distinct_optima(self.source.problem, runs)
         asked = (task.order.settings.method for task in self.tasks)
-        unbegun = {name: "not begun before Ctrl-C" for name in asked if name not in by_name}
-        return MethodComparison(runs, convergence, optima, self.left_out | unbegun, failed)
+        not_begun = {name: "not begun before Ctrl-C" for name in asked if name not in by_name}
+        return MethodComparison(runs, convergence, optima, self.left_out | not_begun, failed)
 
 
 def method_names(wanted: Sequence[str] | None, given: Given) -> list[str]:
@@ -57,13 +57,13 @@ def method_names(wanted: Sequence[str] | None, given: Given) -> list[str]:
     return names
 
 
-def enter(source: Source, names: list[str], given: Given) -> Entrant:
+def plan_comparison(source: Source, names: list[str], given: Given) -> PlannedComparison:
     """`given` options go to those of the methods that have them."""
     written = source.problem.solver
     settings = {name: resolve_settings(written, _given_to(name, given)) for name in names}
     left_out = _left_out(source.model, settings, "textbook" in given)
     fitting = [each for name, each in settings.items() if name not in left_out]
-    return Entrant(
+    return PlannedComparison(
         source, [Task(source, Order(each, solve_here, is_timed=True)) for each in fitting], left_out
     )
 
@@ -75,13 +75,13 @@ def compare_methods(
     executor: Executor,
     observer: Observer,
 ) -> MethodComparison:
-    entry = enter(source, method_names(wanted, given), given)
-    if not entry.tasks:
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in entry.left_out.items())
+    plan = plan_comparison(source, method_names(wanted, given), given)
+    if not plan.tasks:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in plan.left_out.items())
         hint = "leave out --methods to run all that fit" if wanted else None
         raise ProblemError(f"none of the methods can take this problem ({reasons})", hint=hint)
-    observer.expect_runs(len(entry.tasks))
-    return entry.comparison(executor.run(entry.tasks, on_done=observer.run_done))
+    observer.expect_runs(len(plan.tasks))
+    return plan.comparison(executor.run(plan.tasks, on_done=observer.run_done))
 
 
 def _check_options(names: list[str], given: Given) -> None:

@@ -15,9 +15,10 @@ from qnopt.runs.result import Result
 from qnopt.status import Status
 
 ROUNDING = 1e-13  # of the largest error: below it, errors are noise
-QUADRATIC_ORDER = 1.7  # 2 is reached only in the limit; the secant method's 1.62 must not pass
+QUADRATIC_ORDER = 1.7  # 2 is reached only asymptotically; the secant method's 1.62 must not pass
 SPEEDING_UP = 1.5  # digits per step at the end, over those before
 FAST = 1 / 5  # the largest factor per step that can pass for more than linear
+LAST_STEPS, EARLIER_STEPS = 3, 8  # the two stretches whose gains in digits are compared
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,10 @@ def rate_of(errors: Sequence[float]) -> Convergence | None:
     """None where the steps are too few to tell, or the error did not fall."""
     values = np.array([error for error in errors if np.isfinite(error)])
     digits = -np.diff(np.log10(values[values > ROUNDING * values.max(initial=0)]))  # per step
-    if digits.size < 3:
+    if digits.size < LAST_STEPS:
         return None
-    lately = digits[-min(3, digits.size // 2) :].mean()
-    before = digits[: -min(3, digits.size // 2)][-8:].mean()
+    last = min(LAST_STEPS, digits.size // 2)
+    lately, before = digits[-last:].mean(), digits[:-last][-EARLIER_STEPS:].mean()
     if lately > -np.log10(FAST) and lately > SPEEDING_UP * before:
         doubling = digits[-3] > 0 and (digits[-2:] > QUADRATIC_ORDER * digits[-3:-1]).all()
         return Convergence("quadratic" if doubling else "superlinear", float(10**-lately))

@@ -26,7 +26,7 @@ from qnopt.runs.single.outcome import standing
 from qnopt.runs.single.solve import check_fit, solve_model
 from qnopt.status import CUT_SHORT, Status
 
-IGNORED_IN_RANKING = 1e-6  # violation, of runs that ended at no solution
+NEGLIGIBLE_VIOLATION = 1e-6  # below it, runs that found no optimum are ranked by objective alone
 
 
 def solve_problem(
@@ -106,7 +106,8 @@ def _add_intervals(best: Result, model: Model, settings: Settings) -> None:
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:
     def order(run: Result) -> tuple[int, float, float]:
-        violation = 0.0 if run.checks.feasibility <= IGNORED_IN_RANKING else run.checks.feasibility
+        violation = run.checks.feasibility
+        violation = 0.0 if violation <= NEGLIGIBLE_VIOLATION else violation
         return standing(run.status, Mark(violation, problem.sign * run.objective))
 
     groups = [[runs[k] for k in group] for group in distinct_optima(problem, dict(enumerate(runs)))]

@@ -104,7 +104,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
 def _from_neighbour(
     problem: Problem, like: Source | None, neighbour: Result | None, solve: Solve
 ) -> Result:
-    """If the warm start leads nowhere, the declared one gets its turn."""
+    """If the warm start reaches no optimum, the declared start is tried."""
     if neighbour is None:
         return solve(Source(problem, like))
     start = problem.start.copy()
