@@ -2,6 +2,7 @@
 
 import math
 
+import daqp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,9 +14,12 @@ from qnopt.methods.interior.barrier_parameter import Barrier
 from qnopt.methods.interior.system import Errors
 from qnopt.methods.least_squares import levenberg_marquardt
 from qnopt.methods.quasi_newton import rank_one_update
+from qnopt.methods.sqp.step import Quadratic, sqp_step
 from qnopt.methods.steps.filter import Candidate, Filter
 from qnopt.model.model import Model
-from qnopt.numerics.qp import Polyhedron, solve_qp
+from qnopt.numerics import qp
+from qnopt.numerics.oda import Decomposition
+from qnopt.numerics.qp import Failure, Polyhedron, solve_qp
 
 NARROW_VALLEY = {"variables": {"x": -1.2, "y": 1}, "residuals": ["1000*(y - x^2)", "1 - x"]}
 
@@ -59,7 +63,55 @@ def test_a_qp_takes_dependent_rows_that_all_but_agree():
         return solve_qp(np.eye(2), np.zeros(2), region)
 
     assert_allclose(nearest(1e-7).step, [0.5, 0.5], rtol=1e-6)
-    assert nearest(1e-4) is None
+    assert nearest(1e-4) is Failure.INFEASIBLE
+
+
+COUPLED = Quadratic(np.array([1.0, 1.0]), np.array([[2.0, 1.0], [1.0, 2.0]]))
+
+
+def step_with_sum_above(least):
+    region = Polyhedron(np.ones((1, 2)), np.array([-9, -9, least]), np.array([9, 9, np.inf]))
+    return sqp_step(COUPLED, region, np.zeros(3, bool), np.ones(2), 0.01)
+
+
+def test_an_empty_qp_is_relaxed():
+    found = step_with_sum_above(5.0)
+    assert found.is_relaxed and found.step.sum() > 1
+
+
+def test_a_qp_that_cycles_keeps_its_constraints(monkeypatch):
+    solve = daqp.solve
+
+    def cycles_unless_diagonal(hessian, *rest, **settings):
+        step, value, flag, found = solve(hessian, *rest, **settings)
+        return step, value, -2 if hessian[0, 1] else flag, found
+
+    monkeypatch.setattr(daqp, "solve", cycles_unless_diagonal)
+    found = step_with_sum_above(1.0)
+    assert not found.is_relaxed
+    assert_allclose(found.step, [0.5, 0.5])
+
+
+def test_a_qp_out_of_iterations_is_neither_repeated_nor_relaxed(monkeypatch):
+    solve, flags = daqp.solve, []
+
+    def with_one_iteration(*problem, **settings):
+        result = solve(*problem, **settings | {"iter_limit": 1})
+        flags.append(result[2])
+        return result
+
+    monkeypatch.setattr(daqp, "solve", with_one_iteration)
+    assert step_with_sum_above(1.0) is None
+    assert [qp.EXIT_FLAGS[flag] for flag in flags] == [Failure.ITERATION_LIMIT]
+
+
+def test_rounding_does_not_choose_the_basis_of_the_null_space():
+    random = np.random.default_rng(0)
+    jacobian = random.normal(size=(3, 5))
+    basis = Decomposition(jacobian).null_space
+    for _ in range(30):
+        nearby = jacobian * (1 + 1e-12 * random.normal(size=jacobian.shape))
+        assert_allclose(Decomposition(nearby).null_space, basis, atol=1e-9)
 
 
 def test_the_barrier_is_held_once_the_error_stops_falling():

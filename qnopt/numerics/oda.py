@@ -12,6 +12,9 @@ from qnopt.blocks import in_blocks
 from qnopt.numerics.matrices import row_norms
 
 RANK = 1e-11  # of rows of length 1: a smaller pivot means that a row depends on the others
+# Rows of length 1 tie for the first pivot, so rounding would choose it, and with it the basis L.
+# Gerschgorin's bound on LᵀHL depends on that basis. So each row is this much shorter than the last.
+TIE_BREAK = 64 * EPSILON
 CHOLESKY_ROUNDING = 10 * EPSILON  # of the matrix: a smaller shift is lost in the factorisation
 TINY = 1e-300  # the shift of a matrix of zeros
 BRACKET = 3  # the shift is sought to within this factor, since each trial is a factorisation
@@ -24,7 +27,7 @@ class Decomposition:
     def __init__(self, jacobian: Array) -> None:
         count, n = jacobian.shape
         lengths = row_norms(jacobian)
-        self.row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
+        self.row_scale = (1 - TIE_BREAK * np.arange(count)) / np.where(lengths > 0, lengths, 1.0)
         self.rank, self.order = 0, np.arange(count)
         q, self.r = np.eye(n), np.empty((0, count))
         if count and n:

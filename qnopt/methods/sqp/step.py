@@ -15,7 +15,7 @@ from qnopt.numerics.oda import (
     least_squares,
     solve_definite,
 )
-from qnopt.numerics.qp import Polyhedron, Solution, solve_qp
+from qnopt.numerics.qp import Failure, Polyhedron, Solution, solve_qp
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -118,10 +118,17 @@ def _convex_step(
 ) -> tuple[Solution | None, Polyhedron, bool]:
     """The QP's solution, the region that it was found in, and whether that is the true one."""
     boxed = _boxed(region, radius)
-    if solution := solve_qp(hessian, gradient, boxed):
-        return solution, boxed, True
+    found = solve_qp(hessian, gradient, boxed)
+    if found in (Failure.CYCLING, Failure.BREAKDOWN):
+        # These say nothing of the region. A diagonal Hessian is perfectly conditioned once scaled.
+        found = solve_qp(np.diag(np.diag(hessian)), gradient, boxed)
+    if isinstance(found, Solution):
+        return found, boxed, True
+    if found is Failure.ITERATION_LIMIT:  # the relaxation is a larger QP still
+        return None, boxed, True
     relaxed = _relaxed(_boxed(region, NORMAL_SHARE * radius), boxed)
-    return solve_qp(hessian, gradient, relaxed), relaxed, False
+    found = solve_qp(hessian, gradient, relaxed)
+    return found if isinstance(found, Solution) else None, relaxed, False
 
 
 def _oda_step(
@@ -191,7 +198,7 @@ def _relaxed(inner: Polyhedron, region: Polyhedron) -> Polyhedron:
         np.concatenate([inner.upper[:n], free, inner.upper[n:]]),
     )
     solution = solve_qp(np.diag(weights), np.zeros(n + m), elastic)
-    v = np.clip(solution.step[:n], inner.lower[:n], inner.upper[:n]) if solution else np.zeros(n)
-    reached = region.values(v)
+    v = solution.step[:n] if isinstance(solution, Solution) else np.zeros(n)
+    reached = region.values(np.clip(v, inner.lower[:n], inner.upper[:n]))
     lower, upper = np.minimum(region.lower, reached), np.maximum(region.upper, reached)
     return Polyhedron(region.normals, lower, upper)
