@@ -82,6 +82,10 @@ def test_pole_is_unbounded(method):
     assert (result.status, result.diagnosis.names) == ("unbounded", ("x",))
 
 
+def test_overflow_within_a_short_distance_is_unbounded():
+    assert minimize("-exp(exp(x))", {"x": 0}, "newton").status == "unbounded"
+
+
 @unconstrained
 def test_slow_fall_is_unbounded(method):
     assert minimize("-log(x)", {"x": 1}, method).status == "unbounded"

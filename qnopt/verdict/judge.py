@@ -53,7 +53,7 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
         kink := kink_at(measures)
     ):
         return Verdict(Status.STALLED, kink.text, kink.code, kink.names)
-    if measures.pinned is None and (beside := around.beside_bounds()).any():
+    if (beside := around.beside_bounds()).any():
         pinned = measure(measures.point, measures.standard, budget, measures.active.y, beside)
         measures = pinned if pinned.local and pinned.is_stationary else measures
     return _optimal(measures, around)

@@ -67,8 +67,6 @@ class Valley:
         self.model, self.pivot, self.side = model, pivot, side
         self.threshold, self.budget = threshold, budget
         self.pinned = np.arange(model.size) == pivot
-        if measures.pinned is not None:
-            self.pinned |= measures.pinned
         assert measures.local
         active = measures.local.strong if measures.is_stationary else measures.active
         self.points = [ValleyPoint(point, measures.sizes, active, measures.noise)]
@@ -158,8 +156,7 @@ class Valley:
 
     def _predictions(self, value: float) -> Iterator[Array]:
         """The others follow a power law of the pivot, or a line, or stay where they are."""
-        x, k = self.points[-1].point.x, self.pivot
-        is_pivot = np.arange(len(x)) == k
+        x, k, is_pivot = self.points[-1].point.x, self.pivot, self.pinned
         if len(self.points) > 1:
             before = self.points[-2].point.x
             slopes = (x - before) / (x[k] - before[k])

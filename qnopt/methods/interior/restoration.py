@@ -90,6 +90,7 @@ def restore(
         if not step:
             if has_failed:
                 return None
+            # p and n can always restore this problem's own constraints, so try that once.
             state, has_failed = programme.centred(state.point, state.w, parameter.value), True
             filter_.clear()
             continue
