@@ -19,7 +19,7 @@ from qnopt.methods.steps.filter import Candidate, Filter
 from qnopt.model.model import Model
 from qnopt.numerics import qp
 from qnopt.numerics.oda import Decomposition
-from qnopt.numerics.qp import Failure, Polyhedron, solve_qp
+from qnopt.numerics.qp import Polyhedron, QpFailure, solve_qp
 
 NARROW_VALLEY = {"variables": {"x": -1.2, "y": 1}, "residuals": ["1000*(y - x^2)", "1 - x"]}
 
@@ -63,7 +63,7 @@ def test_a_qp_takes_dependent_rows_that_all_but_agree():
         return solve_qp(np.eye(2), np.zeros(2), region)
 
     assert_allclose(nearest(1e-7).step, [0.5, 0.5], rtol=1e-6)
-    assert nearest(1e-4) is Failure.INFEASIBLE
+    assert nearest(1e-4) is QpFailure.INFEASIBLE
 
 
 COUPLED = Quadratic(np.array([1.0, 1.0]), np.array([[2.0, 1.0], [1.0, 2.0]]))
@@ -102,7 +102,7 @@ def test_a_qp_out_of_iterations_is_neither_repeated_nor_relaxed(monkeypatch):
 
     monkeypatch.setattr(daqp, "solve", with_one_iteration)
     assert step_with_sum_above(1.0) is None
-    assert [qp.EXIT_FLAGS[flag] for flag in flags] == [Failure.ITERATION_LIMIT]
+    assert [qp.EXIT_FLAGS[flag] for flag in flags] == [QpFailure.ITERATION_LIMIT]
 
 
 def test_rounding_does_not_choose_the_basis_of_the_null_space():

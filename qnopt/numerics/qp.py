@@ -20,7 +20,7 @@ OF_THE_VIOLATION = 1e-6
 ITERATIONS_PER_CONSTRAINT = 100  # each adds or drops one; daqp's own limit ignores the size
 
 
-class Failure(Enum):
+class QpFailure(Enum):
     INFEASIBLE = "the region is empty"
     CYCLING = "rounding keeps the active set from making progress"
     ITERATION_LIMIT = "the iterations ran out"
@@ -28,10 +28,10 @@ class Failure(Enum):
 
 
 EXIT_FLAGS = {
-    -1: Failure.INFEASIBLE,
-    -2: Failure.CYCLING,
-    -4: Failure.ITERATION_LIMIT,
-    -6: Failure.INFEASIBLE,  # the equalities alone contradict each other
+    -1: QpFailure.INFEASIBLE,
+    -2: QpFailure.CYCLING,
+    -4: QpFailure.ITERATION_LIMIT,
+    -6: QpFailure.INFEASIBLE,  # the equalities alone contradict each other
 }
 
 
@@ -51,7 +51,7 @@ class Solution(NamedTuple):
     multipliers: Array  # bounds, then rows; above 0 at an upper bound, below 0 at a lower one
 
 
-def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | Failure:
+def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | QpFailure:
     """Minimises gᵀd + ½dᵀHd, or says why it could not.
 
     daqp's tolerances are absolute and it overlooks NaN, so all is scaled and checked here.
@@ -71,7 +71,7 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
         normals * row_scale[len(unit) :, None],
     ]
     if not all(np.isfinite(each).all() for each in arrays):
-        return Failure.BREAKDOWN
+        return QpFailure.BREAKDOWN
     lower, upper = (np.clip(each / size, -INFINITE, INFINITE) for each in (lower, upper))
     is_equality = region.lower == region.upper
     attempts = [(TIGHT, EQUALITY, 0.0), (LOOSE, INEQUALITY, 0.0)]
@@ -89,7 +89,7 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
         )
         if flag == SOLVED and np.isfinite(step).all():
             return Solution(step * unit * size, found["lam"] * row_scale * size)
-        failure = EXIT_FLAGS.get(flag, Failure.BREAKDOWN)
-        if failure is Failure.ITERATION_LIMIT:  # a looser tolerance would only spend them again
+        failure = EXIT_FLAGS.get(flag, QpFailure.BREAKDOWN)
+        if failure is QpFailure.ITERATION_LIMIT:  # a looser tolerance would only spend them again
             break
     return failure

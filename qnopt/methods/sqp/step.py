@@ -15,7 +15,7 @@ from qnopt.numerics.oda import (
     least_squares,
     solve_definite,
 )
-from qnopt.numerics.qp import Failure, Polyhedron, Solution, solve_qp
+from qnopt.numerics.qp import Polyhedron, QpFailure, Solution, solve_qp
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -119,12 +119,12 @@ def _convex_step(
     """The QP's solution, the region that it was found in, and whether that is the true one."""
     boxed = _boxed(region, radius)
     found = solve_qp(hessian, gradient, boxed)
-    if found in (Failure.CYCLING, Failure.BREAKDOWN):
+    if found in (QpFailure.CYCLING, QpFailure.BREAKDOWN):
         # These say nothing of the region. A diagonal Hessian is perfectly conditioned once scaled.
         found = solve_qp(np.diag(np.diag(hessian)), gradient, boxed)
     if isinstance(found, Solution):
         return found, boxed, True
-    if found is Failure.ITERATION_LIMIT:  # the relaxation is a larger QP still
+    if found is QpFailure.ITERATION_LIMIT:  # the relaxation is a larger QP still
         return None, boxed, True
     relaxed = _relaxed(_boxed(region, NORMAL_SHARE * radius), boxed)
     found = solve_qp(hessian, gradient, relaxed)
