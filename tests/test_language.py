@@ -260,9 +260,9 @@ REFUSALS = [
     ("a(2)", "a(2)", "a*(...)"),
     ("log(a, 2)", "log(a, 2)", "log takes 1 argument, not 2"),
     ("a + b", "b", "unknown name 'b'"),
-    ("sum(a for i in 1..1e9)", "i in 1..1e9", "the limit is 200,000,000"),
-    ("sum(a for i in 1..1e5, j in 1..i)", "j in 1..i", "the limit is 200,000,000"),
-    ("sum(a for i in 1..2e7, j in 1..i)", "i in 1..2e7", "the limit is 10,000,000"),
+    ("sum(a for i in 1..1e9)", "i in 1..1e9", "the cap is 200,000,000"),
+    ("sum(a for i in 1..1e5, j in 1..i)", "j in 1..i", "the cap is 200,000,000"),
+    ("sum(a for i in 1..2e7, j in 1..i)", "i in 1..2e7", "the cap is 10,000,000"),
 ]
 
 
@@ -293,7 +293,7 @@ def test_refused_section(text: str, words: str, load: Load) -> None:
 
 
 def test_too_many_variables_are_refused() -> None:
-    with pytest.raises(qnopt.ProblemError, match="the limit is 50,000,000"):
+    with pytest.raises(qnopt.ProblemError, match="the cap is 50,000,000"):
         qnopt.load({"variables": {"x[1..6e7]": 0}, "minimize": "sum(x)"})
 
 

@@ -118,7 +118,7 @@ def test_past_a_limit(tmp_path: Path, case: str, command: str) -> None:
 def test_a_limit_is_named_before_memory_is_taken(tmp_path: Path, case: str) -> None:
     text, limit = FAR_TO_THE_LIMIT[case]
     message, peak = refusal_and_peak(write(tmp_path, SMALL + text))
-    assert re.search(rf"problem\.yaml:\d+:\d+: .* the limit is {limit}$", message)
+    assert re.search(rf"problem\.yaml:\d+:\d+: .* the cap is {limit}$", message)
     assert peak < 2e7
 
 
@@ -127,7 +127,7 @@ def test_a_limit_is_named_before_memory_is_taken(tmp_path: Path, case: str) -> N
 )
 def test_a_huge_value_from_python_is_not_copied(huge: object) -> None:
     message, peak = refusal_and_peak({"variables": {"x": huge}, "minimize": "sum(x)"})
-    assert re.search(rf"^variables\.x: .* the limit is {ONE_ARRAY}$", message)
+    assert re.search(rf"^variables\.x: .* the cap is {ONE_ARRAY}$", message)
     assert peak < 2e7
 
 
@@ -220,7 +220,7 @@ def test_constants_that_are_let_go_do_not_count(
     [
         (SMALL + "parameters:\n  a[1..2*10^8]: 1\n", "memory"),
         (TABLE % "large.csv", "memory"),
-        (TABLE % "large.npy", f"the limit is {ONE_ARRAY}"),
+        (TABLE % "large.npy", f"the cap is {ONE_ARRAY}"),
     ],
     ids=["array", "table", "npy"],
 )

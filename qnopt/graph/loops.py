@@ -170,6 +170,6 @@ def whole_numbers(values: Array, formula: Formula, what: str) -> Indices:
         cause = f"{what} must be a whole number, but this is {values[wrong][0]:g}"
         raise ProblemError(cause, formula.span.place, "floor(...) rounds down")
     if np.abs(whole).max(initial=0) > MAX_INDEX:
-        cause = f"{what} is too large: the limit is {MAX_INDEX:.0e}"
+        cause = f"{what} is too large: the cap is {MAX_INDEX:.0e}"
         raise ProblemError(cause, formula.span.place)
     return np.asarray(whole, int)

@@ -1,6 +1,6 @@
-"""Sizes from shapes alone, so that a limit is met before time and memory are spent.
+"""Sizes from shapes alone, so that a cap is met before time and memory are spent.
 
-The survey must never refuse what `Scope` would build. Whatever only values can tell, such as the
+The forecast must never refuse what `Scope` would build. Whatever only values can tell, such as the
 length of a triangular loop or the branch that `if` takes, counts as nothing here.
 """
 
@@ -72,7 +72,7 @@ class SizeForecast:
         check_size(size, formula.span)
         if result.varies:
             self.tally.varying += size
-            self.tally.check_limit(formula.span)
+            self.tally.check_cap(formula.span)
         return result if size else result._replace(varies=False)
 
     def uses_variables(self, formula: Formula) -> bool:

@@ -10,13 +10,13 @@ from qnopt.graph.memory import check_memory
 from qnopt.language.syntax import Span
 from qnopt.limits import MAX_AXES, MAX_ENTRIES, MAX_TOTAL_ENTRIES
 
-ARRAYS_PER_CONSTRAINT = 3  # its lower limits, its upper limits, and the entry of each row
+ARRAYS_PER_CONSTRAINT = 3  # its lower bounds, its upper bounds, and the entry of each row
 
 
 def check_size(entries: float, span: Span, most: int = MAX_ENTRIES) -> None:
     if entries > most:
         count = f"{entries:,.0f}" if entries < 1e18 else "over 10^18"
-        raise ProblemError(f"this is too large: {count} entries, the limit is {most:,}", span.place)
+        raise ProblemError(f"this is too large: {count} entries, the cap is {most:,}", span.place)
 
 
 def check_axes(count: int, span: Span) -> None:
@@ -38,11 +38,11 @@ class Tally:
     varying: int = 0
 
     def check(self, span: Span, coming: int = 0) -> None:
-        self.check_limit(span, coming)
+        self.check_cap(span, coming)
         check_memory(self.constant + coming, span)
 
-    def check_limit(self, span: Span, coming: int = 0) -> None:
+    def check_cap(self, span: Span, coming: int = 0) -> None:
         total = self.constant + self.varying + coming
         if total > MAX_TOTAL_ENTRIES:
             cause = f"the arrays up to here are too large together: {total:,} entries"
-            raise ProblemError(f"{cause}, the limit is {MAX_TOTAL_ENTRIES:,}", span.place)
+            raise ProblemError(f"{cause}, the cap is {MAX_TOTAL_ENTRIES:,}", span.place)

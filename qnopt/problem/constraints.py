@@ -72,8 +72,8 @@ def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
     return Sides(nodes, site, layout.entries(site.shape))
 
 
-def _limit(node: Node) -> Array | None:
-    """A side that can serve as a limit. An undefined one stays in the body, to be reported."""
+def _bound(node: Node) -> Array | None:
+    """A side that can serve as a bound. An undefined one stays in the body, to be reported."""
     return node.values if isinstance(node, Constant) and not np.isnan(node.values).any() else None
 
 
@@ -83,7 +83,7 @@ def _rows(operator: str, sides: list[Node], value: Node, site: Site) -> Iterator
         return
     zero, infinite = np.zeros(site.size), np.full(site.size, np.inf)
     low, middle, high = sides if operator == "<=" else sides[::-1]
-    least, most = _limit(low), _limit(high)
+    least, most = _bound(low), _bound(high)
     if least is not None or most is not None:
         lower = -infinite if least is None else least
         upper = infinite if most is None else most
@@ -96,15 +96,15 @@ def _rows(operator: str, sides: list[Node], value: Node, site: Site) -> Iterator
 
 def _two_sided(operator: str, sides: list[Node], difference: Node, site: Site) -> Rows:
     """The body rises with the left side, which settles the sign of the multiplier."""
-    left, right = map(_limit, sides)
+    left, right = map(_bound, sides)
     if right is not None:
-        body, limit = sides[0], right
+        body, bound = sides[0], right
     elif left is not None and np.isinf(left).any():  # the difference would be infinite
-        body, limit = make.add([sides[1]], [-1], site), -left
+        body, bound = make.add([sides[1]], [-1], site), -left
     else:
-        body, limit = difference, np.zeros(site.size)
-    lower = np.full(site.size, -np.inf) if operator == "<=" else limit
-    upper = np.full(site.size, np.inf) if operator == ">=" else limit
+        body, bound = difference, np.zeros(site.size)
+    lower = np.full(site.size, -np.inf) if operator == "<=" else bound
+    upper = np.full(site.size, np.inf) if operator == ">=" else bound
     return Rows(body, lower, upper)
 
 
@@ -112,6 +112,6 @@ def _check(rows: Rows, block: Block, constraint: ConstraintDeclaration) -> None:
     empty = (rows.lower > rows.upper) | (rows.lower == np.inf) | (rows.upper == -np.inf)
     if empty.any():
         k = int(empty.argmax())
-        limits = f"from {rows.lower[k]:g} to {rows.upper[k]:g}"
-        cause = f"no value meets {block.label(k)}: it must lie {limits}"
+        bounds = f"from {rows.lower[k]:g} to {rows.upper[k]:g}"
+        cause = f"no value meets {block.label(k)}: it must lie {bounds}"
         raise ProblemError(cause, constraint.relation.span.place)

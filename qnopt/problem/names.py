@@ -24,7 +24,7 @@ from qnopt.language.syntax import Formula, Name, Subscript, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.blocks import Block
 from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
-from qnopt.problem.size_check import check_limits
+from qnopt.problem.size_check import check_caps
 
 
 class Fields(NamedTuple):
@@ -51,7 +51,7 @@ class Names:
         self._declared = {**self._constants, **{entry.name: entry for entry in others}}
         self.scope = Scope(suggestions=[*self._declared, *document.unused_columns])
         in_order = [self._declared[name] for name in self._in_order()]
-        check_limits(document, in_order)
+        check_caps(document, in_order)
         for entry in in_order:
             with memory_for(entry.place):
                 self.scope.names[entry.name] = (

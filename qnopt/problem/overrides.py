@@ -84,5 +84,5 @@ def _multipliers(problem: Problem, prices: Mapping[str, Any]) -> Array | None:
     except (KeyError, TypeError, ValueError):
         return None
     y = -problem.sign * np.concatenate([np.empty(0), *parts], axis=None)[constraints.entry_of_row]
-    limits = np.where(y > 0, constraints.rows.upper, constraints.rows.lower)
-    return np.where(np.isfinite(limits), y, 0.0) if np.isfinite(y).all() else None
+    bounds = np.where(y > 0, constraints.rows.upper, constraints.rows.lower)
+    return np.where(np.isfinite(bounds), y, 0.0) if np.isfinite(y).all() else None

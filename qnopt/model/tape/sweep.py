@@ -109,7 +109,7 @@ class TapeValues:
         return SecondDerivatives(terms, np.multiply if regular else times)
 
     def hessian_times(self, second: SecondDerivatives, direction: Array) -> Array:
-        """TapeValues over reverse: the change of the adjoints along the direction."""
+        """Forward over reverse: the change of the adjoints along the direction."""
         tangent, change = self.tangent(direction), np.zeros(self.tape.size)
         for stage, slopes in reversed(self.slopes.items()):
             if change[stage.rows].any():

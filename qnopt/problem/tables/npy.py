@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import errno
-import warnings
 
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
 from qnopt.limits import MAX_TABLE_BYTES
+from qnopt.machine import warnings_ignored
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.options import TableOptions, TableRequest
 from qnopt.problem.tables.table import Table
@@ -71,8 +71,7 @@ def _stand_in(path: str) -> np.ndarray:
 def _mapped(request: TableRequest) -> np.ndarray:
     """Mapping reads nothing yet, whatever shape the file claims, and never unpickles."""
     try:
-        with warnings.catch_warnings():  # of an old header, or of a shape that overflows
-            warnings.simplefilter("ignore")
+        with warnings_ignored():  # of an old header, or of a shape that overflows
             return np.asarray(np.lib.format.open_memmap(request.path, mode="r"))
     except OSError as error:
         if error.errno == errno.ENOMEM:

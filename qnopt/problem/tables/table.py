@@ -90,7 +90,7 @@ class Table(ABC):
     def _check_size(self, rows: int, columns: int) -> None:
         if rows * columns > MAX_ENTRIES:
             cause = f"{self.path} is too large: {rows * columns:,} cells are used"
-            cause += f", the limit is {MAX_ENTRIES:,}"
+            cause += f", the cap is {MAX_ENTRIES:,}"
             hint = "use fewer rows or columns"
             raise ProblemError(cause, self.named_at, hint)
 

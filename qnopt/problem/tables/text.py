@@ -75,7 +75,7 @@ class TableText:
         lines = [text]
         for following in further:
             if len(lines) == MAX_LINES_IN_A_ROW:
-                limit = f" within {MAX_LINES_IN_A_ROW} lines, the limit for one row"
+                limit = f" within {MAX_LINES_IN_A_ROW} lines, the cap for one row"
                 raise self._unclosed_quote(line, delimiter, limit)
             lines.append(following)
             if '"' in following and not _is_open('"' + following, delimiter):
