@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 import qnopt
+from qnopt.numerics.oda import triangle
 
 ROSENBROCK = {"variables": {"x": -1.2, "y": 1}, "minimize": "100*(y - x^2)^2 + (1 - x)^2"}
 BOWL = {
@@ -296,3 +297,14 @@ def test_the_search_for_a_shift_ends_where_products_underflow():
     from qnopt.numerics.oda import convexifying_shift
 
     assert 1e-170 < convexifying_shift(np.diag([1e-170, -1e-170]), 0.0, 0.01) < 6e-170
+
+
+@pytest.mark.parametrize("offset", [0, 1e6], ids=["well conditioned", "ill conditioned"])
+def test_a_very_tall_triangle_gives_the_least_squares_solution(offset):
+    t = np.linspace(0, 1, 120_000)
+    columns, y = [np.ones_like(t), offset + t], 3 - 2 * t + np.cos(1e4 * t)
+    factor, residual = triangle(columns, y)
+    slope, intercept = np.polyfit(t, y, 1)
+    found = np.linalg.solve(factor[:2], residual[:2])
+    assert found == pytest.approx([intercept - slope * offset, slope], rel=1e-8)
+    assert residual[2] ** 2 == pytest.approx(np.sum((y - intercept - slope * t) ** 2), rel=1e-8)

@@ -135,3 +135,12 @@ def test_fits_that_differ_in_a_variable_without_effect_are_one_optimum():
     problem = {"data": {"x": X, "y": y}, "variables": {"a": 1, "b": 1, "c": 0}}
     result = qnopt.solve(problem | {"fit": "y ~ a*b*x + c"}, multistart=6)
     assert len(result.optima) == 1 and result.optima[0].count > 1
+
+
+def test_equations_that_seem_to_conflict_near_the_start_get_a_search_for_a_root():
+    """Three points of a + b*c^k; the start is on the far side of the pole at c = 1."""
+    equations = [f"a + b*c^{k} == {0.01 + 0.02 * 1.5**k}" for k in (1, 2, 3)]
+    problem = {"variables": {"a": 2, "b": -2, "c": 0.99}, "constraints": equations}
+    result = qnopt.solve(problem)
+    assert result.status == "optimal" and result.found_start
+    assert result.variables == pytest.approx({"a": 0.01, "b": 0.02, "c": 1.5})

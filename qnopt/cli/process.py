@@ -1,16 +1,23 @@
-"""Settings of the whole process, which only the command line may make. They save a fifth of a
-small run, and more of a large one."""
+"""Settings of the whole process, which only the command line may make.
+
+Each saves over 5% of some run; docs/benchmarks.md has the figures.
+"""
 
 import gc
 import os
 import signal
 import sys
 from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 from qnopt.machine import THREAD_SETTINGS
 from qnopt.model.kernels import disk_cache, side_process
 from qnopt.runs import interrupts
+
+UNUSED_BY_SCIPY = ("f2py", "testing", "ma", "polynomial")
 
 
 def tune() -> None:
@@ -26,15 +33,13 @@ def tune() -> None:
         if not disk_cache.has_entries():
             side_process.start()
         _keep_freed_memory()
+        _postpone_numpys_tools()
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
         interrupts.take_over()
 
 
 def _keep_freed_memory() -> None:
-    """glibc gives each freed long array back to the system, and the next faults in page by page.
-
-    That was a quarter of the time of a fit to 10⁷ points. Keeping them adds 4% to the peak.
-    """
+    """glibc gives each freed long array back, and the next one faults in page by page."""
     if sys.platform == "linux":
         import ctypes
 
@@ -42,6 +47,22 @@ def _keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             mallopt(most_mappings, 0)
             mallopt(trim_threshold, -1)
+
+
+def _postpone_numpys_tools() -> None:
+    """Importing any part of SciPy loads all of NumPy's, and these take half of that time."""
+    import numpy
+
+    for name in UNUSED_BY_SCIPY:
+        stand_in = ModuleType(f"numpy.{name}")
+        vars(stand_in)["__getattr__"] = partial(_attribute_of, stand_in.__name__)
+        vars(numpy).setdefault(name, stand_in)
+
+
+def _attribute_of(module: str, name: str) -> object:
+    if name.startswith("__"):  # someone only inspects it
+        raise AttributeError(name)
+    return getattr(import_module(module), name)
 
 
 def _fill_closed_streams() -> None:
@@ -52,7 +73,7 @@ def _fill_closed_streams() -> None:
 
 
 def leave(code: int) -> NoReturn:
-    """Without freeing each of those objects first."""
+    """Without freeing every object first."""
     import atexit
 
     side_process.stop()

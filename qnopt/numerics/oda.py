@@ -19,6 +19,8 @@ CHOLESKY_ROUNDING = 10 * EPSILON  # of the matrix: a smaller shift is lost in th
 TINY = 1e-300  # the shift of a matrix of zeros
 BRACKET = 3  # the shift is sought to within this factor, since each trial is a factorisation
 FEW_COLUMNS, BLOCK_WIDTH = 64, 4  # QR goes by blocks of rows only while a block stays tall
+VERY_TALL = 100_000  # rows, from which the QR takes as long as the model
+WELL_CONDITIONED = 1e6  # of ΦᵀΦ, so that its Cholesky factor keeps ten digits
 
 
 class Decomposition:
@@ -108,6 +110,8 @@ class Triangle(NamedTuple):
 def triangle(columns: Sequence[Array] | Array, residuals: Array) -> Triangle:
     """The R of [Φ φ] from Φ's columns, block by block, so that a tall matrix is read only once."""
     count, n = len(residuals), len(columns)
+    if count >= VERY_TALL and n < FEW_COLUMNS and (found := _by_cholesky(columns, residuals)):
+        return found
 
     def reduce(rows: slice) -> Array:
         block = np.array([*(column[rows] for column in columns), residuals[rows]])
@@ -116,6 +120,24 @@ def triangle(columns: Sequence[Array] | Array, residuals: Array) -> Triangle:
     parts = in_blocks(count, reduce, BLOCK_WIDTH) if n < FEW_COLUMNS else [reduce(slice(0, count))]
     r = parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.concatenate(parts), "r"))
     return Triangle(r[:, :n], r[:, n])
+
+
+def _by_cholesky(columns: Sequence[Array] | Array, residuals: Array) -> Triangle | None:
+    """The same from the Gram matrix, in a quarter of the time. None if Φ is ill-conditioned."""
+
+    def products(rows: slice) -> Array:
+        block = np.array([*(column[rows] for column in columns), residuals[rows]])
+        return np.asarray(block @ block.T)
+
+    gram = np.sum(in_blocks(len(residuals), products, BLOCK_WIDTH), axis=0)
+    lengths = np.sqrt(np.diag(gram)[:-1])
+    unit = gram[:-1, :-1] / np.outer(lengths, lengths)
+    if not np.isfinite(unit.sum() + gram[-1].sum()) or np.linalg.cond(unit) > WELL_CONDITIONED:
+        return None
+    lower = np.linalg.cholesky(unit)
+    explained = np.linalg.solve(lower, gram[:-1, -1] / lengths)
+    rest = np.sqrt(max(gram[-1, -1] - explained @ explained, 0.0))
+    return Triangle(np.vstack([lower.T * lengths, 0 * lengths]), np.append(explained, rest))
 
 
 def least_squares(matrix: Array, right: Array) -> Array:

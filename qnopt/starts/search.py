@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.graph.nodes import Constant, in_order
-from qnopt.problem.problem import Problem
+from qnopt.graph import make
+from qnopt.graph.nodes import Constant, Node, in_order
+from qnopt.problem.problem import Fit, Problem
 from qnopt.starts.batch import Batch
 from qnopt.starts.descent import descend
 from qnopt.starts.guesses import Guesser
@@ -50,15 +52,30 @@ class Search:
     def of(problem: Problem) -> Search | None:
         """None where there are no data, or nothing to search for, or too much."""
         formula = problem.fit.weighted if problem.fit else problem.objective
-        free, nodes = problem.lower < problem.upper, in_order([formula])
-        if len(free) > MOST_VARIABLES or len(nodes) > MOST_NODES:
+        constants = (node.size for node in in_order([formula]) if isinstance(node, Constant))
+        rows = max(constants, default=0)
+        has_data = problem.has_data or problem.kind == "fit"
+        if not has_data or rows <= (problem.lower < problem.upper).sum():
             return None
-        rows = max((node.size for node in nodes if isinstance(node, Constant)), default=0)
-        if rows <= free.sum() or not (problem.has_data or problem.kind == "fit"):
+        return Search._if_affordable(problem, formula, formula.size if problem.fit else rows)
+
+    @staticmethod
+    def of_equations(problem: Problem) -> Search | None:
+        """A system of equations, as the fit of its left sides to its right sides."""
+        rows = problem.constraints.rows
+        if problem.kind != "equations" or (rows.lower != rows.upper).any():
+            return None
+        residuals = make.subtract(rows.body, make.constant(rows.lower))
+        as_fit = replace(problem, fit=Fit(residuals, residuals))
+        return Search._if_affordable(as_fit, residuals, residuals.size)
+
+    @staticmethod
+    def _if_affordable(problem: Problem, formula: Node, rows: int) -> Search | None:
+        free = problem.lower < problem.upper
+        if len(free) > MOST_VARIABLES or len(in_order([formula])) > MOST_NODES:
             return None
         sampled = Sampler().entries(formula, sample_of(formula.size))
-        is_sampled = (formula.size if problem.fit else rows) > MOST_ROWS
-        search = Search(problem, Batch(sampled, problem.variables, free), is_sampled)
+        search = Search(problem, Batch(sampled, problem.variables, free), rows > MOST_ROWS)
         is_feasible = 0 < len(search.nonlinear) <= MOST_NONLINEAR and search.entries <= MOST_ENTRIES
         return search if is_feasible else None
 

@@ -63,6 +63,7 @@ class Agenda:
         yield self._first_choice()
         yield from self._searched_starts()
         yield from self._other_methods()
+        yield from self._searched_root()
         yield from self._best_unfinished()
 
     def _first_choice(self) -> Plan:
@@ -88,6 +89,16 @@ class Agenda:
             last = self.done[-1]
             reason = f"{last.method} ended as {last.verdict.status.replace('_', ' ')}"
             yield Plan(method, start, self.brief, reason, None, found)
+
+    def _searched_root(self) -> Iterator[Plan]:
+        """Equations that seem to conflict near one start may have a root elsewhere."""
+        if not self.deadline or self.options.max_iterations == 0 or self._is_settled():
+            return
+        if search := Search.of_equations(self.model.problem):
+            reached = self.model.chain.back(winner(self.done).point.x)
+            for found in search.better_starts(reached, True, self.deadline)[:1]:
+                x = self.model.chain.forward(found)
+                yield Plan(self.methods[0], x, self.brief, "a search found a better start", None, x)
 
     def _best_unfinished(self) -> Iterator[Plan]:
         unfinished = [each for each in self.done if each.verdict.status is Status.ITERATION_LIMIT]

@@ -99,6 +99,8 @@ class Driver:
         if iterate.gap is not None and self.model.rows and not self.model.is_dense:
             if not (is_due or iterate.gap <= self.examiner.standard.tolerance):
                 return None
+            if schedule.is_still_closing_in(iterate):
+                return None
             measures = self.examiner.measure(self.point, self.offered, only_if_certified=True)
             if measures.is_certified or polish.best:
                 return measures

@@ -17,6 +17,7 @@ MOST_UNCERTIFIED = 4  # short steps, after which the verdict seeks multipliers o
 LARGE = 1000  # variables, from which a verdict is too dear for routine
 NEAR = 10  # times the tolerance: the method's next step is short enough to ask for a verdict
 SHORTER = 10  # a step so many times shorter than at the last refusal is judged without a pause
+CLOSING_IN = 0.6  # at a weakly active bound, each step of the barrier method is half the last
 SLIGHT_GAIN = 100 * EPSILON  # of the objective: a predicted gain that is near its rounding error
 FAILURES_PER_PAUSE, LARGE_PAUSE = 3, 10  # a refusal adds 1/3 step of waiting; 10 if it is large
 PROGRESS = 0.9  # of the best error so far: a step that leaves more has not improved it
@@ -32,6 +33,7 @@ class Schedule:
         self.failures = self.waited = self.uncertified = 0
         self.refused = math.inf  # the proposal at the last failure
         self.proposal = math.inf
+        self.last_step = 0.0  # at the last verdict that was due
         self.extent = 1.0  # no scale is larger
         self.decades = len(path.decades)
         self.suspects_drift = False
@@ -57,6 +59,14 @@ class Schedule:
             pause = self.failures // FAILURES_PER_PAUSE if is_small else LARGE_PAUSE * self.failures
             return self.waited > min(pause, ROUTINE)
         return self.waited >= ROUTINE and is_small
+
+    def is_still_closing_in(self, iterate: Iterate) -> bool:
+        """Full steps that are long and shrinking: a verdict would only ask for more of them."""
+        if iterate.proposal is None:
+            return False
+        before, self.last_step = self.last_step, largest(iterate.proposal)
+        is_long = self.last_step > self.near * largest(iterate.point.x)
+        return iterate.length == 1 and is_long and self.last_step < CLOSING_IN * before
 
     def has_waited_for_a_certificate(self) -> bool:
         self.uncertified += 1
