@@ -112,4 +112,5 @@ def _saved(result: Result | str | PathLike[str] | None) -> Saved | None:
         return read_saved(result)
     if not isinstance(getattr(result, "variables", None), Mapping):
         raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
-    return Saved(result.variables, getattr(result, "multipliers", None), "from_")
+    multipliers, labels = (getattr(result, name, None) for name in ("multipliers", "labels"))
+    return Saved(result.variables, multipliers, "from_", labels)

@@ -16,6 +16,10 @@ MAX_ALIAS_EXPANSION = 5 * 10**6
 # Items in a mapping from Python, where an array or a list of plain numbers counts as one.
 MAX_PYTHON_ITEMS = 2 * 10**6
 
+# What writing in a user's functions may add, in parts of formulas, and how deep that may get.
+MAX_INLINED = 500_000
+MAX_INLINED_DEPTH = 8 * MAX_NESTING  # a level of nesting is up to eight parts deep
+
 MAX_VARIABLES = 5 * 10**7
 MAX_ENTRIES = 2 * 10**8  # of an array, or of all the passes of a loop
 MAX_TOTAL_ENTRIES = 4 * 10**9  # of all arrays, those inside formulas included

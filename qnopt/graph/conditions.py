@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from qnopt.errors import ProblemError
-from qnopt.graph import make, tensors
+from qnopt.graph import make, tensors, text
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.nodes import Constant
@@ -45,7 +45,10 @@ def condition(scope: Evaluator, formula: Formula, frame: Frame) -> Tensor:
 
 
 def _comparison(scope: Evaluator, formula: syntax.Comparison, frame: Frame) -> Tensor:
-    nodes, site = aligned([scope.tensor(side, frame) for side in formula.operands], formula.span)
+    sides = [scope.text_or_numbers(side, frame) for side in formula.operands]
+    if any(side.is_text for side in sides):
+        sides = text.comparable(sides, formula.operands, formula.operators[0] in ("==", "!="))
+    nodes, site = aligned(sides, formula.span)
     links = []
     for operator, (a, b) in zip(formula.operators, pairwise(nodes), strict=True):
         if operator not in RELATIONS:
@@ -71,9 +74,12 @@ def choice(truth: Tensor, yes: Branch, no: Branch, frame: Frame, span: Span) -> 
     frames = [frame.at(each) for each in points]
     branches = [yes(frames[0]), no(frames[1])]
     site = tensors.common_site(branches, span)
-    parts = [tensors.spread(b, f, site.shape) for b, f in zip(branches, frames, strict=True)]
+    parts = [
+        tensors.at_each_entry(each, site._replace(frame=own))
+        for each, own in zip(branches, frames, strict=True)
+    ]
     order = np.empty(frame.size, int)
     order[np.concatenate(points)] = np.arange(frame.size)
     width = prod(site.shape)
     node = make.pick(make.join(parts), (order[:, None] * width + np.arange(width)).ravel())
-    return Tensor(node, site.shape, site.first, frame)
+    return Tensor(node, site.shape, site.axes, frame)

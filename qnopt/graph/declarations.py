@@ -11,6 +11,7 @@ from qnopt.arrays import Array
 from qnopt.blocks import BLOCK, in_blocks
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors
+from qnopt.graph.axes import first_index
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import box, unroll
 from qnopt.graph.nodes import Constant
@@ -30,18 +31,16 @@ class DeclaredEntries:
 
     @property
     def frame(self) -> Frame:
-        self._frame = self._frame or unroll(self.scope, self.loop, OUTSIDE).frame
+        self._frame = self._frame or unroll(self.scope, self.loop, OUTSIDE, may_repeat=True).frame
         return self._frame
 
     @property
     def site(self) -> Site:
         return self.box or Site(self.loop.span, None, (self.frame.size,), (1,))
 
-    def entries(self, shape: tuple[int, ...]) -> Array | None:
+    def entries(self, shape: tuple[int, ...]) -> Frame | None:
         """The indices of each entry, if an array of this shape is a flat list of numbers."""
-        if self.box or shape != self.site.shape:
-            return None
-        return np.column_stack(list(self.frame.indices.values()))
+        return None if self.box or shape != self.site.shape else self.frame
 
     def require_box(self, what: str) -> Site:
         if not self.box:
@@ -73,8 +72,8 @@ class DeclaredEntries:
             check_size(site.size * prod(body.shape), formula.span)
             check_shape(site.shape + body.shape, formula.span)
             node = tensors.spread(body, self.frame, body.shape)
-            return Tensor(node, site.shape + body.shape, site.first + body.first)
-        body = self.scope.tensor(formula)
+            return Tensor(node, site.shape + body.shape, site.axes + body.axes)
+        body = tensors.reordered(self.scope.tensor(formula), site.axes, formula.span)
         if body.shape not in ((), site.shape):
             cause = f"the range declares {describe(site.shape)}, but this is {describe(body.shape)}"
             raise ProblemError(cause, formula.span.place)
@@ -86,11 +85,13 @@ class DeclaredEntries:
 
     def _in_blocks(self, formula: Formula, site: Site) -> Array | None:
         """A large constant, without index arrays of its size. None if it is not plain numbers."""
+        if not all(isinstance(axis, int) for axis in site.axes):
+            return None
         values = np.empty(site.shape)
         scope = replace(self.scope, remembered={})
         axes = [
-            np.arange(length) + float(first)
-            for length, first in zip(site.shape, site.first, strict=True)
+            np.arange(length) + float(first_index(first))
+            for length, first in zip(site.shape, site.axes, strict=True)
         ]
         names = [each.index or "" for each in self.loop.ranges]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import MutableMapping
+from collections.abc import Collection, MutableMapping
 from typing import Protocol
 
 from qnopt.arrays import Array
@@ -13,7 +13,10 @@ from qnopt.language.syntax import Formula
 
 class Evaluator(Protocol):
     names: MutableMapping[str, Tensor]
+    own_functions: Collection[str]
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor: ...
+
+    def text_or_numbers(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor: ...
 
     def constant(self, formula: Formula, what: str, frame: Frame = OUTSIDE) -> Array: ...

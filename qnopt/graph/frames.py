@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from qnopt.arrays import Array, Indices
+from qnopt.graph.axes import Axis, index_name
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span, free_names
 
 
@@ -16,9 +18,15 @@ from qnopt.language.syntax import Formula, Span, free_names
 class Frame:
     size: int
     indices: dict[str, Array]  # each index's value at each point
+    labels: dict[str, Labels] = field(default_factory=dict)  # of the indices whose values are keys
 
     def at(self, points: Indices) -> Frame:
-        return Frame(len(points), {name: each[points] for name, each in self.indices.items()})
+        indices = {name: each[points] for name, each in self.indices.items()}
+        return Frame(len(points), indices, dict(self.labels))
+
+    def value(self, index: str, point: int) -> str:
+        value = self.indices[index][point]
+        return self.labels[index].name_of(value) if index in self.labels else f"{value:.0f}"
 
     def reaches(self, formula: Formula) -> bool:
         """Whether the formula uses one of the indices."""
@@ -34,7 +42,7 @@ class Site(NamedTuple):
     span: Span
     frame: Frame | None = None
     shape: tuple[int, ...] = ()
-    first: tuple[int, ...] = ()
+    axes: tuple[Axis, ...] = ()
 
     @property
     def size(self) -> int:
@@ -51,8 +59,9 @@ class Site(NamedTuple):
         point, inner = divmod(position, max(1, prod(self.shape)))
         words = []
         if self.frame and point < self.frame.size:
-            words = [f"{name} = {each[point]:.0f}" for name, each in self.frame.indices.items()]
+            words = [f"{name} = {self.frame.value(name, point)}" for name in self.frame.indices]
         if self.shape:
-            indices = np.add(np.unravel_index(inner, self.shape), self.first)
-            words.append(("row " if len(indices) == 1 else "entry ") + ", ".join(map(str, indices)))
+            indices = map(index_name, self.axes, map(int, np.unravel_index(inner, self.shape)))
+            is_row = len(self.axes) == 1 and not isinstance(self.axes[0], Labels)
+            words.append(("row " if is_row else "entry ") + ", ".join(indices))
         return ", ".join(words)

@@ -6,24 +6,34 @@ from collections.abc import Sequence
 from functools import reduce
 
 from qnopt.errors import ProblemError, did_you_mean
-from qnopt.graph import make, tensors
+from qnopt.graph import make, tensors, text
 from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.matrix_products import matrix_product
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
+from qnopt.graph.sequences import interpolated, running_sum
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.other_names import hint_for_function
 from qnopt.language.syntax import Call, Formula, Span
 
-REDUCTIONS = ("sum", "prod", "mean", "norm", "min", "max")
+REDUCTIONS = ("sum", "prod", "mean", "norm", "logsumexp", "min", "max")
+OF_ANY_NUMBER = {"min": "min", "max": "max", "logsumexp": "logaddexp"}  # with their operations
 ARGUMENTS = (
     {name: operation.operands for name, operation in FUNCTIONS.items()}
-    | dict.fromkeys((*REDUCTIONS, "len", "transpose"), 1)
-    | {"dot": 2, "if": 3}
+    | dict.fromkeys((*REDUCTIONS, "len", "transpose", "cumsum", "unique"), 1)
+    | {"dot": 2, "if": 3, "interp": 3}
 )
 NAMES = {*ARGUMENTS, *SPELLINGS}
+USAGES = {
+    "if": "write if(condition, a, b)",
+    "log": "for another base: log(x)/log(base)",
+    "interp": "write interp(x, xs, ys)",
+    "normcdf": "write normcdf((x - mean)/sd)",
+    "lognormcdf": "write lognormcdf((x - mean)/sd)",
+}
 
 
 def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
@@ -33,33 +43,37 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name == "if":
         yes, no = (branch(scope.tensor, argument) for argument in given[1:])
         return choice(condition(scope, given[0], frame), yes, no, frame, span)
+    if name in ("len", "unique"):
+        array = scope.text_or_numbers(given[0], frame)
+        return text.unique(array, given[0]) if name == "unique" else _length(array, span)
     if exponent := softplus_argument(name, given[0]):
         name, given = "softplus", (exponent,)
     arguments = [scope.tensor(argument, frame) for argument in given]
-    if name in ("len", "transpose", "dot"):
+    if name == "interp":
+        return interpolated(arguments, given, span)
+    if name in ("transpose", "dot", "cumsum"):
         return _array_function(name, arguments, span)
     if name in FUNCTIONS and FUNCTIONS[name].is_of_constants:
         for argument, written in zip(arguments, given, strict=True):
             values_of(argument, written, f"the argument of {name}")
     nodes, site = aligned(arguments, span)
-    if name in ("min", "max"):
-        return at_site(reduce(lambda a, b: make.apply(name, a, b, site=site), nodes), site)
+    if operation := OF_ANY_NUMBER.get(name):
+        return at_site(reduce(lambda a, b: make.apply(operation, a, b, site=site), nodes), site)
     return at_site(make.apply(name, *nodes, site=site), site)
 
 
 def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
     written, count = formula.function, len(formula.arguments)
     if written not in NAMES:
-        hint = did_you_mean(written, NAMES)
+        hint = hint_for_function(written) or did_you_mean(written, [*NAMES, *scope.own_functions])
         if written in scope.names or written in frame.indices:
             hint = f"write {written}*(...) for a product, or {written}[...] for an entry"
         raise ProblemError(f"unknown function '{written}'", formula.span.place, hint)
     name = SPELLINGS.get(written, written)
-    wanted = max(count, 1) if name in ("min", "max") else ARGUMENTS[name]
+    wanted = max(count, 1) if name in OF_ANY_NUMBER else ARGUMENTS[name]
     if count != wanted:
         cause = f"{written} takes {wanted} argument{'s' * (wanted > 1)}, not {count}"
-        hints = {"if": "write if(condition, a, b)", "log": "for another base: log(x)/log(base)"}
-        hint = f"write {written}([a, b])" if name in REDUCTIONS else hints.get(name)
+        hint = f"write {written}([a, b])" if name in REDUCTIONS else USAGES.get(name)
         raise ProblemError(cause, formula.span.place, hint)
     return name
 
@@ -76,16 +90,20 @@ def softplus_argument(name: str, argument: Formula) -> Formula | None:
     return None
 
 
+def _length(array: Tensor, span: Span) -> Tensor:
+    if not array.shape:
+        raise ProblemError("len needs an array, but this is a single number", span.place)
+    return Tensor(make.constant(array.shape[0]))
+
+
 def _array_function(name: str, arguments: Sequence[Tensor], span: Span) -> Tensor:
     array = arguments[0]
     if name == "transpose":
         return tensors.transposed(array)
-    if name == "len":
-        if not array.shape:
-            raise ProblemError("len needs an array, but this is a single number", span.place)
-        return Tensor(make.constant(array.shape[0]))
+    if name == "cumsum":
+        return running_sum(array, span)
     other = arguments[1]
-    if len(array.shape) != 1 or array.shape != other.shape:
+    if len(array.shape) != 1 or array.shape != tensors.reordered(other, array.axes, span).shape:
         shapes = f"{describe(array.shape)} and {describe(other.shape)}"
         raise ProblemError(f"dot needs two vectors of one length, not {shapes}", span.place)
     return matrix_product(array, other, span)

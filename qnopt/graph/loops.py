@@ -9,7 +9,8 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, runs
 from qnopt.errors import ProblemError
-from qnopt.graph import tensors
+from qnopt.graph import tensors, text
+from qnopt.graph.axes import Axis, TableRows, renumbered
 from qnopt.graph.conditions import condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
@@ -17,6 +18,7 @@ from qnopt.graph.memory import check_memory
 from qnopt.graph.sizes import check_axes, check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula
 from qnopt.limits import MAX_ENTRIES, MAX_INDEX, MAX_OUTER_PASSES
 
@@ -42,46 +44,84 @@ def ends(scope: Evaluator, each: syntax.Range, frame: Frame) -> Ends:
     return first, np.maximum(last - first + 1, 0)
 
 
+class Extent(NamedTuple):
+    """What one index runs through."""
+
+    first: Indices  # one, or one for each point
+    counts: Indices
+    labels: Labels | None = None  # then the numbers are positions among these
+
+    @property
+    def axis(self) -> Axis:
+        return int(self.first[0]) if self.labels is None else self.labels
+
+
+def _extent(
+    scope: Evaluator, each: syntax.Range | syntax.Over, frame: Frame, may_repeat: bool
+) -> Extent:
+    if isinstance(each, syntax.Range):
+        return Extent(*ends(scope, each, frame))
+    column = scope.text_or_numbers(each.labels, frame)
+    labels = text.distinct(column, each.labels)
+    if len(labels) < column.shape[0] and not may_repeat:
+        name = each.labels.span.excerpt
+        cause = f"{name} has repeats, so this could run over its rows or over its distinct labels"
+        hint = f"write unique({name}) for the labels, or i in 1..len({name}) and {name}[i] for rows"
+        raise ProblemError(cause, each.labels.span.place, hint)
+    (rows,) = column.axes
+    if isinstance(rows, TableRows):  # the very same labels tell which column they pick rows by
+        labels = next((key for key in rows.keys if np.array_equal(key.keys, labels.keys)), labels)
+    return Extent(np.zeros(1, int), np.array([len(labels)]), labels)
+
+
 def box(scope: Evaluator, loop: syntax.Loop) -> Site | None:
-    """The shape and first indices of a loop that is rectangular and has no filter."""
-    fixed = None if loop.condition else _fixed_ends(scope, loop, OUTSIDE)
+    """The shape and axes of a declaration's loop that is rectangular and has no filter."""
+    fixed = None if loop.condition else _fixed_extents(scope, loop, OUTSIDE, may_repeat=True)
     if fixed is None:
         return None
     check_axes(len(fixed), loop.span)
-    shape = tuple(int(count[0]) for _, count in fixed)
+    shape = tuple(int(each.counts[0]) for each in fixed)
     check_shape(shape, loop.span)
-    return Site(loop.span, None, shape, tuple(int(first[0]) for first, _ in fixed))
+    return Site(loop.span, None, shape, tuple(each.axis for each in fixed))
 
 
-def _fixed_ends(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> list[Ends] | None:
+def _fixed_extents(
+    scope: Evaluator, loop: syntax.Loop, frame: Frame, may_repeat: bool
+) -> list[Extent] | None:
     """Those of each range, if none uses an index. A large loop is then refused at once."""
-    indices = {*frame.indices, *(each.index for each in loop.ranges)}
-    if any(use.name in indices for each in loop.ranges for use in syntax.free_names(each)):
-        return None
-    fixed = [ends(scope, each, OUTSIDE) for each in loop.ranges]
+    indices = set(frame.indices)
+    for each in loop.ranges:
+        if any(use.name in indices for use in syntax.free_names(each)):
+            return None
+        indices.add(each.index or "")
+    fixed = [_extent(scope, each, OUTSIDE, may_repeat) for each in loop.ranges]
     spelt_out = fixed[:-1] if join_keys(loop) else fixed
-    check_size(frame.size * prod(float(count[0]) for _, count in spelt_out), loop.span)
+    check_size(frame.size * prod(float(each.counts[0]) for each in spelt_out), loop.span)
     return fixed
 
 
-def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> Unrolled:
-    fixed = _fixed_ends(scope, loop, frame)
+def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame, may_repeat: bool = False) -> Unrolled:
+    """In a declaration a column `may_repeat` its labels. In a sum that would be ambiguous."""
+    fixed = _fixed_extents(scope, loop, frame, may_repeat)
     parents = np.arange(frame.size)
     for axis, each in enumerate(loop.ranges):
-        extent = fixed[axis] if fixed else ends(scope, each, frame)
-        first, counts = (np.broadcast_to(end, frame.size) for end in extent)
-        most = MAX_ENTRIES if each is loop.ranges[-1] else MAX_OUTER_PASSES
-        matches = _matches(scope, loop, frame) if each is loop.ranges[-1] else None
-        if matches:
-            first, counts = matches.first, matches.counts
+        extent = fixed[axis] if fixed else _extent(scope, each, frame, may_repeat)
+        first, counts = (np.broadcast_to(end, frame.size) for end in extent[:2])
+        values = None if extent.labels is None else extent.labels.keys
+        is_last = each is loop.ranges[-1]
+        if is_last and (matches := _matches(scope, loop, frame, extent)):
+            values, first, counts = matches
         passes = counts.sum(dtype=float)
-        check_size(passes, each.span, most)
+        check_size(passes, each.span, MAX_ENTRIES if is_last else MAX_OUTER_PASSES)
         check_memory(passes * (len(frame.indices) + 3), each.span)  # a new index, points, parents
         points = np.repeat(np.arange(frame.size), counts)
         frame, parents = frame.at(points), parents[points]
         name = each.index or f"index {len(frame.indices) + 1}"
         index = runs(first, counts)
-        frame.indices[name] = matches.values[index] if matches else index.astype(float)
+        frame.indices[name] = index.astype(float) if values is None else values[index]
+        frame.labels.pop(name, None)
+        if extent.labels is not None:
+            frame.labels[name] = extent.labels
     if loop.condition:
         points = _passing(scope, loop.condition, frame)
         frame, parents = frame.at(points), parents[points]
@@ -113,21 +153,26 @@ def _uses(formula: Formula, index: str | None) -> bool:
     return any(use.name == index for use in syntax.free_names(formula))
 
 
-def _matches(scope: Evaluator, loop: syntax.Loop, frame: Frame) -> Matches | None:
+def _matches(scope: Evaluator, loop: syntax.Loop, frame: Frame, extent: Extent) -> Matches | None:
     """A sort-merge join, which costs what it keeps. None leaves the filter to try every pair."""
     keys, last = join_keys(loop), loop.ranges[-1]
     if not (keys and last.index and frame.size > 1) or frame.reaches(last):
         return None
     if any(_uses(keys[0], name) for name in frame.indices if name != last.index):
         return None
-    (first,), (count,) = ends(scope, last, OUTSIDE)
+    (first,), (count,), labels = extent
     if count > MAX_OUTER_PASSES:
         return None
-    index = first + np.arange(count, dtype=float)
+    index = first + np.arange(count, dtype=float) if labels is None else labels.keys
+    alone = Frame(len(index), {last.index: index}, {} if labels is None else {last.index: labels})
     try:
-        inner = scope.constant(keys[0], "a filter", Frame(len(index), {last.index: index}))
-        outer = scope.constant(keys[1], "a filter", frame)
+        inner, outer = (
+            values_of(scope.text_or_numbers(key, at), key, "a filter")
+            for key, at in zip(keys, (alone, frame), strict=True)
+        )
     except ProblemError:  # the filter itself will explain it
+        return None
+    if isinstance(keys[1], syntax.Words):  # nothing is gained, and the filter checks the label
         return None
     if inner.shape != index.shape or outer.ndim > 1 or np.isnan(inner.sum() + outer.sum()):
         return None
@@ -160,7 +205,10 @@ def comprehension(scope: Evaluator, generator: syntax.Generator, frame: Frame) -
     check_size(inner.size * prod(body.shape), generator.span)
     check_memory(2 * inner.size * prod(body.shape), generator.span)  # positions and values
     node = tensors.spread(body, inner, body.shape)
-    return tensors.counted_from_one(node, (length, *body.shape), outer)
+    only, *others = generator.loop.ranges
+    is_labelled = isinstance(only, syntax.Over) and not (others or generator.loop.condition)
+    axis = inner.labels[only.index or ""] if is_labelled else 1
+    return Tensor(node, (length, *body.shape), (axis, *renumbered(body.axes)), outer)
 
 
 def whole_numbers(values: Array, formula: Formula, what: str) -> Indices:

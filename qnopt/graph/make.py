@@ -149,8 +149,9 @@ def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Nod
     return _folded(Total(terms, rows, len(matrix), site))
 
 
-def product(source: Node, groups: Indices, size: int, site: Site | None = None) -> Node:
-    """The product of each group, by multiplying neighbours until one entry is left of each."""
+def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, site: Site) -> Node:
+    """Combines neighbours until one entry is left of each group, as for a product."""
+    size = site.size
     order = np.argsort(groups, kind="stable")
     source, groups = pick(source, order), groups[order]
     while (groups[1:] == groups[:-1]).any():
@@ -158,11 +159,13 @@ def product(source: Node, groups: Indices, size: int, site: Site | None = None) 
         paired = np.append(groups[1:] == groups[:-1], False)
         left = np.flatnonzero((rank % 2 == 0) & paired)
         alone = np.flatnonzero((rank % 2 == 0) & ~paired)
-        pairs = apply("multiply", pick(source, left), pick(source, left + 1))
+        pairs = apply(operation, pick(source, left), pick(source, left + 1))
         kept = np.concatenate([left, alone])
         order = np.argsort(kept)
         source, groups = pick(join([pairs, pick(source, alone)]), order), groups[kept[order]]
-    position = np.full(size, len(groups))  # an empty product is the 1 joined on below
+    position = np.full(size, len(groups))  # an empty group takes the entry joined on below
     position[groups] = np.arange(len(groups))
-    products = pick(source if len(groups) == size else join([source, constant(1.0)]), position)
-    return add([products], [1], site)  # a node of its own, so that an overflow has a place
+    whole = source if len(groups) == size else join([source, constant(if_empty)])
+    return add(
+        [pick(whole, position)], [1], site
+    )  # a node of its own, so that an overflow has a place

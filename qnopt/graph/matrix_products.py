@@ -12,18 +12,20 @@ from qnopt.graph import make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.sizes import check_shape, check_size
-from qnopt.graph.tensors import Tensor, at_site, describe, frame_of
+from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered
 from qnopt.language.syntax import Span
 
 
 def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
+    if left.axes and right.axes:
+        right = reordered(right, (left.axes[-1], *right.axes[1:]), span)
     ranks = len(left.shape), len(right.shape)
     if not set(ranks) <= {1, 2} or left.shape[-1] != right.shape[0]:
         cause = f"cannot multiply {describe(left.shape)} by {describe(right.shape)} with @"
         hint = "use * with a single number" if 0 in ranks else "the inner lengths must agree"
         raise ProblemError(cause, span.place, hint)
     frame, shape = frame_of((left, right)), left.shape[:-1] + right.shape[1:]
-    site = Site(span, frame, shape, left.first[:-1] + right.first[1:])
+    site = Site(span, frame, shape, left.axes[:-1] + right.axes[1:])
     sizes = prod(left.shape[:-1]), left.shape[-1], prod(right.shape[1:])
     check_shape(shape, span)
     node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)

@@ -16,6 +16,7 @@ import numpy as np
 Entrywise = Callable[..., Any]  # on floats and arrays alike
 
 LARGEST_WHOLE_POWER = 8  # up to here multiplying is quicker than pow, and nearly as exact
+FAR_TAIL, FRACTION_TERMS = -20.0, 12  # from there on, so many terms give every digit
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,19 @@ def _special(name: str) -> Entrywise:
     return call
 
 
+def normal_hazard(z: Any) -> Any:
+    """φ(z)/Φ(z), without the underflow of either."""
+    return np.sqrt(2 / np.pi) / _special("erfcx")(-z / np.sqrt(2))
+
+
+def normal_excess(z: Any) -> Any:
+    """z + φ(z)/Φ(z). Far into the tail that cancels, and Laplace's continued fraction serves."""
+    fraction = -z
+    for k in range(FRACTION_TERMS, 1, -1):
+        fraction = -z + k / fraction
+    return np.where(z < FAR_TAIL, 1 / fraction, z + normal_hazard(z))
+
+
 def _inverse(name: str, operands: int = 1) -> Operation:
     return Operation(f"a{name}", getattr(np, f"arc{name}"), operands, spellings=(f"arc{name}",))
 
@@ -121,6 +135,10 @@ FUNCTIONS = _by_name(  # those that users call
     Operation("tanh", np.tanh, slopes=lambda f, a: (f.sech(a) ** 2,)),
     *(Operation(name, _special(name)) for name in ("erf", "erfc", "gamma")),
     Operation("loggamma", _special("gammaln"), spellings=("lgamma",)),
+    Operation(
+        "normcdf", _special("ndtr"), slopes=lambda f, a: (f.exp(-(a**2) / 2) / f.sqrt(2 * f.pi),)
+    ),
+    Operation("lognormcdf", _special("log_ndtr"), slopes=lambda f, a: (f.normal_hazard(a),)),
     Operation(
         "abs",
         np.abs,
@@ -183,17 +201,37 @@ OPERATIONS = _by_name(
         smooth_form="solve each case on its own, with its condition as a constraint",
     ),
     Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),)),
+    Operation(
+        "logaddexp",
+        np.logaddexp,
+        operands=2,
+        slopes=lambda f, a, b: (f.sigmoid(a - b), f.sigmoid(b - a)),
+        written="logsumexp({}, {})",
+    ),
     # The rest appear only in derivatives.
     Operation(
         "sigmoid",
         lambda a: 1 / (1 + np.exp(-a)),
         slopes=lambda f, a: (f.sigmoid(a) * f.sigmoid(-a),),  # 1 - σ would cancel
+        written="(1/(1 + exp(-({}))))",
     ),
     Operation(
         "sech",
         lambda a: 1 / np.cosh(a),
         slopes=lambda f, a: (-f.sech(a) * f.tanh(a),),
         written="(1/cosh({}))",
+    ),
+    Operation(
+        "normal_hazard",
+        normal_hazard,
+        slopes=lambda f, a: (-f.normal_hazard(a) * f.normal_excess(a),),
+        written="(exp(-({0})^2/2 - lognormcdf({0}))/sqrt(2*pi))",
+    ),
+    Operation(
+        "normal_excess",
+        normal_excess,
+        slopes=lambda f, a: (1 - f.normal_hazard(a) * f.normal_excess(a),),
+        written="({0} + exp(-({0})^2/2 - lognormcdf({0}))/sqrt(2*pi))",
     ),
     Operation("polygamma", _special("polygamma"), 2),
 )

@@ -1,4 +1,4 @@
-"""Functions that make one number of many: sum, prod, mean, norm, min and max."""
+"""Functions that make one number of many: sum, prod, mean, norm, logsumexp, min and max."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
         width = prod(body.shape)
         check_size(inner.size * width, formula.span)
         terms = tensors.spread(body, inner, body.shape)
-        site = Site(formula.span, outer, body.shape, body.first)
+        site = Site(formula.span, outer, body.shape, body.axes)
         groups = (parents[:, None] * width + np.arange(width)).ravel()
     else:
         array = scope.tensor(argument, frame)
@@ -43,7 +43,9 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
 def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     size = site.size
     if name == "prod":
-        return make.product(terms, groups, size, site)
+        return make.pairwise("multiply", 1.0, terms, groups, site)
+    if name == "logsumexp":
+        return make.pairwise("logaddexp", -np.inf, terms, groups, site)
     if name == "norm":
         squares = make.total(make.apply("power2", terms), groups, size, site)
         return make.apply("sqrt", squares, site=site)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Collection, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError, did_you_mean, out_of_memory
-from qnopt.graph import functions, make, tensors
+from qnopt.graph import functions, make, tensors, text
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product
@@ -20,6 +20,7 @@ from qnopt.graph.sizes import Tally, check_shape
 from qnopt.graph.subscripts import subscript
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula
 
 BUILT_IN = {"pi": math.pi, "e": math.e, "inf": math.inf}
@@ -29,10 +30,18 @@ BUILT_IN = {"pi": math.pi, "e": math.e, "inf": math.inf}
 class Scope:
     names: MutableMapping[str, Tensor] = field(default_factory=dict)
     suggestions: Iterable[str] = ()  # further names that a misspelt one may have meant
+    own_functions: Collection[str] = ()  # for hints only, as are the labels
+    known_labels: Collection[Labels] = ()
     remembered: dict[Formula, Tensor] | None = None  # parts that no index reaches
     tally: Tally = field(default_factory=Tally)
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
+        result = self.text_or_numbers(formula, frame)
+        if result.words and result.is_text:
+            raise text.not_a_number(result, formula)
+        return result
+
+    def text_or_numbers(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
         if self.remembered and formula in self.remembered:
             return self.remembered[formula]
         held = self.tally.constant
@@ -82,8 +91,16 @@ class Scope:
             case syntax.ArrayLiteral(items=[syntax.Generator() as generator]):
                 return comprehension(self, generator, frame)
             case syntax.ArrayLiteral():
-                items = [self.tensor(item, frame) for item in formula.items]
+                items = [self.text_or_numbers(item, frame) for item in formula.items]
+                if any(item.is_text for item in items):
+                    return text.listed_labels(items, formula.span)
                 return tensors.stacked(items, formula.span)
+            case syntax.Words():
+                return text.of_words(formula)
+            case syntax.Labelled():
+                items = [self.tensor(item, frame) for item in formula.items]
+                array = tensors.stacked(items, formula.span)
+                return array._replace(axes=(formula.labels, *array.axes[1:]))
             case syntax.Generator():
                 cause, hint = "a loop cannot stand here", "put it in sum(...), prod(...) or [...]"
             case syntax.Range():
@@ -106,7 +123,9 @@ class Scope:
     def _named(self, formula: syntax.Name, frame: Frame) -> Tensor:
         name = formula.name
         if name in frame.indices:
-            return Tensor(Constant(frame.indices[name]), frame=frame)
+            keys, labels = frame.indices[name], frame.labels.get(name)
+            words = None if labels is None else syntax.Words(formula.span, labels, keys)
+            return Tensor(Constant(keys), frame=frame, words=words)
         if name in self.names:
             return self.names[name]
         if name in BUILT_IN:
@@ -118,7 +137,9 @@ class Scope:
         hint = did_you_mean(
             name, [*indices, *self.names, *filter(str.isidentifier, self.suggestions), *BUILT_IN]
         )
-        if name in functions.NAMES:
+        if any(labels.positions(Labels.of_text(name).keys)[0] >= 0 for labels in self.known_labels):
+            hint = f'a label is written in quotes: "{name}"'
+        if name in functions.NAMES or name in self.own_functions:
             hint = f"{name} is a function: write {name}(...)"
         if headers := [
             h for h in self.suggestions if name.lower() in h.lower() and not h.isidentifier()
@@ -145,11 +166,11 @@ class Scope:
 
 def _stretches(product: syntax.Product) -> Iterator[syntax.Span]:
     """The product up to its second factor, up to its third, and so on."""
-    text, start, _ = product.span
+    written, start, _ = product.span
     for factor, following in pairwise(product.factors[1:]):
         # A factor's own span leaves out the brackets around it.
-        bracket = text.string.rfind(")", factor.span.end, following.span.start)
-        yield syntax.Span(text, start, max(factor.span.end, bracket + 1))
+        bracket = written.string.rfind(")", factor.span.end, following.span.start)
+        yield syntax.Span(written, start, max(factor.span.end, bracket + 1))
     yield product.span
 
 

@@ -44,14 +44,17 @@ UNKNOWN, NUMBER = Outline(), Outline(())
 class SizeForecast:
     """Its frames have a size and the names of their indices, but no values."""
 
-    def __init__(self) -> None:
-        self.tally = Tally()
+    def __init__(self, has_functions: bool = False) -> None:
+        self.tally, self.has_functions = Tally(), has_functions
         self._outlines: dict[str, Outline] = {}
         self._lengths: dict[str, int] = {}  # of ranges, by their text
+        self._distinct: dict[str, int] = {}  # labels, by the name of their set or column
         self._scope = Scope()  # for the ends of ranges: plain numbers, and arrays without values
 
     def declare(self, name: str, outline: Outline, formula: Formula | None = None) -> None:
         self._outlines[name] = outline
+        if isinstance(formula, syntax.Words):
+            self._distinct[name] = len(formula.labels)
         if outline.shape:
             self._scope.names[name] = counted_from_one(Variable(name, 0), outline.shape)
         elif formula and self._is_plain(formula, OUTSIDE):
@@ -103,6 +106,8 @@ class SizeForecast:
                 return entrywise([self.outline(part, frame) for part in formula.parts()])
             case syntax.Numbers():
                 return Outline(formula.values.shape)
+            case syntax.Words():
+                return Outline(formula.keys.shape)
             case syntax.Call(function="if"):
                 return UNKNOWN
             case syntax.Call(arguments=[syntax.Generator() as generator]):
@@ -137,6 +142,8 @@ class SizeForecast:
         result = entrywise([self.outline(argument, frame) for argument in given])
         if name == "len":
             return NUMBER
+        if name in ("unique", "interp"):
+            return UNKNOWN
         if name == "transpose":
             return result._replace(shape=result.shape and result.shape[::-1])
         if name == "dot" or (name in REDUCTIONS and len(given) == 1):
@@ -164,11 +171,15 @@ class SizeForecast:
                 result = result._replace(framed=result.framed or picker.framed)
         return result
 
-    def _length(self, each: syntax.Range, frame: Frame) -> int | None:
+    def _length(self, each: syntax.Range | syntax.Over, frame: Frame) -> int | None:
+        if isinstance(each, syntax.Over):
+            name = each.labels.name if isinstance(each.labels, syntax.Name) else ""
+            return None if name in frame.indices else self._distinct.get(name)
         if not self._is_plain(each, frame):
             return None
-        text, start, end = each.span
-        written = text.string[start:end]
+        written = each.span.text.string[each.span.start : each.span.end]
+        if self.has_functions:  # then one text may stand for several ranges
+            self._lengths.clear()
         if written not in self._lengths:
             self._lengths[written] = int(ends(self._scope, each, OUTSIDE)[1][0])
         return self._lengths[written]
@@ -186,6 +197,8 @@ class SizeForecast:
                     return isinstance(known[name].node, Constant)
                 return name in BUILT_IN and name not in self._outlines
             case syntax.Generator() | syntax.ArrayLiteral() | syntax.Numbers():
+                return False
+            case syntax.Words() | syntax.Labelled():
                 return False
         return all(self._is_plain(part, frame) for part in formula.parts())
 

@@ -4,49 +4,106 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices
+from qnopt.arrays import Indices
 from qnopt.errors import ProblemError
-from qnopt.graph import make
+from qnopt.graph import make, text
+from qnopt.graph.axes import Axis, TableRows, first_index, renumbered
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.loops import ends, whole_numbers
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span
 
 
 def subscript(scope: Evaluator, formula: syntax.Subscript, frame: Frame) -> Tensor:
-    array = scope.tensor(formula.array, frame)
+    array = scope.text_or_numbers(formula.array, frame)
     if len(formula.indices) > len(array.shape):
         takes = {0: "no index", 1: "one index"}.get(len(array.shape), "fewer indices")
         cause = f"{formula.array.span.excerpt} is {describe(array.shape)}: it takes {takes}"
         raise ProblemError(cause, formula.span.place)
-    index = formula.indices[0]
-    if len(array.shape) == 1 and not array.frame and isinstance(index, syntax.Number):
-        offset = index.value - array.first[0]  # x[3], thousands of times in a written-out sum
+    index, first = formula.indices[0], array.axes[0]
+    is_plain = len(array.shape) == 1 and not (array.frame or array.words) and isinstance(first, int)
+    if is_plain and isinstance(index, syntax.Number):
+        offset = index.value - first_index(first)  # x[3], thousands of times in a written-out sum
         if 0 <= offset < array.shape[0] and offset == int(offset):
             return Tensor(make.pick(array.node, np.array([int(offset)])))
-    offsets, framed = [], array.frame
-    for axis, index in enumerate(formula.indices):
-        first = array.first[axis]
-        valid = range(first, first + array.shape[axis])
-        values, index_frame = _index(scope, index, frame, len(valid))
-        framed = framed or index_frame
-        _check_range(values, valid, Site(index.span, index_frame), formula.array)
-        offsets.append(values - first)
-    return _entries(array, offsets, framed, formula.span)
+    along = zip(formula.indices, array.axes, array.shape, strict=False)
+    picks = [_picked(scope, each, frame, formula.array) for each in along]
+    return _entries(array, picks, formula.span)
 
 
-def _index(
-    scope: Evaluator, index: Formula, frame: Frame, most: int
+class Picked(NamedTuple):
+    offsets: (
+        Indices  # from 0, with the points along axis 0 and an array of indices along the others
+    )
+    axes: tuple[Axis, ...]
+    frame: Frame | None
+
+
+def _picked(
+    scope: Evaluator, along: tuple[Formula, Axis, int], frame: Frame, array: Formula
+) -> Picked:
+    index, axis, length = along
+    valid = range(first_index(axis), first_index(axis) + length)
+    if isinstance(index, syntax.Range):
+        if isinstance(axis, Labels):
+            cause = f"{array.span.excerpt} is indexed by labels, so it has no slices"
+            raise ProblemError(cause, index.span.place, "use a loop with a filter")
+        values, own_frame = _slice(scope, index, frame, length)
+        axes: tuple[Axis, ...] = (1,)
+    else:
+        tensor = scope.text_or_numbers(index, frame)
+        axes, own_frame = renumbered(tensor.axes), tensor.frame
+        if isinstance(axis, Labels) or tensor.is_text or _is_a_label(index, frame):
+            return Picked(_by_label(tensor, index, axis, array), axes, own_frame)
+        values = whole_numbers(values_of(tensor, index, "an index"), index, "an index")
+    _check_range(values, valid, Site(index.span, own_frame), array)
+    return Picked(values - valid.start, axes, own_frame)
+
+
+def _is_a_label(index: Formula, frame: Frame) -> bool:
+    """An index that ranges over labels, or arithmetic on one, is never a row number."""
+    if isinstance(index, syntax.Name):
+        return index.name in frame.labels
+    is_arithmetic = bool(frame.labels) and isinstance(index, syntax.Sum | syntax.Product)
+    return is_arithmetic and any(_is_a_label(part, frame) for part in index.parts())
+
+
+def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Indices:
+    name, words = array.span.excerpt, tensor.words
+    if isinstance(axis, int):
+        cause = f"{name} is indexed by numbers, but {index.span.excerpt} is a label"
+        hint = (
+            f"declare {name} over labels, as in {name}[s in COLUMN]; a label picks a row of a "
+            "table only if one of its columns has each label once"
+        )
+        raise ProblemError(cause, index.span.place, hint)
+    keys = values_of(tensor, index, "an index")
+    labels = axis
+    if isinstance(labels, TableRows):
+        labels = labels.key_for(keys, words.labels if words else None)
+    keys = values_of(text.quoted_for(labels, tensor, index), index, "an index")
+    offsets = labels.positions(keys)
+    if (offsets >= 0).all():
+        return offsets
+    wrong = int(offsets.argmin())
+    entry = Site(index.span, tensor.frame, tensor.shape, tensor.axes).entry(wrong)
+    missing = (words.labels if words else Labels(np.empty(0))).name_of(keys.flat[wrong])
+    raise text.unknown_label(
+        missing, labels, index.span, f" in {name}" + f" ({entry})" * bool(entry)
+    )
+
+
+def _slice(
+    scope: Evaluator, index: syntax.Range, frame: Frame, most: int
 ) -> tuple[Indices, Frame | None]:
-    if not isinstance(index, syntax.Range):
-        tensor = scope.tensor(index, frame)
-        return whole_numbers(values_of(tensor, index, "an index"), index, "an index"), tensor.frame
     first, counts = ends(scope, index, frame)
     length = int(counts.max(initial=0))
     if (counts != length).any():
@@ -67,8 +124,9 @@ def _check_range(values: Indices, valid: range, site: Site, array: Formula) -> N
     raise ProblemError(cause, site.span.place)
 
 
-def _entries(array: Tensor, offsets: Sequence[Array], frame: Frame | None, span: Span) -> Tensor:
-    """offsets[axis] counts from 0, with the points along axis 0 and a slice along the others."""
+def _entries(array: Tensor, picks: Sequence[Picked], span: Span) -> Tensor:
+    offsets = [each.offsets for each in picks]
+    frame = array.frame or next((each.frame for each in picks if each.frame), None)
     kept = len(offsets)
     shape = (*(length for each in offsets for length in each.shape[1:]), *array.shape[kept:])
     points = frame.size if frame else 1
@@ -80,5 +138,5 @@ def _entries(array: Tensor, offsets: Sequence[Array], frame: Frame | None, span:
         index = index[:, :, None] * length + along.reshape(len(along), 1, prod(along.shape[1:]))
         index = index.reshape(len(index), prod(index.shape[1:]))
     node = make.pick(array.node, np.broadcast_to(index, (points, prod(shape))).ravel())
-    first = (1,) * (len(shape) - len(array.first[kept:])) + array.first[kept:]
-    return Tensor(node, shape, first, frame)
+    axes = (*(axis for each in picks for axis in each.axes), *array.axes[kept:])
+    return Tensor(node, shape, axes, frame, array.words)

@@ -11,10 +11,12 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make
+from qnopt.graph.axes import Axis, combined, order_for, renumbered
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
 from qnopt.graph.sizes import check_size
-from qnopt.language.syntax import Formula, Span
+from qnopt.language.labels import Labels
+from qnopt.language.syntax import Formula, Span, Words
 from qnopt.limits import MAX_JOINED
 
 
@@ -23,8 +25,13 @@ class Tensor(NamedTuple):
 
     node: Node
     shape: tuple[int, ...] = ()
-    first: tuple[int, ...] = ()
+    axes: tuple[Axis, ...] = ()
     frame: Frame | None = None
+    words: Words | None = None  # if its values are keys: whose, with the labels that they stand for
+
+    @property
+    def is_text(self) -> bool:
+        return self.words is not None and self.words.labels.is_text
 
     @property
     def points(self) -> int:
@@ -66,22 +73,42 @@ def spread(tensor: Tensor, frame: Frame | None, shape: tuple[int, ...]) -> Node:
     return make.pick(tensor.node, np.broadcast_to(positions, target).ravel())
 
 
+def reordered(tensor: Tensor, axes: Sequence[Axis], span: Span) -> Tensor:
+    """With its labels in the order of these axes."""
+    if len(axes) != len(tensor.axes) or tensor.axes == axes:
+        return tensor
+    for k, (target, own) in enumerate(zip(axes, tensor.axes, strict=True)):
+        if (order := order_for(target, own, span)) is not None:
+            node = make.pick(tensor.node, tensor.positions().take(order, k + 1).ravel())
+            new = (*tensor.axes[:k], target, *tensor.axes[k + 1 :])
+            tensor = tensor._replace(node=node, axes=new)
+    return tensor
+
+
+def at_each_entry(tensor: Tensor, site: Site) -> Node:
+    """The tensor's entry for each of the site's."""
+    return spread(reordered(tensor, site.axes, site.span), site.frame, site.shape)
+
+
 def common_site(tensors: Sequence[Tensor], span: Span) -> Site:
-    """The frame, shape and first indices of an entrywise operation's result."""
-    frame, shape, first = None, tensors[0].shape, tensors[0].first
+    """The frame, shape and axes of an entrywise operation's result."""
+    frame, shape, axes = None, tensors[0].shape, tensors[0].axes
     for tensor in tensors:
         frame = frame or tensor.frame
         if not tensor.shape:
             continue
         if not shape:
-            shape, first = tensor.shape, tensor.first
+            shape, axes = tensor.shape, tensor.axes
         elif tensor.shape != shape:
+            reordered(tensor, axes, span)  # labels would tell better what is missing
             cause = f"cannot combine {describe(shape)} with {describe(tensor.shape)}"
             hint = "arrays combine entry by entry; @ is the matrix product"
+            if any(isinstance(axis, Labels) for axis in (*axes, *tensor.axes)):
+                hint = "to give each row its label's entry, pick it by the column, as in Vm[state]"
             raise ProblemError(cause, span.place, hint)
-        elif tensor.first != first:
-            first = tuple(a if a == b else 1 for a, b in zip(first, tensor.first, strict=True))
-    return Site(span, frame, shape, first)
+        elif tensor.axes != axes:
+            axes = tuple(map(combined, axes, tensor.axes))
+    return Site(span, frame, shape, axes)
 
 
 def aligned(tensors: Sequence[Tensor], span: Span) -> tuple[list[Node], Site]:
@@ -90,19 +117,21 @@ def aligned(tensors: Sequence[Tensor], span: Span) -> tuple[list[Node], Site]:
     if site.frame and site.shape:
         check_size(site.size, span)
     nodes = [
-        spread(tensor, site.frame, site.shape) if tensor.shape or tensor.frame else tensor.node
+        at_each_entry(tensor, site) if tensor.shape or tensor.frame else tensor.node
         for tensor in tensors
     ]
     return nodes, site
 
 
 def at_site(node: Node, site: Site) -> Tensor:
-    return Tensor(node, site.shape, site.first, site.frame)
+    return Tensor(node, site.shape, site.axes, site.frame)
 
 
 def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
     """[a, b, ...]"""
     frame, shape = frame_of(items), items[0].shape if items else ()
+    axes = renumbered(items[0].axes) if items else ()
+    items = [reordered(item, axes, span) for item in items]
     for item in items:
         if item.shape != shape:
             cause = f"this list mixes {describe(shape)} with {describe(item.shape)}"
@@ -113,10 +142,10 @@ def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
     if frame:
         by_item = np.arange(node.size).reshape(len(items), points, prod(shape))
         node = make.pick(node, by_item.swapaxes(0, 1).ravel())
-    return counted_from_one(node, (len(items), *shape), frame)
+    return Tensor(node, (len(items), *shape), (1, *axes), frame)
 
 
 def transposed(tensor: Tensor) -> Tensor:
     axes = (0, *range(len(tensor.shape), 0, -1))
     node = make.pick(tensor.node, tensor.positions().transpose(axes).ravel())
-    return Tensor(node, tensor.shape[::-1], tensor.first[::-1], tensor.frame)
+    return Tensor(node, tensor.shape[::-1], tensor.axes[::-1], tensor.frame)

@@ -5,10 +5,10 @@
     sum        = ["+" | "-"] product {("+" | "-") product}
     product    = factor {("*" | "/" | "@") factor}
     factor     = ("+" | "-") factor | operand {"[" indices "]"} ["^" factor]
-    operand    = number | name | name "(" items ")" | "[" items "]" | "(" formula ")"
+    operand    = number | label | name | name "(" items ")" | "[" items "]" | "(" formula ")"
     items      = formula {"," formula} | formula "for" loop
     loop       = range {"," range} ["if" formula]
-    range      = name "in" sum ".." sum
+    range      = name "in" sum [".." sum]                    without `..`, a set or a column
 
 A level of nesting costs at most eight Python frames in arithmetic, so the deepest formula that is
 allowed fits under the default recursion limit.
@@ -20,6 +20,7 @@ import math
 
 from qnopt.errors import ProblemError
 from qnopt.language import mistakes
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import (
     ArrayLiteral,
     Call,
@@ -30,20 +31,29 @@ from qnopt.language.syntax import (
     Loop,
     Name,
     Number,
+    Over,
     Power,
     Product,
     Range,
     Span,
     Subscript,
     Sum,
+    Words,
 )
-from qnopt.language.tokens import END, Tokens, is_name, is_number
+from qnopt.language.tokens import END, Tokens, is_name, is_number, is_quoted
 from qnopt.limits import MAX_NESTING
 
 COMPARATORS = frozenset({"==", "!=", "<", "<=", ">", ">="})
 _CONNECTIVES = COMPARATORS | {"and", "or"}
 _SIGNS = {"+": 1, "-": -1}
 _MULTIPLIERS = frozenset({"*", "/", "@"})
+_AFTER_A_RANGE = frozenset({",", "if", "for", ")", "]", END})
+
+
+def _may_be_labels(formula: Formula) -> bool:
+    if isinstance(formula, Call):
+        return formula.function == "unique"
+    return isinstance(formula, Name | Subscript | ArrayLiteral)
 
 
 class Grammar:
@@ -200,6 +210,10 @@ class Grammar:
         if word == "[":
             items = self._items("]")
             return ArrayLiteral(self.span_from(first), items)
+        if is_quoted(word):
+            self.at += 1
+            labels = Labels.of_text(self.tokens.written(first)[1:-1])
+            return Words(self.span_from(first), labels, labels.keys.reshape(()))
         return self._number()
 
     def _number(self) -> Number:
@@ -250,7 +264,7 @@ class Grammar:
         last = self.sum()
         return Range(self.span_from(first), None, index, last)
 
-    def _range(self, needs_index: bool, outer: list[Range]) -> Range:
+    def _range(self, needs_index: bool, outer: list[Range | Over]) -> Range | Over:
         first, index = self.at, None
         if is_name(self.words[first]) and self.words[first + 1] == "in":
             index = self.words[first]
@@ -262,6 +276,8 @@ class Grammar:
             raise self.tokens.refusal(first, "an index and 'in' should come here", hint)
         low = self.sum()
         if not self.take(".."):
+            if _may_be_labels(low) and self.words[self.at] in _AFTER_A_RANGE:
+                return Over(self.span_from(first), index, low)
             raise mistakes.instead_of_range(self.tokens, self.at, low)
         high = self.sum()
         return Range(self.span_from(first), index, low, high)

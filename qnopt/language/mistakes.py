@@ -7,7 +7,7 @@ import unicodedata
 
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Call, Formula
-from qnopt.language.tokens import END, KEYWORDS, SUPERSCRIPTS, Tokens, is_name, is_number
+from qnopt.language.tokens import END, KEYWORDS, SUPERSCRIPTS, Tokens, is_name, is_number, is_quoted
 
 _CLOSER_OF = {"(": ")", "[": "]"}
 _RANGE_HINT = "a range is written 1..N, and includes both ends"
@@ -27,8 +27,8 @@ _FOREIGN = {
         ":": "a range is written 1..N; after a key, a colon needs a space: 'x: 1'",
         "... …": _RANGE_HINT,
         "\\ $": "formulas are not LaTeX: write a/b, sqrt(x), alpha",
-        "' ’ ′": "formulas hold no quoted text; for a transpose, write transpose(A)",
-        '" “ ” ‘ `': "formulas hold no quoted text; around a whole formula, use straight quotes",
+        "' ′": "a label needs both its quotes; for a transpose, write transpose(A)",
+        '" `': 'a label needs both its quotes, as in Vm["treated"]',
         ".": "write exp(x), not np.exp(x); * / and ^ already act entry by entry",
         "#": "a comment needs a space before its #, and cannot stand inside a formula",
         "~": "OBSERVED ~ MODEL belongs under 'fit', with one ~",
@@ -90,6 +90,9 @@ def after_operand(tokens: Tokens, at: int) -> ProblemError:
     if word in ("..", "in"):
         hint = "write x[2..N] for a slice, or [i for i in 1..N] for the numbers 1 to N"
         return tokens.refusal(at, "a range belongs in a loop or between an array's brackets", hint)
+    if is_quoted(word):
+        hint = "compare with a label, as in state == " + word + ", or pick its entry with [...]"
+        return tokens.refusal(at, "an operator is missing before this label", hint)
     if word == "(" or is_name(word) or is_number(word):
         return _missing_operator(tokens, at)
     return tokens.refusal(at, f"'{tokens.written(at)}' cannot stand here")

@@ -9,12 +9,14 @@ from qnopt.errors import ProblemError, out_of_memory
 from qnopt.language.grammar import Grammar
 from qnopt.language.syntax import (
     ArrayLiteral,
+    Call,
     Comparison,
     Formula,
     Generator,
     Logic,
     Loop,
     Name,
+    Range,
     Span,
     Subscript,
     Text,
@@ -57,6 +59,17 @@ def parse_constraint(text: Text) -> tuple[Comparison, Loop | None]:
 def parse_key(text: Text) -> tuple[Name, Loop | None]:
     """What is declared: `x`, `x[1..N]` or `z[i in 0..N, j in 0..i if i != j]`."""
     return _parse(text, _key)
+
+
+def parse_signature(text: Text) -> tuple[Name, tuple[str, ...]] | None:
+    """`hill(x, half, n)`. None for a key of any other form."""
+    words = Tokens(text).words
+    return _parse(text, _signature) if is_name(words[0]) and words[1] == "(" else None
+
+
+def parse_members(text: Text) -> Formula:
+    """A set that is no YAML list: `2020..2025`, or a formula such as unique(state)."""
+    return _parse(text, _members)
 
 
 def parse_fit(text: Text) -> tuple[Formula, Formula]:
@@ -110,9 +123,14 @@ def _value(grammar: Grammar) -> Formula:
     formula = grammar.formula()
     if not isinstance(formula, Comparison | Logic):
         return formula
-    hint = "a relation belongs under 'constraints'; if(condition, 1, 0) makes a number of it"
-    if isinstance(formula, Comparison) and formula.operators == ("==",):
-        hint = f"write only the formula, without '{formula.operands[0].span.excerpt} ='; " + hint
+    text, start, end = formula.span
+    hint = f"write if({formula.span.excerpt}, 1, 0); a relation belongs under 'constraints'"
+    is_equation = isinstance(formula, Comparison) and formula.operators == ("==",)
+    if is_equation and "==" not in text.string[start:end]:
+        hint = (
+            f"write only the formula, without '{formula.parts()[0].span.excerpt} ='; a relation "
+            "belongs under 'constraints'; if(condition, 1, 0) makes a number of it"
+        )
     raise ProblemError("this is a condition, where a value is needed", formula.span.place, hint)
 
 
@@ -174,6 +192,29 @@ def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
     return name, loop
 
 
+def _signature(grammar: Grammar) -> tuple[Name, tuple[str, ...]]:
+    call = grammar.factor()
+    if not isinstance(call, Call):
+        raise _not_a_name(grammar)
+    names: list[str] = []
+    for argument in call.arguments:
+        if not isinstance(argument, Name) or argument.name in names:
+            cause = "the arguments of a function must be names, all different"
+            hint = "write f(x, y); an array is declared as x[i in 1..N]"
+            raise ProblemError(cause, argument.span.place, hint)
+        names.append(argument.name)
+    return Name(grammar.tokens.span(0, 0), call.function), tuple(names)
+
+
+def _members(grammar: Grammar) -> Formula:
+    first = grammar.sum()
+    if not grammar.take(".."):
+        return first
+    last, span = grammar.sum(), grammar.span_from(0)
+    loop = Loop(span, (Range(span, "member", first, last),), None)
+    return ArrayLiteral(span, (Generator(span, Name(span, "member"), loop),))
+
+
 def _not_a_name(grammar: Grammar) -> ProblemError:
     span = grammar.tokens.span(0, -1)
     hint = "a name is a letter followed by letters, digits and _; an array is x[1..N]"
@@ -182,7 +223,7 @@ def _not_a_name(grammar: Grammar) -> ProblemError:
     elif "==" in grammar.words:
         hint = "give a value with a colon: 'x: 1'"
     elif "(" in grammar.words:
-        hint = "a name takes no arguments; an array is declared as x[i in 1..N]"
+        hint = "a function belongs under 'define'; an array is declared as x[i in 1..N]"
     elif "," in grammar.words:
         hint = "declare one name at a time"
     elif grammar.words[0][:1].isdigit():

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from qnopt.arrays import Array
-from qnopt.errors import Place
+from qnopt.errors import Place, ProblemError
+from qnopt.language.labels import Labels
 
 
 class Text(Protocol):
@@ -53,6 +54,26 @@ class Numbers(Formula):
     """A vector or matrix of plain numbers: a YAML list, a table's column, a NumPy array."""
 
     values: Array
+
+
+@dataclass(slots=True, eq=False)
+class Words(Formula):
+    """One label in quotes, or a vector of them: a set, a table's column of text."""
+
+    labels: Labels
+    keys: Array
+    refusal: ProblemError | None = None  # where numbers are needed: a column's first cell of text
+
+
+@dataclass(slots=True, eq=False)
+class Labelled(Formula):
+    """{oak: 30, pine: 12}"""
+
+    labels: Labels
+    items: tuple[Formula, ...]
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.items
 
 
 @dataclass(slots=True, eq=False)
@@ -115,10 +136,21 @@ class Range(Formula):
 
 
 @dataclass(slots=True, eq=False)
+class Over(Formula):
+    """`index in labels`, where those are a set or a column."""
+
+    index: str | None
+    labels: Formula
+
+    def parts(self) -> tuple[Formula, ...]:
+        return (self.labels,)
+
+
+@dataclass(slots=True, eq=False)
 class Loop(Formula):
     """i in 1..N, j in 1..i if i != j"""
 
-    ranges: tuple[Range, ...]
+    ranges: tuple[Range | Over, ...]
     condition: Formula | None
 
     def parts(self) -> tuple[Formula, ...]:
@@ -171,6 +203,28 @@ class Logic(Formula):
 
     def parts(self) -> tuple[Formula, ...]:
         return self.operands
+
+
+AnyFormula = TypeVar("AnyFormula", bound=Formula)
+
+
+def with_parts(formula: AnyFormula, change: Callable[[Formula], Formula]) -> AnyFormula:
+    """A copy in which each part is changed."""
+    changes: dict[str, Any] = {}
+    for field in fields(formula)[1:]:
+        value = getattr(formula, field.name)
+        if isinstance(value, Formula):
+            changes[field.name] = change(value)
+        elif isinstance(value, tuple) and value and isinstance(value[0], Formula):
+            changes[field.name] = tuple(map(change, value))
+    return replace(formula, **changes) if changes else formula
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    pending = [formula]
+    while pending:
+        yield (node := pending.pop())
+        pending += node.parts()
 
 
 def free_names(formula: Formula, loop: Loop | None = None) -> Iterator[Name]:

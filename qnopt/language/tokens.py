@@ -17,14 +17,16 @@ NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 # Unicode counts ² and ½ among the characters of words, and leaves out the bar of x̄.
 _NOT_IN_NAMES = SUPERSCRIPTS + "¼-¾⅐-⅞"
-_NAME = rf"[^\W\d{_NOT_IN_NAMES}](?:[^\W{_NOT_IN_NAMES}]|[\u0300-\u036f])*"
+_LETTERS = rf"(?:[^\W{_NOT_IN_NAMES}]|[\u0300-\u036f])"
+_NAME = rf"[^\W\d{_NOT_IN_NAMES}]{_LETTERS}*(?:\.{_LETTERS}+)*"  # R writes Solar.R
+_QUOTED = r"""(?:"[^"]*"|(?<![\w)\]])'[^']*')"""  # after a name, ' was meant as a transpose
 _SYMBOL = r"\.\.\.?|\*\*|[<>=!]=|=[<>]|<>|\.(?:inf|Inf|INF)\b"
-_TOKEN = re.compile(rf"({_NAME}|{_SYMBOL}|{NUMBER}|\S)")
+_TOKEN = re.compile(rf"({_NAME}|{_SYMBOL}|{NUMBER}|{_QUOTED}|\S)")
 _IS_NAME = re.compile(_NAME).fullmatch
 _IS_NUMBER = re.compile(NUMBER).fullmatch
 
 # One character for one, so that offsets stay true. The last three are invisible.
-_PASTED = str.maketrans("−×·⋅∗\u200b\u2060\ufeff", "-****   ")
+_PASTED = str.maketrans("−×·⋅∗“”„‘’\u200b\u2060\ufeff", '-****"""\'\'   ')
 _SPELLINGS = {
     **{"**": "^", "=": "==", "≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "≠": "!="},
     **{".Inf": ".inf", ".INF": ".inf"},
@@ -37,6 +39,10 @@ def is_name(word: str) -> bool:
 
 def is_number(word: str) -> bool:
     return _IS_NUMBER(word) is not None
+
+
+def is_quoted(word: str) -> bool:
+    return len(word) > 1 and word[0] in "\"'"
 
 
 class Tokens:

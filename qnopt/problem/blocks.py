@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from qnopt.arrays import Array, Mask
+from qnopt.graph.axes import Axis, index_name
+from qnopt.graph.frames import Frame
+from qnopt.language.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -17,8 +21,8 @@ class Block:
     name: str
     offset: int
     shape: tuple[int, ...]
-    first: tuple[int, ...]  # the first index along each axis
-    entries: Array | None = None  # over a triangular or filtered range: each entry's indices
+    axes: tuple[Axis, ...]
+    entries: Frame | None = None  # over a triangular or filtered range: each entry's indices
 
     @property
     def size(self) -> int:
@@ -32,20 +36,42 @@ class Block:
         part = vector[self.stretch]
         return part.reshape(self.shape) if self.shape else part.item()
 
-    def label(self, entry: int) -> str:
-        """'x[2, 3]' for the entry'th number of the block."""
+    def label(self, entry: int, quoted: bool = False) -> str:
+        """'x[2, 3]' for the entry'th number of the block. A formula needs its labels `quoted`."""
         if not self.shape:
             return self.name
-        if self.entries is None:
-            indices = np.add(np.unravel_index(entry, self.shape), self.first)
+        if self.entries:
+            indices = [self.entries.value(index, entry) for index in self.entries.indices]
         else:
-            indices = self.entries[entry]
-        return f"{self.name}[{', '.join(str(int(index)) for index in indices)}]"
+            offsets = np.unravel_index(entry, self.shape)
+            indices = [
+                _in_quotes(index_name(axis, k))
+                if quoted and _is_text(axis)
+                else index_name(axis, k)
+                for axis, k in zip(self.axes, map(int, offsets), strict=True)
+            ]
+        return f"{self.name}[{', '.join(indices)}]"
+
+    def labels_by_axis(self) -> list[Sequence[str | float] | None] | None:
+        """None for an axis, or a block, that has none. A flat list joins those of its indices."""
+        if self.entries and self.entries.labels:
+            return [[self.label(k)[len(self.name) + 1 : -1] for k in range(self.size)]]
+        if not any(isinstance(axis, Labels) for axis in self.axes):
+            return None
+        return [axis.as_list() if isinstance(axis, Labels) else None for axis in self.axes]
 
 
-def label(blocks: tuple[Block, ...], position: int) -> str:
+def _is_text(axis: Axis) -> bool:
+    return isinstance(axis, Labels) and axis.is_text
+
+
+def _in_quotes(text: str) -> str:
+    return f"'{text}'" if '"' in text else f'"{text}"'
+
+
+def label(blocks: tuple[Block, ...], position: int, quoted: bool = False) -> str:
     block = next(block for block in blocks if position < block.stretch.stop)
-    return block.label(position - block.offset)
+    return block.label(position - block.offset, quoted)
 
 
 def labels(blocks: tuple[Block, ...], chosen: Mask, most: int = 100) -> tuple[str, ...]:

@@ -15,10 +15,12 @@ from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
+from qnopt.language.syntax import Name
 from qnopt.problem.blocks import Block
 from qnopt.problem.constraints import build_constraints
 from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join
+from qnopt.problem.labelling import lookalikes
 from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
 from qnopt.problem.overrides import overridden
@@ -42,6 +44,8 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
     variables, (start, lower, upper) = joined_variables(names)
     objective, sign, fit = build_objective(names.scope, document.objective)
     constraints = build_constraints(names.scope, document.constraints)
+    for entry in document.report:
+        names.scope.tensor(Name(entry.formula.span, entry.name))  # it is declared, and no text
     report = names.blocks(entry.name for entry in document.report)
     return Problem(
         name=document.name,
@@ -60,7 +64,11 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
         starts=listed_starts(names, variables),
         solver=document.solver,
         expected=None if overrides.set else _expected(names, variables + report),
-        warnings=(*document.warnings, *_unused(variables, [objective, constraints.rows.body])),
+        warnings=(
+            *document.warnings,
+            *lookalikes(document),
+            *_unused(variables, [objective, constraints.rows.body]),
+        ),
         seconds=time.perf_counter() - began,
         read_from=Reading(names, overrides, lower, upper),
     )
@@ -100,7 +108,8 @@ def _expected(names: Names, blocks: tuple[Block, ...]) -> Expected | None:
     for entry in expect.values:
         if entry.name not in shapes:
             raise names.not_among(entry.name, entry.place, shapes, "a variable or a report entry")
-        values[entry.name] = value = names.scope.constant(entry.formula, "an expected value")[0]
+        axes = names.scope.names[entry.name].axes
+        values[entry.name] = value = names.values_for(axes, entry.formula, "an expected value")
         if value.shape not in ((), shapes[entry.name]):
             shape = describe(shapes[entry.name])
             cause = f"{entry.name} is {shape}, but this is {describe(value.shape)}"

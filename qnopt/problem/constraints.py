@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
 from qnopt.graph.declarations import DeclaredEntries
-from qnopt.graph.frames import OUTSIDE, Site
+from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
@@ -25,7 +25,7 @@ from qnopt.problem.problem import Constraints, Rows
 class Sides(NamedTuple):
     nodes: list[Node]
     site: Site
-    entries: Array | None = None
+    entries: Frame | None = None
 
 
 def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...]) -> Constraints:
@@ -35,7 +35,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
             nodes, site, entries = _sides(scope, constraint)
             scope.tally.constant += ARRAYS_PER_CONSTRAINT * site.size
             scope.tally.check(constraint.relation.span)
-            block = Block(constraint.name, offset, site.shape, site.first, entries)
+            block = Block(constraint.name, offset, site.shape, site.axes, entries)
             value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
             for each in _rows(constraint.relation.operators[0], nodes, value, site):
                 _check(each, block, constraint)
@@ -64,11 +64,11 @@ def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
     frame = layout.frame if layout else None
     site = tensors.common_site(sides, relation.span)._replace(frame=frame)
     check_size(site.size, relation.span)
-    nodes = [tensors.spread(side, frame, site.shape) for side in sides]
+    nodes = [tensors.at_each_entry(side, site) for side in sides]
     if not layout:
         return Sides(nodes, site)
     outer = layout.site
-    site = Site(relation.span, None, outer.shape + site.shape, outer.first + site.first)
+    site = Site(relation.span, None, outer.shape + site.shape, outer.axes + site.axes)
     return Sides(nodes, site, layout.entries(site.shape))
 
 

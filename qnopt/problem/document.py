@@ -11,7 +11,8 @@ import numpy as np
 
 from qnopt.errors import Notice, Place
 from qnopt.graph.recursion import room_to_recurse
-from qnopt.language.syntax import Comparison, Formula, Loop
+from qnopt.language.inlining import Function
+from qnopt.language.syntax import Comparison, Formula, Loop, Name
 from qnopt.status import Status
 
 
@@ -23,6 +24,12 @@ class Declaration:
     place: Place
     loop: Loop | None
     formula: Formula
+    table: str | None = None  # the same for the columns of one table, whose rows go together
+
+
+def is_shown_as_it_is(entry: Declaration) -> bool:
+    """`mu: mu` in the report, for a definition or a constant of that name."""
+    return isinstance(entry.formula, Name) and entry.formula.name == entry.name and not entry.loop
 
 
 @dataclass(frozen=True)
@@ -49,11 +56,17 @@ class ConstraintDeclaration:
 class ObjectiveDeclaration:
     kind: str  # minimize, maximize, loglikelihood, residuals or fit
     place: Place
-    formulas: tuple[Formula, ...]  # one; several for a list of residuals; fit: observed, model
+    formulas: tuple[Formula, ...]  # one; several for a list of residuals; see `curves`
     weights: Formula | None = None
     sigma: Formula | None = None
     loss: str | None = None  # huber, soft_l1 or cauchy
     loss_scale: Formula | None = None
+
+    @property
+    def curves(self) -> list[tuple[Formula, Formula]]:
+        """What is observed and its model, for each formula of a fit."""
+        pairs = zip(self.formulas[::2], self.formulas[1::2], strict=False)
+        return list(pairs) if self.kind == "fit" else []
 
 
 @dataclass(frozen=True)
@@ -86,9 +99,12 @@ class Document:
     file: str
     name: str
     description: str = ""
+    sets: tuple[Declaration, ...] = ()
     parameters: tuple[Declaration, ...] = ()
     data: tuple[Declaration, ...] = ()  # inline entries, and the table columns that are used
+    row_keys: tuple[Declaration, ...] = ()  # columns of text that no formula names
     variables: tuple[VariableDeclaration, ...] = ()
+    functions: tuple[Function, ...] = ()  # already written into the formulas that call them
     definitions: tuple[Declaration, ...] = ()
     objective: ObjectiveDeclaration | None = None
     constraints: tuple[ConstraintDeclaration, ...] = ()
@@ -121,6 +137,7 @@ class Saved(NamedTuple):
     variables: Mapping[str, Any]
     multipliers: Mapping[str, Any] | None
     origin: str  # its file, for a refusal
+    labels: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,27 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
+from qnopt.graph.axes import Axis
 from qnopt.graph.declarations import DeclaredEntries
-from qnopt.graph.frames import Site
+from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Variable
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
-from qnopt.language.syntax import Formula, Name, Subscript, free_names
+from qnopt.graph.text import distinct, not_a_number
+from qnopt.language.labels import Labels
+from qnopt.language.syntax import Formula, Name, Subscript, Words, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.blocks import Block
-from qnopt.problem.document import Assignment, Declaration, Document, VariableDeclaration
+from qnopt.problem.document import (
+    Assignment,
+    Declaration,
+    Document,
+    VariableDeclaration,
+    is_shown_as_it_is,
+)
+from qnopt.problem.labelling import declared_labels, rows_by_column
 from qnopt.problem.size_check import check_caps
 
 
@@ -40,16 +50,24 @@ class Names:
         self.document = document
         self.fields: dict[str, Fields] = {}
         self._variable_count = 0
-        self._reported = {entry.name for entry in document.report}
-        self._entries: dict[str, Array | None] = {}
-        self._constants = {entry.name: entry for entry in (*document.parameters, *document.data)}
+        report = [entry for entry in document.report if not is_shown_as_it_is(entry)]
+        self._reported = {entry.name for entry in report}
+        self._sets = {entry.name for entry in document.sets}
+        self._rows = rows_by_column(document)
+        self._entries: dict[str, Frame | None] = {}
+        constants = (*document.sets, *document.parameters, *document.data)
+        self._constants = {entry.name: entry for entry in constants}
         self._changes: dict[str, list[Assignment]] = {}
         for setting in settings:
             self._override(setting)
         others: list[Declaration | VariableDeclaration]
-        others = [*document.variables, *document.definitions, *document.report]
+        others = [*document.variables, *document.definitions, *report]
         self._declared = {**self._constants, **{entry.name: entry for entry in others}}
-        self.scope = Scope(suggestions=[*self._declared, *document.unused_columns])
+        self.scope = Scope(
+            suggestions=[*self._declared, *document.unused_columns],
+            own_functions={each.name.name for each in document.functions},
+            known_labels=declared_labels(document),
+        )
         in_order = [self._declared[name] for name in self._in_order()]
         check_caps(document, in_order)
         for entry in in_order:
@@ -63,9 +81,9 @@ class Names:
     def blocks(self, names: Iterable[str]) -> tuple[Block, ...]:
         blocks, offset = [], 0
         for name in names:
-            node, shape, first, _ = self.scope.names[name]
-            blocks.append(Block(name, offset, shape, first, self._entries.get(name)))
-            offset += node.size
+            tensor = self.scope.names[name]
+            blocks.append(Block(name, offset, tensor.shape, tensor.axes, self._entries.get(name)))
+            offset += tensor.node.size
         return tuple(blocks)
 
     def not_among(self, name: str, place: Place, known: Iterable[str], what: str) -> ProblemError:
@@ -78,12 +96,13 @@ class Names:
 
     def assign(self, assignment: Assignment, array: Tensor, values: Array) -> Array:
         """Writes the assignment into `values`, the array's entries, and says where."""
-        numbered = array._replace(node=make.constant(np.arange(len(values))))
+        numbered = array._replace(node=make.constant(np.arange(len(values))), words=None)
         scope = replace(
             self.scope, names=ChainMap({target_of(assignment): numbered}, self.scope.names)
         )
-        positions = scope.constant(assignment.target, "an index")[0].astype(int)
-        new = self.scope.constant(assignment.value, "this value")[0]
+        picked = scope.tensor(self._with_quotes(assignment.target))
+        positions = values_of(picked, assignment.target, "an index")[0].astype(int)
+        new = self.values_for(picked.axes, assignment.value, "this value")
         if new.shape not in ((), positions.shape):
             target = f"{assignment.target.span.excerpt} is {describe(positions.shape)}"
             cause = f"{target}, but this is {describe(new.shape)}"
@@ -91,12 +110,31 @@ class Names:
         values[positions] = new
         return np.ravel(positions)
 
+    def values_for(self, axes: tuple[Axis, ...], formula: Formula, what: str) -> Array:
+        tensor = tensors.reordered(self.scope.tensor(formula), axes, formula.span)
+        return np.asarray(values_of(tensor, formula, what)[0])
+
+    def _with_quotes(self, target: Formula) -> Formula:
+        """A shell takes the quotes out of Vm["treated"], so there a label may go without."""
+        if not isinstance(target, Subscript):
+            return target
+        is_labelled = not all(isinstance(a, int) for a in self.scope.tensor(target.array).axes)
+
+        def index(written: Formula) -> Formula:
+            if not (is_labelled and isinstance(written, Name)) or written.name in self._declared:
+                return written
+            labels = Labels.of_text(written.name)
+            return Words(written.span, labels, labels.keys.reshape(()))
+
+        return replace(target, indices=tuple(map(index, target.indices)))
+
     def _override(self, setting: Assignment) -> None:
         name = target_of(setting)
         if name not in self._constants:
             raise self.not_among(name, setting.target.span.place, self._constants, "a parameter")
         if isinstance(setting.target, Name):
             self._constants[name] = replace(self._constants[name], formula=setting.value)
+            self._rows.pop(name, None)
             self._changes.pop(name, None)
         else:
             self._changes.setdefault(name, []).append(setting)
@@ -120,7 +158,11 @@ class Names:
         else:
             formulas = [entry.formula]
             for change in self._changes.get(entry.name, ()):
-                formulas += [change.value, *change.target.parts()[1:]]
+                indices = change.target.parts()[1:]
+                yield from (
+                    u.name for i in indices for u in free_names(i) if u.name in self._declared
+                )
+                formulas.append(change.value)
         for formula in filter(None, formulas):
             for use in free_names(formula, entry.loop):
                 if use.name in self._declared:
@@ -135,11 +177,19 @@ class Names:
                 layout.require_box(entry.name)
             tensor = layout.tensor(entry.formula)
             self._entries[entry.name] = layout.entries(tensor.shape)
-        else:
+        elif entry.name in self._reported:
             tensor = self.scope.tensor(entry.formula)
+        else:
+            tensor = self.scope.text_or_numbers(entry.formula)
+        if entry.name in self._sets:
+            _check_set(tensor, entry)
+        if entry.name in self._rows:
+            tensor = tensor._replace(axes=(self._rows[entry.name], *tensor.axes[1:]))
         if entry.name in self._constants:
             values = values_of(tensor, entry.formula, f"the parameter {entry.name}").ravel()
             for change in self._changes.get(entry.name, ()):
+                if tensor.is_text:
+                    raise not_a_number(tensor, change.target)
                 values = values.copy()
                 self.assign(change, tensor, values)
                 tensor = tensor._replace(node=make.constant(values))
@@ -153,27 +203,40 @@ class Names:
             site = layout.require_box(f"the variable {entry.name}")
             self._count_variables(site)
             found = {field: layout.tensor(formula) for field, formula in given.items()}
-            shape, first = site.shape, site.first
+            shape, axes = site.shape, site.axes
         elif given:
             found = {field: self.scope.tensor(formula) for field, formula in given.items()}
             site = tensors.common_site(list(found.values()), list(given.values())[-1].span)
             self._count_variables(site)
-            shape, first = site.shape, site.first
+            shape, axes = site.shape, site.axes
         else:
-            found, shape, first = {}, (), ()
+            found, shape, axes = {}, (), ()
         arrays = {"start": 0.0, "lower": -np.inf, "upper": np.inf}
         for field, tensor in found.items():
+            tensor = tensors.reordered(tensor, axes, given[field].span)
             if tensor.shape not in ((), shape):
                 cause = f"each entry of {entry.name} needs one number for its {field}"
                 raise ProblemError(cause, given[field].span.place)
             arrays[field] = values_of(tensor, given[field], f"the {field} of {entry.name}")[0]
         fields = Fields(*(_flat(each, shape) for each in arrays.values()))
         self.fields[entry.name] = fields
-        return Tensor(Variable(entry.name, len(fields.start)), shape, first)
+        return Tensor(Variable(entry.name, len(fields.start)), shape, axes)
 
     def _count_variables(self, site: Site) -> None:
         self._variable_count += site.size
         check_size(self._variable_count, site.span, MAX_VARIABLES)
+
+
+def _check_set(members: Tensor, entry: Declaration) -> None:
+    if len(members.shape) != 1:
+        hint = "list its labels, as in [oak, pine], or give a range such as 1..5"
+        raise ProblemError(f"the set {entry.name} is no list", entry.formula.span.place, hint)
+    labels = distinct(members, entry.formula)
+    keys = values_of(members, entry.formula, "a label")[0]
+    if len(labels) < len(keys):
+        repeated = labels.name(int(np.bincount(labels.positions(keys)).argmax()))
+        cause = f"the set {entry.name} has '{repeated}' more than once"
+        raise ProblemError(cause, entry.formula.span.place)
 
 
 def _flat(values: Array | float, shape: tuple[int, ...]) -> Array:

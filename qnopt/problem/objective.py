@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.frames import Site
 from qnopt.graph.memory import check_memory, memory_for
 from qnopt.graph.nodes import Node
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import describe
-from qnopt.language.syntax import Formula
+from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
+from qnopt.problem.blocks import Block
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.problem import Fit
 
@@ -41,24 +45,23 @@ def half_sum_of_squares(residuals: Node) -> Node:
 
 
 def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
-    parts = [scope.tensor(formula) for formula in declared.formulas]
     observed = curve = None
     if declared.kind == "fit":
-        site = tensors.common_site(parts, declared.formulas[1].span)
-        observed, curve = (tensors.spread(part, None, site.shape) for part in parts)
-        residuals = make.subtract(curve, observed, site)
+        sites, observed, curve, residuals = _curves(scope, declared)
     else:
+        parts = [scope.tensor(formula) for formula in declared.formulas]
         check_memory(sum(part.node.size for part in parts), declared.place)
-        residuals = make.join([part.node for part in parts])
+        residuals, span = make.join([part.node for part in parts]), declared.formulas[0].span
+        sites = [Site(span, None, (residuals.size,), parts[0].axes if len(parts) == 1 else (1,))]
     if not residuals.size:
         raise ProblemError("there are no residuals", declared.place)
     weights = None
     if declared.sigma:
-        sigma = _one_or_each(scope, declared.sigma, "sigma", residuals.size)
+        sigma = _one_or_each(scope, declared.sigma, "sigma", sites)
         _require(sigma > 0, sigma, declared.sigma, "sigma must be above 0")
         residuals, weights = make.apply("divide", residuals, make.constant(sigma)), sigma**-2
     elif declared.weights:
-        residuals, weights = _weighted(scope, declared.weights, residuals)
+        residuals, weights = _weighted(scope, declared.weights, residuals, sites)
     scale = scope.number(declared.loss_scale, "loss_scale") if declared.loss_scale else 1.0
     if declared.loss_scale and not 0 < scale < np.inf:
         raise ProblemError("loss_scale must be above 0", declared.loss_scale.span.place)
@@ -71,11 +74,52 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
         loss_scale=scale,
         observed=observed,
         curve=curve,
+        curves=tuple(_blocks(declared, sites)),
     )
 
 
-def _one_or_each(scope: Scope, formula: Formula, what: str, count: int) -> Array:
-    values = np.asarray(scope.constant(formula, what)[0])
+def _curves(scope: Scope, declared: ObjectiveDeclaration) -> tuple[list[Site], Node, Node, Node]:
+    """Each formula's site; then, end to end, what is observed, the models and the residuals."""
+    sites, nodes = [], []
+    for written in declared.curves:
+        sides = [scope.tensor(formula) for formula in written]
+        site = tensors.common_site(sides, written[1].span)
+        observed, model = (tensors.at_each_entry(side, site) for side in sides)
+        sites.append(site)
+        nodes.append((observed, model, make.subtract(model, observed, site)))
+    observed, model, residuals = map(make.join, zip(*nodes, strict=True))
+    return sites, observed, model, residuals
+
+
+def _blocks(declared: ObjectiveDeclaration, sites: list[Site]) -> Iterator[Block]:
+    offset = 0
+    for (observed, _), site in zip(declared.curves, sites, strict=False):
+        yield Block(observed.span.excerpt, offset, site.shape, site.axes)
+        offset += site.size
+
+
+def _one_or_each(scope: Scope, formula: Formula, what: str, sites: list[Site]) -> Array:
+    """One number, or one for each residual. With several curves, a list has an entry for each."""
+    if len(sites) == 1:
+        return _for_one_curve(scope, formula, what, sites[0])
+    items = [formula] * len(sites)
+    if isinstance(formula, Numbers):
+        items = [Numbers(formula.span, np.asarray(row)) for row in formula.values]
+    elif isinstance(formula, ArrayLiteral) and not isinstance(formula.items[0], Generator):
+        items = list(formula.items)
+    if len(items) != len(sites):
+        cause = f"there are {len(sites)} formulas under 'fit', but {what} has {len(items)} entries"
+        raise ProblemError(cause, formula.span.place, "give a number or a column for each formula")
+    parts = (
+        np.broadcast_to(_for_one_curve(scope, item, what, site), site.size)
+        for item, site in zip(items, sites, strict=True)
+    )
+    return np.concatenate(list(parts))
+
+
+def _for_one_curve(scope: Scope, formula: Formula, what: str, site: Site) -> Array:
+    tensor, count = tensors.reordered(scope.tensor(formula), site.axes, formula.span), site.size
+    values = np.asarray(tensors.values_of(tensor, formula, what)[0])
     if values.size not in (1, count):
         cause = f"there are {count} residuals, but {what} is {describe(values.shape)}"
         raise ProblemError(cause, formula.span.place)
@@ -89,12 +133,14 @@ def _require(holds: Array, values: Array, formula: Formula, rule: str) -> None:
         raise ProblemError(f"{rule}, but is {values[wrong[0]]:g}{where}", formula.span.place)
 
 
-def _weighted(scope: Scope, formula: Formula, residuals: Node) -> tuple[Node, Array]:
+def _weighted(
+    scope: Scope, formula: Formula, residuals: Node, sites: list[Site]
+) -> tuple[Node, Array]:
     """V times the residuals, where W = VᵀV, and W."""
     count = residuals.size
-    weights = scope.constant(formula, "weights")[0]
+    weights = scope.constant(formula, "weights")[0] if len(sites) == 1 else np.empty(0)
     if weights.shape != (count, count):
-        weights = _one_or_each(scope, formula, "weights", count)
+        weights = _one_or_each(scope, formula, "weights", sites)
         _require(weights >= 0, weights, formula, "a weight must be 0 or more")
         return make.apply("multiply", make.constant(np.sqrt(weights)), residuals), weights
     sizes = np.sqrt(np.abs(np.diag(weights)))

@@ -11,7 +11,8 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import Place, ProblemError, listed
 from qnopt.graph.tensors import describe
-from qnopt.problem.blocks import label
+from qnopt.language.labels import Labels
+from qnopt.problem.blocks import Block, label
 from qnopt.problem.document import Assignment, Overrides, Saved
 from qnopt.problem.problem import Problem
 from qnopt.problem.variables import assign
@@ -65,13 +66,40 @@ def _started_from(problem: Problem, saved: Saved) -> Problem:
     for block in shared:
         try:
             values = np.array(saved.variables[block.name], float)
-        except (TypeError, ValueError):
+            values = _by_label(values, saved, block, np.asarray(block.of(start)))
+        except (TypeError, ValueError, IndexError):
             values = np.array(np.nan)
         if values.shape != block.shape or not np.isfinite(values).all():
             cause = f"{block.name} must be {describe(block.shape)}, all finite, but is not so here"
             raise ProblemError(cause, Place(saved.origin))
         start[block.stretch] = values.ravel()
-    return resumed(problem, start, saved.multipliers)
+    has_same_rows = all(
+        (saved.labels or {}).get(block.name) == block.labels_by_axis()
+        for block in problem.constraints.blocks
+    )
+    return resumed(problem, start, saved.multipliers if has_same_rows else None)
+
+
+def _by_label(values: Array, saved: Saved, block: Block, declared: Array) -> Array:
+    """Saved values go to their labels, in any order. A new label keeps its declared start."""
+    labels = (saved.labels or {}).get(block.name)
+    if not labels or values.ndim != len(block.shape):
+        return values
+    sources = []
+    for axis, old, length, old_length in zip(
+        block.axes, labels, block.shape, values.shape, strict=True
+    ):
+        if isinstance(axis, Labels) and old is not None:
+            sources.append(Labels.of(map(str, old))[0].positions(axis.keys))
+        elif length == old_length:
+            sources.append(np.arange(length))
+        else:
+            return values
+    result = declared.copy()
+    result[np.ix_(*(each >= 0 for each in sources))] = values[
+        np.ix_(*(each[each >= 0] for each in sources))
+    ]
+    return result
 
 
 def _multipliers(problem: Problem, prices: Mapping[str, Any]) -> Array | None:

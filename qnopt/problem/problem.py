@@ -48,6 +48,7 @@ class Fit:
     loss_scale: float = 1.0
     observed: Node | None = None  # with `fit`
     curve: Node | None = None
+    curves: tuple[Block, ...] = ()  # the stretch of each formula, named by what is observed
 
 
 @dataclass(frozen=True)
@@ -73,16 +74,12 @@ class Reading:
 
     @cached_property
     def constants(self) -> dict[str, Array]:
-        """Parameters and data."""
+        """Parameters and data that are numbers."""
         return {
             name: tensor.node.values.reshape(tensor.shape)
             for name, tensor in self.names.scope.names.items()
-            if isinstance(tensor.node, Constant)
+            if isinstance(tensor.node, Constant) and not tensor.is_text
         }
-
-    @property
-    def first_indices(self) -> dict[str, tuple[int, ...]]:
-        return {name: tensor.first for name, tensor in self.names.scope.names.items()}
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.memory import memory_for
+from qnopt.graph.recursion import room_to_recurse
+from qnopt.language.inlining import Inliner
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
-from qnopt.problem.document import Assignment, Declaration, Document
+from qnopt.problem.document import Assignment, Declaration, Document, is_shown_as_it_is
+from qnopt.problem.formulas import with_formulas
 from qnopt.problem.reading.constraints import read_constraints
 from qnopt.problem.reading.data import with_data
 from qnopt.problem.reading.declarations import (
     read_declarations,
+    read_definitions,
+    read_report,
+    read_sets,
     read_variables,
     refuse_integers,
     refuse_repeated_names,
@@ -27,11 +34,11 @@ from qnopt.problem.reading.nodes import Entries, Pair, YamlNode, is_empty
 from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
 from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
 from qnopt.problem.reading.source import read_source
-from qnopt.problem.reading.values import formula_of, number_of, scalar_of
+from qnopt.problem.reading.values import labelled_or_formula, number_of, scalar_of
 
 FORMAT = 1
 SECTIONS = (
-    *("name", "description", "format", "parameters", "data", "variables", "define"),
+    *("name", "description", "format", "sets", "parameters", "data", "variables", "define"),
     *OBJECTIVES,
     *FIT_OPTIONS,
     *("constraints", "report", "starts", "solver", "expect"),
@@ -64,21 +71,24 @@ def assignment_from_python(name: str, value: object, keyword: str) -> Assignment
     """Read one item of a keyword argument such as start={"x[2]": 1}."""
     path = f"{keyword}[{name!r}]"
     target = parse_target(KeyPath(str(name), path))
-    return Assignment(target, formula_of(nodes_from_python(value, path)))
+    return Assignment(target, labelled_or_formula(nodes_from_python(value, path)))
 
 
 def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Document:
     sections = _sections(root)
+    defined = read_definitions(sections["define"].value) if "define" in sections else ((), ())
     document = Document(
         file=file,
         name=_text(sections, "name") or default_name,
         description=_text(sections, "description"),
+        sets=read_sets(sections["sets"].value) if "sets" in sections else (),
         parameters=_declarations(sections, "parameters"),
         variables=read_variables(sections["variables"]),
-        definitions=_declarations(sections, "define"),
+        definitions=defined[0],
+        functions=defined[1],
         objective=read_objective(sections),
         constraints=read_constraints(sections["constraints"]) if "constraints" in sections else (),
-        report=_declarations(sections, "report"),
+        report=read_report(sections["report"].value) if "report" in sections else (),
         starts=read_starts(sections["starts"].value) if "starts" in sections else (),
         solver=read_solver(sections["solver"]) if "solver" in sections else {},
         expect=read_expectation(sections["expect"].value) if "expect" in sections else None,
@@ -86,10 +96,23 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
     if not document.objective and not document.constraints:
         hint = "add 'minimize', 'maximize', 'loglikelihood', 'residuals', 'fit' or 'constraints'"
         raise ProblemError("there is no objective and no constraint", root.place, hint)
+    document = _with_functions_written_in(document, document)
     if "data" in sections:
         document = with_data(document, sections["data"].value, folder)
+        data = _with_functions_written_in(Document(file, "", data=document.data), document).data
+        document = replace(document, data=data)
     refuse_repeated_names(_declared_names(document))
+    shown = [(each.name, each.place) for each in document.report]
+    refuse_repeated_names(shown + [(each.name, each.place) for each in document.variables])
     return document
+
+
+@room_to_recurse()
+def _with_functions_written_in(part: Document, whole: Document) -> Document:
+    if not whole.functions:
+        return part
+    inliner = Inliner(whole.functions)
+    return with_formulas(part, inliner.formula, inliner.loop)
 
 
 def _sections(root: YamlNode) -> Mapping[str, Pair]:
@@ -127,6 +150,14 @@ def _declarations(sections: Mapping[str, Pair], key: str) -> tuple[Declaration, 
 
 
 def _declared_names(document: Document) -> list[tuple[str, Place]]:
-    formulas = (*document.parameters, *document.data, *document.definitions, *document.report)
+    report = (entry for entry in document.report if not is_shown_as_it_is(entry))
+    formulas = (
+        *document.sets,
+        *document.parameters,
+        *document.data,
+        *document.definitions,
+        *report,
+    )
     names = [(each.name, each.place) for each in formulas]
+    names += [(each.name.name, each.name.span.place) for each in document.functions]
     return names + [(variable.name, variable.place) for variable in document.variables]

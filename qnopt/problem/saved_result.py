@@ -30,5 +30,8 @@ def read_saved(path: str | os.PathLike[str]) -> Saved:
         raise ProblemError("this is not the result of one run", place, _HINT)
     if saved.get("format", FORMAT) != FORMAT:
         raise ProblemError(f"this result has format {saved['format']}", place, "upgrade qnopt")
-    multipliers = saved.get("multipliers")
-    return Saved(variables, multipliers if isinstance(multipliers, dict) else None, str(path))
+    multipliers, labels = (
+        part if isinstance(part := saved.get(key), dict) else None
+        for key in ("multipliers", "labels")
+    )
+    return Saved(variables, multipliers, str(path), labels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from qnopt.arrays import Array
@@ -77,6 +78,7 @@ class Result:
     evaluations: Evaluations
     seconds: Seconds
     history: list[Step]
+    labels: dict[str, list[Sequence[str | float] | None]] | None = None  # along each axis
     standard_errors: dict[str, Value] | None = None
     covariance: Array | None = None  # of all variables, in the order declared
     statistics: dict[str, float] | None = None

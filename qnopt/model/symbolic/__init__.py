@@ -66,7 +66,7 @@ def _derivatives(
     if expression.has(sympy.nan, sympy.zoo):
         raise NotShown("a constant part of the formula is undefined")
     used = _variables_in(problem, expression)
-    scalars = _scalars(problem)
+    scalars = _scalars(problem) | translator.ends
     by = [Differentiator(b, general[: len(b.shape)], scalars) for b in used[:MOST_VARIABLES]]
     partials = [partial for each in by for partial in _partials(each, expression)]
     if second and rank == 0 and len(used) <= HESSIAN_UP_TO:

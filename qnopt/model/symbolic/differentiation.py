@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from qnopt.graph.axes import first_index
 from qnopt.model.symbolic.expressions import (
     Entry,
     Expression,
@@ -90,7 +91,7 @@ class Differentiator:
         """Only one value of the index reaches the general entry."""
         general = self.general[axis]
         solution = {index: index + direction * (general - term.indices[axis])}
-        first = self.variable.first[axis]
+        first = first_index(self.variable.axes[axis])
         last = first + self.variable.shape[axis] - 1
         limits = (general >= lowest, first), (general <= highest, last)
         binding = {

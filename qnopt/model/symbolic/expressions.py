@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from functools import reduce
 from typing import Any
 
 import sympy
 from sympy.printing.str import StrPrinter
 
+from qnopt.graph.functions import OF_ANY_NUMBER
 from qnopt.graph.operations import OPERATIONS, SPELLINGS
 from qnopt.model.kernels.rules import OPERANDS, derivative, symbolic
 
@@ -40,6 +42,10 @@ class IndexedProduct(IndexedSum):
     word = "prod"
 
 
+class LastOf(sympy.Symbol):  # type: ignore[misc]
+    """The end of a range over labels, which bears the name of their set or column."""
+
+
 class HeldPower(sympy.Function):  # type: ignore[misc]
     """Stands in for Pow, whose derivative a*x^a/x is undefined at 0."""
 
@@ -60,12 +66,13 @@ def applied(function: str, *operands: Expression) -> Expression:
     if function == "if":
         condition, then, otherwise = operands
         return sympy.Piecewise((then, condition), (otherwise, True))
-    form = symbolic(SPELLINGS.get(function, function))
-    return reduce(form, operands) if function in ("min", "max") else form(*operands)
+    if function in OF_ANY_NUMBER:
+        return reduce(symbolic(OF_ANY_NUMBER[function]), operands)
+    return symbolic(SPELLINGS.get(function, function))(*operands)
 
 
 def as_text(expression: Expression) -> str:
-    return str(_Printer().doprint(expression)).replace("**", "^")
+    return re.sub(r'("[^"]*")|\*\*', lambda found: found[1] or "^", _Printer().doprint(expression))
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
@@ -78,7 +85,8 @@ class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_IndexedSum(self, total: Expression) -> str:
         term, index, first, last, condition = map(self._print, total.args)
         only = "" if total.args[-1] is sympy.true else f" if {condition}"
-        return f"{total.word}({term} for {index} in {first}..{last}{only})"
+        extent = last if isinstance(total.args[3], LastOf) else f"{first}..{last}"
+        return f"{total.word}({term} for {index} in {extent}{only})"
 
     def _print_Dummy(self, index: Expression) -> str:
         return str(index.name)
@@ -103,6 +111,8 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return f"{''.join(opened)}{self._print(otherwise)}{')' * len(branches)}"
 
     def _print_Relational(self, relation: Expression) -> str:
+        if isinstance(relation.rhs, LastOf):
+            return f"{self._print(relation.lhs)} in {relation.rhs.name}"
         return f"{self._print(relation.lhs)} {relation.rel_op} {self._print(relation.rhs)}"
 
     def _print_And(self, both: Expression) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from qnopt.model.symbolic.expressions import Expression, applied
+from qnopt.model.symbolic.expressions import Expression, LastOf, applied
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,17 @@ def entrywise(
     operation: Callable[..., Expression], operands: Sequence[SymbolicArray]
 ) -> SymbolicArray:
     arrays = [operand.axes for operand in operands if operand.axes]
-    axes = tuple(
-        along[0]
-        if len({axis.first for axis in along}) == 1
-        else IndexRange.of_length(along[0].length)
-        for along in zip(*arrays, strict=True)
-    )
+    axes = tuple(map(_common, zip(*arrays, strict=True)))
     return SymbolicArray(
         axes, lambda *at: operation(*(each.aligned(axes, at) for each in operands))
     )
+
+
+def _common(along: Sequence[IndexRange]) -> IndexRange:
+    if labelled := [axis for axis in along if isinstance(axis.last, LastOf)]:
+        return labelled[0]
+    is_alike = len({axis.first for axis in along}) == 1
+    return along[0] if is_alike else IndexRange.of_length(along[0].length)
 
 
 def stacked(items: Sequence[SymbolicArray]) -> SymbolicArray:

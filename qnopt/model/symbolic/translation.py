@@ -11,13 +11,17 @@ import numpy as np
 import sympy
 
 from qnopt.arrays import Array
+from qnopt.graph.axes import first_index
+from qnopt.graph.text import distinct
 from qnopt.language import syntax
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.expressions import (
     Entry,
     Expression,
     IndexedProduct,
     IndexedSum,
+    LastOf,
     applied,
     constant,
 )
@@ -53,11 +57,10 @@ class Translator:
         self._definitions = {each.name: each for each in document.definitions}
         self._loops = {each.name: each.loop for each in (*document.parameters, *document.data)}
         self._loops |= {each.name: each.loop for each in document.variables}
-        self._shapes = {name: np.shape(value) for name, value in problem.reading.constants.items()}
-        self._shapes |= {block.name: block.shape for block in problem.variables}
-        self._first = problem.reading.first_indices
+        self._scope = problem.reading.names.scope
+        self.ends: dict[Expression, Expression] = {}  # how many labels each LastOf stands for
         self._axes_of_bodies: dict[Formula, tuple[IndexRange, ...]] = {}
-        self._names_in_use = {*self._shapes, *self._definitions}
+        self._names_in_use = set(self._scope.names)
         self._spent = 0
 
     def new_index(self, preferred: str | None = None, letters: str = "ijklpq") -> Expression:
@@ -74,11 +77,15 @@ class Translator:
                 return scalar(constant(float(formula.value)))
             case syntax.Numbers():
                 return self._numbers(formula.values)
+            case syntax.Words() if not formula.keys.shape:
+                return scalar(Entry(sympy.Symbol(f'"{formula.labels.name(0)}"')))
+            case syntax.Labelled():
+                raise NotShown("a definition lists its values by label")
             case syntax.Name():
                 return self._name(formula.name, indices)
             case syntax.Power(base=syntax.Name(name="e")) if "e" not in {
                 *indices,
-                *self._first,
+                *self._scope.names,
             }:
                 return entrywise(
                     partial(applied, "exp"), [self.translate(formula.exponent, indices)]
@@ -125,8 +132,12 @@ class Translator:
             return scalar(indices[name])
         if definition := self._definitions.get(name):
             return self._defined(definition.formula, definition.loop)
+        tensor = self._scope.names.get(name)
         axes = tuple(
-            map(IndexRange.of_length, self._shapes.get(name, ()), self._first.get(name, ()))
+            self._over_labels(f"labels of {name}", length)
+            if isinstance(axis, Labels)
+            else IndexRange.of_length(length, first_index(axis))
+            for length, axis in (zip(tensor.shape, tensor.axes, strict=True) if tensor else ())
         )
         if loop := self._loops.get(name):
             axes = self._axes(loop, {}) + axes[len(loop.ranges) :]
@@ -141,7 +152,15 @@ class Translator:
         axes = self._axes(loop, {})
         return SymbolicArray(axes, lambda *at: array.aligned(axes, at))
 
-    def _axis(self, stretch: syntax.Range, indices: Indices) -> IndexRange:
+    def _over_labels(self, name: str, count: int) -> IndexRange:
+        last = LastOf(name, integer=True, positive=True)
+        self.ends[last] = sympy.Integer(count)
+        return IndexRange(sympy.S.One, last)
+
+    def _axis(self, stretch: syntax.Range | syntax.Over, indices: Indices) -> IndexRange:
+        if isinstance(stretch, syntax.Over):
+            labels = distinct(self._scope.text_or_numbers(stretch.labels), stretch.labels)
+            return self._over_labels(stretch.labels.span.excerpt, len(labels))
         return IndexRange(*(self.translate(end, indices).at() for end in stretch.parts()))
 
     def _axes(self, loop: Loop, indices: Indices) -> tuple[IndexRange, ...]:
@@ -209,13 +228,23 @@ class Translator:
             case "norm":
                 squares = entrywise(lambda entry: entry**2, [array])
                 return SymbolicArray((), lambda: sympy.sqrt(self._over_all(squares, IndexedSum)))
+            case "logsumexp" if len(arguments) == 1:
+                terms = entrywise(partial(applied, "exp"), [array])
+                return SymbolicArray((), lambda: sympy.log(self._over_all(terms, IndexedSum)))
+            case "cumsum" if not isinstance(array.axes[0].last, LastOf):
+                first = array.axes[0].first
+                return SymbolicArray(
+                    array.axes, lambda k: self._over(IndexRange(first, k), array.at)
+                )
             case "dot":
                 return self._matrix_product(*arguments)
             case "len":
                 return scalar(array.axes[0].length)
             case "transpose":
                 return transposed(array)
-        if function in ("min", "max") and len(arguments) == 1:
+        if function in ("interp", "unique", "cumsum") or (
+            function in ("min", "max") and len(arguments) == 1
+        ):
             raise NotShown(f"there is no symbolic form for this use of {function}")
         return entrywise(partial(applied, function), arguments)
 
@@ -223,7 +252,7 @@ class Translator:
         self, function: str, generator: syntax.Generator, indices: Indices
     ) -> SymbolicArray:
         """A loop over arrays combines them entry by entry."""
-        if function not in ("sum", "prod", "mean", "norm"):
+        if function not in ("sum", "prod", "mean", "norm", "logsumexp"):
             raise NotShown(f"there is no symbolic form for this use of {function}")
         kind = IndexedProduct if function == "prod" else IndexedSum
         body, loop = generator.body, generator.loop
@@ -231,11 +260,15 @@ class Translator:
         def at(*given: Expression) -> Expression:
             def term(inside: Indices) -> Expression:
                 entry = self.translate(body, inside).at(*given)
+                if function == "logsumexp":
+                    return applied("exp", entry)
                 return entry**2 if function == "norm" else entry
 
             total = self._over_loop(loop, term, kind, indices)
             if function == "mean":
                 return total / self._over_loop(loop, lambda _: sympy.S.One, IndexedSum, indices)
+            if function == "logsumexp":
+                return sympy.log(total)
             return sympy.sqrt(total) if function == "norm" else total
 
         return SymbolicArray(self._axes_of(body, loop, indices), at)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qnopt.arrays import Array
+from qnopt.graph.axes import first_index
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline
 from qnopt.problem.blocks import Block
@@ -35,7 +36,9 @@ def variable_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
 
 def index_of(block: Block) -> tuple[str, int]:
     """The name of the axis along the block's entries, and its first value."""
-    return ("index", block.first[0]) if len(block.shape) == 1 else ("entry, row by row", 1)
+    return (
+        ("index", first_index(block.axes[0])) if len(block.shape) == 1 else ("entry, row by row", 1)
+    )
 
 
 def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> None:
@@ -67,7 +70,7 @@ def _is_near(bound: Array, values: Array) -> bool:
 
 
 def _draw_matrix(axes: Axes, block: Block, values: Array) -> None:
-    (rows, columns), (top, left) = block.shape, block.first
+    (rows, columns), (top, left) = block.shape, map(first_index, block.axes)
     pixels = values[np.ix_(evenly(rows, MOST_PIXELS), evenly(columns, MOST_PIXELS))]
     extent = (left - 0.5, left + columns - 0.5, top + rows - 0.5, top - 0.5)
     image = axes.imshow(pixels, cmap="viridis", extent=extent, aspect="auto", interpolation="none")

@@ -8,7 +8,10 @@ import numpy as np
 from rich.text import Text
 
 from qnopt.arrays import Array
-from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
+from qnopt.graph.nodes import Constant
+from qnopt.graph.tensors import Tensor
+from qnopt.language.labels import Labels
+from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Labelled, Numbers
 from qnopt.model.model import Model
 from qnopt.model.symbolic import Derivatives
 from qnopt.output.show.statements import MOST_STATEMENTS, Statement, sections
@@ -31,6 +34,11 @@ def print_problem(problem: Problem) -> None:
     if description := problem.document.description.strip():
         terminal.paragraph(description)
     _print_constants(terminal, problem)
+    if functions := problem.document.functions[:MOST_STATEMENTS]:
+        terminal.heading("functions")
+        for name, parameters, body in functions:
+            signature = f"{name.name}({', '.join(parameters)})"
+            _print_statement(terminal, Statement(signature, (body,)))
     for section in sections(problem):
         terminal.heading(section.title)
         for statement in section.statements:
@@ -43,19 +51,24 @@ def print_problem(problem: Problem) -> None:
 
 def _print_constants(terminal: Terminal, problem: Problem) -> None:
     document = problem.document
-    for title, declared in (("parameters", document.parameters), ("data", document.data)):
+    tensors = problem.reading.names.scope.names
+    by_title = {"sets": document.sets, "parameters": document.parameters, "data": document.data}
+    for title, declared in by_title.items():
         if declared:
             terminal.heading(title)
             names = [each.name for each in declared[:MOST_STATEMENTS]]
-            terminal.table(
-                [[f"  {name}", _values(problem.reading.constants[name])] for name in names], "<<"
-            )
+            terminal.table([[f"  {name}", _values(tensors[name])] for name in names], "<<")
         if len(declared) > MOST_STATEMENTS:
             terminal.line(f"  ... and {len(declared) - MOST_STATEMENTS:,} more", "dim")
 
 
-def _values(array: Array) -> str:
-    first = [number(value) for value in array.flat[:MOST_NUMBERS]]
+def _values(tensor: Tensor) -> str:
+    assert isinstance(tensor.node, Constant)
+    array = tensor.node.values.reshape(tensor.shape)
+    write = tensor.words.labels.name_of if tensor.words else number
+    first = [write(value) for value in array.flat[:MOST_NUMBERS]]
+    if array.ndim == 1 and isinstance(labels := tensor.axes[0], Labels):
+        first = [f"{labels.name(k)}: {value}" for k, value in enumerate(first)]
     text = ", ".join(first + ["..."] * (array.size > MOST_NUMBERS))
     return f"{' x '.join(f'{n:,}' for n in array.shape)} values: {text}" if array.ndim else text
 
@@ -87,6 +100,9 @@ def _as_written(formula: Formula) -> str:
     """A YAML list has no text of its own, so it is put together from its items."""
     if isinstance(formula, Numbers):
         return _nested(formula.values)
+    if isinstance(formula, Labelled):
+        items = (f"{formula.labels.name(k)}: {_as_written(v)}" for k, v in enumerate(formula.items))
+        return f"{{{', '.join(items)}}}"
     if isinstance(formula, ArrayLiteral) and not any(
         isinstance(item, Generator) for item in formula.items
     ):

@@ -24,6 +24,11 @@ SYMBOLS = {
 OPERATORS = {"exp", "log", "ln", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max"}
 RELATIONS = {"==": "=", "!=": r"\ne", "<=": r"\le", ">=": r"\ge"}
 ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "norm": r"\left\|%s\right\|"}
+ESCAPES = {sign: "\\" + sign for sign in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+}
 MOST_ITEMS = 10  # of a list of numbers
 
 
@@ -33,12 +38,18 @@ def latex(formula: Formula, tightness: int = LOGIC) -> str:
 
 
 def latex_name(name: str) -> str:
+    if "′" in name:  # an index that was renamed, since a function's own names would clash
+        return f"{{{latex_name(name.partition('′')[0])}'}}"
     stem = name.rstrip("0123456789")
     if stem != name and (len(stem) == 1 or stem in SYMBOLS):
         return f"{{{latex_name(stem)}_{{{name[len(stem) :]}}}}}"
     if name in SYMBOLS or len(name) == 1:
         return SYMBOLS.get(name, name)
     return r"\mathit{" + name.replace("_", r"\_") + "}"
+
+
+def latex_label(text: str) -> str:
+    return r"\text{" + "".join(ESCAPES.get(letter, letter) for letter in text) + "}"
 
 
 def latex_number(value: float | Array) -> str:
@@ -79,6 +90,12 @@ def _with_tightness(formula: Formula) -> tuple[str, int]:
         case syntax.Range():
             index = f"{latex_name(formula.index)} = " if formula.index else ""
             return rf"{index}{latex(formula.first)}, \dots, {latex(formula.last)}", RELATION
+        case syntax.Over():
+            index = rf"{latex_name(formula.index)} \in " if formula.index else ""
+            return index + latex(formula.labels), RELATION
+        case syntax.Words():
+            names = [formula.labels.name_of(key) for key in formula.keys.flat[:MOST_ITEMS]]
+            return ", ".join(map(latex_label, names)), ATOM
         case syntax.Loop():
             return r";\ ".join(map(latex, formula.parts())), RELATION
         case syntax.Generator():
@@ -139,8 +156,11 @@ def _call(call: syntax.Call) -> tuple[str, int]:
 def _big_operator(function: str, generator: syntax.Generator) -> str:
     loop, signs = generator.loop, []
     for each in loop.ranges:
-        below = f"{latex_name(each.index or '')} = {latex(each.first)}"
+        below, above = latex(each), ""
+        if isinstance(each, syntax.Range):
+            below = f"{latex_name(each.index or '')} = {latex(each.first)}"
+            above = f"^{{{latex(each.last)}}}"
         if loop.condition and each is loop.ranges[-1]:
             below = rf"\substack{{{below} \\ {latex(loop.condition)}}}"
-        signs.append(rf"\{function}_{{{below}}}^{{{latex(each.last)}}}")
+        signs.append(rf"\{function}_{{{below}}}{above}")
     return " ".join([*signs, latex(generator.body, BIG_OPERATOR)])

@@ -55,7 +55,10 @@ def _declarations(title: str, declared: Sequence[Declaration]) -> Section:
 def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Section]:
     formulas = objective.formulas
     if objective.kind == "fit":
-        yield Section("fit", [Statement("", formulas, None, derivatives(problem, formulas[1]))])
+        curves = (
+            Statement("", pair, None, derivatives(problem, pair[1])) for pair in objective.curves
+        )
+        yield _abridged("fit", curves, len(objective.curves))
     else:
         second = objective.kind != "residuals"
         statements = (

@@ -12,8 +12,9 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
-from qnopt.language.syntax import Formula, Loop, Number, Numbers, free_names
-from qnopt.problem.document import Declaration, Document
+from qnopt.language.syntax import Numbers
+from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
+from qnopt.problem.formulas import mentioned_names
 from qnopt.problem.reading.declarations import read_declaration
 from qnopt.problem.reading.keys import entries_of, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Pair, Scalar, YamlNode, is_empty
@@ -107,9 +108,10 @@ def _parts(table: Table, mentions: list[_Mention]) -> Iterator[Array]:
 
 def _with_columns(document: Document, mention: _Mention, folder: str) -> Document:
     variables = {variable.name for variable in document.variables}
-    constants = (*document.parameters, *document.definitions, *document.report)
+    report = (each for each in document.report if not is_shown_as_it_is(each))
+    constants = (*document.sets, *document.parameters, *document.definitions, *report)
     hidden = variables | {each.name for each in constants}
-    sought = _mentioned_names(document) - hidden
+    sought = mentioned_names(document) - hidden
     path, table = mention.file, _open([mention], sought, folder)
     if not table.headers:
         hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
@@ -131,32 +133,3 @@ def _with_columns(document: Document, mention: _Mention, folder: str) -> Documen
 def _hidden_column(name: str, path: Scalar) -> Notice:
     text = f"the variable '{name}' hides the column of that name in {path.string}"
     return Notice("hidden_column", text, (name,))
-
-
-def _mentioned_names(document: Document) -> set[str]:
-    names: set[str] = set()
-    for formula, loop in _formulas(document):
-        # A variable may have ranges and no formula; any number then serves as the loop's body.
-        body = Number(loop.span, 0) if formula is None and loop else formula
-        if body:
-            names.update(name.name for name in free_names(body, loop))
-    return names
-
-
-def _formulas(document: Document) -> Iterator[tuple[Formula | None, Loop | None]]:
-    expected = document.expect.values if document.expect else ()
-    for each in (*document.parameters, *document.definitions, *document.report, *expected):
-        yield each.formula, each.loop
-    for variable in document.variables:
-        for formula in (variable.start, variable.lower, variable.upper):
-            yield formula, variable.loop
-    for constraint in document.constraints:
-        yield constraint.relation, constraint.loop
-    if goal := document.objective:
-        for formula in (*goal.formulas, goal.weights, goal.sigma, goal.loss_scale):
-            yield formula, None
-    for start in document.starts:
-        for assignment in start:
-            yield from ((assignment.target, None), (assignment.value, None))
-    if document.expect:
-        yield document.expect.objective, None

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from qnopt.errors import Place, ProblemError
-from qnopt.language.parser import parse_key
+from qnopt.language.inlining import Function
+from qnopt.language.parser import parse_key, parse_members, parse_signature
+from qnopt.language.syntax import Formula
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
-from qnopt.problem.reading.values import filled, formula_of
+from qnopt.problem.reading.values import filled, formula_of, labelled_or_formula, words_of
 
 _INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
 
@@ -20,7 +22,47 @@ def read_declarations(node: YamlNode, section: str) -> tuple[Declaration, ...]:
 
 def read_declaration(entry: Pair) -> Declaration:
     name, loop = parse_key(entry.key.text)
-    return Declaration(name.name, name.span.place, loop, formula_of(filled(entry)))
+    return Declaration(name.name, name.span.place, loop, labelled_or_formula(filled(entry)))
+
+
+def read_definitions(node: YamlNode) -> tuple[tuple[Declaration, ...], tuple[Function, ...]]:
+    definitions, functions = [], []
+    for entry in entries_of(node, "'define'", "{a: 2, b: a/3}"):
+        if signature := parse_signature(entry.key.text):
+            functions.append(Function(*signature, formula_of(filled(entry))))
+        else:
+            definitions.append(read_declaration(entry))
+    return tuple(definitions), tuple(functions)
+
+
+def read_report(node: YamlNode) -> tuple[Declaration, ...]:
+    """In a list, a name alone shows what is declared under it."""
+    if not isinstance(node, Items):
+        return read_declarations(node, "report")
+    return tuple(
+        declaration
+        for item in node.items
+        for declaration in (
+            [read_declaration(Pair(item, item))]
+            if isinstance(item, Scalar)
+            else read_declarations(item, "report")
+        )
+    )
+
+
+def read_sets(node: YamlNode) -> tuple[Declaration, ...]:
+    return tuple(map(_set, entries_of(node, "'sets'", "{wood: [oak, pine]}")))
+
+
+def _set(entry: Pair) -> Declaration:
+    (name, loop), node = parse_key(entry.key.text), filled(entry)
+    if loop:
+        raise ProblemError("a set takes no index", loop.span.place, "write wood: [oak, pine]")
+    if isinstance(node, Items):
+        members: Formula = words_of(node)
+    else:
+        members = parse_members(node.text) if isinstance(node, Scalar) else formula_of(node)
+    return Declaration(name.name, name.span.place, None, members)
 
 
 def read_variables(section: Pair) -> tuple[VariableDeclaration, ...]:
@@ -69,5 +111,7 @@ def _variable(key: Scalar, value: YamlNode | None) -> VariableDeclaration:
         refuse_integers(value.entries)
         keys = fixed_keys(value.entries, ("start", "lower", "upper"), "a variable")
         given = {role: entry.value for role, entry in keys.items()}
-    formulas = {role: formula_of(node) for role, node in given.items() if not is_empty(node)}
+    formulas = {
+        role: labelled_or_formula(node) for role, node in given.items() if not is_empty(node)
+    }
     return VariableDeclaration(name.name, name.span.place, loop, **formulas)

@@ -56,7 +56,11 @@ def _check_options(options: Mapping[str, Pair], is_fit: bool) -> None:
 
 def _formulas(kind: str, section: Pair) -> tuple[Formula, ...]:
     if kind == "fit":
-        return parse_fit(scalar_of(section, "one formula, OBSERVED ~ MODEL").text)
+        node = filled(section)
+        items = node.items if isinstance(node, Items) and node.items else [node]
+        what = "a formula OBSERVED ~ MODEL, or a list of them"
+        texts = (scalar_of(Pair(section.key, item), what).text for item in items)
+        return tuple(side for text in texts for side in parse_fit(text))
     if kind != "residuals":
         return (parse_formula(scalar_of(section, "one formula").text),)
     node = filled(section)

@@ -16,7 +16,13 @@ from qnopt.problem.reading.keys import (
     standard_key,
 )
 from qnopt.problem.reading.nodes import Items, Pair, Scalar, YamlNode, is_empty
-from qnopt.problem.reading.values import filled, formula_of, number_of, scalar_of
+from qnopt.problem.reading.values import (
+    filled,
+    formula_of,
+    labelled_or_formula,
+    number_of,
+    scalar_of,
+)
 from qnopt.status import Status
 
 STATUSES = tuple(status.value for status in Status)
@@ -63,7 +69,8 @@ def _start(node: YamlNode) -> tuple[Assignment, ...]:
         if first is not key:
             raise ProblemError(f"'{key.string}' is given twice{first_seen(first.place)}", key.place)
     return tuple(
-        Assignment(parse_target(entry.key.text), formula_of(filled(entry))) for entry in entries
+        Assignment(parse_target(entry.key.text), labelled_or_formula(filled(entry)))
+        for entry in entries
     )
 
 

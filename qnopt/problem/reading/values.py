@@ -7,11 +7,12 @@ import re
 import numpy as np
 
 from qnopt.errors import ProblemError
+from qnopt.language.labels import Labels
 from qnopt.language.parser import has_trailing_loop, parse_formula, parse_generator
-from qnopt.language.syntax import ArrayLiteral, Formula, Number, Numbers
+from qnopt.language.syntax import ArrayLiteral, Formula, Labelled, Number, Numbers, Words
 from qnopt.language.text import JoinedText
 from qnopt.language.tokens import NUMBER
-from qnopt.limits import MAX_NESTING
+from qnopt.limits import MAX_AXES, MAX_NESTING
 from qnopt.problem.reading.nodes import (
     Entries,
     Items,
@@ -59,6 +60,30 @@ def formula_of(node: YamlNode, depth: int = 0) -> Formula:
     if isinstance(node, Entries) and node.entries:
         hint = f"YAML reads '{node.entries[0].key.span.excerpt}' as a key: check colons and indents"
     raise ProblemError("a number, a list or a formula is needed here", node.place, hint)
+
+
+def labelled_or_formula(node: YamlNode, depth: int = 0) -> Formula:
+    """Where a mapping such as {oak: 30, pine: 12} may stand as well."""
+    if not (isinstance(node, Entries) and node.entries):
+        return formula_of(node)
+    if depth >= MAX_AXES:
+        raise ProblemError(f"an array can have at most {MAX_AXES} indices", node.place)
+    labels, keys = Labels.of(key.string for key, _ in node.entries)
+    if len(labels) < len(keys):
+        repeated = node.entries[int((labels.positions(keys) != np.arange(len(keys))).argmax())].key
+        raise ProblemError(f"the label '{repeated.string}' is given twice", repeated.place)
+    items = tuple(labelled_or_formula(filled(entry), depth + 1) for entry in node.entries)
+    return Labelled(node.span, labels, items)
+
+
+def words_of(node: Items) -> Words:
+    """A list of labels, written without quotes of their own."""
+    if not node.items:
+        raise ProblemError("this list is empty", node.place)
+    for item in node.items:
+        if not (isinstance(item, Scalar) and item.string):
+            raise ProblemError("a label is needed here", item.place, "for example: [oak, pine]")
+    return Words(node.span, *Labels.of(item.text.string for item in node.items))
 
 
 def refuse_dash_for_minus(node: YamlNode) -> None:

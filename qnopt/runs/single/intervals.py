@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -74,7 +75,9 @@ def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: So
         )
     if lowest < best.point.objective:
         reached = f"a profile reached a better objective, {problem.sign * lowest:.8g}"
-        flags = [f"--start {label(problem.variables, k)}={x:.6g}" for k, x in enumerate(better)]
+        targets = (label(problem.variables, k, quoted=True) for k in range(len(better)))
+        starts = (f"{name}={x:.6g}" for name, x in zip(targets, better, strict=True))
+        flags = [f"--start {shlex.quote(each) if '[' in each else each}" for each in starts]
         advice = " ".join(flags) if len(flags) <= MOST_FLAGS else "--multistart"
         text = f"{reached}, so this optimum is only local: try {advice}"
         warnings.append(Notice("better_optimum", text))

@@ -46,6 +46,7 @@ def assemble(outcome: Outcome) -> Result:
         if np.isfinite(problem.lower[b.stretch]).any()
         or np.isfinite(problem.upper[b.stretch]).any()
     ]
+    named = (*constraints.blocks, *problem.report, *problem.variables)
     return Result(
         problem=problem.name,
         method=outcome.method,
@@ -70,6 +71,7 @@ def assemble(outcome: Outcome) -> Result:
         evaluations=copy.copy(model.evaluations),
         seconds=Seconds(0.0, 0.0),
         history=outcome.history.steps,
+        labels={block.name: each for block in named if (each := block.labels_by_axis())} or None,
         diagnosis=verdict.diagnosis,
         found_start=None if found is None else _by_name(problem.variables, model.chain.back(found)),
     )

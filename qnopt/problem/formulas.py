@@ -1,0 +1,71 @@
+"""Every formula of a document: to look at them all, or to change them all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from qnopt.language.syntax import Formula, Labelled, Loop, Number, Over, Words, free_names, walk
+from qnopt.problem.document import Document
+
+WITH_FORMULAS = (
+    *("sets", "parameters", "data", "variables", "definitions", "objective"),
+    *("constraints", "report", "starts", "expect"),
+)
+
+
+def formulas_of(document: Document) -> Iterator[tuple[Formula, Loop | None]]:
+    """Each with the loop of its declaration."""
+    for section in WITH_FORMULAS:
+        yield from _formulas_in(getattr(document, section), None)
+
+
+def _formulas_in(part: object, loop: Loop | None) -> Iterator[tuple[Formula, Loop | None]]:
+    if isinstance(part, Loop):  # a variable may have no formula; any number serves as the body
+        yield Number(part.span, 0), part
+    elif isinstance(part, Formula):
+        yield part, loop
+    elif isinstance(part, tuple):
+        for each in part:
+            yield from _formulas_in(each, loop)
+    elif _is_declaration(part):
+        for value in vars(part).values():
+            yield from _formulas_in(value, getattr(part, "loop", None))
+
+
+def mentioned_names(document: Document) -> set[str]:
+    return {use.name for pair in formulas_of(document) for use in free_names(*pair)}
+
+
+def parts_of(document: Document) -> Iterator[Formula]:
+    for formula, loop in formulas_of(document):
+        yield from walk(formula)
+        if loop:
+            yield from walk(loop)
+
+
+def uses_labels(document: Document) -> bool:
+    return any(isinstance(part, Words | Labelled | Over) for part in parts_of(document))
+
+
+def with_formulas(
+    document: Document,
+    change: Callable[[Formula, Loop | None], Formula],
+    change_loop: Callable[[Loop], Loop],
+) -> Document:
+    def changed(part: Any, loop: Loop | None) -> Any:
+        if isinstance(part, Formula):
+            return change_loop(part) if isinstance(part, Loop) else change(part, loop)
+        if isinstance(part, tuple):
+            return tuple(changed(each, loop) for each in part)
+        if not _is_declaration(part):
+            return part
+        own = getattr(part, "loop", None)
+        return replace(part, **{f.name: changed(getattr(part, f.name), own) for f in fields(part)})
+
+    return replace(document, **{k: changed(getattr(document, k), None) for k in WITH_FORMULAS})
+
+
+def _is_declaration(part: object) -> bool:
+    return is_dataclass(part) and type(part).__module__ == Document.__module__

@@ -1,0 +1,78 @@
+"""What the labels of a whole document come to: the rows they pick, and those that look alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qnopt.errors import Notice, listed
+from qnopt.graph.axes import TableRows
+from qnopt.language.labels import Labels, in_order_of_appearance
+from qnopt.language.syntax import Labelled, Name, Numbers, Over, Words
+from qnopt.problem.document import Declaration, Document
+from qnopt.problem.formulas import parts_of
+
+MOST_LOOKALIKES = 3  # warnings
+
+
+def rows_by_column(document: Document) -> dict[str, TableRows]:
+    """For the columns of each table in which a column of labels has no repeats.
+
+    A column of numbers holds labels if a loop ranges over it.
+    """
+    columns = [each for each in (*document.data, *document.row_keys) if each.table is not None]
+    if not columns:
+        return {}
+    ranged = {
+        part.labels.name
+        for part in parts_of(document)
+        if isinstance(part, Over) and isinstance(part.labels, Name)
+    }
+    keys: dict[tuple[str | None, int], list[Labels]] = {}
+    for column in columns:
+        labels = _labels(column, column.name in ranged)
+        if labels is not None and len(labels) == _length(column):
+            keys.setdefault((column.table, len(labels)), []).append(labels)
+    rows = {table: TableRows(tuple(each)) for table, each in keys.items()}
+    return {
+        column.name: rows[column.table, _length(column)]
+        for column in document.data
+        if (column.table, _length(column)) in rows and not column.loop
+    }
+
+
+def _labels(column: Declaration, is_ranged_over: bool) -> Labels | None:
+    formula = column.formula
+    if isinstance(formula, Words):
+        return formula.labels
+    if is_ranged_over and isinstance(formula, Numbers) and formula.values.ndim == 1:
+        return Labels(in_order_of_appearance(formula.values))
+    return None
+
+
+def _length(column: Declaration) -> int:
+    formula = column.formula
+    if isinstance(formula, Words | Numbers):
+        return len(np.atleast_1d(formula.keys if isinstance(formula, Words) else formula.values))
+    return len(formula.parts())
+
+
+def declared_labels(document: Document) -> list[Labels]:
+    declared = (*document.sets, *document.parameters, *document.data, *document.row_keys)
+    formulas = (each.formula for each in declared)
+    return [f.labels for f in formulas if isinstance(f, Words | Labelled) and f.labels.is_text]
+
+
+def lookalikes(document: Document) -> Iterator[Notice]:
+    declared = (*document.sets, *document.parameters, *document.data)
+    spellings: dict[str, dict[str, None]] = {}
+    for formula in (each.formula for each in declared):
+        if isinstance(formula, Words | Labelled) and formula.labels.is_text:
+            for name in map(str, formula.labels.as_list()):
+                spellings.setdefault(name.casefold(), {})[name] = None
+    alike = [tuple(each) for each in spellings.values() if len(each) > 1]
+    for names in alike[:MOST_LOOKALIKES]:
+        quoted = listed(f"'{name}'" for name in names)
+        text = f"the labels {quoted} differ only in letter case, and count as different"
+        yield Notice("similar_labels", text, names)
