@@ -13,6 +13,7 @@ from qnopt.errors import Notice, Place
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.inlining import Function
 from qnopt.language.syntax import Comparison, Formula, Loop, Name
+from qnopt.problem.tables.options import TableReading
 from qnopt.status import Status
 
 
@@ -113,6 +114,7 @@ class Document:
     solver: dict[str, Setting] = field(default_factory=dict)  # keys in lower case, with _
     expect: Expectation | None = None
     tables: tuple[str, ...] = ()  # the paths of the files that were read for data
+    readings: tuple[TableReading, ...] = ()  # to read a table's rows again
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
 

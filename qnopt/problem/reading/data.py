@@ -1,135 +1,152 @@
-"""Reads the `data` section: inline entries, parts of tables, or the columns of a whole table."""
+"""Reads the `data` section: inline entries, parts of tables, and the columns of whole tables."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
-
-from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
-from qnopt.language.syntax import Numbers
+from qnopt.language.syntax import Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
-from qnopt.problem.formulas import mentioned_names
-from qnopt.problem.reading.declarations import read_declaration
-from qnopt.problem.reading.keys import entries_of, fixed_keys, standard_key
-from qnopt.problem.reading.nodes import Entries, Pair, Scalar, YamlNode, is_empty
-from qnopt.problem.reading.table_options import OPTION_KEYS, read_options
-from qnopt.problem.reading.values import scalar_of
-from qnopt.problem.tables import Table, open_table
-from qnopt.problem.tables.cells import as_header
-from qnopt.problem.tables.options import TableRequest
+from qnopt.problem.formulas import mentioned_names, uses_labels
+from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline
+from qnopt.problem.reading.keys import entries_of, standard_key
+from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
+from qnopt.problem.reading.table_columns import Entry, TableInUse, headers_named
+from qnopt.problem.reading.table_mentions import Mention, read_mention, request_for
+from qnopt.problem.reading.table_options import OPTION_KEYS
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx")
-
-
-class _Mention(NamedTuple):
-    """One `{file: F, ...}`."""
-
-    file: Scalar
-    column: Scalar | None
-    keys: Mapping[str, Pair]
+_CONSTANTS = {"e": "write exp(x) for e^x", "pi": "write 4*atan(1) for the constant"}
+_BUILT_IN = {*_CONSTANTS, "inf"}
+_EXAMPLE = "data: table.csv, or data: {y: [1, 2, 3]}"
 
 
 def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     """The document with its data. It comes last, since only the columns in use are converted."""
-    if isinstance(node, Scalar) and not is_empty(node):
-        return _with_columns(document, _Mention(node, None, {}), folder)
-    entries = entries_of(node, "'data'", "data: table.csv, or data: {y: [1, 2, 3]}")
-    if any(standard_key(key) == "file" for key, _ in entries):
-        return _with_columns(document, _mention(entries, node, ("file",)), folder)
-    return _with_entries(document, entries, folder)
-
-
-def _mention(entries: list[Pair], node: YamlNode, own_keys: tuple[str, ...]) -> _Mention:
-    keys = fixed_keys(entries, (*own_keys, *OPTION_KEYS), "a table")
-    if "file" not in keys:
-        raise ProblemError("'file' is missing", node.place, "write {file: table.csv, column: y}")
-    file = scalar_of(keys["file"], "the path of a table, so it is no name for an entry")
-    column = scalar_of(keys["column"], "a header, or a number from 1") if "column" in keys else None
-    return _Mention(file, column, keys)
-
-
-def _open(mentions: list[_Mention], names: set[str], folder: str) -> Table:
-    file, options = mentions[0].file, read_options(each.keys for each in mentions)
-    path = os.path.join(folder, file.string)
-    return open_table(TableRequest(path, file.place, options, frozenset(map(as_header, names))))
-
-
-def _noting(table: Table, document: Document) -> Document:
-    warnings = (*document.warnings, *table.warnings)
-    return replace(document, tables=(*document.tables, table.path), warnings=warnings)
-
-
-def _with_entries(document: Document, entries: list[Pair], folder: str) -> Document:
-    declared: dict[int, Declaration] = {}
-    by_file: dict[str, dict[int, _Mention]] = {}
-    for k, entry in enumerate(entries):
-        if isinstance(entry.value, Entries):
-            mention = _mention(entry.value.entries, entry.value, ("file", "column"))
-            path = os.path.abspath(os.path.join(folder, mention.file.string))
-            by_file.setdefault(os.path.normcase(path), {})[k] = mention
-        else:
-            declared[k] = _inline(entry)
-    for numbered in by_file.values():
-        mentions = list(numbered.values())
-        table = _open(mentions, {each.column.string for each in mentions if each.column}, folder)
-        for k, values in zip(numbered, _parts(table, mentions), strict=True):
-            name, loop = parse_key(entries[k].key.text)
-            declared[k] = Declaration(name.name, name.span.place, loop, Numbers(name.span, values))
-        document = _noting(table, document)
-    return replace(document, data=tuple(declared[k] for k in range(len(entries))))
-
-
-def _inline(entry: Pair) -> Declaration:
-    node = entry.value
-    if isinstance(node, Scalar) and node.string.lower().endswith(_TABLE_SUFFIXES):
-        hint = f"write {{file: {node.string}}}, or {{file: {node.string}, column: C}}"
-        raise ProblemError("the path of a table needs the key 'file' here", node.place, hint)
-    return read_declaration(entry)
-
-
-def _parts(table: Table, mentions: list[_Mention]) -> Iterator[Array]:
-    """For each mention its column, or the whole table."""
-    positions = [
-        table.position(column.string, column.place) if column else None for _, column, _ in mentions
-    ]
-    named = sorted({k for k in positions if k is not None})
-    used = list(range(table.width)) if None in positions else named
-    values = table.read(used)
-    for position in positions:
-        is_matrix = position is None and table.width > 1
-        yield np.ascontiguousarray(values if is_matrix else values[:, used.index(position or 0)])
-
-
-def _with_columns(document: Document, mention: _Mention, folder: str) -> Document:
-    variables = {variable.name for variable in document.variables}
-    report = (each for each in document.report if not is_shown_as_it_is(each))
-    constants = (*document.sets, *document.parameters, *document.definitions, *report)
-    hidden = variables | {each.name for each in constants}
-    sought = mentioned_names(document) - hidden
-    path, table = mention.file, _open([mention], sought, folder)
-    if not table.headers:
-        hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
-        raise ProblemError(f"'{path.string}' has no header to name its columns", path.place, hint)
-    visible = [header for header in dict.fromkeys(table.headers) if header not in hidden]
-    # An accent may be part of its letter or follow it, and headers have only the first form.
-    spelling = {as_header(name): name for name in sought} | {name: name for name in sought}
-    used = [header for header in visible if header in spelling]
-    values = table.read([table.position(header, path.place) for header in used])
-    data = tuple(
-        Declaration(spelling[header], path.place, None, Numbers(path.span, column))
-        for header, column in zip(used, map(np.ascontiguousarray, values.T), strict=True)
+    wholes, pairs = _parts(node)
+    names = [parse_key(pair.key.text)[0].name for pair in pairs]
+    hidden = _declared_names(document).union(names)
+    entries = [_entry(pair) for pair in pairs if _names_table(pair.value)]
+    written = [pair for pair in pairs if not _names_table(pair.value)]
+    inline = tuple(read_inline(pair, hidden | _BUILT_IN) for pair in written)
+    sought = mentioned_names(replace(document, data=inline)) - hidden
+    sought |= {use.name for e in entries if e.loop for use in free_names(e.loop, None)} - hidden
+    tables = list(_opened(wholes, entries, sought, folder))
+    whole = [each for each in tables if each.whole]
+    _share_out(sought, whole)
+    order = {name: k for k, name in enumerate(names)}
+    data = [*inline, *(column for each in tables for column in each.declarations())]
+    data.sort(key=lambda each: order.get(each.name, -1))
+    used = {header for each in whole for header in each.named.values()}
+    headers = dict.fromkeys(header for each in whole for header in each.table.headers)
+    document = replace(
+        document,
+        data=tuple(data),
+        tables=tuple(dict.fromkeys(each.table.path for each in tables)),
+        readings=tuple(each.reading for each in tables),
+        unused_columns=tuple(h for h in headers if h not in hidden and h not in used),
+        warnings=(
+            *document.warnings,
+            *(notice for each in whole for notice in _hiding(each, document)),
+            *(notice for each in tables for notice in each.notices()),
+        ),
     )
-    unused = tuple(header for header in visible if header not in spelling)
-    warnings = tuple(_hidden_column(name, path) for name in table.headers if name in variables)
-    return _noting(table, replace(document, data=data, unused_columns=unused, warnings=warnings))
+    if tables and (any(isinstance(each.formula, Words) for each in data) or uses_labels(document)):
+        return replace(document, row_keys=tuple(key for each in tables for key in each.row_keys()))
+    return document
 
 
-def _hidden_column(name: str, path: Scalar) -> Notice:
-    text = f"the variable '{name}' hides the column of that name in {path.string}"
-    return Notice("hidden_column", text, (name,))
+def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:
+    """The whole tables, and the named entries."""
+    wholes, pairs = [], []
+    for item in node.items if isinstance(node, Items) else [node]:
+        if isinstance(item, Scalar) and not is_empty(item):
+            wholes.append(Mention(item, None, {}))
+            continue
+        entries = entries_of(item, "'data'", _EXAMPLE)
+        if any(standard_key(key) == "file" for key, _ in entries):
+            own = [each for each in entries if not _is_entry_beside_file(each)]
+            wholes.append(read_mention(Entries(item.text, own), ("file",)))
+            entries = list(filter(_is_entry_beside_file, entries))
+        pairs += entries
+    return wholes, pairs
+
+
+def _is_entry_beside_file(pair: Pair) -> bool:
+    """A plain word or number there is more likely a misspelt option."""
+    is_option = standard_key(pair.key) in ("file", "column", *OPTION_KEYS)
+    return not is_option and not isinstance(pair.value, Scalar)
+
+
+def _names_table(node: YamlNode) -> bool:
+    """Any other mapping is a labelled array."""
+    if not isinstance(node, Entries):
+        return False
+    keys = ("file", "column", *OPTION_KEYS)
+    return not node.entries or any(
+        standard_key(key) in keys
+        or (isinstance(value, Scalar) and value.string.lower().endswith(TABLE_SUFFIXES))
+        for key, value in node.entries
+    )
+
+
+def _entry(pair: Pair) -> Entry:
+    assert isinstance(pair.value, Entries)
+    return Entry(*parse_key(pair.key.text), read_mention(pair.value, ("file", "column")))
+
+
+def _declared_names(document: Document) -> set[str]:
+    report = (each for each in document.report if not is_shown_as_it_is(each))
+    constants: tuple[Declaration, ...] = (*document.sets, *document.parameters, *report)
+    names = {each.name for each in (*constants, *document.definitions)}
+    return names | {variable.name for variable in document.variables}
+
+
+def _opened(
+    wholes: list[Mention], entries: list[Entry], sought: set[str], folder: str
+) -> Iterator[TableInUse]:
+    """Each table once, however often it is named, so that its rows line up."""
+    mentions: dict[object, list[Mention]] = {}
+    named: dict[object, list[Entry]] = {}
+    for mention in wholes:
+        mentions.setdefault(mention.identity(folder), []).append(mention)
+    whole = {identity: each[0] for identity, each in mentions.items()}
+    for entry in entries:
+        identity = entry.mention.identity(folder)
+        mentions.setdefault(identity, []).append(entry.mention)
+        named.setdefault(identity, []).append(entry)
+    for identity, same in mentions.items():
+        names = {each.column.string for each in same if each.column}
+        request = request_for(same, names | sought if identity in whole else names, folder)
+        yield TableInUse(request, named.get(identity, []), whole.get(identity))
+
+
+def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
+    """Gives each name in use to the one table that has such a column."""
+    owners: dict[str, TableInUse] = {}
+    for each in tables:
+        table = each.table
+        if not table.headers:
+            cause = f"'{each.whole and each.whole.file.string}' has no header to name its columns"
+            hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
+            raise ProblemError(cause, table.named_at, hint)
+        each.named = headers_named(sought, table.headers)
+        for name in each.named:
+            if (first := owners.setdefault(name, each)) is not each:
+                cause = f"'{name}' is a column of both {first.table.path} and {table.path}"
+                hint = f"rename one, or add an entry to the list: {name}: "
+                hint += f"{{file: F, column: {name}}}"
+                raise ProblemError(cause, table.named_at, hint)
+
+
+def _hiding(source: TableInUse, document: Document) -> Iterator[Notice]:
+    path = source.whole.file.string if source.whole else ""
+    variables = {variable.name for variable in document.variables}
+    for name in source.table.headers:
+        if name in variables:
+            text = f"the variable '{name}' hides the column of that name in {path}"
+            yield Notice("hidden_column", text, (name,))
+        elif name in _CONSTANTS and name in source.named:
+            text = f"the column '{name}' of {path} hides the constant {name}; if that was meant, "
+            yield Notice("hidden_constant", text + _CONSTANTS[name], (name,))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qnopt.problem.tables.decimals import decimal_marks
 from qnopt.problem.tables.encoding import CODE_PAGE
 from qnopt.problem.tables.layout import find_layout
 from qnopt.problem.tables.options import BLANKS, TableRequest
-from qnopt.problem.tables.table import Table
+from qnopt.problem.tables.table import Column, Table
 from qnopt.problem.tables.text import Row, TableText
 from qnopt.problem.tables.totals import check_for_totals
 
@@ -40,9 +40,46 @@ class DelimitedTable(Table):
             return "; if letters are garbled, give the 'encoding', such as cp1251"
         return "" if self.width > 1 and self.headers else "; see also 'delimiter' and 'skip'"
 
+    def possible_keys(self) -> list[int]:
+        rows = list(filter(self._layout.is_data, self._layout.sample))
+        texts = filter(self._opens_as_text, range(self.width))
+        return [k for k in texts if len({row.cell(k) for row in rows}) == len(rows)]
+
+    def _columns(self, positions: list[int]) -> dict[int, Column]:
+        self._check_size(self._text.line_count - self._layout.first_line + 1, len(positions))
+        numeric = [k for k in positions if not self._opens_as_text(k)]
+        found: dict[int, Column] = {}
+        if numeric:
+            found |= zip(numeric, self._values(numeric).T, strict=True)
+        texts = [k for k in positions if k not in found or k in self._refusals]
+        for position, cells in zip(texts, self._cells(texts) if texts else [], strict=True):
+            found[position] = self._text_column(position, cells)
+        return found
+
+    def _opens_as_text(self, position: int) -> bool:
+        if position in self._layout.numeric:
+            return False
+        cells = (row.cell(position) for row in filter(self._layout.is_data, self._layout.sample))
+        return not all(is_gap(cell) or is_number(cell) for cell in cells)
+
+    def _rows(self) -> Iterator[Row]:
+        layout = self._layout
+        return filter(layout.is_data, self._text.rows(layout.delimiter, layout.first_line))
+
+    def _cells(self, positions: list[int]) -> list[list[str]]:
+        columns: list[list[str]] = [[] for _ in positions]
+        for number, row in enumerate(self._rows(), start=1):
+            if len(row.cells) != self.width:
+                self._check_length(row, number)
+            for column, position in zip(columns, positions, strict=True):
+                column.append(row.cell(position))
+        return columns
+
+    def _cell_place(self, row: int, position: int) -> Place:
+        return self._place(next(islice(self._rows(), row - 1, None)), position)
+
     def _values(self, positions: list[int]) -> Array:
         most_rows = self._text.line_count - self._layout.first_line + 1
-        self._check_size(most_rows, len(positions))
         self._check_for_split_decimals(positions)
         values, count = np.empty((most_rows, len(positions)), order="F"), 0
         for block in self._blocks(positions):
@@ -93,9 +130,18 @@ class DelimitedTable(Table):
             if value is None and self.options.drop_gaps and is_gap(cell):
                 value = math.nan
             elif value is None or math.isinf(value):
-                raise self._bad_text(row, number, position, mark)
+                self._note_bad_cell(row, number, position, mark)
+                value = 0.0
             values.append(value)
         return values
+
+    def _note_bad_cell(self, row: Row, number: int, position: int, mark: str) -> None:
+        """A word makes its column one of labels. A gap or a spoilt number is refused at once."""
+        cell = row.cell(position)
+        if position not in self._refusals:
+            self._refusals[position] = self._bad_text(row, number, position, mark)
+        if is_gap(cell) or is_number(cell):
+            raise next(iter(self._refusals.values()))
 
     def _check_length(self, row: Row, number: int) -> None:
         """A short row ends in gaps, except between blanks, where any cell may be the lost one."""

@@ -12,7 +12,7 @@ from qnopt.limits import MAX_TABLE_BYTES
 from qnopt.machine import warnings_ignored
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.options import TableOptions, TableRequest
-from qnopt.problem.tables.table import Table
+from qnopt.problem.tables.table import Column, Table
 
 _REAL_KINDS = "biuf"
 _SAVE_AS = "save a vector or matrix of real numbers with numpy.save"
@@ -35,6 +35,14 @@ class NpyTable(Table):
             raise ProblemError(f"{request.path} holds no numbers", request.named_at, _SAVE_AS)
         self._stored = stored if fields else stored.reshape(len(stored), -1)
         super().__init__(request, fields, len(fields) or self._stored.shape[1])
+
+    def _columns(self, positions: list[int]) -> dict[int, Column]:
+        return dict(zip(positions, self._values(positions).T, strict=True))
+
+    def _cells(self, positions: list[int]) -> list[list[str]]:
+        stored = self._stored
+        columns = (stored[self.headers[k]] if self.headers else stored[:, k] for k in positions)
+        return [list(map(str, column.tolist())) for column in columns]
 
     def _values(self, positions: list[int]) -> Array:
         self._check_size(len(self._stored), len(positions))

@@ -27,3 +27,12 @@ class TableRequest:
     named_at: Place
     options: TableOptions
     names: frozenset[str]  # the columns sought, which tell a header from a title or from units
+
+
+@dataclass(frozen=True)
+class TableReading:
+    """What it takes to get the same rows again."""
+
+    table: str  # as in `Declaration.table`
+    request: TableRequest
+    positions: tuple[int, ...]  # of the columns in use, whose gaps drop rows

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +13,18 @@ from qnopt.arrays import Array
 from qnopt.errors import Notice, Place, ProblemError, did_you_mean, listed
 from qnopt.graph.memory import memory_for
 from qnopt.limits import MAX_ENTRIES
-from qnopt.problem.tables.cells import as_header, is_gap
+from qnopt.problem.tables.cells import as_header, is_gap, is_number
 from qnopt.problem.tables.options import TableRequest
 
 _DROP = "'missing: drop' beside 'file', as in {file: table.csv, missing: drop}"
+
+
+class TextColumn(NamedTuple):
+    cells: list[str]
+    refusal: ProblemError  # for whoever needs numbers
+
+
+Column = Array | TextColumn
 
 
 class Table(ABC):
@@ -22,28 +33,42 @@ class Table(ABC):
         self.headers = headers  # empty if the table has none
         self.width = width
         self.warnings: list[Notice] = []
+        self._refusals: dict[int, ProblemError] = {}  # of the columns that turned out to be text
+        self._kept: np.ndarray | None = None  # a truth value for each row, if any was dropped
 
     def read(self, positions: list[int]) -> Array:
-        """A matrix of the columns at these positions, from 0. The others may hold anything.
+        """A matrix of the columns at these positions, from 0. The others may hold anything."""
+        columns = self.columns(positions, as_numbers=positions)
+        return np.array(columns).T if columns else np.empty((0, 0))
 
-        Ask for all columns in one call, so that they lose the same rows.
-        """
+    def columns(self, positions: list[int], as_numbers: Collection[int] = ()) -> list[Column]:
+        """Ask for all columns in one call, so that they lose the same rows."""
         if not positions:
-            return np.empty((0, 0))
+            return []
         with memory_for(self.named_at):
-            values = self._values(positions)
-            if self.options.drop_gaps:
-                values = self._without_gaps(values)
-        if not len(values):
-            cause = f"{self.path} has no row with a value in every column that is used"
-            raise ProblemError(cause, self.named_at, "check for a column that is empty")
-        return values
+            found = self._columns(positions)
+            for position, column in found.items():
+                if isinstance(column, TextColumn) and position in as_numbers:
+                    raise column.refusal
+            self._settle_gaps(found)
+            return [self._in_kept_rows(found[k]) for k in positions]
+
+    def cells(self, positions: list[int]) -> list[list[str]]:
+        """Column by column, in the rows that `columns` kept."""
+        with memory_for(self.named_at):
+            columns = self._cells(positions) if positions else []
+        kept = self._kept
+        return columns if kept is None else [list(compress(each, kept)) for each in columns]
+
+    def possible_keys(self) -> list[int]:
+        """The columns that may be text without repeats."""
+        return []
 
     def position(self, column: str, named_at: Place) -> int:
         """Of the column with this header, or with this number from 1."""
         matches = self._headed(as_header(column))
-        is_number = column.isascii() and column.isdigit() and len(column) < 10
-        if is_number and 1 <= int(column) <= self.width and int(column) - 1 not in matches:
+        is_position = column.isascii() and column.isdigit() and len(column) < 10
+        if is_position and 1 <= int(column) <= self.width and int(column) - 1 not in matches:
             matches.append(int(column) - 1)
         if len(matches) == 1:
             return matches[0]
@@ -52,10 +77,10 @@ class Table(ABC):
             cause = f"'{column}' could mean columns {numbers} of {self.path}"
             hint = "give the columns different headers"
             raise ProblemError(
-                cause, named_at, hint + ", or use 'column: NUMBER'" * (not is_number)
+                cause, named_at, hint + ", or use 'column: NUMBER'" * (not is_position)
             )
         hint = f"its columns are numbered from 1 to {self.width}"
-        if self.headers and not is_number:
+        if self.headers and not is_position:
             hint = did_you_mean(column, self.headers) or f"it has {listed(self.headers, 12)}"
         cause = f"{self.path} has no column '{column}'"
         raise ProblemError(cause, named_at, hint + self.advice_on_headers())
@@ -65,27 +90,76 @@ class Table(ABC):
         return ""
 
     @abstractmethod
-    def _values(self, positions: list[int]) -> Array:
-        """Finite numbers, and NaN for each gap if gaps are to be dropped."""
+    def _columns(self, positions: list[int]) -> dict[int, Column]:
+        """Text, or finite numbers with NaN for each gap if gaps are to be dropped."""
+
+    @abstractmethod
+    def _cells(self, positions: list[int]) -> list[list[str]]:
+        """Column by column, in all rows of data."""
+
+    def _cell_place(self, row: int, position: int) -> Place:
+        """Of a cell in this row of data, from 1."""
+        return Place(self.path)
 
     def _headed(self, name: str) -> list[int]:
         """Letter case counts only where it tells headers apart."""
         alike = [k for k, header in enumerate(self.headers) if header.lower() == name.lower()]
         return [k for k in alike if self.headers[k] == name] or alike
 
-    def _without_gaps(self, values: Array) -> Array:
-        has_gap = np.isnan(values).any(axis=1)
-        rows = np.flatnonzero(has_gap) + 1
-        if not rows.size:
-            return values
+    def _settle_gaps(self, columns: dict[int, Column]) -> None:
+        has_gap = np.logical_or.reduce([self._gaps(*each) for each in columns.items()])
+        if has_gap.all():
+            cause = f"{self.path} has no row with a value in every column that is used"
+            raise ProblemError(cause, self.named_at, "check for a column that is empty")
+        if has_gap.any():
+            self._kept = ~has_gap
+            self._note_dropped(np.flatnonzero(has_gap) + 1, len(has_gap))
+
+    def _gaps(self, position: int, column: Column) -> np.ndarray:
+        if not isinstance(column, TextColumn):
+            return np.asarray(np.isnan(column))
+        gaps = set(filter(is_gap, set(column.cells)))
+        found = np.fromiter(map(gaps.__contains__, column.cells), bool, len(column.cells))
+        if gaps and not self.options.drop_gaps:
+            row = int(found.argmax())
+            cell, place = column.cells[row], self._cell_place(row + 1, position)
+            error = self._bad_cell(cell, row + 1, position, place)
+            if cell.isalpha():
+                hint = f"'{cell}' marks a gap: if it is a label, spell it out; otherwise "
+                error = ProblemError(error.cause, place, hint + str(error.hint))
+            raise error
+        return found
+
+    def _in_kept_rows(self, column: Column) -> Column:
+        if self._kept is None:
+            return column
+        if isinstance(column, TextColumn):
+            return column._replace(cells=list(compress(column.cells, self._kept)))
+        return np.asarray(column[self._kept])
+
+    def _text_column(self, position: int, cells: list[str]) -> TextColumn:
+        """Its refusal points at the first cell that is no number."""
+        filled = [cell for cell in dict.fromkeys(cells) if not is_gap(cell)]
+        word = next((cell for cell in filled if not is_number(cell)), cells[0])
+        row = cells.index(word) + 1
+        place = self._cell_place(row, position)
+        if any(map(is_number, filled)):
+            refusal = self._refusals.get(position) or self._bad_cell(word, row, position, place)
+            return TextColumn(cells, refusal)
+        name = self.headers[position] if self.headers else ""
+        name = name if name.isidentifier() else "state"
+        cause = f"{self._column_name(position)} holds labels, not numbers: "
+        cause += f"row {row} holds {word[:40]!r}"
+        hint = f'a label picks an entry, as in Vm[{name}], or is compared: {name} == "{word[:40]}"'
+        return TextColumn(cells, ProblemError(cause, place, hint))
+
+    def _note_dropped(self, rows: np.ndarray, total: int) -> None:
         text = (
-            f"{self.path}: dropped {len(rows):,} of {len(values):,} rows for a gap "
+            f"{self.path}: dropped {len(rows):,} of {total:,} rows for a gap "
             f"(row{'s' * (len(rows) > 1)} {listed(map(str, rows))} of the data); "
             "indices and other messages count only the rows that are kept"
         )
         self.warnings.append(Notice("rows_dropped", text))
-        kept: Array = values[~has_gap]
-        return kept
 
     def _check_size(self, rows: int, columns: int) -> None:
         if rows * columns > MAX_ENTRIES:
@@ -94,9 +168,12 @@ class Table(ABC):
             hint = "use fewer rows or columns"
             raise ProblemError(cause, self.named_at, hint)
 
-    def _cell_name(self, row: int, position: int) -> str:
+    def _column_name(self, position: int) -> str:
         header = self.headers[position] if self.headers else ""
-        return f"row {row} of column " + (f"'{header}'" if header else str(position + 1))
+        return "column " + (f"'{header}'" if header else str(position + 1))
+
+    def _cell_name(self, row: int, position: int) -> str:
+        return f"row {row} of {self._column_name(position)}"
 
     def _bad_cell(self, cell: str, row: int, position: int, place: Place) -> ProblemError:
         where = self._cell_name(row, position)

@@ -1,0 +1,72 @@
+"""Reads an entry of `data` that is written out: numbers, a formula, or labels."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from qnopt.errors import ProblemError
+from qnopt.language.parser import parse_formula, parse_key
+from qnopt.language.syntax import Name, Words, free_names, walk
+from qnopt.problem.document import Declaration
+from qnopt.problem.reading.declarations import read_declaration
+from qnopt.problem.reading.nodes import Items, Pair, Scalar
+from qnopt.problem.reading.values import is_generator, words_of
+from qnopt.problem.tables.cells import is_gap
+
+INLINE = "<data>"  # stands for the table of the entries that are written out
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xls", ".ods")
+
+
+def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
+    """`known` are the names that a formula may use here."""
+    node = entry.value
+    if isinstance(node, Scalar) and node.string.lower().endswith(TABLE_SUFFIXES):
+        hint = f"write {{file: {node.string}}}, or {{file: {node.string}, column: C}}"
+        raise ProblemError("the path of a table needs the key 'file' here", node.place, hint)
+    name, loop = parse_key(entry.key.text)
+    if isinstance(node, Items) and not loop and (words := _labels(node, name, known)):
+        return Declaration(name.name, name.span.place, None, words, INLINE)
+    return replace(read_declaration(entry), table=INLINE)
+
+
+def _labels(node: Items, name: Name, known: Collection[str]) -> Words | None:
+    items = [item for item in node.items if isinstance(item, Scalar) and item.string]
+    if not items or len(items) < len(node.items) or _is_generator(node):
+        return None
+    # Among numbers a word is more likely a slip, and is refused as one.
+    if any(_is_plain_number(item.string) for item in items):
+        return None
+    distinct = {item.string: item for item in reversed(items)}
+    word = next((each for each in reversed(distinct.values()) if _is_word(each, known)), None)
+    if word is None or all(map(is_gap, distinct)):
+        return None
+    cause = f"'{name.name}' holds labels, not numbers: '{word.span.excerpt}' is not declared"
+    hint = f"a label picks an entry, as in Vm[{name.name}], or is compared: "
+    hint += f'{name.name} == "{word.span.excerpt}"'
+    return replace(words_of(node), refusal=ProblemError(cause, word.place, hint))
+
+
+def _is_generator(node: Items) -> bool:
+    try:
+        return is_generator(node)
+    except ProblemError:  # a label may hold signs that no formula does
+        return False
+
+
+def _is_plain_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_word(item: Scalar, known: Collection[str]) -> bool:
+    try:
+        formula = parse_formula(item.text)
+    except ProblemError:
+        return True
+    if any(isinstance(part, Words) for part in walk(formula)):
+        return True
+    return any(use.name not in known for use in free_names(formula, None))

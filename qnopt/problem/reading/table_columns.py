@@ -1,0 +1,102 @@
+"""Turns the columns of one table into declarations: those named by entries, and by formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.errors import Notice
+from qnopt.language.labels import Labels
+from qnopt.language.syntax import Loop, Name, Numbers, Span, Words
+from qnopt.problem.document import Declaration
+from qnopt.problem.reading.table_mentions import Mention
+from qnopt.problem.tables import open_table
+from qnopt.problem.tables.cells import as_header, is_gap
+from qnopt.problem.tables.options import TableReading, TableRequest
+from qnopt.problem.tables.table import Column, TextColumn
+
+
+class Entry(NamedTuple):
+    """`name: {file: F, ...}`"""
+
+    name: Name
+    loop: Loop | None
+    mention: Mention
+
+
+class TableInUse:
+    def __init__(self, request: TableRequest, entries: list[Entry], whole: Mention | None) -> None:
+        self.table, self.whole = open_table(request), whole
+        self.named: dict[str, str] = {}  # for each name in a formula, its header
+        self._request, self._entries = request, entries
+        self._positions: list[int] = []
+        self._id = self.table.path
+
+    @property
+    def reading(self) -> TableReading:
+        return TableReading(self._id, self._request, tuple(self._positions))
+
+    def declarations(self) -> list[Declaration]:
+        table = self.table
+        headed = {name: table.position(h, table.named_at) for name, h in self.named.items()}
+        chosen = [self._position(entry.mention) for entry in self._entries]
+        matrix = list(range(table.width)) if None in chosen else []
+        self._positions = sorted({*headed.values(), *matrix, *chosen} - {None})  # type: ignore
+        read = table.columns(self._positions, as_numbers=matrix if len(matrix) > 1 else ())
+        columns = dict(zip(self._positions, read, strict=True))
+        declared = []
+        for (name, loop, _), position in zip(self._entries, chosen, strict=True):
+            parts = [columns[k] for k in (matrix if position is None else [position])]
+            column = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
+            formula = formula_of_column(column, name.span)
+            declared.append(Declaration(name.name, name.span.place, loop, formula, self._id))
+        return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
+
+    def row_keys(self) -> Iterator[Declaration]:
+        """The columns of text that nothing names, if they tell the rows apart."""
+        unused = [k for k in self.table.possible_keys() if k not in self._positions]
+        unused = unused if self._positions else []
+        span = self._span()
+        for position, cells in zip(unused, self.table.cells(unused), strict=True):
+            labels, keys = Labels.of(cells)
+            if len(labels) == len(cells) and not any(map(is_gap, cells)):
+                name = self.table.headers[position] if self.table.headers else ""
+                yield Declaration(name, span.place, None, Words(span, labels, keys), self._id)
+
+    def notices(self) -> Iterator[Notice]:
+        yield from self.table.warnings
+        headers = {header.casefold(): header for header in self.table.headers}
+        for name, _, mention in self._entries:
+            header = headers.get(as_header(name.name).casefold())
+            if header and not mention.column and self.table.width > 1:
+                text = (
+                    f"'{name.name}' is the whole table {mention.file.string}, not its column "
+                    f"'{header}'; for that, add 'column: {header}' beside 'file'"
+                )
+                yield Notice("whole_table", text, (name.name,))
+
+    def _position(self, mention: Mention) -> int | None:
+        column = mention.column
+        return self.table.position(column.string, column.place) if column else None
+
+    def _span(self) -> Span:
+        return (self.whole or self._entries[0].mention).file.span
+
+    def _declared(self, name: str, column: Column) -> Declaration:
+        span = self._span()
+        return Declaration(name, span.place, None, formula_of_column(column, span), self._id)
+
+
+def formula_of_column(column: Column, span: Span) -> Numbers | Words:
+    if isinstance(column, TextColumn):
+        return Words(span, *Labels.of(column.cells), column.refusal)
+    return Numbers(span, np.ascontiguousarray(column))
+
+
+def headers_named(names: Collection[str], headers: Iterable[str]) -> dict[str, str]:
+    """For each of the names that is a header, that header."""
+    # An accent may be part of its letter or follow it, and headers have only the first form.
+    spelling = {as_header(name): name for name in names} | {name: name for name in names}
+    return {spelling[header]: header for header in headers if header in spelling}

@@ -1,0 +1,40 @@
+"""Reads `{file: F, ...}`, and opens the table that it names."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from qnopt.errors import ProblemError
+from qnopt.problem.reading.keys import fixed_keys
+from qnopt.problem.reading.nodes import Entries, Pair, Scalar
+from qnopt.problem.reading.table_options import OPTION_KEYS, read_options
+from qnopt.problem.reading.values import scalar_of
+from qnopt.problem.tables.cells import as_header
+from qnopt.problem.tables.options import TableRequest
+
+
+class Mention(NamedTuple):
+    file: Scalar
+    column: Scalar | None
+    keys: Mapping[str, Pair]
+
+    def identity(self, folder: str) -> tuple[object, ...]:
+        """The same for all mentions of one table."""
+        return (os.path.normcase(os.path.abspath(os.path.join(folder, self.file.string))),)
+
+
+def read_mention(node: Entries, own_keys: tuple[str, ...]) -> Mention:
+    keys = fixed_keys(node.entries, (*own_keys, *OPTION_KEYS), "a table")
+    if "file" not in keys:
+        raise ProblemError("'file' is missing", node.place, "write {file: table.csv, column: y}")
+    file = scalar_of(keys["file"], "the path of a table, so it is no name for an entry")
+    column = scalar_of(keys["column"], "a header, or a number from 1") if "column" in keys else None
+    return Mention(file, column, keys)
+
+
+def request_for(mentions: list[Mention], names: Iterable[str], folder: str) -> TableRequest:
+    file, options = mentions[0].file, read_options(each.keys for each in mentions)
+    path = os.path.join(folder, file.string)
+    return TableRequest(path, file.place, options, frozenset(map(as_header, names)))
