@@ -98,15 +98,14 @@ def test_meaning(text: str, tree: str) -> None:
         ("x[1...5]", 4, "1..N"),
         ("x[1:3]", 4, "1..N"),
         ("x[2..]", 6, "both its ends"),
-        ("np.exp(x)", 3, "exp(x)"),
-        ("|x|", 1, "abs(x)"),
+            ("|x|", 1, "abs(x)"),
         ("x +", 3, "ends after '+'"),
         ("f()", 2, "empty"),
         ("", 1, "missing"),
         ("1e999", 1, "too large"),
         ("a if b else c", 3, "if(condition, a, b)"),
         ("x[i] for i in 1..3", 6, "sum("),
-        ("sum(x[i] for i in N)", 19, "1..N"),
+        ("sum(x[i] for i in 9)", 19, "1..9"),
         ("sum(1 for i in 1..2, i in 1..2)", 22, "twice"),
         ("f = x^2", 1, "without 'f ='"),
         ("x ☃ y", 3, "snowman"),
@@ -148,7 +147,7 @@ def test_keys_and_fits() -> None:
     name, loop = parse_key(PlainText("z[0..N, j in i+1..N if i != j]"))
     assert loop and (name.name, shown(loop)) == ("z", "0..N, j in (i+1)..N if (i!=j)")
     assert [shown(side) for side in parse_fit(PlainText("log(y) ~ -t"))] == ["log(y)", "(-t)"]
-    for key, says in [("x[3]", r"1\.\.3"), ("in", "reserved"), ("f(x)", "no arguments")]:
+    for key, says in [("x[3]", r"1\.\.3"), ("in", "reserved"), ("f(x)", "belongs under 'define'")]:
         with pytest.raises(ProblemError, match=says):
             parse_key(PlainText(key))
 

@@ -6,7 +6,7 @@ length of a triangular loop or the branch that `if` takes, counts as nothing her
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import reduce
 from math import prod
 from typing import NamedTuple
@@ -44,12 +44,13 @@ UNKNOWN, NUMBER = Outline(), Outline(())
 class SizeForecast:
     """Its frames have a size and the names of their indices, but no values."""
 
-    def __init__(self, has_functions: bool = False) -> None:
-        self.tally, self.has_functions = Tally(), has_functions
+    def __init__(self, own_functions: Collection[str] = ()) -> None:
+        self.tally = Tally()
         self._outlines: dict[str, Outline] = {}
         self._lengths: dict[str, int] = {}  # of ranges, by their text
         self._distinct: dict[str, int] = {}  # labels, by the name of their set or column
-        self._scope = Scope()  # for the ends of ranges: plain numbers, and arrays without values
+        # For the ends of ranges: it has plain numbers, and arrays without values.
+        self._scope = Scope(own_functions=own_functions)
 
     def declare(self, name: str, outline: Outline, formula: Formula | None = None) -> None:
         self._outlines[name] = outline
@@ -178,7 +179,7 @@ class SizeForecast:
         if not self._is_plain(each, frame):
             return None
         written = each.span.text.string[each.span.start : each.span.end]
-        if self.has_functions:  # then one text may stand for several ranges
+        if self._scope.own_functions:  # then one text may stand for several ranges
             self._lengths.clear()
         if written not in self._lengths:
             self._lengths[written] = int(ends(self._scope, each, OUTSIDE)[1][0])

@@ -100,7 +100,7 @@ class Names:
         scope = replace(
             self.scope, names=ChainMap({target_of(assignment): numbered}, self.scope.names)
         )
-        picked = scope.tensor(self._with_quotes(assignment.target))
+        picked = scope.tensor(self._with_quotes(assignment.target, array))
         positions = values_of(picked, assignment.target, "an index")[0].astype(int)
         new = self.values_for(picked.axes, assignment.value, "this value")
         if new.shape not in ((), positions.shape):
@@ -114,11 +114,11 @@ class Names:
         tensor = tensors.reordered(self.scope.tensor(formula), axes, formula.span)
         return np.asarray(values_of(tensor, formula, what)[0])
 
-    def _with_quotes(self, target: Formula) -> Formula:
+    def _with_quotes(self, target: Formula, array: Tensor) -> Formula:
         """A shell takes the quotes out of Vm["treated"], so there a label may go without."""
         if not isinstance(target, Subscript):
             return target
-        is_labelled = not all(isinstance(a, int) for a in self.scope.tensor(target.array).axes)
+        is_labelled = not all(isinstance(axis, int) for axis in array.axes)
 
         def index(written: Formula) -> Formula:
             if not (is_labelled and isinstance(written, Name)) or written.name in self._declared:

@@ -15,7 +15,7 @@ from qnopt.problem.document import Declaration, Document, VariableDeclaration
 
 def check_caps(document: Document, in_order: Iterable[Declaration | VariableDeclaration]) -> None:
     """`in_order` has each declared name after those that it uses."""
-    forecast, variables = SizeForecast(bool(document.functions)), 0
+    forecast, variables = SizeForecast([each.name.name for each in document.functions]), 0
     for entry in in_order:
         if isinstance(entry, Declaration):
             _declare(forecast, entry)
