@@ -47,6 +47,7 @@ def solve(
     seed: int = 0,
     intervals: bool = False,
     level: float | None = None,
+    sensitivity: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     **options: object,
@@ -73,6 +74,7 @@ def solve(
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
     settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
+    settings = settings.with_sensitivity(sensitivity)
     with open_executor(jobs, scheduler) as executor:
         return solve_problem(Source(problem), settings, None, executor, multistart, seed)
 

@@ -52,6 +52,7 @@ def solve(
     seed: flags.Seed = 0,
     intervals: flags.Intervals = False,
     level: flags.Level = None,
+    sensitivity: flags.Sensitivities = False,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
@@ -72,6 +73,7 @@ def solve(
     delivery = Delivery(json, quiet, output=output, history=history, plot=plot)
     problem = Loader(sets, starts, fixes, saved).one(file, delivery)
     settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
+    settings = settings.with_sensitivity(sensitivity)
     with open_executor(jobs, scheduler) as executor:
         observer = delivery.observer(problem)
         result = solve_problem(Source(problem), settings, observer, executor, multistart, seed)

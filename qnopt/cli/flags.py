@@ -69,6 +69,9 @@ Intervals = Annotated[
     bool, Option("--intervals", help="Profile-likelihood intervals, for a fit or a likelihood.")
 ]
 Level = Annotated[str | None, Option("--level", metavar="P", help="Their level; 0.95 by default.")]
+Sensitivities = Annotated[
+    bool, Option("--sensitivity", help="How the optimum moves with each parameter.")
+]
 
 From = Annotated[
     Path | None, Option("--from", metavar="FILE", help="Start from a saved result.", readable=False)

@@ -32,7 +32,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
     blocks, values, rows, entry_of_row, offset = [], [], [], [np.empty(0, int)], 0
     for constraint in declared:
         with memory_for(constraint.place):
-            nodes, site, entries = _sides(scope, constraint)
+            nodes, site, entries = sides_of(scope, constraint)
             scope.tally.constant += ARRAYS_PER_CONSTRAINT * site.size
             scope.tally.check(constraint.relation.span)
             block = Block(constraint.name, offset, site.shape, site.axes, entries)
@@ -53,7 +53,7 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
         return Constraints(tuple(blocks), make.join(values), joined, np.concatenate(entry_of_row))
 
 
-def _sides(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
+def sides_of(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
     """Each side with as many entries as the constraint."""
     relation = constraint.relation
     layout = DeclaredEntries(scope, constraint.loop) if constraint.loop else None

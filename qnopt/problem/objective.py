@@ -44,7 +44,10 @@ def half_sum_of_squares(residuals: Node) -> Node:
     return make.multiply(make.constant(0.5), make.total(make.apply("power2", residuals)))
 
 
-def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
+def plain_residuals(
+    scope: Scope, declared: ObjectiveDeclaration
+) -> tuple[list[Site], Node | None, Node | None, Node]:
+    """As `_curves`, for either kind of least squares, before any weight or loss."""
     observed = curve = None
     if declared.kind == "fit":
         sites, observed, curve, residuals = _curves(scope, declared)
@@ -53,6 +56,11 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
         check_memory(sum(part.node.size for part in parts), declared.place)
         residuals, span = make.join([part.node for part in parts]), declared.formulas[0].span
         sites = [Site(span, None, (residuals.size,), parts[0].axes if len(parts) == 1 else (1,))]
+    return sites, observed, curve, residuals
+
+
+def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
+    sites, observed, curve, residuals = plain_residuals(scope, declared)
     if not residuals.size:
         raise ProblemError("there are no residuals", declared.place)
     weights = None
@@ -66,7 +74,7 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
     if declared.loss_scale and not 0 < scale < np.inf:
         raise ProblemError("loss_scale must be above 0", declared.loss_scale.span.place)
     return Fit(
-        residuals=_bent(residuals, declared.loss, scale) if declared.loss else residuals,
+        residuals=bent(residuals, declared.loss, make.constant(scale)) if declared.loss else residuals,
         weighted=residuals,
         weights=weights,
         known_variance=declared.sigma is not None,
@@ -102,11 +110,7 @@ def _one_or_each(scope: Scope, formula: Formula, what: str, sites: list[Site]) -
     """One number, or one for each residual. With several curves, a list has an entry for each."""
     if len(sites) == 1:
         return _for_one_curve(scope, formula, what, sites[0])
-    items = [formula] * len(sites)
-    if isinstance(formula, Numbers):
-        items = [Numbers(formula.span, np.asarray(row)) for row in formula.values]
-    elif isinstance(formula, ArrayLiteral) and not isinstance(formula.items[0], Generator):
-        items = list(formula.items)
+    items = for_each_curve(formula, len(sites))
     if len(items) != len(sites):
         cause = f"there are {len(sites)} formulas under 'fit', but {what} has {len(items)} entries"
         raise ProblemError(cause, formula.span.place, "give a number or a column for each formula")
@@ -115,6 +119,15 @@ def _one_or_each(scope: Scope, formula: Formula, what: str, sites: list[Site]) -
         for item, site in zip(items, sites, strict=True)
     )
     return np.concatenate(list(parts))
+
+
+def for_each_curve(formula: Formula, count: int) -> list[Formula]:
+    if count > 1 and isinstance(formula, Numbers):
+        return [Numbers(formula.span, np.asarray(row)) for row in formula.values]
+    is_list = count > 1 and isinstance(formula, ArrayLiteral)
+    if is_list and not isinstance(formula.parts()[0], Generator):
+        return list(formula.parts())
+    return [formula] * count
 
 
 def _for_one_curve(scope: Scope, formula: Formula, what: str, site: Site) -> Array:
@@ -154,10 +167,10 @@ def _weighted(
     return make.matrix_product(root, residuals), weights
 
 
-def _bent(residuals: Node, loss: str, scale: float) -> Node:
+def bent(residuals: Node, loss: str, scale: Node) -> Node:
     """r·√(ρ(z)/z) with z = (r/scale)², whose square is the loss scale²·ρ(z)."""
     one, two = make.constant(1.0), make.constant(2.0)
-    z = make.apply("power2", make.apply("divide", residuals, make.constant(scale)))
+    z = make.apply("power2", make.apply("divide", residuals, scale))
     if loss == "soft_l1":  # ρ = 2(√(1 + z) − 1)
         root = make.apply("sqrt", make.add([one, z], [1, 1]))
         ratio = make.apply("divide", two, make.add([one, root], [1, 1]))

@@ -57,6 +57,15 @@ class Optimum:
     variables: dict[str, Value]
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """The derivatives of the optimum by one parameter."""
+
+    objective: float
+    variables: dict[str, Value]
+    report: dict[str, Value]
+
+
 @dataclass
 class Result:
     """A field that is None does not apply to this run, and is left out of the JSON."""
@@ -84,6 +93,7 @@ class Result:
     statistics: dict[str, float] | None = None
     intervals: dict[str, Array] | None = None  # low and high along the last axis
     level: float | None = None  # of the intervals
+    sensitivities: dict[str, Sensitivity] | None = None  # by parameter
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from qnopt.errors import ProblemError, did_you_mean, listed
 from qnopt.methods.options import OPTIONS, Options
 from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
@@ -20,6 +22,7 @@ class Settings(NamedTuple):
     method: str = AUTO
     options: Options = Options()
     level: float | None = None  # of the profile intervals, if they are wanted
+    sensitivity: bool = False
 
     def with_options(self, **changes: Any) -> Settings:
         return self._replace(options=replace(self.options, **changes))
@@ -33,6 +36,12 @@ class Settings(NamedTuple):
             cause = f"the level must be between 0 and 1, not '{level}'"
             raise ProblemError(cause, hint="0.95 means 95%") from None
         return self._replace(level=value if wanted else None)
+
+    def with_sensitivity(self, wanted: object) -> Settings:
+        if not (wanted is None or isinstance(wanted, int | np.bool_) and wanted in (0, 1)):
+            hint = "it covers every parameter that is a single number and sets no size"
+            raise ProblemError(f"'sensitivity' takes True or False, not {wanted!r}", hint=hint)
+        return self._replace(sensitivity=bool(wanted))
 
 
 def resolve_settings(solver: Mapping[str, Setting], given: Mapping[str, Setting]) -> Settings:

@@ -48,14 +48,18 @@ def solve_problem(
     observer, executor = observer or Observer(), executor or Executor()
     observer.expect_runs(len(starts))
     deadline = began + settings.options.time_limit
-    plain = settings._replace(level=None)
+    plain = settings._replace(level=None, sensitivity=False)
     tasks = (Task(source, Order(plain, partial(_solve_from, start))) for start in starts)
     done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
     with interrupts.held():
         best = _best_of_all(source, settings, done, len(starts), executor)
     if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
         left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
-        _add_intervals(best, model, left)
+        _add_intervals(best, model, left._replace(sensitivity=False))
+    if settings.sensitivity:
+        from qnopt.runs.single.sensitivities import add_sensitivities, measured
+
+        add_sensitivities(best, model, lambda: measured(best, point_of(best), model, settings))
     best.seconds = Seconds(source.problem.seconds + model.seconds, time.perf_counter() - began)
     return best
 
@@ -80,7 +84,7 @@ def _best_of_all(
     if runs:
         best = _merged(source.problem, runs)
     elif executor.was_interrupted:
-        no_steps = settings._replace(level=None).with_options(max_iterations=0)
+        no_steps = settings._replace(level=None, sensitivity=False).with_options(max_iterations=0)
         best = replace(solve_model(source.model, no_steps), attempts=[], optima=[])
     else:
         raise ProblemError(f"no start gave a result: {why}")

@@ -53,6 +53,10 @@ def solve_model(
                 best.point, best.measures if result.status == Status.OPTIMAL else None
             )
             add_uncertainty(result, problem, known)
+    if settings.sensitivity:
+        from qnopt.runs.single.sensitivities import add_sensitivities
+
+        add_sensitivities(result, model, lambda: best.measures)
     if settings.level and not interrupts.was_pressed():
         along = Settings(AUTO, Options(settings.options.tolerance))
         y = best.measures.active.y if best.measures else np.zeros(model.rows)
@@ -113,8 +117,8 @@ def _winner(outcomes: list[Outcome]) -> Outcome:
 
 def check_fit(model: Model, settings: Settings) -> None:
     """Refuses a method that cannot take the problem, and names those that can."""
-    name, options, level = settings
-    if level:
+    name, options = settings.method, settings.options
+    if settings.level:
         check_intervals(model.problem)
     if name == AUTO or not (why := METHODS[name].refusal(model, options)):
         return
