@@ -101,7 +101,7 @@ def _left_out(model: Model, settings: dict[str, Settings], mode_is_given: bool) 
     textbook = mode_is_given and any(each.options.textbook for each in settings.values())
     reasons = {
         name: METHODS[name].refusal(model, replace(options, textbook=textbook or options.textbook))
-        for name, options, _ in settings.values()
+        for name, options, *_ in settings.values()
         if name != AUTO
     }
     return {name: reason for name, reason in reasons.items() if reason}
