@@ -74,7 +74,9 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
     if declared.loss_scale and not 0 < scale < np.inf:
         raise ProblemError("loss_scale must be above 0", declared.loss_scale.span.place)
     return Fit(
-        residuals=bent(residuals, declared.loss, make.constant(scale)) if declared.loss else residuals,
+        residuals=bent(residuals, declared.loss, make.constant(scale))
+        if declared.loss
+        else residuals,
         weighted=residuals,
         weights=weights,
         known_variance=declared.sigma is not None,

@@ -149,7 +149,7 @@ class _ShiftedNames(Names):
         size, value = array.node.size, self.scope.tensor(assignment.value)
         positions = self.source.assign(assignment, array, np.empty(size))
         if value.shape:
-            axes = self.source.scope.tensor(self.source._with_quotes(assignment.target)).axes
+            axes = self.source.scope.tensor(self._with_quotes(assignment.target, array)).axes
             value = tensors.reordered(value, axes, assignment.value.span)
         index = np.arange(size)
         index[positions] = size + np.arange(value.node.size)

@@ -17,13 +17,16 @@ import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.numerics import matrices
+from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import find_contacts
-from qnopt.verdict.active_system import ActiveSystem, stiffness_units
-from qnopt.verdict.measures import Measures
+from qnopt.verdict.active_system import EXACT_ROW, ActiveSystem, stiffness_units
+from qnopt.verdict.measures import LAST_DIGITS, Measures
 from qnopt.verdict.projection import Projector
 
 MARGIN = 10.0  # times the error of the point: a constraint that close may be active
 UNMET = 1e-5  # of an equation's terms: a larger residual is more than the error of the point
+LEAK = 1e-3  # of a force: at a vertex it moves nothing, but its rounding still reaches the rows
+STEADY = 0.1  # of the curvature: the most it may change within the error of the point
 FLAT_SHIFT = 1e-8  # of the stiffness; it keeps rounding from passing for curvature
 
 
@@ -45,8 +48,9 @@ class LinearisedKkt:
     def __init__(self, measures: Measures) -> None:
         point, active, local = measures.point, measures.active, measures.local
         self.point, self.measures, model = point, measures, point.model
-        self.slopes, sizes = abs(point.jacobian), measures.sizes
-        step = np.abs(local.step) if local else np.zeros(model.size)
+        self.slopes: Matrix = abs(point.jacobian)  # type: ignore[assignment]
+        sizes = measures.sizes
+        self.step = step = np.abs(local.step) if local else np.zeros(model.size)
         self.contacts = contacts = find_contacts(
             point,
             MARGIN * (step + measures.tolerance * sizes.scale),
@@ -73,10 +77,25 @@ class LinearisedKkt:
         self.system = ActiveSystem(point, self.hessian, self.unit)
         active = measures.active._replace(bounds=self.held, rows=self.rows)
         self.is_flat |= self.system.factor(active, FLAT_SHIFT * self.is_flat) > 0
-        if not (self.is_flat or measures.is_strict):  # only a regular matrix balances any force
-            force = np.random.default_rng(0).normal(size=len(self.unit)) * np.sqrt(self.unit)
-            _, left = self._solved(force, np.zeros(len(self.rows)))
-            self.is_flat = not largest(left * self.system.free) <= UNMET
+        self.is_flat = self.is_flat or not self._is_regular()
+
+    def _is_regular(self) -> bool:
+        """Whether a random force is balanced, and by curvature that the exact solution has too.
+
+        That of x⁴ is positive wherever a run ends, but is all owed to the error of the point.
+        """
+        point, measures, still = self.point, self.measures, np.zeros(len(self.rows))
+        draw, typical = np.random.default_rng(0).normal(size=len(self.unit)), measures.sizes.typical
+        rates, left = self._solved(draw * np.sqrt(self.unit), still)
+        if not (measures.is_strict or largest(left * self.system.free) <= UNMET):
+            return False
+        if largest(rates * np.sqrt(self.unit)) <= UNMET:  # a vertex needs no curvature
+            return True
+        error = (self.step + LAST_DIGITS * np.abs(point.x)) * ~self.held
+        nearby = point.model.at(point.x + np.copysign(error, point.x))
+        change = nearby.hessian_product(measures.active.y)(rates) - self.hessian @ rates
+        correction, _ = self._solved(np.where(self.held, 0.0, change), still)
+        return largest(correction / typical) <= STEADY * largest(rates / typical)
 
     def solve(
         self, force: Array, drift: Array, drift_terms: Array, parameter: float
@@ -87,8 +106,12 @@ class LinearisedKkt:
         pull, allowed = force, UNMET * np.abs(force)
         if not self.held.all():
             rates, left = self._solved(force, drift)
+            if not self.is_flat and (self.system.q[self.rows] > EXACT_ROW).any():
+                # Dependent rows were regularised, and gave way a little.
+                rates = rates + self._solved(left, point.jacobian @ rates + drift)[0]
             free, root = self.system.free, np.sqrt(self.unit)
-            reach, pull = free * largest(rates * root), force + self.hessian @ rates
+            reach = free * (largest(rates * root) + LEAK * largest(force * free))
+            pull = force + self.hessian @ rates
             size = largest(force * free) + largest(drift * self.system.weights)
             allowed = allowed + UNMET * size * root
             # A force that is 0 at the exact solution is as large here as the point's error.

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import isnan
 
 import numpy as np
+from rich.cells import cell_len
 
-from qnopt.output.terminal.console import Terminal
-from qnopt.output.terminal.entries import Field, flatten, print_entries
+from qnopt.output.terminal.console import GAP, Terminal
+from qnopt.output.terminal.entries import WHOLE_UP_TO, Field, flatten, print_entries
 from qnopt.output.terminal.wording import counted, number, objective_name
 from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Sensitivity
 
-COLUMNS, MOST_TABLES = 4, 5  # so many columns fit in 80 characters
-DIGITS = 6
+MOST_PARAMETERS = 20
+DIGITS, NUMBER_WIDTH = 6, len("-1.23456e-07")
+TITLE = "sensitivity"
 
 
 def print_sensitivities(
@@ -33,11 +36,32 @@ def print_sensitivities(
         values = np.concatenate([[rates.objective], *parts])
         if not np.isnan(values).all():  # else a warning says all there is to say
             fields.append(Field(f"d/d {name}", values, _rate))
-    shown = fields[: COLUMNS * MOST_TABLES]
-    for first in range(0, len(shown), COLUMNS):
-        print_entries(terminal, "sensitivity", blocks, shown[first : first + COLUMNS])
+    shown = fields[:MOST_PARAMETERS]
+    labels = [block.label(k) for block in blocks if block.size for k in _samples(block)]
+    for columns in _side_by_side(shown, terminal.width - max(map(cell_len, [TITLE, *labels]))):
+        print_entries(terminal, TITLE, blocks, columns)
     if more := len(fields) - len(shown):
         terminal.paragraph(f"... and {counted(more, 'more parameter')}, in the JSON", style="dim")
+
+
+def _samples(block: Block) -> list[int]:
+    """The entries whose labels set the width of the first column."""
+    return [*range(min(block.size, WHOLE_UP_TO)), block.size - 1]
+
+
+def _side_by_side(fields: list[Field], room: int) -> Iterator[list[Field]]:
+    """As many columns at a time as there is room for."""
+    columns: list[Field] = []
+    used = 0
+    for field in fields:
+        width = GAP + max(cell_len(field.title), NUMBER_WIDTH)
+        if columns and used + width > room:
+            yield columns
+            columns, used = [], 0
+        columns.append(field)
+        used += width
+    if columns:
+        yield columns
 
 
 def _rate(value: float) -> str:
