@@ -16,6 +16,7 @@ import qnopt
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Numbers
 from qnopt.limits import MAX_NESTING
+from qnopt.problem.build import build_problem
 from qnopt.problem.document import Document
 from qnopt.problem.reader import read_document
 from qnopt.problem.tables import delimited, table, text
@@ -118,7 +119,7 @@ def test_numbers(file: Path, content: str, options: dict[str, object], expected:
 )
 def test_refusals(file: Path, content: str, says: str) -> None:
     with pytest.raises(ProblemError) as caught:
-        load(saved(file, content))
+        build_problem(load(saved(file, content)))
     assert says in str(caught.value)
     assert caught.value.place and caught.value.hint
 
@@ -165,7 +166,7 @@ def test_blocks_keep_count(file: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     rows = "".join(f'{k},1,"a\n9,9,b"\n' if k % 7 == 0 else f"{k},1,\n\n" for k in range(50))
     assert values(load(saved(file, "t,y,n\n" + rows)))["t"] == list(range(50))
     with pytest.raises(ProblemError, match="csv:102:3: row 51 of"):
-        load(saved(file, "t,y,n\n" + rows + "1,x,\n"))
+        build_problem(load(saved(file, "t,y,n\n" + rows + "1,x,\n")))
 
 
 def test_npy(tmp_path: Path) -> None:

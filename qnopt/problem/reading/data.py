@@ -7,18 +7,22 @@ from dataclasses import replace
 
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
-from qnopt.language.syntax import Words, free_names
+from qnopt.language.syntax import Comparison, Name, Over, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
-from qnopt.problem.formulas import mentioned_names, uses_labels
+from qnopt.problem.formulas import mentioned_names, parts_of, uses_labels
 from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline
 from qnopt.problem.reading.keys import entries_of, standard_key
-from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
-from qnopt.problem.reading.table_columns import Entry, TableInUse, headers_named
+from qnopt.problem.reading.nodes import Entries, FrameNode, Items, Pair, Scalar, YamlNode, is_empty
+from qnopt.problem.reading.table_columns import (
+    TableEntry,
+    TableInUse,
+    headers_in_another_case,
+    headers_named,
+)
 from qnopt.problem.reading.table_mentions import Mention, read_mention, request_for
 from qnopt.problem.reading.table_options import OPTION_KEYS
 
-_CONSTANTS = {"e": "write exp(x) for e^x", "pi": "write 4*atan(1) for the constant"}
-_BUILT_IN = {*_CONSTANTS, "inf"}
+_CONSTANTS = {"e": "write exp(x) for e^x", "pi": "write 4*atan(1)"}
 _EXAMPLE = "data: table.csv, or data: {y: [1, 2, 3]}"
 
 
@@ -29,25 +33,29 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     hidden = _declared_names(document).union(names)
     entries = [_entry(pair) for pair in pairs if _names_table(pair.value)]
     written = [pair for pair in pairs if not _names_table(pair.value)]
-    inline = tuple(read_inline(pair, hidden | _BUILT_IN) for pair in written)
+    inline = tuple(read_inline(pair, hidden) for pair in written)
     sought = mentioned_names(replace(document, data=inline)) - hidden
     sought |= {use.name for e in entries if e.loop for use in free_names(e.loop, None)} - hidden
     tables = list(_opened(wholes, entries, sought, folder))
     whole = [each for each in tables if each.whole]
     _share_out(sought, whole)
+    recased = _share_out_in_another_case(sought, hidden, whole)
+    labels = _used_as_labels(document) if tables else set()
     order = {name: k for k, name in enumerate(names)}
-    data = [*inline, *(column for each in tables for column in each.declarations())]
+    data = [*inline, *(column for each in tables for column in each.declarations(labels))]
     data.sort(key=lambda each: order.get(each.name, -1))
     used = {header for each in whole for header in each.named.values()}
     headers = dict.fromkeys(header for each in whole for header in each.table.headers)
+    requests = [each.reading.request for each in tables]
     document = replace(
         document,
         data=tuple(data),
-        tables=tuple(dict.fromkeys(each.table.path for each in tables)),
+        tables=tuple(dict.fromkeys(each.path for each in requests if not each.frame)),
         readings=tuple(each.reading for each in tables),
         unused_columns=tuple(h for h in headers if h not in hidden and h not in used),
         warnings=(
             *document.warnings,
+            *recased,
             *(notice for each in whole for notice in _hiding(each, document)),
             *(notice for each in tables for notice in each.notices()),
         ),
@@ -61,7 +69,7 @@ def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:
     """The whole tables, and the named entries."""
     wholes, pairs = [], []
     for item in node.items if isinstance(node, Items) else [node]:
-        if isinstance(item, Scalar) and not is_empty(item):
+        if isinstance(item, Scalar | FrameNode) and not is_empty(item):
             wholes.append(Mention(item, None, {}))
             continue
         entries = entries_of(item, "'data'", _EXAMPLE)
@@ -91,9 +99,9 @@ def _names_table(node: YamlNode) -> bool:
     )
 
 
-def _entry(pair: Pair) -> Entry:
+def _entry(pair: Pair) -> TableEntry:
     assert isinstance(pair.value, Entries)
-    return Entry(*parse_key(pair.key.text), read_mention(pair.value, ("file", "column")))
+    return TableEntry(*parse_key(pair.key.text), read_mention(pair.value, ("file", "column")))
 
 
 def _declared_names(document: Document) -> set[str]:
@@ -104,16 +112,23 @@ def _declared_names(document: Document) -> set[str]:
 
 
 def _opened(
-    wholes: list[Mention], entries: list[Entry], sought: set[str], folder: str
+    wholes: list[Mention], entries: list[TableEntry], sought: set[str], folder: str
 ) -> Iterator[TableInUse]:
     """Each table once, however often it is named, so that its rows line up."""
     mentions: dict[object, list[Mention]] = {}
-    named: dict[object, list[Entry]] = {}
+    named: dict[object, list[TableEntry]] = {}
+    sheets: dict[object, set[str | None]] = {}
+    for mention in (*wholes, *(entry.mention for entry in entries)):
+        if mention.sheet is not None:
+            sheets.setdefault(mention.source(folder), set()).add(mention.sheet)
     for mention in wholes:
-        mentions.setdefault(mention.identity(folder), []).append(mention)
+        mentions.setdefault((mention.source(folder), mention.sheet), []).append(mention)
     whole = {identity: each[0] for identity, each in mentions.items()}
     for entry in entries:
-        identity = entry.mention.identity(folder)
+        source = entry.mention.source(folder)
+        # Like any option, a sheet that is named once holds for all entries of the file.
+        given = sheets.get(source, set())
+        identity: object = (source, next(iter(given)) if len(given) == 1 else entry.mention.sheet)
         mentions.setdefault(identity, []).append(entry.mention)
         named.setdefault(identity, []).append(entry)
     for identity, same in mentions.items():
@@ -128,7 +143,7 @@ def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
     for each in tables:
         table = each.table
         if not table.headers:
-            cause = f"'{each.whole and each.whole.file.string}' has no header to name its columns"
+            cause = f"'{each.whole and each.whole.name}' has no header to name its columns"
             hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
             raise ProblemError(cause, table.named_at, hint)
         each.named = headers_named(sought, table.headers)
@@ -140,13 +155,39 @@ def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
                 raise ProblemError(cause, table.named_at, hint)
 
 
+def _share_out_in_another_case(
+    sought: set[str], hidden: set[str], tables: list[TableInUse]
+) -> list[Notice]:
+    unknown = sought.difference(*(each.named for each in tables))
+    taken = hidden.union(*(each.named.values() for each in tables))
+    free = [(h, each) for each in tables for h in each.table.headers if h not in taken]
+    owners, notices = dict(free), []
+    for name, header in headers_in_another_case(unknown, (h for h, _ in free)).items():
+        owners[header].named[name] = header
+        text = f"'{name}' is taken for the column '{header}' of {owners[header].table.path}"
+        notices.append(Notice("header_case", text, (name,)))
+    return notices
+
+
+def _used_as_labels(document: Document) -> set[str]:
+    """The names that a loop ranges over, or that are compared with a label in quotes."""
+    names = set()
+    for part in parts_of(document):
+        is_matched = isinstance(part, Comparison) and any(
+            isinstance(p, Words) for p in part.parts()
+        )
+        if is_matched or isinstance(part, Over):
+            names |= {each.name for each in part.parts() if isinstance(each, Name)}
+    return names
+
+
 def _hiding(source: TableInUse, document: Document) -> Iterator[Notice]:
-    path = source.whole.file.string if source.whole else ""
+    path = source.whole.name if source.whole else ""
     variables = {variable.name for variable in document.variables}
     for name in source.table.headers:
         if name in variables:
             text = f"the variable '{name}' hides the column of that name in {path}"
             yield Notice("hidden_column", text, (name,))
         elif name in _CONSTANTS and name in source.named:
-            text = f"the column '{name}' of {path} hides the constant {name}; if that was meant, "
+            text = f"the column '{name}' of {path} hides the constant {name}; for the constant, "
             yield Notice("hidden_constant", text + _CONSTANTS[name], (name,))

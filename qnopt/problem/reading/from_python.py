@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -15,9 +16,23 @@ from qnopt.graph.sizes import check_size
 from qnopt.language.syntax import Span
 from qnopt.language.text import PlainText
 from qnopt.limits import MAX_NESTING, MAX_PYTHON_ITEMS
-from qnopt.problem.reading.nodes import Entries, Items, NumberArray, Pair, Scalar, YamlNode
+from qnopt.problem.reading.from_frame import copied_frame, is_frame, strings_in
+from qnopt.problem.reading.nodes import (
+    Entries,
+    FrameNode,
+    Items,
+    NumberArray,
+    Pair,
+    Scalar,
+    Strings,
+    YamlNode,
+)
 
 ROOT = "<mapping>"
+
+# Where a data frame is a table. Anywhere else it is a matrix.
+_TABLE_PATH = re.compile(r"data(\[\d+\])?((\..+)?\.file)?", re.IGNORECASE | re.DOTALL)
+_LABELS_PATH = re.compile(r"(data|sets)[.\[]", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +53,7 @@ def nodes_from_python(value: object, path: str = ROOT) -> YamlNode:
 class _Converter:
     def __init__(self) -> None:
         self._count = 0
+        self._frames: dict[int, FrameNode] = {}  # so that the entries of one frame line up
 
     def node(self, value: object, path: str, depth: int) -> YamlNode:
         self._count += 1
@@ -57,11 +73,32 @@ class _Converter:
                 return _array(value, path)
             items = [self.node(item, f"{path}[{k}]", depth + 1) for k, item in enumerate(value)]
             return Items(KeyPath("[...]", path), items)
+        if is_frame(value) and _TABLE_PATH.fullmatch(path):
+            return self._frame(value, path)
+        if _LABELS_PATH.match(path) and hasattr(value, "__array__") and not isinstance(value, str):
+            return _vector_or_labels(value, path)
         return _leaf(value, path)
+
+    def _frame(self, value: object, path: str) -> FrameNode:
+        if id(value) not in self._frames:
+            text = KeyPath(f"the data frame at {path}", path)
+            self._frames[id(value)] = FrameNode(text, copied_frame(value))
+        return self._frames[id(value)]
 
     def _entry(self, key: object, value: object, parent: str, depth: int) -> Pair:
         path = str(key) if parent == ROOT else f"{parent}.{key}"
         return Pair(Scalar(KeyPath(str(key), path)), self.node(value, path, depth + 1))
+
+
+def _vector_or_labels(value: object, path: str) -> YamlNode:
+    try:
+        return _leaf(value, path)
+    except ProblemError:
+        _check_entries(value, path)
+        if (strings := strings_in(value)) is None:
+            raise
+        distinct: dict[str, YamlNode] = {s: Scalar(KeyPath(s, path)) for s in set(strings)}
+        return Strings(KeyPath("[...]", path), [distinct[each] for each in strings])
 
 
 def _leaf(value: object, path: str) -> YamlNode:

@@ -6,16 +6,17 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from qnopt.errors import ProblemError
+from qnopt.graph.scope import BUILT_IN
 from qnopt.language.parser import parse_formula, parse_key
 from qnopt.language.syntax import Name, Words, free_names, walk
 from qnopt.problem.document import Declaration
 from qnopt.problem.reading.declarations import read_declaration
-from qnopt.problem.reading.nodes import Items, Pair, Scalar
+from qnopt.problem.reading.nodes import Items, Pair, Scalar, Strings
 from qnopt.problem.reading.values import is_generator, words_of
 from qnopt.problem.tables.cells import is_gap
 
 INLINE = "<data>"  # stands for the table of the entries that are written out
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
@@ -32,6 +33,8 @@ def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
 
 def _labels(node: Items, name: Name, known: Collection[str]) -> Words | None:
     items = [item for item in node.items if isinstance(item, Scalar) and item.string]
+    if isinstance(node, Strings):
+        return words_of(node)
     if not items or len(items) < len(node.items) or _is_generator(node):
         return None
     # Among numbers a word is more likely a slip, and is refused as one.
@@ -69,4 +72,6 @@ def _is_word(item: Scalar, known: Collection[str]) -> bool:
         return True
     if any(isinstance(part, Words) for part in walk(formula)):
         return True
-    return any(use.name not in known for use in free_names(formula, None))
+    return any(
+        use.name not in known and use.name not in BUILT_IN for use in free_names(formula, None)
+    )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qnopt.arrays import Array
 from qnopt.errors import Place
 from qnopt.language.syntax import Span, Text
+from qnopt.problem.tables.options import Frame
 
 
 @dataclass(slots=True)
@@ -51,6 +52,16 @@ class Entries(YamlNode):
 @dataclass(slots=True)
 class NumberArray(YamlNode):
     values: Array
+
+
+@dataclass(slots=True)
+class Strings(Items):
+    """An array of strings from Python: labels, even those that would pass for formulas."""
+
+
+@dataclass(slots=True)
+class FrameNode(YamlNode):
+    frame: Frame
 
 
 def is_empty(node: YamlNode) -> bool:

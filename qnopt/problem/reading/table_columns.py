@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from qnopt.arrays import Array
 from qnopt.errors import Notice
+from qnopt.graph.scope import BUILT_IN
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Loop, Name, Numbers, Span, Words
 from qnopt.problem.document import Declaration
 from qnopt.problem.reading.table_mentions import Mention
 from qnopt.problem.tables import open_table
-from qnopt.problem.tables.cells import as_header, is_gap
+from qnopt.problem.tables.cells import as_header
 from qnopt.problem.tables.options import TableReading, TableRequest
 from qnopt.problem.tables.table import Column, TextColumn
 
 
-class Entry(NamedTuple):
+class TableEntry(NamedTuple):
     """`name: {file: F, ...}`"""
 
     name: Name
@@ -27,29 +29,38 @@ class Entry(NamedTuple):
 
 
 class TableInUse:
-    def __init__(self, request: TableRequest, entries: list[Entry], whole: Mention | None) -> None:
+    def __init__(
+        self, request: TableRequest, entries: list[TableEntry], whole: Mention | None
+    ) -> None:
         self.table, self.whole = open_table(request), whole
         self.named: dict[str, str] = {}  # for each name in a formula, its header
         self._request, self._entries = request, entries
         self._positions: list[int] = []
+        self._as_labels: list[int] = []
+        self._is_matrix = False
         self._id = self.table.path
 
     @property
     def reading(self) -> TableReading:
-        return TableReading(self._id, self._request, tuple(self._positions))
+        return TableReading(self._id, self._request, tuple(self._positions), tuple(self._as_labels))
 
-    def declarations(self) -> list[Declaration]:
+    def declarations(self, labels: Collection[str]) -> list[Declaration]:
+        """`labels` are the names whose cells stay text, even if they are dates or the like."""
         table = self.table
         headed = {name: table.position(h, table.named_at) for name, h in self.named.items()}
         chosen = [self._position(entry.mention) for entry in self._entries]
-        matrix = list(range(table.width)) if None in chosen else []
-        self._positions = sorted({*headed.values(), *matrix, *chosen} - {None})  # type: ignore
-        read = table.columns(self._positions, as_numbers=matrix if len(matrix) > 1 else ())
+        matrix = table.matrix_positions() if None in chosen else []
+        names = (entry.name.name for entry in self._entries)
+        named = headed | {name: k for name, k in zip(names, chosen, strict=True) if k is not None}
+        self._positions = sorted({*named.values(), *matrix})
+        self._as_labels = [k for name, k in named.items() if name in labels and k not in matrix]
+        read = table.columns(self._positions, matrix if len(matrix) > 1 else (), self._as_labels)
+        self._is_matrix = len(matrix) > 1
         columns = dict(zip(self._positions, read, strict=True))
         declared = []
         for (name, loop, _), position in zip(self._entries, chosen, strict=True):
             parts = [columns[k] for k in (matrix if position is None else [position])]
-            column = parts[0] if len(parts) == 1 else np.stack(parts, axis=1)
+            column = parts[0] if len(parts) == 1 else np.stack(cast(list[Array], parts), axis=1)
             formula = formula_of_column(column, name.span)
             declared.append(Declaration(name.name, name.span.place, loop, formula, self._id))
         return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
@@ -61,7 +72,7 @@ class TableInUse:
         span = self._span()
         for position, cells in zip(unused, self.table.cells(unused), strict=True):
             labels, keys = Labels.of(cells)
-            if len(labels) == len(cells) and not any(map(is_gap, cells)):
+            if len(labels) == len(cells) and not any(map(self.table.is_gap, cells)):
                 name = self.table.headers[position] if self.table.headers else ""
                 yield Declaration(name, span.place, None, Words(span, labels, keys), self._id)
 
@@ -70,9 +81,9 @@ class TableInUse:
         headers = {header.casefold(): header for header in self.table.headers}
         for name, _, mention in self._entries:
             header = headers.get(as_header(name.name).casefold())
-            if header and not mention.column and self.table.width > 1:
+            if header and not mention.column and self._is_matrix:
                 text = (
-                    f"'{name.name}' is the whole table {mention.file.string}, not its column "
+                    f"'{name.name}' is the whole table {mention.name}, not its column "
                     f"'{header}'; for that, add 'column: {header}' beside 'file'"
                 )
                 yield Notice("whole_table", text, (name.name,))
@@ -100,3 +111,13 @@ def headers_named(names: Collection[str], headers: Iterable[str]) -> dict[str, s
     # An accent may be part of its letter or follow it, and headers have only the first form.
     spelling = {as_header(name): name for name in names} | {name: name for name in names}
     return {spelling[header]: header for header in headers if header in spelling}
+
+
+def headers_in_another_case(names: Iterable[str], headers: Iterable[str]) -> dict[str, str]:
+    """Where just one name and one header differ only in letter case. A constant stays itself."""
+    alike: dict[str, tuple[list[str], list[str]]] = {}
+    for name in sorted(set(names) - set(BUILT_IN)):
+        alike.setdefault(as_header(name).casefold(), ([], []))[0].append(name)
+    for header in headers:
+        alike.get(header.casefold(), ([], []))[1].append(header)
+    return {own[0]: found[0] for own, found in alike.values() if len(own) == len(found) == 1}

@@ -11,7 +11,7 @@ from qnopt.problem.reading.keys import first_seen
 from qnopt.problem.reading.nodes import Pair, Scalar
 from qnopt.problem.tables.options import BLANKS, TableOptions
 
-OPTION_KEYS = ("delimiter", "decimal", "encoding", "skip", "missing")
+OPTION_KEYS = ("delimiter", "decimal", "encoding", "skip", "missing", "sheet")
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t"} | dict.fromkeys(
     ("blank", "blanks", "space", "spaces", "whitespace"), BLANKS
@@ -23,6 +23,7 @@ _HINTS = {
     "encoding": "name one such as utf-8, utf-16, cp1252 or shift-jis",
     "skip": "give the number of lines above the header, such as 'skip: 2'",
     "missing": "write 'missing: drop', or leave it out to have gaps refused",
+    "sheet": "give the name of a sheet, or its number from 1",
 }
 
 
@@ -40,6 +41,8 @@ def read_options(mentions: Iterable[Mapping[str, Pair]]) -> TableOptions:
 
 def _value(key: str, entry: Pair) -> object:
     text = entry.value.text.string if isinstance(entry.value, Scalar) else ""
+    if key == "sheet" and text.strip():
+        return text.strip()
     value = _READERS[key](text.strip().lower() or text) if text else None
     if value is None:
         cause = f"'{key}' cannot be {text[:40]!r}" if text else f"'{key}' needs one value"
@@ -69,5 +72,6 @@ _READERS: dict[str, Callable[[str], object]] = {
     "decimal": _DECIMALS.get,
     "encoding": _encoding,
     "skip": _line_count,
+    "sheet": lambda blank: None,
     "missing": {"drop": True}.get,
 }

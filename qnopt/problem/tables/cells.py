@@ -5,7 +5,11 @@ from __future__ import annotations
 import re
 import unicodedata
 
-GAPS = frozenset({"", "na", "n/a", "#n/a", "nan"})
+# #N/A as spreadsheets in other languages write it.
+_NOT_AVAILABLE = "#nv #n/v #n/b #n/d #n/d! #nd #i/t #saknas! #puuttuu! #yok #hiányzik #н/д #δ/υ"
+GAPS = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "<na>", "#není_k_dispozici", *_NOT_AVAILABLE.split()}
+)
 
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
 _WIDE_BLANKS = "\xa0\u2007\u2009\u202f"

@@ -13,13 +13,19 @@ from qnopt.arrays import Array
 from qnopt.errors import Notice, Place, ProblemError, listed
 from qnopt.problem.tables.cells import is_gap, is_number, number_in
 from qnopt.problem.tables.clean import CleanReader
+from qnopt.problem.tables.closing_label import check_closing_label
 from qnopt.problem.tables.decimals import decimal_marks
 from qnopt.problem.tables.encoding import CODE_PAGE
 from qnopt.problem.tables.layout import find_layout
 from qnopt.problem.tables.options import BLANKS, TableRequest
+from qnopt.problem.tables.row_names import (
+    are_row_names,
+    counts_rows,
+    is_index_header,
+    may_be_numbered_header,
+)
 from qnopt.problem.tables.table import Column, Table
 from qnopt.problem.tables.text import Row, TableText
-from qnopt.problem.tables.totals import check_for_totals
 
 # Small enough that a few gaps leave most blocks clean, large enough to hide the cost of a call.
 _BLOCK_CHARACTERS = 1 << 16
@@ -27,12 +33,54 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class DelimitedTable(Table):
-    def __init__(self, request: TableRequest) -> None:
-        self._text = TableText(request)
+    _LINE = "line"
+
+    def __init__(self, request: TableRequest, text: TableText | None = None) -> None:
+        self._text = text or TableText(request)
         self._layout = find_layout(self._text, request)
         super().__init__(request, self._layout.headers, self._layout.width)
         if self._layout.passed_over:
             self.warnings.append(self._lines_passed_over())
+        self._note_guesses()
+
+    def matrix_positions(self) -> list[int]:
+        """Without the names of the rows, and a margin of empty columns."""
+        layout, first = self._layout, 0
+        rows = list(filter(layout.is_data, layout.sample))
+        while first < self.width - 1 and self._lacks_header(first):
+            cells = [row.cell(first) for row in rows]
+            if not are_row_names(cells):
+                text = f"column {first + 1} has no header, but is part of the matrix"
+                self._warn("row_names", f"{text}; if it names the rows, remove it")
+                break
+            first += 1
+            if any(map(is_number, cells)) and not counts_rows(cells):
+                text = f"column {first} has no header, and is left out of the matrix as row names"
+                self._warn("row_names", f"{text}; if it is data, give it a header")
+            if any(cells) and not is_index_header(self.headers[first] if self.headers else "0"):
+                break
+        return list(range(first, self.width))
+
+    def _lacks_header(self, position: int) -> bool:
+        if self._layout.numbered_header:
+            return position == 0
+        return any(self.headers[position + 1 :]) and is_index_header(self.headers[position])
+
+    def _note_guesses(self) -> None:
+        layout = self._layout
+        first, *below = layout.sample
+        if layout.guesses_row_names:
+            text = "the header is one cell short, so the first column is taken for row names"
+            self._warn("row_names", f"{text}; if the last one lacks its header, add that")
+        if header := layout.numbered_header:
+            text = f"{self._LINE} {header.line} only numbers the columns, and is passed over"
+            self._warn("numbered_header", f"{text}; 'column' counts from 1, the row names included")
+        elif (
+            not self.headers and self.options.skip is None and may_be_numbered_header(first, below)
+        ):
+            text = f"{self._LINE} {first.line} is read as data, but pandas numbers columns so"
+            hint = f"write 'skip: {first.line}' if it is a header, or 'skip: 0' if not"
+            self._warn("numbered_header", f"{text}; {hint}")
 
     def advice_on_headers(self) -> str:
         is_guessed = self._text.encoding == CODE_PAGE and not self.options.encoding
@@ -75,6 +123,9 @@ class DelimitedTable(Table):
                 column.append(row.cell(position))
         return columns
 
+    def _row_cells(self, row: int) -> list[str]:
+        return next(islice(self._rows(), row - 1, None)).cells
+
     def _cell_place(self, row: int, position: int) -> Place:
         return self._place(next(islice(self._rows(), row - 1, None)), position)
 
@@ -85,7 +136,7 @@ class DelimitedTable(Table):
         for block in self._blocks(positions):
             values[count : count + len(block)] = block
             count += len(block)
-        self.warnings += check_for_totals(self._text, self._layout, values[:count])
+        self.warnings += check_closing_label(self._text, self._layout, values[:count])
         return values[:count]
 
     def _blocks(self, positions: list[int]) -> Iterator[Array]:
@@ -157,6 +208,9 @@ class DelimitedTable(Table):
         if not (is_short or has_spilt or any(row.cells[self.width :])):
             return
         hint = "put a cell that holds the delimiter in quotes, or give 'delimiter' or 'skip'"
+        if length == layout.usual_length == self.width + 1 and self.headers:
+            hint = "the header is one cell short: add a name at its end, or at its start if the "
+            hint += "first column numbers the rows; a cell that holds the delimiter needs quotes"
         if is_short:
             hint = "between blanks, write NA for a gap; or give the 'delimiter'"
         cells = f"{length} cell{'s' * (length != 1)}"
@@ -189,9 +243,9 @@ class DelimitedTable(Table):
     def _lines_passed_over(self) -> Notice:
         lines = self._layout.passed_over
         text = (
-            f"{self.path}: passed over line{'s' * (len(lines) > 1)} {listed(map(str, lines))} as "
-            f"titles, comments or units; messages count rows of data, which start in line "
-            f"{self._layout.first_line}"
+            f"{self.path}: passed over {self._LINE}{'s' * (len(lines) > 1)} "
+            f"{listed(map(str, lines))} as titles, comments or units; messages count rows of data, "
+            f"which start in {self._LINE} {self._layout.first_line}"
         )
         return Notice("lines_passed_over", text)
 

@@ -12,6 +12,7 @@ from qnopt.errors import ProblemError
 from qnopt.problem.tables.cells import as_header, is_gap, is_number
 from qnopt.problem.tables.delimiter import guess_delimiter
 from qnopt.problem.tables.options import BLANKS, TableRequest
+from qnopt.problem.tables.row_names import are_quoted_as_by_r, is_numbered_header
 from qnopt.problem.tables.text import Row, TableText
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS, _FEWEST_SAMPLE_LINES = 1000, 200_000, 8
@@ -19,7 +20,7 @@ _ROWS_TO_JUDGE = 100
 
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 # A fence comes with a table pasted from Markdown. #DIV/0! and #### are a spreadsheet's errors.
-_COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|##+$)", re.IGNORECASE)
+_COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|[¡¿]?[\w/]+[!?]$|##+$)", re.IGNORECASE)
 _UNIT = (
     r"(?:[pnuµμmcdhkMG]?(?:mol|Hz|Pa|bar|eV|rad|Ohm|[msgAKNJWVLlMΩ])"
     r"|sec|min|hr?|d|deg|°[CF]?|%|ppm|dB|rpm|units?|counts?)(?:\^?-?\d|[²³])?"
@@ -41,6 +42,8 @@ class TableLayout:
     headings: list[Row]  # the header and the units
     passed_over: list[int]  # the lines of titles, comments and units
     sample: list[Row]  # the first rows from where the data start
+    numbered_header: Row | None  # such as pandas' `,0,1`, which names nothing
+    guesses_row_names: bool  # the header is one cell short, and no quotes show why
 
     @property
     def first_line(self) -> int:
@@ -63,11 +66,14 @@ def find_layout(text: TableText, request: TableRequest) -> TableLayout:
     body = body[len(body) // 2 :][-_ROWS_TO_JUDGE:]
     if not body:
         raise _no_data(request)
-    top = _Top(rows, body, delimiter, request.names)
+    top = _Top(text, rows, body, delimiter, request.names)
     header = top.header()
     start = top.start_of_data(header)
     if start == len(rows):
         raise _no_data(request)
+    numbered = None
+    if header is None and is_numbered_header(rows[start], rows[start + 1 :]):
+        numbered, start = rows[start], start + 1
     if header is None and not top.is_data(rows[start]):
         _refuse_doubtful_header(text, rows[start], top)
     headers = () if header is None else top.names_in(rows[header])
@@ -78,8 +84,12 @@ def find_layout(text: TableText, request: TableRequest) -> TableLayout:
         usual_length=top.length,
         numeric=top.numeric,
         headings=[] if header is None else rows[header:start],
-        passed_over=[row.line for k, row in enumerate(rows[:start]) if k != header],
+        passed_over=[
+            row.line for k, row in enumerate(rows[: start - bool(numbered)]) if k != header
+        ],
         sample=rows[start:],
+        numbered_header=numbered,
+        guesses_row_names=header is not None and top.guesses_row_names(rows[header]),
     )
 
 
@@ -106,14 +116,42 @@ def _sample(lines: Iterator[str]) -> Iterator[str]:
 class _Top:
     """The first rows, judged against rows further down that are surely data."""
 
-    def __init__(self, rows: list[Row], body: list[Row], delimiter: str, sought: frozenset[str]):
+    def __init__(
+        self,
+        text: TableText,
+        rows: list[Row],
+        body: list[Row],
+        delimiter: str,
+        sought: frozenset[str],
+    ):
         self._rows, self.delimiter = rows, delimiter
         self.length = Counter(len(row.cells) for row in body).most_common(1)[0][0]
         self.numeric = frozenset(k for k in range(self.length) if _holds_numbers(body, k))
         self._sought = {name for name in sought if not self._may_be_position(name)}
-        self._has_row_names = 0 not in self.numeric or all(
-            row.cells[0].isdecimal() and int(row.cells[0][:18]) == row.line - 1 for row in body
+        names = [row.cells[0] for row in body]
+        is_full = self.length > 1 and any(row.cell(self.length - 1) for row in body)
+        may_be_names = is_full and all(names) and len(set(names)) == len(names)
+        self._are_quoted = may_be_names and are_quoted_as_by_r(
+            text, body[-1], self.numeric, delimiter
         )
+        # Numbers without quotes may as well be the first column, and the last one lack a header.
+        are_words = may_be_names and 0 not in self.numeric and delimiter in " \t"
+        self._has_row_names = self._are_quoted or are_words
+        self._counts_rows = all(row.cells[0] == str(row.line - 1) for row in body)
+        if not any(map(self._names_sought, rows[:_ROWS_TO_JUDGE])):
+            self._sought |= self._in_another_case(rows[:_ROWS_TO_JUDGE])
+
+    def guesses_row_names(self, header: Row) -> bool:
+        return not self._are_quoted and header.cells[0] != "" and self._is_shifted(header)
+
+    def _is_shifted(self, header: Row) -> bool:
+        return self._has_row_names and self.names_in(header)[:1] == ("",)
+
+    def _in_another_case(self, rows: list[Row]) -> set[str]:
+        sought = {name.casefold() for name in self._sought}
+        headers = (row for row in rows if self._could_be_header(row) and not self._is_units(row))
+        names = (name for row in headers for name in self.names_in(row))
+        return {name for name in names if name.casefold() in sought} if self.numeric else set()
 
     def header(self) -> int | None:
         above = range(next((k for k in range(len(self._rows)) if self._opens_data(k)), 1))
@@ -143,7 +181,7 @@ class _Top:
             cells[0] = cells[0].lstrip("# ")  # as numpy.savetxt writes a header
         if self.delimiter == BLANKS and len(cells) > self.length:
             cells = _with_units_attached([cell for cell in cells if cell])
-        if len(cells) == self.length - 1 and self._has_row_names and self.delimiter in " \t":
+        if len(cells) == self.length - 1 and self._has_row_names:
             cells.insert(0, "")  # R writes no header over the names of the rows
         reach = max(_filled_length(cells), min(len(cells), max(self.numeric, default=0) + 1))
         return tuple(cells[:reach])
@@ -176,7 +214,10 @@ class _Top:
     def _could_be_header(self, row: Row) -> bool:
         names = self.names_in(row)
         if _is_comment(row) or self.delimiter == BLANKS:
-            return len(names) == self.length and self._is_wordy(Row(row.line, list(names)))
+            # One name short, above row numbers: a header, whose rows are then refused as too long.
+            is_short = self._counts_rows and len(names) == self.length - 1 and not _is_comment(row)
+            fits = len(names) == self.length or is_short
+            return fits and self._is_wordy(Row(row.line, list(names)))
         return self._is_wordy(row) and sum(map(bool, names)) >= min(2, len(self.numeric))
 
     def _is_units(self, row: Row) -> bool:
@@ -193,7 +234,7 @@ class _Top:
 
 
 def _is_comment(row: Row) -> bool:
-    return bool(row.cells and _COMMENT.match(row.cells[0]))
+    return bool(row.cells and _COMMENT.match(row.cells[0]) and not is_gap(row.cells[0]))
 
 
 def _holds_numbers(body: list[Row], position: int) -> bool:

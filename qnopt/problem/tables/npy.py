@@ -39,6 +39,9 @@ class NpyTable(Table):
     def _columns(self, positions: list[int]) -> dict[int, Column]:
         return dict(zip(positions, self._values(positions).T, strict=True))
 
+    def _check_for_totals(self, columns: dict[int, Column]) -> None:
+        """No spreadsheet adds a row to these."""
+
     def _cells(self, positions: list[int]) -> list[list[str]]:
         stored = self._stored
         columns = (stored[self.headers[k]] if self.headers else stored[:, k] for k in positions)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qnopt.arrays import Array
 from qnopt.errors import Place
 
 BLANKS = " "  # as a delimiter: any run of spaces and tabs
@@ -18,7 +19,17 @@ class TableOptions:
     decimal: str | None = None
     encoding: str | None = None
     skip: int | None = None
+    sheet: str | None = None
     drop_gaps: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A copy of a data frame: numbers with NaN for gaps, and text with "" for them."""
+
+    headers: tuple[str, ...]
+    columns: tuple[Array | list[str], ...]
+    index_width: int  # the last columns, which were pandas' index
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class TableRequest:
     named_at: Place
     options: TableOptions
     names: frozenset[str]  # the columns sought, which tell a header from a title or from units
+    frame: Frame | None = None  # in place of a file
 
 
 @dataclass(frozen=True)
@@ -36,3 +48,4 @@ class TableReading:
     table: str  # as in `Declaration.table`
     request: TableRequest
     positions: tuple[int, ...]  # of the columns in use, whose gaps drop rows
+    as_labels: tuple[int, ...]  # those of them that stay text, even if they are dates

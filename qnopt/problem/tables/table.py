@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import compress
 from typing import NamedTuple
 
@@ -13,10 +13,14 @@ from qnopt.arrays import Array
 from qnopt.errors import Notice, Place, ProblemError, did_you_mean, listed
 from qnopt.graph.memory import memory_for
 from qnopt.limits import MAX_ENTRIES
-from qnopt.problem.tables.cells import as_header, is_gap, is_number
+from qnopt.problem.tables.cells import as_header, is_gap, is_number, number_in
+from qnopt.problem.tables.notations import Misfit, converted
 from qnopt.problem.tables.options import TableRequest
+from qnopt.problem.tables.totals import summary_row
 
 _DROP = "'missing: drop' beside 'file', as in {file: table.csv, missing: drop}"
+_LABELS_LIKE_GAPS = ("Na", "Nan")  # no program writes a gap so
+_FEW_CELLS = 20_000  # up to here, unused columns are read too, as evidence on totals
 
 
 class TextColumn(NamedTuple):
@@ -36,22 +40,36 @@ class Table(ABC):
         self._refusals: dict[int, ProblemError] = {}  # of the columns that turned out to be text
         self._kept: np.ndarray | None = None  # a truth value for each row, if any was dropped
 
-    def read(self, positions: list[int]) -> Array:
-        """A matrix of the columns at these positions, from 0. The others may hold anything."""
-        columns = self.columns(positions, as_numbers=positions)
-        return np.array(columns).T if columns else np.empty((0, 0))
+    def columns(
+        self,
+        positions: list[int],
+        as_numbers: Collection[int] = (),
+        as_labels: Collection[int] = (),
+    ) -> list[Column]:
+        """The columns at these positions, from 0. The others may hold anything.
 
-    def columns(self, positions: list[int], as_numbers: Collection[int] = ()) -> list[Column]:
-        """Ask for all columns in one call, so that they lose the same rows."""
+        Ask for all in one call, so that they lose the same rows.
+        """
         if not positions:
             return []
         with memory_for(self.named_at):
             found = self._columns(positions)
+            self._check_for_totals(found)
             for position, column in found.items():
+                if isinstance(column, TextColumn) and position not in as_labels:
+                    column = found[position] = self._converted(position, column)
                 if isinstance(column, TextColumn) and position in as_numbers:
                     raise column.refusal
             self._settle_gaps(found)
             return [self._in_kept_rows(found[k]) for k in positions]
+
+    def matrix_positions(self) -> list[int]:
+        """The columns of the table as a whole."""
+        return list(range(self.width))
+
+    def is_gap(self, cell: str) -> bool:
+        """In a column of text."""
+        return is_gap(cell) and cell not in _LABELS_LIKE_GAPS
 
     def cells(self, positions: list[int]) -> list[list[str]]:
         """Column by column, in the rows that `columns` kept."""
@@ -101,6 +119,61 @@ class Table(ABC):
         """Of a cell in this row of data, from 1."""
         return Place(self.path)
 
+    def _row_cells(self, row: int) -> list[str]:
+        """Of this row of data, from 1."""
+        return [column[row - 1] for column in self._cells(list(range(self.width)))]
+
+    def _warn(self, code: str, text: str) -> None:
+        self.warnings.append(Notice(code, f"{self.path}: {text}"))
+
+    def _check_for_totals(self, columns: dict[int, Column]) -> None:
+        """Only a row with a label or a gap is refused: a matrix may have dependent rows."""
+        used = {k: each for k, each in columns.items() if not isinstance(each, TextColumn)}
+        if not used or any(each.code == "summary_row" for each in self.warnings):
+            return
+        found = summary_row([*used.values(), *self._other_numbers(used)])
+        if not found or any(np.isnan(each[found.row]) for each in used.values()):
+            return
+        row, cells = found.row + 1, self._row_cells(found.row + 1)[: self.width]
+        words = [k for k, cell in enumerate(cells) if cell and not is_number(cell)]
+        name = f"the row '{cells[words[0]][:40]}'" if words else f"row {row} of the data"
+        cause = f"{name} looks like a summary: it holds {found.holds}"
+        if found.is_sure and not all(map(is_number, cells)):
+            hint = "remove such rows; if it is an observation, move it among the others"
+            raise ProblemError(cause, self._cell_place(row, words[0] if words else 0), hint)
+        self._warn("summary_row", f"{cause}, but is read as data; remove it if it is none")
+
+    def _other_numbers(self, used: dict[int, Array]) -> Iterator[Array]:
+        others = [k for k in range(self.width) if k not in used]
+        if not others or len(next(iter(used.values()))) * self.width > _FEW_CELLS:
+            return
+        for cells in self._cells(others):
+            readings = (np.array([number_in(cell, mark) for cell in cells], float) for mark in ".,")
+            values = max(readings, key=lambda each: np.isfinite(each).sum())
+            if 2 * np.isfinite(values).sum() > len(values) and not np.isinf(values).any():
+                yield values
+
+    def _converted(self, position: int, column: TextColumn) -> Column:
+        """As numbers, if it holds truth values, percentages, dates or times."""
+        filled = [cell for cell in dict.fromkeys(column.cells) if not self.is_gap(cell)]
+        found = converted(filled, self.options.decimal) if filled else None
+        if found is None:
+            return column
+        if isinstance(found, Misfit):
+            row = column.cells.index(found.cell) + 1
+            cause = f"{self._cell_name(row, position)} holds {found.cell[:40]!r}, {found.reason}"
+            refusal = ProblemError(cause, self._cell_place(row, position), found.hint)
+            return column._replace(refusal=refusal)
+        if self.headers and all(each and converted([each], None) for each in self.headers):
+            cause = f"the first row of {self.path} may be a header or data: '{self.headers[0]}'"
+            raise ProblemError(cause, self.named_at, "add a header of names above the data")
+        self._gaps(position, column)  # refuses them, unless they are to be dropped
+        if found.meaning:
+            example = f"'{filled[0]}' is {found.values[filled[0]]:.12g}"
+            text = f"{self._column_name(position)} holds {found.meaning}: {example}"
+            self._warn("converted_column", text)
+        return np.array([found.values.get(cell, np.nan) for cell in column.cells])
+
     def _headed(self, name: str) -> list[int]:
         """Letter case counts only where it tells headers apart."""
         alike = [k for k, header in enumerate(self.headers) if header.lower() == name.lower()]
@@ -118,7 +191,7 @@ class Table(ABC):
     def _gaps(self, position: int, column: Column) -> np.ndarray:
         if not isinstance(column, TextColumn):
             return np.asarray(np.isnan(column))
-        gaps = set(filter(is_gap, set(column.cells)))
+        gaps = set(filter(self.is_gap, set(column.cells)))
         found = np.fromiter(map(gaps.__contains__, column.cells), bool, len(column.cells))
         if gaps and not self.options.drop_gaps:
             row = int(found.argmax())
@@ -139,7 +212,7 @@ class Table(ABC):
 
     def _text_column(self, position: int, cells: list[str]) -> TextColumn:
         """Its refusal points at the first cell that is no number."""
-        filled = [cell for cell in dict.fromkeys(cells) if not is_gap(cell)]
+        filled = [cell for cell in dict.fromkeys(cells) if not self.is_gap(cell)]
         word = next((cell for cell in filled if not is_number(cell)), cells[0])
         row = cells.index(word) + 1
         place = self._cell_place(row, position)

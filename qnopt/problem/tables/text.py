@@ -16,7 +16,7 @@ from qnopt.problem.tables.cells import trimmed
 from qnopt.problem.tables.encoding import decoded_chunks, guess_encoding, marked_encoding
 from qnopt.problem.tables.options import BLANKS, TableRequest
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INSIDE_QUOTES = '(?:[^"]|"")*+'
 _OPEN_QUOTE = re.compile(rf'\s*"{_INSIDE_QUOTES}\Z')
 
@@ -38,8 +38,8 @@ class TableText:
         given = request.options.encoding
         self.encoding = marked_encoding(raw) or given or guess_encoding(raw)
         self.content = _as_utf8(raw, self.encoding, request).rstrip(b"\x1a")  # DOS's end of file
-        if b"\0" in self.content or raw.startswith(_WORKBOOK_MARKS):
-            hint = "save the table as CSV; if it is text, give its 'encoding'"
+        if b"\0" in self.content or raw.startswith(WORKBOOK_MARKS):
+            hint = "a workbook's name ends in .xlsx, .xls or .ods; for text, give its 'encoding'"
             raise ProblemError(f"{self.path} is not a text file", request.named_at, hint)
         if _has_endless_line(self.content):
             cause = f"{self.path} has a line of more than {MAX_LINE_BYTES // 10**6} MB"

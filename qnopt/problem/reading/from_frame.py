@@ -1,0 +1,63 @@
+"""Copies a pandas or Polars data frame, or an array of strings, without importing either."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.problem.tables.options import Frame
+
+_FRAMES = {("pandas", "DataFrame"), ("polars", "DataFrame")}
+_GAP_TYPES = ("NoneType", "NAType", "NaTType")
+
+
+def is_frame(value: object) -> bool:
+    kinds = type(value).__mro__
+    return any((kind.__module__.partition(".")[0], kind.__name__) in _FRAMES for kind in kinds)
+
+
+def copied_frame(frame: Any) -> Frame:
+    """pandas' index follows the columns, unless it only numbers the rows."""
+    is_polars = hasattr(type(frame), "get_columns")
+    named = [(each.name, each) for each in frame.get_columns()] if is_polars else [*frame.items()]
+    width, taken = len(named), {name for name, _ in named}
+    for level, name in enumerate([] if is_polars else frame.index.names):
+        values = frame.index.get_level_values(level)
+        if name not in taken and (name is not None or values.dtype.kind not in "iu"):
+            named.append(("" if name is None else name, values))
+    headers = tuple(_header(name) for name, _ in named)
+    return Frame(headers, tuple(_column(values) for _, values in named), len(named) - width)
+
+
+def strings_in(value: object) -> list[str] | None:
+    """The items of a vector that holds only strings."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return None
+    if array.ndim != 1 or array.dtype.kind not in "UOT" or not array.size:
+        return None
+    items: list[str] = array.tolist()
+    return items if all(isinstance(item, str) for item in items) else None
+
+
+def _header(name: object) -> str:
+    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+
+
+def _column(series: Any) -> Array | list[str]:
+    kind = series.dtype
+    if hasattr(kind, "is_numeric"):  # Polars
+        if kind.is_integer() or kind.is_float():
+            return np.array(series.cast(float).to_numpy(), float)
+    elif kind.kind in "biuf":
+        return np.array(series.to_numpy(float, na_value=np.nan))
+    return list(map(_written, series.to_list()))
+
+
+def _written(cell: object) -> str:
+    is_nan = isinstance(cell, float | np.floating) and math.isnan(cell)
+    return "" if is_nan or type(cell).__name__ in _GAP_TYPES else str(cell).strip()

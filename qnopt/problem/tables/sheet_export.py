@@ -1,0 +1,85 @@
+"""A script that turns a workbook's sheets into text with tabs, a line to a row.
+
+It runs in a process of its own, because the library aborts the process when a damaged file makes
+it ask for too much memory. So that it starts quickly, it imports nothing from qnopt.
+
+The workbook comes on standard input, the settings as JSON in the argument, and JSON goes out.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import re
+import sys
+from typing import Any
+
+_BREAKS = re.compile(r"[\t\r\n\0]+")
+_NUMBER_AS_TEXT = re.compile(r"\W*\d[\d\s']*[.,][\d.,]+\W*")
+
+
+def _export(content: bytes, most_cells: int, decimal: str | None) -> list[dict[str, Any]]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), []
+    for about in book.sheets_metadata:
+        found = {"name": about.name, "is_hidden": about.visible != SheetVisibleEnum.Visible}
+        sheet = book.get_sheet_by_name(about.name) if about.typ == SheetTypeEnum.WorkSheet else None
+        if sheet and sheet.start and sheet.height * sheet.width > most_cells:
+            found["too_far"] = sheet.end
+        elif sheet and sheet.start:
+            found |= _as_text(sheet, decimal)
+        sheets.append(found)
+    return sheets
+
+
+def _as_text(sheet: Any, decimal: str | None) -> dict[str, Any]:
+    rows, (top, left) = sheet.to_python(), sheet.start
+    # A cell merged downwards, such as the label of a group, holds for each of its rows.
+    for (first, column), (last, last_column) in sheet.merged_cell_ranges or []:
+        if column == last_column and first >= top and 0 <= column - left < sheet.width:
+            for row in rows[first - top + 1 : last - top + 1]:
+                if any(cell != "" for cell in row):
+                    row[column - left] = rows[first - top][column - left]
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    if not decimal and not any(map(_NUMBER_AS_TEXT.fullmatch, texts)):
+        decimal = "."
+    lines = ("\t".join(_written(cell, decimal) for cell in row) for row in rows)
+    return {"text": "\n" * top + "\n".join(lines) + "\n", "left": left, "decimal": decimal}
+
+
+def _written(cell: object, decimal: str | None) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        # Where the decimal mark is left to be told, 1.2340 shows it and 1.234 does not.
+        return text.replace(".", decimal) if decimal else text + "0" * (text[-4:-3] == ".")
+    text = _BREAKS.sub(" ", str(cell))
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text
+
+
+def _limit_memory(most_bytes: int) -> None:
+    if sys.platform != "win32":
+        import resource
+
+        with contextlib.suppress(ValueError, OSError):  # a lower limit is in force already
+            resource.setrlimit(resource.RLIMIT_AS, (most_bytes, most_bytes))
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
+def _main() -> None:
+    settings = json.loads(sys.argv[1])
+    sys.path[:] = settings["path"]
+    _limit_memory(settings["most_bytes"])
+    try:
+        sheets = _export(sys.stdin.buffer.read(), settings["most_cells"], settings["decimal"])
+        answer: dict[str, Any] = {"sheets": sheets}
+    except Exception as error:
+        answer = {"error": type(error).__name__}
+    sys.stdout.write(json.dumps(answer))
+
+
+if __name__ == "__main__":
+    _main()
