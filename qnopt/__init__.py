@@ -47,6 +47,8 @@ def solve(
     seed: int = 0,
     intervals: bool = False,
     level: float | None = None,
+    fitted: bool = False,
+    predict: object = None,
     sensitivity: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -57,38 +59,50 @@ def solve(
     `set`, `start` and `fix` map names to values, and `from_` is a result or its file; these and the
     keywords after them act like the flags of the same names. Other keywords are options of the
     method, such as `tolerance=1e-10`. A run that fails does not raise: see the result's `status`.
+
+    `fitted=True` fills the result's `fitted`. `predict` takes new rows: a table's path, a mapping
+    of columns or a data frame.
     """
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Overrides, Setting
     from qnopt.problem.problem import Problem
+    from qnopt.runs.after_fit import AfterFit
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.executors.tasks import Source
     from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
 
-    _check_types(intervals, scheduler, multistart=multistart, seed=seed, jobs=jobs)
+    _check_types(intervals, fitted, scheduler, multistart=multistart, seed=seed, jobs=jobs)
     if not isinstance(problem, Problem):
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
     problem = with_overrides(problem, Overrides(*changes, _saved(from_)))
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
-    settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
+    settings = resolve_settings(problem.solver, given)
+    settings = settings.with_intervals(intervals, level if intervals or predict is None else None)
     settings = settings.with_sensitivity(sensitivity)
+    source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
     with open_executor(jobs, scheduler) as executor:
-        return solve_problem(Source(problem), settings, None, executor, multistart, seed)
+        result = solve_problem(source, settings, None, executor, multistart, seed)
+    after.add_to(result, source.model, settings.options)
+    return result
 
 
-def _check_types(intervals: object, scheduler: object, **counts: object) -> None:
+def _check_types(intervals: object, fitted: object, scheduler: object, **counts: object) -> None:
     """What the command line's parser sees to for the flags. Ranges are checked where used."""
     import numpy as np
 
     for keyword, value in counts.items():
         if value is True:  # which Python would take for 1
             raise ProblemError(f"'{keyword}' takes a whole number, not True", hint=f"{keyword}=8")
-    if not (intervals is None or isinstance(intervals, int | np.bool_) and intervals in (0, 1)):
-        hint = "their level goes in 'level'"
-        raise ProblemError(f"'intervals' takes True or False, not {intervals!r}", hint=hint)
+    switches = (
+        ("intervals", intervals, "their level goes in 'level'"),
+        ("fitted", fitted, "the values are then in the result's 'fitted'"),
+    )
+    for keyword, value, hint in switches:
+        if not (value is None or isinstance(value, int | np.bool_) and value in (0, 1)):
+            raise ProblemError(f"'{keyword}' takes True or False, not {value!r}", hint=hint)
     if not isinstance(getattr(scheduler, "scheduler_address", scheduler), str | None):
         hint = "scheduler='tcp://HOST:8786'"
         raise ProblemError(f"'scheduler' takes an address, not {scheduler!r}", hint=hint)

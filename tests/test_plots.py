@@ -139,7 +139,8 @@ def test_decades_get_a_log_axis_and_the_band_the_level_of_the_intervals():
     [
         ({"define": {"u": "x - m"}, "parameters": {"m": "mean(x)"}, "fit": "y ~ a + b*u"}, True),
         ({"variables": {"c": {"start": [0, 1]}}, "fit": "y ~ c[1] + c[2]*x"}, True),
-        ({"fit": "y ~ a + b*(x - mean(x))"}, False),  # the grid has another mean
+        ({"fit": "y ~ a + b*(x - mean(x))"}, True),  # the mean stays that of the data
+        ({"fit": "y ~ a + b*x + 0*cumsum(x)"}, False),  # a row needs those before it
     ],
 )
 def test_the_curve_is_the_fitted_model(changes, is_smooth):
@@ -157,6 +158,52 @@ def test_two_predictors_give_observed_against_fitted():
     figure, result = drawn(LINE | {"data": {"x": X, "z": X**2, "y": Y}, "fit": "y ~ a*x + b*z"})
     fitted = result.variables["a"] * X + result.variables["b"] * X**2
     assert with_marker(panel(figure, "Observed"), "o") == pytest.approx(np.c_[fitted, Y])
+
+
+def grouped(labels, **changes):
+    """A line for each label, with the slope 1, 2, ..."""
+    x, slope = np.tile(X, len(labels)), np.repeat(1.0 + np.arange(len(labels)), len(X))
+    data = {"g": np.repeat(labels, len(X)).tolist(), "x": x, "y": slope * x + np.sin(7 * x)}
+    return {"data": data, "variables": {"b[s in g]": 1}, "fit": "y ~ b[g]*x"} | changes
+
+
+@pytest.mark.parametrize("count", [2, 12, 200])
+def test_each_group_has_its_colour_and_its_curve(count):
+    figure, result = drawn(grouped(np.arange(count) + 101))
+    axes = panel(figure, "Data and fit, by g")
+    dots, curves = axes.lines[:count], axes.lines[count:]
+    for slope, points, curve in zip(result.variables["b"], dots, curves, strict=True):
+        assert points.get_color() == curve.get_color() and len(points.get_xdata()) == len(X)
+        assert curve.get_ydata() == pytest.approx(slope * curve.get_xdata())
+    assert len({line.get_color() for line in dots}) >= min(count, 100)
+    assert (axes.get_legend() is None) == (count == 200)
+
+
+def test_labels_stay_text_in_legends_and_on_axes(tmp_path):
+    labels = ["_first", r"$\nonsense{$"]
+    rows = (
+        f"{g},{x},{k * y}\n" for k, g in enumerate(labels, 1) for x, y in zip(X, Y, strict=True)
+    )
+    (tmp_path / "t.csv").write_text("g,x,y\n" + "".join(rows))
+    source = grouped(labels, data=tmp_path / "t.csv", parameters={"c": 0}, fit="y ~ b[g]*x + c")
+    figure, shown = drawn(source)[0], [canvas.plain(each) for each in labels]
+    assert entries(panel(figure, "Data").get_legend()) == [*shown, "95% confidence band"]
+    assert [tick.get_text() for tick in panel(figure, "Variable b").get_xticklabels()] == shown
+    assert canvas.encoded(figure, ".png") and canvas.encoded(swept(source, "c=0,1")[0], ".png")
+
+
+def test_rows_of_weight_zero_are_not_drawn():
+    figure, _ = drawn(LINE | {"weights": [1, 1, 0, 1, 1, 0]})
+    for title in ("Data and fit", "Residuals"):
+        assert list(with_marker(panel(figure, title), "o")[:, 0]) == [3, 1, 4, 5]
+
+
+def test_each_formula_of_a_list_has_its_panels():
+    data = {"x": X, "y": Y, "t": X[:4] + 1, "z": Y[:4]}
+    figure, result = drawn(LINE | {"data": data, "fit": ["y ~ a + b*x", "z ~ b*t"]})
+    t, z = panel(figure, "Data and fit: z").lines[1].get_data()
+    assert z == pytest.approx(result.variables["b"] * t) and (t.min(), t.max()) == (2, 5)
+    assert len(with_marker(panel(figure, "Residuals: y"), "o")) == len(X)
 
 
 def test_arrays_go_along_their_own_index():

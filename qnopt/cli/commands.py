@@ -52,6 +52,8 @@ def solve(
     seed: flags.Seed = 0,
     intervals: flags.Intervals = False,
     level: flags.Level = None,
+    fitted: flags.Fitted = None,
+    predict: flags.Predict = None,
     sensitivity: flags.Sensitivities = False,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
@@ -64,20 +66,27 @@ def solve(
     """Solve a problem, showing each step and the verdict."""
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
+    from qnopt.runs.after_fit import AfterFit
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.executors.tasks import Source
     from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
-    delivery = Delivery(json, quiet, output=output, history=history, plot=plot)
-    problem = Loader(sets, starts, fixes, saved).one(file, delivery)
-    settings = resolve_settings(problem.solver, given).with_intervals(intervals, level)
+    delivery = Delivery(json, quiet, output=output, history=history, plot=plot, fitted=fitted)
+    problem = Loader(sets, starts, fixes, saved, predict).one(file, delivery)
+    settings = resolve_settings(problem.solver, given)
+    settings = settings.with_intervals(
+        intervals, level if intervals or not (predict or plot) else None
+    )
     settings = settings.with_sensitivity(sensitivity)
+    source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
+    rows = delivery.fitted_rows(problem)
     with open_executor(jobs, scheduler) as executor:
         observer = delivery.observer(problem)
-        result = solve_problem(Source(problem), settings, observer, executor, multistart, seed)
-    delivery.result(problem, result)
+        result = solve_problem(source, settings, observer, executor, multistart, seed)
+    after.add_to(result, source.model, settings.options)
+    delivery.result(problem, result, rows)
     raise typer.Exit(exits.after_runs([result.status]))
 
 

@@ -68,7 +68,19 @@ Fix = Annotated[
 Intervals = Annotated[
     bool, Option("--intervals", help="Profile-likelihood intervals, for a fit or a likelihood.")
 ]
-Level = Annotated[str | None, Option("--level", metavar="P", help="Their level; 0.95 by default.")]
+Level = Annotated[
+    str | None, Option("--level", metavar="P", help="The level of intervals; 0.95 by default.")
+]
+Fitted = Annotated[
+    Path | None,
+    Option(
+        "--fitted", metavar="FILE", help="Write a fit's rows and residuals as CSV.", readable=False
+    ),
+]
+Predict = Annotated[
+    Path | None,
+    Option("--predict", metavar="FILE", help="Predict at this table's rows.", readable=False),
+]
 Sensitivities = Annotated[
     bool, Option("--sensitivity", help="How the optimum moves with each parameter.")
 ]

@@ -30,6 +30,7 @@ class Loader(NamedTuple):
     starts: Repeated
     fixes: Repeated
     saved: Path | None = None
+    new_rows: Path | None = None
 
     def read(self, file: Path) -> Problem:
         if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
@@ -45,7 +46,7 @@ class Loader(NamedTuple):
 
     def one(self, file: Path, delivery: Delivery) -> Problem:
         problem = self.read(file)
-        delivery.check([file, *problem.document.tables, *filter(None, [self.saved])])
+        delivery.check([file, *problem.document.tables, *filter(None, [self.saved, self.new_rows])])
         return problem
 
     def many(

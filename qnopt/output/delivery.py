@@ -31,12 +31,15 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
+    from qnopt.output.files.fitted_rows import FittedRows
     from qnopt.runs.many.benchmark import Benchmark
     from qnopt.runs.many.check import Checked
     from qnopt.runs.many.compare import MethodComparison
     from qnopt.runs.many.sweep import Sweep
 
 Chunks = Callable[[], Iterable[bytes]]
+
+NOT_CSV = (".xlsx", ".xls", ".ods", ".json", ".npy", ".parquet")
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,11 @@ class Delivery:
     output: Path | None = None
     history: Path | None = None
     plot: Path | None = None
+    fitted: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.output, self.history, self.plot) if path]
+        return [path for path in (self.output, self.history, self.plot, self.fitted) if path]
 
     def check(self, inputs: Sequence[str | Path]) -> None:
         """Refuses before the run a file that could not be written after it."""
@@ -62,6 +66,9 @@ class Delivery:
             check_destination(path, inputs)
         if self.plot:
             plots.check_plot(self.plot)
+        if self.fitted and self.fitted.suffix.lower() in NOT_CSV:
+            hint = f"name it {self.fitted.with_suffix('.csv').name}; spreadsheets open that too"
+            raise ProblemError(f"--fitted writes CSV, not {self.fitted.suffix}", hint=hint)
 
     def observer(self, problem: Problem) -> Observer:
         if self.json or self.quiet:
@@ -70,7 +77,14 @@ class Delivery:
 
         return IterationTable(problem)
 
-    def result(self, problem: Problem, result: Result) -> None:
+    def fitted_rows(self, problem: Problem) -> FittedRows | None:
+        if not self.fitted:
+            return None
+        from qnopt.output.files.fitted_rows import FittedRows
+
+        return FittedRows(problem)
+
+    def result(self, problem: Problem, result: Result, rows: FittedRows | None = None) -> None:
         def show() -> None:
             from qnopt.output.terminal.summary import print_summary
 
@@ -81,6 +95,7 @@ class Delivery:
             lambda: result_json(result),
             lambda suffix: plots.plot_result(problem, result, suffix),
             lambda: history_csv(problem, {result.method: result}),
+            fitted=partial(rows.csv, result) if rows and result.fitted else None,
         )
 
     def comparison(self, problem: Problem, comparison: MethodComparison) -> None:
@@ -132,12 +147,13 @@ class Delivery:
         picture: Callable[[str], bytes],
         history: Chunks = tuple,
         saved: Chunks | None = None,
+        fitted: Chunks | None = None,
     ) -> None:
         """Each destination is tried, even if an earlier one failed."""
         progress.stop()
-        files = [(self.output, saved or json), (self.history, history)]
+        files = [(self.output, saved or json), (self.history, history), (self.fitted, fitted)]
         jobs = [(lambda: write_standard_output(json())) if self.json else show]
-        jobs += [partial(_write, path, chunks) for path, chunks in files if path]
+        jobs += [partial(_write, path, chunks) for path, chunks in files if path and chunks]
         with interrupts.held():
             failures = _failures_of(jobs)
         if plot := self.plot:  # it can take long, so Ctrl-C may drop it

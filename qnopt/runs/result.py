@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice
@@ -92,7 +93,9 @@ class Result:
     covariance: Array | None = None  # of all variables, in the order declared
     statistics: dict[str, float] | None = None
     intervals: dict[str, Array] | None = None  # low and high along the last axis
-    level: float | None = None  # of the intervals
+    level: float | None = None  # of the intervals, and those of predictions
+    fitted: dict[str, Any] | None = None  # each entry runs along the rows of the data
+    predictions: dict[str, Any] | None = None  # each entry runs along the new rows
     sensitivities: dict[str, Sensitivity] | None = None  # by parameter
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 
 Cell = str | float | None
 
+
+class Verbatim(str):
+    """A number as a table spelt it, whose sign must not be taken for a formula."""
+
+
 MOST_COLUMNS = 1000  # of variables and report entries in a sweep; longer arrays are left out
 
 
@@ -29,23 +34,23 @@ def history_csv(problem: Problem, runs: Mapping[str, Result]) -> Iterator[bytes]
     variables = _labels(problem.variables) if steps and steps[0][1].x is not None else []
     header = ["method", "iteration", "objective", "stationarity", "feasibility", "step", *details]
     skipped = len(runs) == 1
-    rows: list[Sequence[Cell]] = [[*header, *_apart_from(header[skipped:], variables)]]
+    rows: list[Sequence[Cell]] = [[*header, *apart_from(header[skipped:], variables)]]
     for name, step in steps:
         own = [step.iteration, step.objective, step.stationarity, step.feasibility, step.step]
         rows.append(
             [name, *own, *map(step.details.get, details), *(() if step.x is None else step.x)]
         )
-    return _lines(row[skipped:] for row in rows)
+    return csv_lines(row[skipped:] for row in rows)
 
 
 def sweep_csv(problem: Problem, sweep: Sweep) -> Iterator[bytes]:
     blocks = steady_blocks(problem, sweep, MOST_COLUMNS)
     header = ["status", "objective", "iterations"]
-    swept, *labels = _apart_from(header, [sweep.name, *_labels(blocks)])
+    swept, *labels = apart_from(header, [sweep.name, *_labels(blocks)])
     rows: list[Sequence[Cell]] = [[swept, *header, *labels]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         rows.append([value, run.status, run.objective, run.iterations, *entries(blocks, run)])
-    return _lines(rows)
+    return csv_lines(rows)
 
 
 def steady_blocks(problem: Problem, sweep: Sweep, most: int) -> list[Block]:
@@ -68,20 +73,22 @@ def _labels(blocks: Sequence[Block]) -> list[str]:
     return [block.label(entry) for block in blocks for entry in range(block.size)]
 
 
-def _apart_from(header: Sequence[str], labels: Sequence[str]) -> list[str]:
+def apart_from(header: Sequence[str], labels: Sequence[str]) -> list[str]:
     """A variable called radius must not hide the trust region's column from a reader by name."""
     return [f"{label} (problem)" if label in header else label for label in labels]
 
 
-def _lines(rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+def csv_lines(rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
     for row in rows:
         line = io.StringIO()
-        csv.writer(line, lineterminator="\n").writerow(map(cell_text, row))
-        yield line.getvalue().encode()
+        csv.writer(line).writerow(map(cell_text, row))  # it quotes only what its lines end in
+        yield (line.getvalue().removesuffix("\r\n") + "\n").encode(errors="replace")
 
 
 def cell_text(cell: Cell) -> str:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if isinstance(cell, Verbatim):
+        return cell
     if isinstance(cell, str):
         return (
             f"'{cell}"

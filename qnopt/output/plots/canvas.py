@@ -19,6 +19,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
+from qnopt.language.labels import Labels
+
 Panel = Callable[[Axes], object]
 Key = dict[str, Artist]  # a legend's entries
 
@@ -27,10 +29,13 @@ BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 PINK, ORANGE, SKY = "#CC79A7", "#E69F00", "#56B4E9"
 BLACK, GREY = "#000000", "#666666"
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK, "#999999", "#332288")
+MORE_COLOURS = ("#882255", "#999933", "#44DDCC", "#8C510A", "#AA44EE", "#117733", "#EE3377")
 DASHES: tuple[Literal["-", "--", "-.", ":"], ...] = ("-", "--", "-.", ":")
 MARKERS = "os^Dv<>ph*"
 
 PANEL_INCHES = (5.0, 3.8)
+LONGEST_TEXT, LONGEST_TICK = 44, 16  # characters
+MOST_TICKS, CHARACTERS_ACROSS = 20, 48  # labels along an axis, and what fits there upright
 MOST_MARKERS, FEW_MARKERS = 40, 8  # on a line alone, and on a long one or one among many
 
 _STYLE = {
@@ -81,7 +86,7 @@ def encoded(figure: Figure, suffix: str) -> bytes:
     return file.getvalue()
 
 
-def plain(text: str, most: int = 44) -> str:
+def plain(text: str, most: int = LONGEST_TEXT) -> str:
     """A user's text on one line, with no formula between dollar signs."""
     line = "".join(each if each.isprintable() else " " for each in text).strip()
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
@@ -93,13 +98,15 @@ def describe(axes: Axes, title: str, across: str, up: str) -> None:
     axes.set_ylabel(plain(up))
 
 
-def legend(owner: Axes | Figure, key: Mapping[str, Artist], **placing: Any) -> Legend | None:
+def legend(
+    owner: Axes | Figure, key: Mapping[str, Artist], longest: int = LONGEST_TEXT, **placing: Any
+) -> Legend | None:
     """The labels go in afterwards, since matplotlib drops those that begin with an underscore."""
     if not key:
         return None
     box = owner.legend(list(key.values()), ["-"] * len(key), **placing)
     for text, name in zip(box.get_texts(), key, strict=True):
-        text.set_text(plain(name))
+        text.set_text(plain(name, longest))
     return box
 
 
@@ -116,6 +123,21 @@ def remark(axes: Axes, text: str) -> None:
 
 def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def index_ticks(axis: Axis, along: object) -> None:
+    """For an array's axis. Its labels, if it has any, stand at 1, 2, ..."""
+    if not isinstance(along, Labels):
+        whole_ticks(axis)
+        return
+    shown = range(0, len(along), math.ceil(len(along) / MOST_TICKS) or 1)
+    names = [plain(along.name(k), LONGEST_TICK) for k in shown]
+    is_tight = len(names) * (1 + max(map(len, names), default=0)) > CHARACTERS_ACROSS
+    slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    is_across = axis is axis.axes.xaxis
+    axis.set_ticks([k + 1 for k in shown], names, **(slanted if is_tight and is_across else {}))
+    if is_across:
+        axis.axes.set_xlim(0.5, len(along) + 0.5)
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, name: str, **options: Any) -> None:

@@ -1,120 +1,137 @@
-"""A least-squares run: the data with the fitted curve, and the residuals."""
+"""A least-squares run: the data with the fitted curves, and the residuals."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from qnopt.arrays import Array, Indices
-from qnopt.graph.nodes import Node, evaluate
+from qnopt.graph.nodes import evaluate
 from qnopt.output.plots import canvas
-from qnopt.output.plots.curve import Curve, fitted_curve, predictor_of
-from qnopt.output.plots.thinning import drawable, scattered, spans_decades
-from qnopt.problem.problem import Fit, Problem
+from qnopt.output.plots.fit_view import FitView, Quantity, fit_views, residual_view
+from qnopt.output.plots.thinning import drawable
+from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
-MOST_ERROR_BARS = 200
 MOST_AS_VECTORS = 500  # more dots than this go into SVG and PDF as an image
-
-
-class Predictor(NamedTuple):
-    name: str
-    values: Array
-    is_logarithmic: bool = False
+MOST_NAMED = 16  # groups in a legend
+MOST_INSIDE = 4  # groups in a legend that lies on the panel
+LONGEST_NAME = 24
+HUE_STEP = 0.381966  # the golden angle, which keeps neighbours apart
 
 
 def fit_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
     fit = problem.fit
     if not fit or not problem.document.objective:
         return []
-    weighted = _values(fit.weighted, result)
-    shown = scattered(weighted)
-    kind = "residual" if fit.weights is None else "weighted residual"
-    if not (fit.observed and fit.curve):
-        rows = Predictor("number of the residual", np.arange(1, len(weighted) + 1))
-        return [partial(_draw_residuals, x=rows, y=Predictor(kind, weighted), shown=shown)]
-    name = problem.document.objective.formulas[0].span.excerpt
-    observed, fitted = Predictor(name, _values(fit.observed, result)), _values(fit.curve, result)
-    curve = None
-    if predictor := predictor_of(problem):
-        column = problem.reading.constants[predictor]
-        x = Predictor(predictor, column, spans_decades(column))
-        curve = fitted_curve(problem, result, predictor, fitted)
-    else:
-        x = Predictor(f"fitted {name}", fitted)
-    residuals = Predictor(_residual_name(fit), -weighted)
+    if not fit.curve:
+        variables = {name: np.ravel(value) for name, value in result.variables.items()}
+        weighted = drawable(evaluate([fit.weighted], variables)[fit.weighted])
+        return [partial(_draw_residuals, view=residual_view(fit, weighted), of="")]
+    views = list(fit_views(problem, result))
+    names = [f": {view.observed.name}" if len(views) > 1 else "" for view in views]
     return [
-        partial(_draw_data, x=x, y=observed, shown=shown, curve=curve, sigma=_sigma(fit)),
-        partial(_draw_residuals, x=x, y=residuals, shown=shown),
+        partial(draw, view=view, of=name)
+        for draw in (_draw_data, _draw_residuals)
+        for view, name in zip(views, names, strict=True)
     ]
 
 
-def _values(node: Node, result: Result) -> Array:
-    variables = {name: np.ravel(value) for name, value in result.variables.items()}
-    return drawable(evaluate([node], variables)[node])
+def _draw_data(axes: Axes, view: FitView, of: str) -> None:
+    dots, has_curves = _scatter(axes, view, view.observed), False
+    key: canvas.Key = {}
+    if view.grouped_by and view.groups <= MOST_NAMED:
+        key |= {series.name: each for series, each in zip(view.series, dots, strict=True)}
+    elif dots and not view.grouped_by:
+        key[("data" if view.sigma is None else "data ± sigma") + _thinned(view)] = dots[0]
+    for place, series in enumerate(view.series):
+        if view.sigma is not None:
+            x, y, sigma = (
+                each[series.shown] for each in (view.x.values, view.observed.values, view.sigma)
+            )
+            axes.vlines(x, y - sigma, y + sigma, color=_colour(view, place), linewidth=0.8)
+        if series.curve:
+            has_curves = True
+            key |= _draw_curve(axes, view, place)
+    x = view.x.values[np.concatenate([np.empty(0, int), *(each.shown for each in view.series)])]
+    if not has_curves and len(finite := x[np.isfinite(x)]):
+        ends, colour = [finite.min(), finite.max()], _guide_colour(view)
+        (key["observed = fitted"],) = axes.plot(ends, ends, color=colour, zorder=1.9)
+    title = ("Data and fit" if has_curves else "Observed against fitted") + of
+    canvas.describe(axes, title + _grouping(view), view.x.name, view.observed.name)
+    if MOST_INSIDE < view.groups <= MOST_NAMED:
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+        canvas.legend(axes, key, LONGEST_NAME, handlelength=1, labelspacing=0.3, **beside)
+    else:
+        canvas.legend(axes, key, LONGEST_NAME if view.grouped_by else canvas.LONGEST_TEXT)
 
 
-def _sigma(fit: Fit) -> Array | None:
-    if not fit.known_variance or fit.weights is None or fit.weighted.size > MOST_ERROR_BARS:
-        return None
-    return np.broadcast_to(drawable(fit.weights**-0.5), fit.weighted.size)
-
-
-def _residual_name(fit: Fit) -> str:
-    if fit.known_variance:
-        return "(observed − fitted) / sigma"
-    return "observed − fitted" if fit.weights is None else "observed − fitted, weighted"
-
-
-def _draw_data(
-    axes: Axes, x: Predictor, y: Predictor, shown: Indices, curve: Curve | None, sigma: Array | None
-) -> None:
-    name = "data" if sigma is None else "data ± sigma"
-    key: canvas.Key = {name + _thinned(shown, y): _scatter(axes, x, y, shown)}
-    if sigma is not None:
-        axes.vlines(x.values, y.values - sigma, y.values + sigma, color=canvas.BLUE, linewidth=0.8)
-    if curve:
-        key |= _draw_curve(axes, curve)
-    elif len(finite := x.values[np.isfinite(x.values)]):
-        ends = [finite.min(), finite.max()]
-        (key["observed = fitted"],) = axes.plot(ends, ends, color=canvas.RED)
-    canvas.describe(axes, "Data and fit" if curve else "Observed against fitted", x.name, y.name)
-    canvas.legend(axes, key)
-
-
-def _draw_curve(axes: Axes, curve: Curve) -> canvas.Key:
-    key: canvas.Key = {"fit": axes.plot(curve.x, curve.y, color=canvas.RED, linewidth=1.8)[0]}
+def _draw_curve(axes: Axes, view: FitView, place: int) -> canvas.Key:
+    curve, is_grouped = view.series[place].curve, bool(view.grouped_by)
+    assert curve
+    colour = _colour(view, place) if is_grouped else canvas.RED
+    width = 1.8 if view.groups <= MOST_INSIDE else 1.2 if view.groups <= MOST_NAMED else 0.5
+    (line,) = axes.plot(curve.x, curve.y, color=colour, linewidth=width)
+    key: canvas.Key = {} if is_grouped else {"fit": line}
     if curve.half_width is not None:
         low, high = curve.y - curve.half_width, curve.y + curve.half_width
-        key[f"{100 * curve.level:g}% confidence band"] = axes.fill_between(
-            curve.x, low, high, color=canvas.ORANGE, alpha=0.3, linewidth=0
-        )
+        shade, alpha = (colour, 0.18) if is_grouped else (canvas.ORANGE, 0.3)
+        band = axes.fill_between(curve.x, low, high, color=shade, alpha=alpha, linewidth=0)
+        name = f"{100 * view.level:g}% confidence band"
+        key[name] = Patch(color=canvas.GREY, alpha=alpha, linewidth=0) if is_grouped else band
     return key
 
 
-def _draw_residuals(axes: Axes, x: Predictor, y: Predictor, shown: Indices) -> None:
-    axes.axhline(0, color=canvas.RED, linewidth=1, zorder=3)
-    _scatter(axes, x, y, shown)
-    if x.values.dtype.kind == "i":
+def _draw_residuals(axes: Axes, view: FitView, of: str) -> None:
+    axes.axhline(0, color=_guide_colour(view), linewidth=1, zorder=3)
+    _scatter(axes, view, view.residuals)
+    if view.x.values.dtype.kind == "i":
         canvas.whole_ticks(axes.xaxis)
-    if np.isnan(y.values).all():
+    if np.isnan(view.residuals.values).all():
         canvas.remark(axes, "undefined or too large")
-    canvas.describe(axes, "Residuals" + _thinned(shown, y), x.name, y.name)
+    canvas.describe(axes, f"Residuals{of}{_thinned(view)}", view.x.name, view.residuals.name)
 
 
-def _scatter(axes: Axes, x: Predictor, y: Predictor, shown: Indices) -> Line2D:
+def _scatter(axes: Axes, view: FitView, y: Quantity) -> list[Line2D]:
+    """Markers differ too, so that colour is not needed to tell a few groups apart."""
     crowded: dict[str, Any] = {"markersize": 2, "alpha": 0.5, "rasterized": True}
-    style = crowded if len(shown) > MOST_AS_VECTORS else {"markersize": 5}
-    if x.is_logarithmic:
+    style = crowded if _shown(view) > MOST_AS_VECTORS else {"markersize": 5}
+    if view.x.is_logarithmic:
         axes.set_xscale("log")
-    dots = axes.plot(x.values[shown], y.values[shown], "o", color=canvas.BLUE, mew=0, **style)
-    return dots[0]
+    dots = []
+    for place, (_, shown, _) in enumerate(view.series):
+        marker = canvas.MARKERS[place % len(canvas.MARKERS) if view.groups <= MOST_NAMED else 0]
+        across, up = view.x.values[shown], y.values[shown]
+        dots += axes.plot(across, up, marker, color=_colour(view, place), mew=0, **style)
+    return dots
 
 
-def _thinned(shown: Indices, column: Predictor) -> str:
-    count = len(column.values)
-    return f" ({len(shown):,} of {count:,})" if len(shown) < count else ""
+def _colour(view: FitView, place: int) -> Any:
+    if view.groups <= MOST_NAMED:
+        return (*canvas.COLOURS, *canvas.MORE_COLOURS)[place]
+    return matplotlib.colormaps["turbo"](place * HUE_STEP % 1)
+
+
+def _guide_colour(view: FitView) -> str:
+    """Red would pass for a group."""
+    return canvas.GREY if view.grouped_by else canvas.RED
+
+
+def _grouping(view: FitView) -> str:
+    if view.groups <= MOST_NAMED:
+        return f", by {view.grouped_by}" if view.grouped_by else ""
+    some = f"{len(view.series):,} of " if len(view.series) < view.groups else ""
+    return f", by {view.grouped_by} ({some}{view.groups:,} groups)"
+
+
+def _shown(view: FitView) -> int:
+    return sum(len(series.shown) for series in view.series)
+
+
+def _thinned(view: FitView) -> str:
+    return f" ({_shown(view):,} of {view.rows:,})" if _shown(view) < view.rows else ""

@@ -13,7 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 from qnopt.arrays import Array
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline, spans_decades
-from qnopt.output.plots.variables import index_of
+from qnopt.output.plots.variables import axis_of, index_of
 from qnopt.output.terminal.wording import objective_name
 from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
@@ -123,4 +123,5 @@ def _draw_along_index(
         y = drawable(values[run]).ravel()
         shown = outline(y)
         axes.plot(first + shown, y[shown], color=colours.to_rgba(parameter[run]), linewidth=1.2)
-    canvas.whole_ticks(axes.xaxis)
+    is_steady = all(np.shape(each) == block.shape for each in values)
+    canvas.index_ticks(axes.xaxis, axis_of(block) if is_steady else None)

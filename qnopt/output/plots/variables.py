@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qnopt.arrays import Array
-from qnopt.graph.axes import first_index
+from qnopt.graph.axes import Axis, first_index
+from qnopt.language.labels import Labels
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline
 from qnopt.problem.blocks import Block
@@ -36,9 +37,21 @@ def variable_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
 
 def index_of(block: Block) -> tuple[str, int]:
     """The name of the axis along the block's entries, and its first value."""
-    return (
-        ("index", first_index(block.axes[0])) if len(block.shape) == 1 else ("entry, row by row", 1)
-    )
+    if (axis := axis_of(block)) is None:
+        return "entry, row by row", 1
+    return _kind(axis), first_index(axis)
+
+
+def axis_of(block: Block) -> Axis | None:
+    """The one along which its entries lie, if there is just one."""
+    if len(block.shape) == 1:
+        return block.axes[0]
+    long = [axis for axis, length in zip(block.axes, block.shape, strict=True) if length > 1]
+    return long[0] if len(long) == 1 and isinstance(long[0], Labels) else None
+
+
+def _kind(axis: Axis) -> str:
+    return "label" if isinstance(axis, Labels) else "index"
 
 
 def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> None:
@@ -46,6 +59,8 @@ def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> N
     style = (
         "o" if block.size <= MOST_UNJOINED else "o-" if block.size <= canvas.MOST_MARKERS else "-"
     )
+    if isinstance(axis_of(block), Labels):  # nothing lies between two labels
+        style = "o"
     size = 7 if block.size <= MOST_UNJOINED else 4
     (line,) = axes.plot(first + shown, values[shown], style, color=canvas.BLUE, ms=size, zorder=3)
     key: canvas.Key = {block.name: line}
@@ -55,7 +70,7 @@ def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> N
         if _is_near(bound, values):
             shown = outline(bound)
             (key[name],) = axes.plot(first + shown, bound[shown], dashes, color=canvas.RED)
-    canvas.whole_ticks(axes.xaxis)
+    canvas.index_ticks(axes.xaxis, axis_of(block))
     canvas.describe(axes, f"Variable {block.name}", across, block.name)
     canvas.legend(axes, key if len(key) > 1 else {})
 
@@ -76,6 +91,8 @@ def _draw_matrix(axes: Axes, block: Block, values: Array) -> None:
     image = axes.imshow(pixels, cmap="viridis", extent=extent, aspect="auto", interpolation="none")
     canvas.colour_bar(axes, image, block.name)
     axes.grid(False)
-    canvas.whole_ticks(axes.xaxis)
-    canvas.whole_ticks(axes.yaxis)
-    canvas.describe(axes, f"Variable {block.name}", "second index", "first index")
+    down, across = block.axes
+    canvas.index_ticks(axes.xaxis, across)
+    canvas.index_ticks(axes.yaxis, down)
+    title = f"Variable {block.name}"
+    canvas.describe(axes, title, f"second {_kind(across)}", f"first {_kind(down)}")

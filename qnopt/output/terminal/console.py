@@ -71,6 +71,9 @@ class Terminal:
     def table(self, rows: Sequence[Sequence[Cell]], align: str, header: bool = False) -> None:
         """`align` has a < or > for each column. The last column wraps if it is text."""
         cells = [[_as_text(cell) for cell in row] for row in rows]
+        for row in cells:
+            for cell in row[: -1 if align[-1] == "<" else None]:
+                cell.plain = cell.plain.replace("\n", " ")  # a label may hold one
         if header:
             cells[0] = [_as_text(cell, "bold") for cell in cells[0]]
         widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]

@@ -8,10 +8,11 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from rich.cells import cell_len
 from rich.text import Text
 
 from qnopt.arrays import Array
-from qnopt.output.terminal.console import Cell, Terminal
+from qnopt.output.terminal.console import GAP, Cell, Terminal
 from qnopt.output.terminal.wording import number
 from qnopt.problem.blocks import Block
 
@@ -19,6 +20,7 @@ WHOLE_UP_TO = 12  # entries of one array
 HEAD, TAIL = 4, 2  # shown of a longer one
 MOST_MARKED = 4  # shown of a longer one, beside its first and last
 MOST_ROWS = 60
+SHORTEST_NAME = 24  # characters that a name keeps, however little room there is
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,25 @@ def print_entries(
         if block.size > WHOLE_UP_TO:
             remarks.append(_extent(block, fields[0]) + _tally(block, marks))
     if len(rows) > 1:
+        _shorten_labels(rows, terminal.width)
         terminal.line()
         terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
     for remark in remarks:
         terminal.paragraph(remark, style="dim")
+
+
+def _shorten_labels(rows: list[list[Cell]], width: int) -> None:
+    """In the middle, so that the table fits. Names that would become alike stay whole."""
+    names, *others = ([str(cell) for cell in column] for column in zip(*rows, strict=True))
+    room = max(width - sum(max(map(cell_len, each)) + GAP for each in others), SHORTEST_NAME)
+    tail = room // 3
+    short = [
+        f"{name[: room - tail - 2]}..{name[-tail:]}" if len(name) > room and "[" in name else name
+        for name in names
+    ]
+    for row, name, cut in zip(rows, names, short, strict=True):
+        if cut != name and short.count(cut) == 1:
+            row[0] = cut
 
 
 def _shown(block: Block, marks: Marks | None) -> list[int]:

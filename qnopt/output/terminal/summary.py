@@ -34,6 +34,10 @@ def print_summary(problem: Problem, result: Result) -> None:
     print_entries(terminal, "report", problem.report, report)
     print_correlations(terminal, problem, result)
     print_constraints(terminal, problem, result)
+    if result.predictions:
+        from qnopt.output.terminal.predictions import print_predictions
+
+        print_predictions(terminal, result)
     if result.sensitivities:
         from qnopt.output.terminal.sensitivities import print_sensitivities
 
