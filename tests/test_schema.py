@@ -142,6 +142,7 @@ def test_it_offers_the_keys_that_the_reader_asks_for(module, lines, node, refusa
 
 def test_patterns_match_the_keys_and_aliases_and_nothing_else():
     mappings = [part for part in parts(SCHEMA) if part.get("additionalProperties") is False]
+    mappings.append(DEFINITION["table"])  # which also takes named entries
     assert len(mappings) == 6
     for mapping in mappings:
         keys = mapping["properties"]
@@ -193,6 +194,17 @@ GOOD = [
     "data: {a: {file: t.csv, column: 1}, b: {FILE: t.csv}, skip: [1, 2]}",
     "data: {a: &t {file: t.csv}, b: {<<: *t, column: y}}",
     "starts: [{x: 2}, {'x[1]': [1, 2]}]",
+    "sets: {wood: [oak, brown pine, 3], few: 1..3}",
+    "parameters: {price: {oak: 30, pine: {north: 1, south: 2}}, Solar.R: 1}",
+    "variables:\n  x[w in wood]: {start: {oak: 1}, lower: {oak: 0}, upper: {oak: 2}}",
+    "define:\n  f(u, v): u*v\n  a: {b: 1}",
+    "fit: [y ~ x, z ~ 2*x]",
+    "define: {u: x}\nreport: [u, {twice: 2*x}]",
+    "data: [t.csv, {file: t.csv, missing: drop}, {food: [bread, brown rice]}]",
+    "data: {file: t.csv, z: {file: t.csv, column: y}, w: [1, 2]}",
+    "data: {price: {oak: 30, pine: 12}}",
+    "starts: [{x: {oak: 1}}]",
+    "expect: {values: {x: {oak: 1}}}",
     "solver: L-BFGS",
     "solver: {Method: Gauss Newton, Max-Iterations: 1e3, tolerance: '1e-6'}",
     "expect: {Status: Iteration Limit, objective: 1/3, values: {x: [1]}, tolerance: 0}",
@@ -214,10 +226,23 @@ BAD = [
     "variables: {x: []}",
     "variables: {x: {lowr: 0}}",
     "variables: [{x: {integer: true}}]",
-    "variables: {x: {start: {a: 1}}}",
+    "variables: {x: {start: {a: }}}",
+    "variables: {x.: 1}",
+    "sets: [oak]",
+    "sets: {wood: []}",
+    "sets: {wood: [[oak]]}",
+    "sets: {'wood[1..2]': [oak]}",
+    "fit: []",
+    "fit: [y ~ x, y]",
+    "report: [1]",
+    "parameters: {f(u): u}",
+    "data: [[t.csv]]",
+    "data: {file: t.csv, shet: 1}",
+    "data: {file: t.csv, sheet: [1]}",
+    "data: {y: t.ods}",
     "parameters: [a]",
     "parameters: {a: }",
-    "define: {a: {b: 1}}",
+    "define: {f(u): {b: 1}}",
     "report: x",
     "minimize:",
     "minimize: [x]",

@@ -21,7 +21,8 @@ def guess_delimiter(lines: list[str], decimal: str | None, sought: frozenset[str
     numeric = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     body = numeric[len(numeric) // 2 :][-_LINES_TO_JUDGE:] or lines[-1:]  # well below any title
     present = [each for each in _CANDIDATES if _splits_most(body, each)]
-    best = max(present, key=lambda each: _digits_in_numbers(body, each), default=None)
+    named = [each for each in present if _most_names(lines[:_LINES_TO_JUDGE], each, sought) > 1]
+    best = max(named or present, key=lambda each: _digits_in_numbers(body, each), default=None)
     if best == "," and _commas_are_in_numbers(lines, body, decimal):
         best = None
     if best and not _blanks_fit_better(lines, body, best, sought):
@@ -48,11 +49,13 @@ def _blanks_fit_better(
     digits, rival_digits = (_digits_in_numbers(body, each) for each in (BLANKS, rival))
     if digits <= rival_digits:
         return False
-    names, rival_names = (
-        max(len(sought.intersection(split(line, each))) for line in lines)
-        for each in (BLANKS, rival)
-    )
+    names, rival_names = (_most_names(lines, each, sought) for each in (BLANKS, rival))
     return not rival_digits or names > rival_names
+
+
+def _most_names(lines: list[str], delimiter: str, sought: frozenset[str]) -> int:
+    """Of those sought, in one line."""
+    return max(len(sought.intersection(split(line, delimiter))) for line in lines)
 
 
 def _headings(lines: list[str]) -> list[str]:

@@ -51,18 +51,17 @@ class _Sums:
         places = [(row, slice(0, row)) for row in range(max(2, count - _CLOSING_ROWS), count)]
         for row, terms in [*places, (0, slice(1, count))]:
             odds, misses, length = self._odds(row, terms)
-            # In 1, 1, 2, 4, 8 every row is the sum of those above it.
-            if odds < _SUSPECT or (row > 2 and self._odds(row - 1, slice(0, row - 1))[0] > 1):
+            if odds < _SUSPECT or self._doubles(row):
                 continue
             holds = f"the sums of the rows {'above' if row else 'below'} it"
             if length >= _FEWEST_TERMS:
-                is_plain = not misses and row == count - 1
+                is_plain = not misses and row in (0, count - 1)
                 yield SummaryRow(row, holds, odds >= (_SURE if is_plain else _BEYOND_DOUBT))
             elif odds >= _BEYOND_DOUBT:
                 yield SummaryRow(row, holds, False)
 
     def subtotals(self) -> Iterator[SummaryRow]:
-        for first in self._candidates(0, 2):
+        for first in self._candidates(0):
             groups, start = {}, 0
             row: int | None = first
             for _ in range(_MOST_GROUPS):
@@ -72,7 +71,7 @@ class _Sums:
                 key = tuple(np.nan_to_num(column[row]) for column, _ in self._columns)
                 groups[key] = self._odds(row, slice(start, row))[0]
                 start = row + 1
-                row = next(self._candidates(start, 2), None)
+                row = next(self._candidates(start), None)
             odds = math.prod(groups.values())
             if len(groups) > 1 and odds >= _SURE:
                 yield SummaryRow(first, "the sums of its group", odds >= _BEYOND_DOUBT)
@@ -91,6 +90,11 @@ class _Sums:
         if odds >= _SURE:
             yield SummaryRow(self._count - 1, "the means of the rows above it", False)
 
+    def _doubles(self, row: int) -> bool:
+        """In 1, 1, 2, 4, 8 the row before is a sum as well."""
+        neighbour = (row - 1, slice(0, row - 1)) if row else (1, slice(2, self._count))
+        return self._odds(*neighbour)[0] > 1
+
     def _stands_out(self, row: int) -> bool:
         """Among terms of both signs, some row of a long table is their sum by chance."""
         return any(np.nanmax(np.abs(c[: row + 1])) == abs(c[row]) for c in self._having(row))
@@ -98,15 +102,15 @@ class _Sums:
     def _having(self, row: int) -> Iterator[Array]:
         return (column for column, _ in self._columns if not np.isnan(column[row]))
 
-    def _candidates(self, start: int, fewest: int) -> Iterator[int]:
-        """The first rows that hold the sums of those from `start` on."""
+    def _candidates(self, start: int) -> Iterator[int]:
+        """The first rows that hold the sums of two or more rows from `start` on."""
         rows: set[int] = set()
         for column, step in self._columns:
             part = np.nan_to_num(column[start : start + _LONGEST_GROUP])
-            error = np.abs(part[fewest:] - np.cumsum(part)[fewest - 1 : -1])
-            allowed = _EXACT * np.abs(part[fewest:]) + (1.5 * step if step < 1 else 0)
-            hits = np.flatnonzero((error <= allowed) & (part[fewest:] != 0))
-            rows.update((hits[:_MOST_TRIED] + start + fewest).tolist())
+            error = np.abs(part[2:] - np.cumsum(part)[1:-1])
+            allowed = _EXACT * np.abs(part[2:]) + (1.5 * step if step < 1 else 0)
+            hits = np.flatnonzero((error <= allowed) & (part[2:] != 0))
+            rows.update((hits[:_MOST_TRIED] + start + 2).tolist())
         tried = sorted(rows)[: 2 * _MOST_TRIED]
         return (row for row in tried if self._odds(row, slice(start, row))[0] > 1)
 
