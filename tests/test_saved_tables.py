@@ -54,6 +54,18 @@ def test_a_header_one_cell_short_is_not_guessed_at(save, separator):
     assert "one cell short" in refusal({"A": {"file": path}}, "A")
 
 
+def test_r_with_an_empty_last_column(save):
+    content = '"x"\t"y"\t"note"\n"1"\t5\t2\t\n"2"\t7\t3\t\n'
+    assert columns(load(save(content))) == {"x": [5, 7], "y": [2, 3]}
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_table_of_labels_alone(save, separator):
+    content = "x,y\nNew York,Los Angeles\nSan Diego,Route 66\n".replace(",", separator)
+    assert columns(load(save(content)))["x"] == ["New York", "San Diego"]
+    assert columns(load(save("x\nNew York\nSan Diego\n")))["x"] == ["New York", "San Diego"]
+
+
 def test_words_may_name_rows_without_quotes(save):
     document = load(save(as_r_writes("abcd", "\t", quote="")))
     assert columns(document) == CLEAN and warned(document) == ["row_names"]
@@ -104,6 +116,11 @@ def test_totals_in_any_language(save, rows):
 def test_sums_by_chance(save, rows):
     document = load(save("g,x,y\n" + rows))
     assert len(columns(document)["y"]) == rows.count("\n") + 1 and not warned(document)
+
+
+def test_subtotals_by_chance_are_not_refused(save):
+    rows = "s0,2,4.2\ns1,7,13.9\ns2,9,18.1\ns3,1,1.9\ns4,5,10.2\ns5,6,12.1\ns6,4,7.7"
+    assert len(columns(load(save("g,x,y\n" + rows)))["y"]) == 7
 
 
 def test_a_sum_without_a_label_and_a_mean_earn_a_warning(save):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.problem.tables.options import Frame
+from qnopt.problem.tables.options import FrameCopy
 
 _FRAMES = {("pandas", "DataFrame"), ("polars", "DataFrame")}
 _GAP_TYPES = ("NoneType", "NAType", "NaTType")
@@ -19,7 +19,7 @@ def is_frame(value: object) -> bool:
     return any((kind.__module__.partition(".")[0], kind.__name__) in _FRAMES for kind in kinds)
 
 
-def copied_frame(frame: Any) -> Frame:
+def copied_frame(frame: Any) -> FrameCopy:
     """pandas' index follows the columns, unless it only numbers the rows."""
     is_polars = hasattr(type(frame), "get_columns")
     named = [(each.name, each) for each in frame.get_columns()] if is_polars else [*frame.items()]
@@ -29,7 +29,7 @@ def copied_frame(frame: Any) -> Frame:
         if name not in taken and (name is not None or values.dtype.kind not in "iu"):
             named.append(("" if name is None else name, values))
     headers = tuple(_header(name) for name, _ in named)
-    return Frame(headers, tuple(_column(values) for _, values in named), len(named) - width)
+    return FrameCopy(headers, tuple(_column(values) for _, values in named), len(named) - width)
 
 
 def strings_in(value: object) -> list[str] | None:

@@ -138,7 +138,8 @@ def _array(value: object, path: str) -> YamlNode:
     except OverflowError:
         raise _too_large(path) from None
     except (TypeError, ValueError):
-        raise ProblemError("this array must hold real numbers", Place(path)) from None
+        hint = "labels are a vector of strings, with no gaps" if _LABELS_PATH.match(path) else None
+        raise ProblemError("this array must hold real numbers", Place(path), hint) from None
     if values.ndim == 0:
         return _number(float(values), path)
     if values.size == 0:

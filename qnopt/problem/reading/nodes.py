@@ -8,7 +8,7 @@ from typing import NamedTuple
 from qnopt.arrays import Array
 from qnopt.errors import Place
 from qnopt.language.syntax import Span, Text
-from qnopt.problem.tables.options import Frame
+from qnopt.problem.tables.options import FrameCopy
 
 
 @dataclass(slots=True)
@@ -61,7 +61,7 @@ class Strings(Items):
 
 @dataclass(slots=True)
 class FrameNode(YamlNode):
-    frame: Frame
+    frame: FrameCopy
 
 
 def is_empty(node: YamlNode) -> bool:

@@ -12,14 +12,11 @@ from qnopt.problem.tables.layout import TableLayout
 from qnopt.problem.tables.text import Row, TableText, split
 
 _LABEL = re.compile(
-    r"((grand |sub)?total[se]?|sum|summe|gesamt|somme|suma|totaal|mean|average|avg|mittelwert):?",
+    r"((grand |sub)?total[se]?|all|sum|summe|gesamt|somme|suma|totaal"
+    r"|mean|average|avg|mittelwert):?",
     re.IGNORECASE,
 )
 _LAST_LINES, _LAST_BYTES = 5, 1 << 16
-
-
-def is_summary_label(cell: str) -> bool:
-    return bool(_LABEL.fullmatch(cell))
 
 
 def check_closing_label(text: TableText, layout: TableLayout, values: Array) -> list[Notice]:
@@ -27,7 +24,7 @@ def check_closing_label(text: TableText, layout: TableLayout, values: Array) -> 
     lines = text.content[-_LAST_BYTES:].splitlines()[-_LAST_LINES:]
     for line, written in enumerate(lines, start=text.line_count - len(lines) + 1):
         cells = split(written.decode(errors="replace"), layout.delimiter)
-        position = next((k for k, cell in enumerate(cells) if is_summary_label(cell)), None)
+        position = next((k for k, cell in enumerate(cells) if _LABEL.fullmatch(cell)), None)
         if position is None or line <= layout.first_line or not layout.is_data(Row(line, cells)):
             continue
         cause = f"the row '{cells[position]}' looks like a summary of the rows above it"

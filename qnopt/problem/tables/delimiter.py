@@ -25,11 +25,21 @@ def guess_delimiter(lines: list[str], decimal: str | None, sought: frozenset[str
     best = max(named or present, key=lambda each: _digits_in_numbers(body, each), default=None)
     if best == "," and _commas_are_in_numbers(lines, body, decimal):
         best = None
-    if best and not _blanks_fit_better(lines, body, best, sought):
+    if best and (best in named or not _blanks_fit_better(lines, body, best, sought)):
         return best
+    if not best and _is_one_column_of_text(lines, sought):
+        return ONE_COLUMN
     if _splits_most(body, BLANKS) and not _blanks_are_in_numbers(lines, body):
         return BLANKS
     return _delimiter_of_short_rows(lines, sought) or ONE_COLUMN
+
+
+def _is_one_column_of_text(lines: list[str], sought: frozenset[str]) -> bool:
+    """A lone name above lines that open with words, such as `New York`."""
+    if not lines or lines[0].strip() not in sought:
+        return False
+    are_words = not any(is_number(line.split()[0]) for line in lines[1:])
+    return are_words and not any(sought.intersection(line.split()) for line in lines[1:])
 
 
 def _splits_most(body: list[str], delimiter: str) -> bool:

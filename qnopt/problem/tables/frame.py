@@ -6,12 +6,12 @@ import numpy as np
 
 from qnopt.errors import Place, ProblemError
 from qnopt.problem.tables.cells import as_header, number_in
-from qnopt.problem.tables.options import Frame, TableOptions, TableRequest
+from qnopt.problem.tables.options import FrameCopy, TableOptions, TableRequest
 from qnopt.problem.tables.table import Column, Table
 
 
 class FrameTable(Table):
-    def __init__(self, request: TableRequest, frame: Frame) -> None:
+    def __init__(self, request: TableRequest, frame: FrameCopy) -> None:
         if request.options != TableOptions(drop_gaps=request.options.drop_gaps):
             cause = "a data frame takes no option but 'missing'"
             raise ProblemError(cause, request.named_at, "remove the others")

@@ -129,8 +129,10 @@ class _Top:
         self.numeric = frozenset(k for k in range(self.length) if _holds_numbers(body, k))
         self._sought = {name for name in sought if not self._may_be_position(name)}
         names = [row.cells[0] for row in body]
-        is_full = self.length > 1 and any(row.cell(self.length - 1) for row in body)
-        may_be_names = is_full and all(names) and len(set(names)) == len(names)
+        # Spare delimiters lengthen rows as well, but then no number stands in quotes.
+        is_full = any(row.cell(self.length - 1) for row in rows)
+        are_distinct = self.length > 1 and all(names) and len(set(names)) == len(names)
+        may_be_names = are_distinct and (is_full or 0 in self.numeric)
         self._are_quoted = may_be_names and are_quoted_as_by_r(
             text, body[-1], self.numeric, delimiter
         )

@@ -24,7 +24,7 @@ class TableOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class FrameCopy:
     """A copy of a data frame: numbers with NaN for gaps, and text with "" for them."""
 
     headers: tuple[str, ...]
@@ -38,7 +38,7 @@ class TableRequest:
     named_at: Place
     options: TableOptions
     names: frozenset[str]  # the columns sought, which tell a header from a title or from units
-    frame: Frame | None = None  # in place of a file
+    frame: FrameCopy | None = None  # in place of a file
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,9 @@ def are_quoted_as_by_r(text: TableText, row: Row, numeric: frozenset[int], delim
         place = text.place(row.line, delimiter, position)
         return place.text[place.column - 1 :].lstrip(" ").startswith('"')
 
-    return is_quoted(0) and not any(map(is_quoted, sorted(numeric - {0})[:1]))
+    others = [k for k in sorted(numeric - {0}) if is_number(row.cell(k))][:1]
+    is_telling = bool(others) or bool(row.cells[-1])
+    return is_telling and is_quoted(0) and not any(map(is_quoted, others))
 
 
 def is_numbered_header(row: Row, below: list[Row]) -> bool:

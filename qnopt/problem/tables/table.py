@@ -131,7 +131,8 @@ class Table(ABC):
         used = {k: each for k, each in columns.items() if not isinstance(each, TextColumn)}
         if not used or any(each.code == "summary_row" for each in self.warnings):
             return
-        found = summary_row([*used.values(), *self._other_numbers(used)])
+        numbers = [*used.values(), *self._other_numbers(used)]
+        found = summary_row(numbers, lambda row: self._row_cells(row + 1))
         if not found or any(np.isnan(each[found.row]) for each in used.values()):
             return
         row, cells = found.row + 1, self._row_cells(found.row + 1)[: self.width]

@@ -7,12 +7,14 @@ and 20.4 under 2.1, 4.1, 6.3 and 7.9 one of hundreds.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.problem.tables.cells import is_number
 
 _SUSPECT, _SURE, _BEYOND_DOUBT = 8, 100, 10_000  # odds
 _COST_OF_A_MISS = 10  # a column that holds no sum divides the odds by this
@@ -31,13 +33,13 @@ class SummaryRow(NamedTuple):
     is_sure: bool
 
 
-def summary_row(columns: list[Array]) -> SummaryRow | None:
-    """The columns have NaN for gaps."""
+def summary_row(columns: list[Array], cells_of: Callable[[int], list[str]]) -> SummaryRow | None:
+    """The columns have NaN for gaps. `cells_of` gives the text of a row, from 0."""
     if not columns or len(columns[0]) < _FEWEST_TERMS:
         return None
     with np.errstate(all="ignore"):
         sums = _Sums(columns[:_MOST_COLUMNS])
-        found = [*sums.subtotals(), *sums.totals(), *sums.means()]
+        found = [*sums.subtotals(cells_of), *sums.totals(), *sums.means()]
     return max(found, key=lambda each: each.is_sure, default=None)
 
 
@@ -54,40 +56,38 @@ class _Sums:
             if odds < _SUSPECT or self._doubles(row):
                 continue
             holds = f"the sums of the rows {'above' if row else 'below'} it"
-            if length >= _FEWEST_TERMS:
-                is_plain = not misses and row in (0, count - 1)
-                yield SummaryRow(row, holds, odds >= (_SURE if is_plain else _BEYOND_DOUBT))
-            elif odds >= _BEYOND_DOUBT:
-                yield SummaryRow(row, holds, False)
+            is_strong = odds >= (_SURE if not misses and row in (0, count - 1) else _BEYOND_DOUBT)
+            if is_strong or length >= _FEWEST_TERMS:
+                yield SummaryRow(row, holds, is_strong and length >= _FEWEST_TERMS)
 
-    def subtotals(self) -> Iterator[SummaryRow]:
+    def subtotals(self, cells_of: Callable[[int], list[str]]) -> Iterator[SummaryRow]:
+        """Among many rows some are sums by chance, so these must be labelled alike as well."""
         for first in self._candidates(0):
-            groups, start = {}, 0
-            row: int | None = first
-            for _ in range(_MOST_GROUPS):
-                if row is None:
-                    break
+            rows = [first]
+            while len(rows) < _MOST_GROUPS and (row := next(self._candidates(rows[-1] + 1), 0)):
+                rows.append(row)
+            groups = {}
+            for above, row in zip([-1, *rows], rows, strict=False):
                 # Keyed by the row's values, so that a repeated design 1, 2, 3 counts once.
                 key = tuple(np.nan_to_num(column[row]) for column, _ in self._columns)
-                groups[key] = self._odds(row, slice(start, row))[0]
-                start = row + 1
-                row = next(self._candidates(start), None)
-            odds = math.prod(groups.values())
-            if len(groups) > 1 and odds >= _SURE:
-                yield SummaryRow(first, "the sums of its group", odds >= _BEYOND_DOUBT)
+                groups[key] = self._odds(row, slice(above + 1, row))[0]
+            odds, holds = math.prod(groups.values()), "the sums of its group"
+            is_series = len(groups) > 1 and odds >= _SURE
+            if is_series and _are_marked_alike(*map(cells_of, (first, rows[1], first - 1))):
+                yield SummaryRow(first, holds, True)
             elif odds >= _BEYOND_DOUBT and self._stands_out(first):
-                yield SummaryRow(first, "the sums of the rows above it", False)
+                yield SummaryRow(first, holds, False)
 
     def means(self) -> Iterator[SummaryRow]:
-        odds = 1.0
+        odds = []
         for column, step in self._columns if self._count > _FEWEST_TERMS else []:
             if np.isnan(column[-1]):
                 continue
             terms = _filled(column[:-1])
             if not terms.size or not abs(terms.mean() - column[-1]) <= step / 2:
                 return
-            odds *= max(1.0, float(terms.std()) / step)
-        if odds >= _SURE:
+            odds.append(float(terms.std()) / step)
+        if odds and max(odds) >= (_SURE if len(odds) > 1 else _SURE * _COST_OF_A_MISS):
             yield SummaryRow(self._count - 1, "the means of the rows above it", False)
 
     def _doubles(self, row: int) -> bool:
@@ -116,7 +116,7 @@ class _Sums:
 
     def _odds(self, row: int, terms: slice) -> tuple[float, int, int]:
         """Against chance; then the columns that hold no sum, and the most terms that one sums."""
-        matches: dict[bytes, float] = {}
+        matches: list[tuple[float, Array]] = []
         misses = length = 0
         for column, step in self._columns:
             value, part = float(column[row]), _filled(column[terms])
@@ -125,12 +125,31 @@ class _Sums:
             total, count = float(part.sum()), int(np.count_nonzero(part))
             if odds := _odds_of_sum(value, total, count, step):
                 if count > 1 and value:
-                    # Columns in proportion are one piece of evidence.
-                    matches[np.round(part[:_ROWS_FOR_STEP] / value, 9).tobytes()] = odds
+                    matches.append((odds, np.nan_to_num(column[terms][:_ROWS_FOR_STEP]) / value))
                     length = max(length, count)
             elif not abs(value - total / part.size) <= step / 2:  # a mean, or the group's number
                 misses += 1
-        return math.prod(matches.values()) / _COST_OF_A_MISS**misses, misses, length
+        return _joint_odds(matches) / _COST_OF_A_MISS**misses, misses, length
+
+
+def _joint_odds(matches: list[tuple[float, Array]]) -> float:
+    """Each has its terms as shares of the sum. Columns nearly in proportion say little more."""
+    joint, seen = 1.0, list[Array]()
+    for odds, shares in sorted(matches, key=lambda match: -match[0]):
+        novelty = min([1.0, *(float(np.abs(shares - other).sum()) for other in seen)])
+        joint *= max(1.0, odds * novelty)
+        seen.append(shares)
+    return joint
+
+
+def _are_marked_alike(first: list[str], second: list[str], ordinary: list[str]) -> bool:
+    """Both have a gap where the ordinary row has none, or an affix that it lacks."""
+    for one, other, usual in zip(first, second, ordinary, strict=False):
+        affixes = commonprefix([one, other]), commonprefix([one[::-1], other[::-1]])[::-1]
+        has_affix = any(len(each) > 1 and each not in usual for each in affixes)
+        if (one == other != usual or has_affix) and not is_number(one):
+            return True
+    return False
 
 
 def _odds_of_sum(value: float, total: float, count: int, step: float) -> float:
