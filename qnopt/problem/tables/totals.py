@@ -23,7 +23,7 @@ _FEWEST_TERMS = 3  # of a single total; x = 1, 2, 3 and a y in proportion are to
 _CLOSING_ROWS = 3  # a total may be followed by a mean and a deviation
 _MOST_GROUPS, _MOST_TRIED = 4, 5
 _MOST_DECIMALS, _ROWS_FOR_STEP, _MOST_COLUMNS = 6, 1000, 50
-_LONGEST_GROUP = 100_000
+_LONGEST_GROUP, _NEAR_THE_TOP = 100_000, 500  # rows
 _EXACT = 1e-9  # relative
 
 
@@ -73,6 +73,10 @@ class _Sums:
                 groups[key] = self._odds(row, slice(above + 1, row))[0]
             odds, holds = math.prod(groups.values()), "the sums of its group"
             is_series = len(groups) > 1 and odds >= _SURE
+            # Reading a row far down is slow, so there the sum must stand out first.
+            is_series = is_series and (
+                rows[1] < _NEAR_THE_TOP or self._stands_out(rows[1], first + 1)
+            )
             if is_series and _are_marked_alike(*map(cells_of, (first, rows[1], first - 1))):
                 yield SummaryRow(first, holds, True)
             elif odds >= _BEYOND_DOUBT and self._stands_out(first):
@@ -95,9 +99,9 @@ class _Sums:
         neighbour = (row - 1, slice(0, row - 1)) if row else (1, slice(2, self._count))
         return self._odds(*neighbour)[0] > 1
 
-    def _stands_out(self, row: int) -> bool:
+    def _stands_out(self, row: int, start: int = 0) -> bool:
         """Among terms of both signs, some row of a long table is their sum by chance."""
-        return any(np.nanmax(np.abs(c[: row + 1])) == abs(c[row]) for c in self._having(row))
+        return any(np.nanmax(np.abs(c[start : row + 1])) == abs(c[row]) for c in self._having(row))
 
     def _having(self, row: int) -> Iterator[Array]:
         return (column for column, _ in self._columns if not np.isnan(column[row]))
