@@ -16,6 +16,7 @@ LONG_ARRAYS = {
 SPARSE = {"model.evaluation.SMALL": 0, "model.evaluation.suits_dense": lambda tape, free: False}
 AUXILIARIES = SPARSE | {"model.tape.sparse.WIDE": 1, "model.tape.sparse.MOST_COPIES": 0}
 DENSE = {"model.evaluation.suits_dense": lambda tape, free: True}
+NO_BLOCK = {"model.tape.mixed.MOST_PER_DATUM": 0}
 
 PATHS: dict[str, dict[str, Any]] = {
     "small": {},
@@ -23,7 +24,7 @@ PATHS: dict[str, dict[str, Any]] = {
     "auxiliaries": AUXILIARIES,
     "dense": DENSE,
     "long sparse": LONG_ARRAYS | SPARSE,
-    "long auxiliaries": LONG_ARRAYS | AUXILIARIES,
+    "long auxiliaries": LONG_ARRAYS | AUXILIARIES | NO_BLOCK,
     "long dense": LONG_ARRAYS | DENSE,
 }
 

@@ -114,9 +114,12 @@ def test_undefined(method):
 
 
 @over(EVERY)
-def test_stalled_on_a_kink(method):
+def test_a_kink_is_taken_by_the_methods_that_take_constraints(method):
     result = qnopt.solve({"variables": {"x": 2.7}, "residuals": ["1 + abs(x - 1)"]}, method)
-    assert result.status == "stalled" and "abs(x - 1)" in result.message
+    if method == "auto" or METHODS[method].takes_constraints:
+        assert result.status == "optimal" and result.kinks[0].formula == "abs(x - 1)"
+    else:
+        assert result.status == "stalled" and "abs(x - 1)" in result.message
     assert result.variables["x"] == pytest.approx(1)
 
 

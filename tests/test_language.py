@@ -249,7 +249,6 @@ REFUSALS = [
     ("floor(a)", "a", "must be constant"),
     ("ceil(a)", "a", "must be constant"),
     ("mod(3, a)", "a", "must be constant"),
-    ("max(x)", "max(x)", "takes constants only"),
     ("sum(i for i in 1..a)", "a", "the end of a range must be constant"),
     ("sum(i for i in 1..3 if x[i] > 0)", "x[i] > 0", "a filter must be constant"),
     ("sum(a for i in 1..3 if sqrt(2 - i) > 0)", "sqrt(2 - i) > 0", "undefined at i = 3"),

@@ -149,9 +149,8 @@ def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Nod
     return _folded(Total(terms, rows, len(matrix), site))
 
 
-def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, site: Site) -> Node:
+def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, size: int) -> Node:
     """Combines neighbours until one entry is left of each group, as for a product."""
-    size = site.size
     order = np.argsort(groups, kind="stable")
     source, groups = pick(source, order), groups[order]
     while (groups[1:] == groups[:-1]).any():
@@ -166,6 +165,4 @@ def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, sit
     position = np.full(size, len(groups))  # an empty group takes the entry joined on below
     position[groups] = np.arange(len(groups))
     whole = source if len(groups) == size else join([source, constant(if_empty)])
-    return add(
-        [pick(whole, position)], [1], site
-    )  # a node of its own, so that an overflow has a place
+    return pick(whole, position)

@@ -6,6 +6,7 @@ walk over a graph be a loop: a product of 3,000 factors is 3,000 nodes deep.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import TYPE_CHECKING
@@ -97,6 +98,21 @@ class Add(Node):
         return total
 
 
+class Extreme(Add):
+    """The greatest or least of each group of terms.
+
+    It passes on the value of a tree of max or min, and remembers what the tree stands for.
+    """
+
+    __slots__ = ("groups", "operation", "term_site", "terms")
+
+    def __init__(
+        self, tree: Node, operation: str, terms: Node, groups: Indices, sites: tuple[Site, Site]
+    ) -> None:
+        super().__init__([tree], [1], sites[0])
+        self.operation, self.terms, self.groups, self.term_site = operation, terms, groups, sites[1]
+
+
 class Pick(Node):
     __slots__ = ("index",)
 
@@ -156,6 +172,26 @@ def in_order(outputs: Iterable[Node]) -> list[Node]:
                 seen.add(operand)
                 pending.append(operand)
     return sorted(seen, key=lambda node: node.number)
+
+
+def substituted(output: Node, new: dict[Node, Node]) -> Node:
+    """The output with some nodes replaced. `new` learns every node on the way, to share them."""
+    pending, seen = [output], {output}
+    while pending:
+        if (node := pending.pop()) not in new:
+            unseen = [each for each in node.operands if each not in seen]
+            seen.update(unseen)
+            pending += unseen
+    for node in sorted(seen - new.keys(), key=lambda node: node.number):
+        operands = [new[each] for each in node.operands]
+        if all(a is b for a, b in zip(operands, node.operands, strict=True)):
+            new[node] = node
+        elif isinstance(node, Extreme):
+            new[node] = Add(operands, node.signs, node.site)
+        else:
+            new[node] = copy.copy(node)
+            new[node].operands = operands
+    return new[output]
 
 
 def with_origins(outputs: Iterable[Node]) -> list[Node]:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,16 @@ Entrywise = Callable[..., Any]  # on floats and arrays alike
 
 LARGEST_WHOLE_POWER = 8  # up to here multiplying is quicker than pow, and nearly as exact
 FAR_TAIL, FRACTION_TERMS = -20.0, 12  # from there on, so many terms give every digit
+
+
+class Trend(Enum):
+    RISING = auto()
+    FALLING = auto()
+    VALLEY = auto()  # falling up to 0, and rising from there
+
+
+RISING, FALLING, VALLEY = Trend
+POSITIVE, WITHIN_ONE = (0.0, np.inf), (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,8 @@ class Operation:
     slopes: Callable[..., tuple[Any, ...]] | None = None  # by each operand
     spellings: tuple[str, ...] = ()
     written: str | None = None  # in the formula language, if that has no such function
-    smooth_form: str | None = None  # advice for a run that ends where it has no slope
+    trend: Trend | None = None  # in every operand, over its whole domain
+    domain: tuple[float, float] = (-np.inf, np.inf)
     is_of_constants: bool = False
 
 
@@ -94,8 +106,12 @@ def normal_excess(z: Any) -> Any:
     return np.where(z < FAR_TAIL, 1 / fraction, z + normal_hazard(z))
 
 
-def _inverse(name: str, operands: int = 1) -> Operation:
-    return Operation(f"a{name}", getattr(np, f"arc{name}"), operands, spellings=(f"arc{name}",))
+def _inverse(name: str, **traits: Any) -> Operation:
+    return Operation(f"a{name}", getattr(np, f"arc{name}"), spellings=(f"arc{name}",), **traits)
+
+
+def _logarithm(name: str, domain: tuple[float, float] = POSITIVE, **traits: Any) -> Operation:
+    return Operation(name, getattr(np, name), trend=RISING, domain=domain, **traits)
 
 
 def _comparison(name: str, test: Entrywise, sign: str) -> Operation:
@@ -110,7 +126,10 @@ def _comparison(name: str, test: Entrywise, sign: str) -> Operation:
 
 
 def _whole_power(name: str, exponent: int) -> Operation:
-    return Operation(name, lambda a: whole_power(a, exponent), form=lambda f, a: a**exponent)
+    trend = None if exponent < 0 else RISING if exponent % 2 else VALLEY
+    return Operation(
+        name, lambda a: whole_power(a, exponent), form=lambda f, a: a**exponent, trend=trend
+    )
 
 
 def _by_name(*operations: Operation) -> dict[str, Operation]:
@@ -118,56 +137,47 @@ def _by_name(*operations: Operation) -> dict[str, Operation]:
 
 
 FUNCTIONS = _by_name(  # those that users call
-    *(Operation(name, getattr(np, name)) for name in ("sin", "cos", "tan", "sinh", "cosh")),
-    *(_inverse(name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")),
-    _inverse("tan2", operands=2),
-    # SymPy's would turn exp(t - 2011.5) into 2.6e-874*exp(t).
-    Operation("exp", np.exp, slopes=lambda f, a: (f.exp(a),)),
-    Operation("expm1", np.expm1, form=lambda f, a: f.exp(a) - 1),
-    Operation("log", np.log, spellings=("ln",)),
-    Operation("log1p", np.log1p, form=lambda f, a: f.log(1 + a)),
-    Operation("log2", np.log2, form=lambda f, a: f.log(a) / f.log(2)),
-    Operation("log10", np.log10, form=lambda f, a: f.log(a) / f.log(10)),
-    Operation(
-        "sqrt", np.sqrt, smooth_form="for sqrt(u) or a norm, use its square, or sqrt(u + tiny)"
-    ),
+    *(Operation(name, getattr(np, name)) for name in ("sin", "cos", "tan")),
+    Operation("sinh", np.sinh, trend=RISING),
+    Operation("cosh", np.cosh, trend=VALLEY),
     # 1 - tanh² is exactly 0 from 19 on, which would look like a plateau.
-    Operation("tanh", np.tanh, slopes=lambda f, a: (f.sech(a) ** 2,)),
-    *(Operation(name, _special(name)) for name in ("erf", "erfc", "gamma")),
+    Operation("tanh", np.tanh, slopes=lambda f, a: (f.sech(a) ** 2,), trend=RISING),
+    _inverse("sin", trend=RISING, domain=WITHIN_ONE),
+    _inverse("cos", trend=FALLING, domain=WITHIN_ONE),
+    _inverse("tan", trend=RISING),
+    _inverse("tan2", operands=2),
+    _inverse("sinh", trend=RISING),
+    _inverse("cosh", trend=RISING, domain=(1.0, np.inf)),
+    _inverse("tanh", trend=RISING, domain=WITHIN_ONE),
+    # SymPy's would turn exp(t - 2011.5) into 2.6e-874*exp(t).
+    Operation("exp", np.exp, slopes=lambda f, a: (f.exp(a),), trend=RISING),
+    Operation("expm1", np.expm1, form=lambda f, a: f.exp(a) - 1, trend=RISING),
+    _logarithm("log", spellings=("ln",)),
+    _logarithm("log1p", (-1.0, np.inf), form=lambda f, a: f.log(1 + a)),
+    _logarithm("log2", form=lambda f, a: f.log(a) / f.log(2)),
+    _logarithm("log10", form=lambda f, a: f.log(a) / f.log(10)),
+    Operation("sqrt", np.sqrt, trend=RISING, domain=POSITIVE),
+    Operation("erf", _special("erf"), trend=RISING),
+    Operation("erfc", _special("erfc"), trend=FALLING),
+    Operation("gamma", _special("gamma")),
     Operation("loggamma", _special("gammaln"), spellings=("lgamma",)),
     Operation(
-        "normcdf", _special("ndtr"), slopes=lambda f, a: (f.exp(-(a**2) / 2) / f.sqrt(2 * f.pi),)
-    ),
-    Operation("lognormcdf", _special("log_ndtr"), slopes=lambda f, a: (f.normal_hazard(a),)),
-    Operation(
-        "abs",
-        np.abs,
-        slopes=lambda f, a: (f.sign(a),),
-        smooth_form="for abs(u), add a variable t with the constraints t >= u and t >= -u, "
-        "and use t",
+        "normcdf",
+        _special("ndtr"),
+        slopes=lambda f, a: (f.exp(-(a**2) / 2) / f.sqrt(2 * f.pi),),
+        trend=RISING,
     ),
     Operation(
-        "max",
-        np.maximum,
-        operands=2,
-        slopes=lambda f, a, b: (f.at_most(b, a), f.less(a, b)),
-        smooth_form="for max(a, b), add a variable t with the constraints t >= a and t >= b, "
-        "and use t",
+        "lognormcdf", _special("log_ndtr"), slopes=lambda f, a: (f.normal_hazard(a),), trend=RISING
+    ),
+    Operation("abs", np.abs, slopes=lambda f, a: (f.sign(a),), trend=VALLEY),
+    Operation(
+        "max", np.maximum, 2, slopes=lambda f, a, b: (f.at_most(b, a), f.less(a, b)), trend=RISING
     ),
     Operation(
-        "min",
-        np.minimum,
-        operands=2,
-        slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a)),
-        smooth_form="for min(a, b), add a variable t with the constraints t <= a and t <= b, "
-        "and use t",
+        "min", np.minimum, 2, slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a)), trend=RISING
     ),
-    Operation(
-        "sign",
-        np.sign,
-        slopes=lambda f, a: (0,),
-        smooth_form="for sign(u), use tanh(u/width) with a small width",
-    ),
+    Operation("sign", np.sign, slopes=lambda f, a: (0,), trend=RISING),
     Operation("floor", np.floor, slopes=lambda f, a: (0,), is_of_constants=True),
     Operation("ceil", np.ceil, slopes=lambda f, a: (0,), is_of_constants=True),
     Operation("mod", modulo, 2, slopes=lambda f, a, b: (0, 0), is_of_constants=True),
@@ -193,20 +203,15 @@ OPERATIONS = _by_name(
     Operation("times_log", times_log, 2, form=lambda f, a, b: a * b),
     Operation("divide", np.divide, 2, form=lambda f, a, b: a / b),
     Operation("power", power, 2, form=lambda f, a, b: a**b),
-    Operation(
-        "choose",
-        choose,
-        operands=3,
-        slopes=lambda f, condition, a, b: (0, condition, 1 - condition),
-        smooth_form="solve each case on its own, with its condition as a constraint",
-    ),
-    Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),)),
+    Operation("choose", choose, 3, slopes=lambda f, condition, a, b: (0, condition, 1 - condition)),
+    Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),), trend=RISING),
     Operation(
         "logaddexp",
         np.logaddexp,
         operands=2,
         slopes=lambda f, a, b: (f.sigmoid(a - b), f.sigmoid(b - a)),
         written="logsumexp({}, {})",
+        trend=RISING,
     ),
     # The rest appear only in derivatives.
     Operation(

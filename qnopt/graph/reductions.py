@@ -7,12 +7,11 @@ from math import prod
 import numpy as np
 
 from qnopt.arrays import Indices
-from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import unroll
-from qnopt.graph.nodes import Constant, Node, Total
+from qnopt.graph.nodes import Constant, Extreme, Node, Total
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, at_site
 from qnopt.language import syntax
@@ -30,27 +29,29 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
         check_size(inner.size * width, formula.span)
         terms = tensors.spread(body, inner, body.shape)
         site = Site(formula.span, outer, body.shape, body.axes)
+        term_site = Site(argument.body.span, inner, body.shape, body.axes)
         groups = (parents[:, None] * width + np.arange(width)).ravel()
     else:
         array = scope.tensor(argument, frame)
         terms, site = array.node, Site(formula.span, array.frame)
+        term_site = Site(argument.span, array.frame, array.shape, array.axes)
         groups = np.broadcast_to(0, terms.size)
         if array.frame:
             groups = np.repeat(np.arange(array.points), prod(array.shape))
+    if name in ("min", "max"):
+        return at_site(_extremes(name, terms, groups, (site, term_site)), site)
     return at_site(_reduced(name, terms, groups, site), site)
 
 
 def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     size = site.size
     if name == "prod":
-        return make.pairwise("multiply", 1.0, terms, groups, site)
+        return _placed(make.pairwise("multiply", 1.0, terms, groups, size), site)
     if name == "logsumexp":
-        return make.pairwise("logaddexp", -np.inf, terms, groups, site)
+        return _placed(make.pairwise("logaddexp", -np.inf, terms, groups, size), site)
     if name == "norm":
         squares = make.total(make.apply("power2", terms), groups, size, site)
         return make.apply("sqrt", squares, site=site)
-    if name in ("min", "max"):
-        return _extremes(name, terms, groups, site)
     total = make.total(terms, groups, size, site)
     if name == "sum":
         return total
@@ -58,12 +59,18 @@ def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     return make.apply("divide", total, counts, site=site)
 
 
-def _extremes(name: str, terms: Node, groups: Indices, site: Site) -> Node:
+def _placed(node: Node, site: Site) -> Node:
+    """As a node of its own, so that an overflow has a place."""
+    return make.add([node], [1], site)
+
+
+def _extremes(name: str, terms: Node, groups: Indices, sites: tuple[Site, Site]) -> Node:
+    site, if_empty = sites[0], np.inf if name == "min" else -np.inf
     if not isinstance(terms, Constant):
-        bound = ">=" if name == "max" else "<="
-        hint = f"add a variable t with the constraint t {bound} each entry, and use t"
-        raise ProblemError(f"{name} of a whole array takes constants only", site.span.place, hint)
-    extremes = np.full(site.size, np.inf if name == "min" else -np.inf)
+        return Extreme(
+            make.pairwise(name, if_empty, terms, groups, site.size), name, terms, groups, sites
+        )
+    extremes = np.full(site.size, if_empty)
     (np.minimum if name == "min" else np.maximum).at(extremes, groups, terms.values)
     if np.isfinite(extremes).all():
         return Constant(extremes)

@@ -10,7 +10,9 @@ import numpy as np
 from qnopt.arrays import Array, Mask, quietly
 from qnopt.model.counts import Evaluations
 from qnopt.model.tape.dense import DenseAssembler, suits_dense
+from qnopt.model.tape.mixed import MixedAssembler, dense_block
 from qnopt.model.tape.sparse import SparseAssembler
+from qnopt.model.tape.stages import MatrixStage
 from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
@@ -19,7 +21,7 @@ from qnopt.rewrites.fixed import WithoutFixed
 
 OBJECTIVE, CONSTRAINTS, RESIDUALS = range(3)  # the tape's outputs
 SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation
-MOST_DENSE_ROWS = 2000  # more constraints than this make a sparse problem, however few variables
+MOST_DENSE_ROWS = 2000  # more constraints make a sparse problem, however few its variables
 
 
 class Functions:
@@ -35,12 +37,20 @@ class Functions:
         outputs: list[Any] = [self.tape.outputs[CONSTRAINTS], self.tape.outputs[RESIDUALS]]
         free = np.flatnonzero(self.is_free)
         if self._is_tall:
-            return DenseAssembler(self.tape, free, outputs)
-        return SparseAssembler(self.tape, free, outputs, with_auxiliaries=not self.is_dense)
+            return DenseAssembler(self.tape, free, outputs, self.tape.curved)
+        if not self.is_dense and (block := dense_block(self.tape, free)):
+            return MixedAssembler(self.tape, free, outputs, block)
+        return SparseAssembler(
+            self.tape, free, outputs, self.tape.curved, with_auxiliaries=not self.is_dense
+        )
 
     @cached_property
     def _is_tall(self) -> bool:
-        return self.rows <= MOST_DENSE_ROWS and suits_dense(self.tape, self.is_free)
+        if self.rows > MOST_DENSE_ROWS or not suits_dense(self.tape, self.is_free):
+            return False
+        stages = self.tape.reaching([self.tape.outputs[CONSTRAINTS]])
+        has_full_rows = any(isinstance(stage, MatrixStage) for stage in stages)
+        return has_full_rows or min(self.rows, int(self.is_free.sum())) <= SMALL
 
     @cached_property
     def is_dense(self) -> bool:

@@ -61,6 +61,7 @@ class Model:
         self.is_equality = rows.lower == rows.upper
         self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.evaluations = Evaluations()
+        self.as_written: Model | None = None  # whose values the user is shown, if not its own
         self.scaling: Scaling | None = None
         self.units: Array | None = None  # of the variables, unless all are 1
         self.seconds = time.perf_counter() - began

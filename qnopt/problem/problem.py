@@ -11,6 +11,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice
+from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.nodes import Constant, Node, with_origins
 from qnopt.problem.blocks import Block
 from qnopt.problem.document import Document, Overrides, Setting
@@ -117,6 +118,10 @@ class Problem:
     def document(self) -> Document:
         return self.reading.document
 
+    @cached_property
+    def kinks(self) -> list[Kink]:
+        return find_kinks([self.objective, self.constraints.rows.body])
+
     def by_name(self, x: Array) -> dict[str, Array]:
         return {block.name: x[block.stretch] for block in self.variables}
 
@@ -135,7 +140,7 @@ class Problem:
             outputs += [each for each in vars(self.fit).values() if isinstance(each, Node)]
         if self.read_from:
             outputs += [tensor.node for tensor in self.read_from.names.scope.names.values()]
-        return with_origins(outputs), vars(self)
+        return with_origins(outputs), {k: v for k, v in vars(self).items() if k != "kinks"}
 
     def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
         vars(self).update(state[1])

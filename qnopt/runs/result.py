@@ -67,6 +67,13 @@ class Sensitivity:
     report: dict[str, Value]
 
 
+@dataclass(frozen=True)
+class ActiveKink:
+    formula: str
+    count: int  # of its entries that are on the kink; for min or max of an array, that attain it
+    entries: tuple[str, ...]  # up to 100 of them, such as "row 3" or "i = 2"
+
+
 @dataclass
 class Result:
     """A field that is None does not apply to this run, and is left out of the JSON."""
@@ -97,6 +104,7 @@ class Result:
     fitted: dict[str, Any] | None = None  # each entry runs along the rows of the data
     predictions: dict[str, Any] | None = None  # each entry runs along the new rows
     sensitivities: dict[str, Sensitivity] | None = None  # by parameter
+    kinks: list[ActiveKink] | None = None  # those that the optimum lies on
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None

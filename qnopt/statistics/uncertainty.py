@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
@@ -45,8 +45,10 @@ class Uncertainty:
     variances: Array | None = None  # for intervals: twice the rise of f at one standard error
 
 
-def uncertainty(point: Point, measures: Measures | None) -> Uncertainty:
+def uncertainty(point: Point, measures: Measures | None, kinks: Sequence[str] = ()) -> Uncertainty:
     """`measures` are those of an optimum, or None where the run found none."""
+    is_on_a_kink = measures is not None and measures.point.model.as_written is not None
+    measures = None if is_on_a_kink else measures
     model, problem = point.model, point.model.problem
     fit, count = problem.fit, len(model.free)
     weighted = point_of(fit.weighted, point) if fit and fit.loss else point
@@ -57,7 +59,11 @@ def uncertainty(point: Point, measures: Measures | None) -> Uncertainty:
         else {},
         np.full((count, count), np.nan) if count <= MOST_IN_COVARIANCE else None,
     )
-    if measures is None:
+    if is_on_a_kink:
+        where = f"a kink of {listed(kinks)}" if kinks else "a kink"
+        text = f"no standard errors, since the optimum lies on {where}, which has no curvature"
+        result.warnings.append(Notice("on_kink", text, tuple(kinks)))
+    elif measures is None:
         result.warnings.append(Notice("not_optimal", "no standard errors away from an optimum"))
     elif obstacle := _estimate_if_possible(result, measures, weighted):
         rank = model.size - int(measures.active.touching.sum())

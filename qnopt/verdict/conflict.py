@@ -42,12 +42,14 @@ def explain_conflict(point: Point, forces: Array) -> Verdict:
 
 def _row_names(point: Point, rows: Indices) -> list[str]:
     constraints = point.model.problem.constraints
-    entries = dict.fromkeys(map(int, constraints.entry_of_row[rows]))
+    written = rows[rows < len(constraints.entry_of_row)]  # a rewrite may have added more
+    entries = dict.fromkeys(map(int, constraints.entry_of_row[written]))
     return [label(constraints.blocks, entry) for entry in entries]
 
 
 def _whole(point: Point, rows: Mask, bounds: Mask) -> tuple[str, tuple[str, ...]]:
     model, names = point.model, _row_names(point, np.flatnonzero(rows))
+    bounds = bounds & (np.flatnonzero(model.free) < len(model.chain.source.start))
     is_lower = point.x - model.lower <= model.upper - point.x
     values = model.in_own_units(np.where(is_lower, model.lower, model.upper))
     parts = names + [

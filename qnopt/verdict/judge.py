@@ -12,7 +12,7 @@ from qnopt.errors import listed
 from qnopt.graph.nodes import Constant
 from qnopt.status import Status
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.kinks import has_kinks, has_one_root, kink_at
+from qnopt.verdict.kinks import has_corners, has_one_tip, kink_at
 from qnopt.verdict.measures import Measures, measure
 from qnopt.verdict.neighbourhood import Neighbourhood
 from qnopt.verdict.valley import End, Valley, ValleyProfile
@@ -42,14 +42,14 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
     if _is_near_singularity(measures):
         return None
     # A hinge such as max(0, 1 - x)^2 is level for ever too, but its least value is attained.
-    if not has_kinks(measures.point.model.problem):
+    if not has_corners(measures.point.model.problem):
         if drift := _drift(around):
             return drift
         if _is_on_a_plateau(around):
             text = "the objective is level to its last digit here, which hides any way down"
             names = measures.point.model.labels(around.idle)
             return Verdict(Status.STALLED, f"{text}. Try another start", "plateau", names)
-    if not (around.is_sharp and has_one_root(measures.point.model.problem)) and (
+    if not (around.is_sharp and has_one_tip(measures.point.model.problem)) and (
         kink := kink_at(measures)
     ):
         return Verdict(Status.STALLED, kink.text, kink.code, kink.names)

@@ -16,6 +16,7 @@ ROUNDING = 1e-11  # errors below this are rounding, so μ need not wait for them
 PROGRESS, MEMORY, AFTER_A_SETBACK = 0.9, 3, 0.8
 LEAST_CENTRING = 1e-4  # of σ, so that μ falls by at most four decades in a step
 MOST_GROWTH = 1e3  # of the first mean of gap·z: IPOPT's mu_max_fact
+ON_THE_PATH = 1e-4  # of μ: with smaller errors, a shift only makes up for a flat direction
 OF_INFEASIBILITY = 1e-5  # μ does not fall below this share of the other errors, or the steps jam
 
 # Colombo and Gondzio (2008), section 3. A third corrector saved under 1% of the iterations.
@@ -53,7 +54,8 @@ class Barrier:
             self.recent.append(errors.at(0))
             centring = (system.mean_product_after(self.probe) / mean) ** 3  # Mehrotra's σ
             least = min(before, OF_INFEASIBILITY * max(errors.dual, errors.primal))
-            if is_shifted:  # the affine step of a shifted Hessian overstates how far μ can fall
+            # The affine step of a shifted Hessian overstates how far μ can fall.
+            if is_shifted and max(errors.dual, errors.primal) > ON_THE_PATH * mean:
                 least = max(least, min(before, mean))
             self.value = max(mean * min(1.0, max(centring, LEAST_CENTRING)), least, LEAST_BARRIER)
         elif self.is_free:

@@ -16,7 +16,7 @@ from qnopt.model.tape.stages import (
     part,
     spelt_out,
 )
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
+from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 
 FEW_VARIABLES = 128
 MOST_ENTRIES = 400_000_000  # of all the tape's gradients together
@@ -45,7 +45,7 @@ def suits_dense(tape: Tape, is_free: Mask) -> bool:
             widths[stage.rows] = np.minimum(add_up(rows, widths[columns], stage.size), n)
         else:
             widths[stage.rows] = n
-    products = sum(float(np.sum(widths[slot] ** 2)) for slot in tape.curved_slots())
+    products = sum(float(np.sum(widths[slot] ** 2)) for slot in curved_slots(tape.curved))
     return products > max(tape.size * n / 2, FEW_PRODUCTS)
 
 
@@ -74,9 +74,11 @@ class Gradients:
 
 
 class DenseAssembler:
-    def __init__(self, tape: Tape, free: Indices, outputs: list[Address]) -> None:
-        self.tape, self.free = tape, free
-        self.stages = tape.reaching([*outputs, *tape.curved_slots()])
+    def __init__(
+        self, tape: Tape, free: Indices, outputs: list[Address], curved: list[TemplateStage]
+    ) -> None:
+        self.tape, self.free, self.curved = tape, free, curved
+        self.stages = tape.reaching([*outputs, *curved_slots(curved)])
 
     def gradients(self, sweep: TapeValues) -> Gradients:
         known = Gradients(self.tape, self.free)
@@ -99,7 +101,7 @@ class DenseAssembler:
     def hessian(self, known: Gradients, second: SecondDerivatives) -> Array:
         n = len(self.free)
         half = np.zeros((n, n))
-        for stage in self.tape.curved:
+        for stage in self.curved:
             for (i, j), values in zip(stage.pairs, second.terms[stage].values, strict=True):
                 left = known[stage.slots[i]]
                 right = left if i == j else known[stage.slots[j]]

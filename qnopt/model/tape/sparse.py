@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask, add_up, distinct, narrow, runs
-from qnopt.model.tape.stages import Address, Stage, spelt_out
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
+from qnopt.model.tape.stages import Address, Stage, TemplateStage, spelt_out
+from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 from qnopt.numerics.matrices import Auxiliaries, SparseMatrix
 
 WIDE = 48  # a row with more entries may become an auxiliary
@@ -54,9 +54,14 @@ class Products(NamedTuple):
 
 class SparseAssembler:
     def __init__(
-        self, tape: Tape, free: Indices, outputs: list[Address], with_auxiliaries: bool
+        self,
+        tape: Tape,
+        free: Indices,
+        outputs: list[Address],
+        curved: list[TemplateStage],
+        with_auxiliaries: bool,
     ) -> None:
-        self.tape, self.n = tape, len(free)
+        self.tape, self.n, self.curved = tape, len(free), curved
         self.first, self.width = np.zeros(tape.size, int), np.zeros(tape.size, int)
         self.first[free], self.width[free] = np.arange(self.n), 1
         self.columns = np.arange(self.n)
@@ -64,7 +69,7 @@ class SparseAssembler:
         self.auxiliary_levels: list[tuple[Indices, Indices]] = []  # (auxiliary, entry) by stage
         self.new_auxiliaries: dict[Stage, NewAuxiliaries] = {}
         self.auxiliary_count = 0
-        stages = tape.reaching([*outputs, *tape.curved_slots()])
+        stages = tape.reaching([*outputs, *curved_slots(curved)])
         spreads = self._spreading(stages, outputs) if with_auxiliaries else None
         for stage in stages:
             self._chain(stage)
@@ -79,7 +84,7 @@ class SparseAssembler:
         copies = np.zeros(self.tape.size)
         for address in outputs:
             copies[address] = 1
-        for address in self.tape.curved_slots():
+        for address in curved_slots(self.curved):
             copies[address] = np.inf
         for stage in reversed(stages):
             rows, columns = stage.edges()
@@ -157,7 +162,7 @@ class SparseAssembler:
 
     def hessian(self, entries: Array, second: SecondDerivatives) -> SparseMatrix:
         plan, multiply = self._products, second.multiply
-        parts = [values for stage in self.tape.curved for values in second.terms[stage].values]
+        parts = [values for stage in self.curved for values in second.terms[stage].values]
         own = np.concatenate([np.empty(0), *parts], axis=None)[plan.term] * plan.factor
         terms = multiply(multiply(own, entries[plan.left]), entries[plan.right])
         upper = add_up(plan.target, terms, 0)
@@ -165,6 +170,10 @@ class SparseAssembler:
 
     def zero_hessian(self, entries: Array) -> SparseMatrix:
         return self._symmetric(np.zeros(len(self._products.rows)), entries)
+
+    @property
+    def hessian_pattern(self) -> tuple[Indices, Indices]:
+        return self._products.rows, self._products.columns
 
     def _symmetric(self, values: Array, entries: Array) -> SparseMatrix:
         plan, shape = self._products, (self.n, self.n)
@@ -178,7 +187,7 @@ class SparseAssembler:
         """Σ Uᵀ(w·∇²template)U, where U holds the rows of the template's slots."""
         slots: list[list[Indices]] = [[np.empty(0, int)], [np.empty(0, int)]]
         on_diagonal = [np.empty(0, bool)]
-        for stage in self.tape.curved:
+        for stage in self.curved:
             for pair in stage.pairs:
                 count = 1 if all(stage.broadcast[k] for k in pair) else stage.count
                 for side, k in zip(slots, pair, strict=True):

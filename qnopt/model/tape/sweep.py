@@ -34,10 +34,6 @@ class Tape:
     def curved(self) -> list[TemplateStage]:
         return [s for s in self.stages if isinstance(s, TemplateStage) and s.pairs]
 
-    def curved_slots(self) -> Iterator[Address]:
-        for stage in self.curved:
-            yield from (stage.slots[k] for k in {k for pair in stage.pairs for k in pair})
-
     def reaching(self, addresses: Sequence[Address]) -> list[Stage]:
         """The stages that these entries depend on."""
         needed = np.zeros(self.size, bool)
@@ -50,6 +46,11 @@ class Tape:
                 for address in stage.inputs:
                     needed[address] = True
         return stages[::-1]
+
+
+def curved_slots(stages: Sequence[TemplateStage]) -> Iterator[Address]:
+    for stage in stages:
+        yield from (stage.slots[k] for k in {k for pair in stage.pairs for k in pair})
 
 
 class SecondDerivatives(NamedTuple):

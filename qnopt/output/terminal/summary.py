@@ -9,6 +9,7 @@ from qnopt.output.terminal.console import Cell, Terminal, status_style
 from qnopt.output.terminal.constraints import print_constraints
 from qnopt.output.terminal.entries import Field, Marks, flatten, print_entries
 from qnopt.output.terminal.estimates import estimate_fields, print_correlations, statistics_rows
+from qnopt.output.terminal.kinks import print_kinks
 from qnopt.output.terminal.notices import print_warnings
 from qnopt.output.terminal.wording import counted, duration, number, objective_name, price, residual
 from qnopt.problem.problem import Problem
@@ -38,6 +39,7 @@ def print_summary(problem: Problem, result: Result) -> None:
         from qnopt.output.terminal.predictions import print_predictions
 
         print_predictions(terminal, result)
+    print_kinks(terminal, result)
     if result.sensitivities:
         from qnopt.output.terminal.sensitivities import print_sensitivities
 

@@ -16,12 +16,15 @@ from qnopt.status import CLAIMS, CUT_SHORT, Status
 
 ONE_TURN = 300  # iterations after which the next method gets its turn
 LONG_TABLE, FIRST_TRY = 10_000, 40  # residuals, and the iterations before a start is searched for
+MANY_KINKS = 64  # rows of a problem's smooth form
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
 
 
 def choices(model: Model) -> tuple[list[str], str]:
     """The methods to try, in order, and the reason for the first."""
     small = model.size + model.rows <= MOST_FOR_DENSE
+    if model.as_written and model.rows > MANY_KINKS:  # most are degenerate, which slows a QP
+        return ["interior-point", *(["oda-sqp"] * small)], "the smooth form of many kinks"
     if model.rows and model.is_dense and small:
         if model.residual_count:
             return ["gauss-newton", "interior-point", "oda-sqp"], "least squares with constraints"

@@ -13,6 +13,7 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
+from qnopt.runs.kinks.watch import KinkWatch
 from qnopt.runs.single.finishing import corrected, snapped
 from qnopt.runs.single.history import History
 from qnopt.runs.single.progress import Idleness, Polish, Schedule, is_dwindling
@@ -36,6 +37,8 @@ ITERATION_LIMIT = Verdict(
     f"the iterations ran out; {_SO_FAR}. Raise --max-iterations, or try another method or start",
 )
 
+CAUGHT = Verdict(Status.STALLED, "the method is caught on a kink. Try another start", "kink")
+
 
 class Ending(NamedTuple):
     verdict: Verdict | None  # None: the method stopped, at no solution
@@ -50,6 +53,7 @@ class Driver:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.history, self.examiner = start, history, examiner
         self.offered = options.multipliers  # the method's multipliers at that point
+        self.watch: KinkWatch | None = None  # if someone takes over at a kink
         self.units = self.model  # as the method sees it
         self.is_warm, given = True, options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
@@ -59,6 +63,8 @@ class Driver:
         is_resumed = self.model.problem.is_resumed
         if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
             return None
+        if self.model.as_written and not (is_resumed or self.model.is_dense):
+            return None  # the smooth form starts feasible, which is no sign of an optimum
         is_guess = self.offered is not None and not (is_resumed or self.model.is_dense)
         measures = self.examiner.measure(self.point, self.offered, only_if_certified=is_guess)
         # Where rounding hides the rest of the gain, slopes may still improve a start that is typed.
@@ -85,6 +91,8 @@ class Driver:
                 return Ending(verdict, self.point)
             if limit := self.limit():
                 return limit
+            if self.watch and self.watch.is_caught(self.history.steps[-1], self.point):
+                return Ending(CAUGHT, self.point)
             if guarded and idleness.is_stuck(self.history.steps[-1]):
                 break
         last = self.measure()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,19 +56,27 @@ class History:
         """`point` is the iterate's, in the user's units. A method's own start is no step."""
         if self.steps and iterate.length is None:
             return
-        model = self.model
-        is_small = len(model.free) <= MOST_RECORDED_VARIABLES
+        model, shown = self.model, point
+        if written := model.as_written:
+            with written.uncounted():
+                shown = written.at(written.fixed.forward(model.chain.back(point.x)))
+        is_small = len(shown.model.free) <= MOST_RECORDED_VARIABLES
         step = Step(
             iteration=len(self.steps),
-            objective=model.problem.sign * point.objective + 0.0,
+            objective=model.problem.sign * shown.objective + 0.0,
             stationarity=_stationarity(iterate, point),
-            feasibility=point.violation,
+            feasibility=shown.violation,
             step=iterate.length,
-            x=model.chain.back(point.x).copy() if is_small else None,
+            x=shown.model.chain.back(shown.x).copy() if is_small else None,
             details=iterate.details,
         )
         if not self.steps or Mark.of(point) <= self._best_mark:
             self._best_x, self._best_mark = point.x, Mark.of(point)
+        self.append(step)
+
+    def append(self, step: Step) -> None:
+        if step.iteration != len(self.steps):  # it comes from a run that continues this one
+            step = replace(step, iteration=len(self.steps))
         self.steps.append(step)
         self.observer.step(step)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qnopt.arrays import Array
 from qnopt.errors import Notice
 from qnopt.model.model import Point
+from qnopt.runs.result import ActiveKink
 from qnopt.runs.single.history import History, Mark
 from qnopt.starts.search import EQUAL
 from qnopt.status import CLAIMS, Status
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     path: RunPath | None = None
     warnings: Sequence[Notice] = ()
     found_start: Array | None = None  # where it began, if a search chose that
+    kinks: Sequence[ActiveKink] = ()  # then `measures` are those of the smooth form
 
 
 def winner(outcomes: list[Outcome]) -> Outcome:

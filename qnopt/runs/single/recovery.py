@@ -11,11 +11,13 @@ from qnopt.arrays import Array
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
+from qnopt.model.evaluation import SMALL
 from qnopt.model.model import Model
 from qnopt.model.scaling import scaled_model
 from qnopt.rewrites.elastic import VIOLATION
+from qnopt.runs.kinks.watch import KinkWatch
 from qnopt.runs.observer import Observer
-from qnopt.runs.single.driver import INTERRUPTED, TIME_LIMIT, Driver, Ending
+from qnopt.runs.single.driver import CAUGHT, INTERRUPTED, TIME_LIMIT, Driver, Ending
 from qnopt.runs.single.feasibility import feasibility_problem
 from qnopt.runs.single.history import History, Mark
 from qnopt.runs.single.outcome import Outcome
@@ -24,6 +26,7 @@ from qnopt.status import CLAIMS, Status
 from qnopt.verdict.budget import OutOfTime
 from qnopt.verdict.conflict import explain_conflict
 from qnopt.verdict.examiner import Examiner
+from qnopt.verdict.kinks import NEAR
 from qnopt.verdict.measures import Standard
 from qnopt.verdict.path import RunPath
 from qnopt.verdict.undefined import explain_undefined
@@ -40,12 +43,15 @@ class Plan(NamedTuple):
     reason: str | None = None
     path: RunPath | None = None  # of the attempt that it continues, in which a drift shows
     found_start: Array | None = None  # where this line of attempts began, if a search chose that
+    watch: KinkWatch | None = None
 
 
 def recover(driver: Driver) -> Ending:
     """Runs the method, and again for as long as that leads somewhere."""
     if accepted := driver.accepted_start():
         return accepted
+    if _starts_on_a_kink(driver):
+        return Ending(CAUGHT, driver.point)
     fruitless = 0
     for restart in count():
         before = Mark.of(driver.point)
@@ -54,6 +60,7 @@ def recover(driver: Driver) -> Ending:
             fruitless = 0 if Mark.of(ending.point).improves_on(before) else fruitless + 1
             ending = (
                 _find_unbounded(driver, ending)
+                or _hand_over_at_a_kink(driver, ending)
                 or _stop_textbook_method(driver, ending)
                 or _minimise_violation(driver, ending)
             )
@@ -77,6 +84,7 @@ def attempt(model: Model, plan: Plan, deadline: float, observer: Observer) -> Ou
     standard = Standard.of(options.tolerance, options.textbook)
     examiner = Examiner(point, standard, deadline, plan.path)
     driver = Driver(point, plan.method, options, history, examiner)
+    driver.watch = plan.watch
     del point  # a large point is worth freeing once the method has left it
     try:
         verdict, point, measures = recover(driver)
@@ -92,6 +100,18 @@ def attempt(model: Model, plan: Plan, deadline: float, observer: Observer) -> Ou
 def _find_unbounded(driver: Driver, ending: Ending) -> Ending | None:
     verdict = driver.examiner.runaway(ending.point, has_ended=True)
     return ending._replace(verdict=verdict) if verdict else None
+
+
+def _starts_on_a_kink(driver: Driver) -> bool:
+    """As an earlier result may. A small problem can afford to try its way off first."""
+    model = driver.model
+    is_worth_a_look = model.problem.is_resumed or (model.size > SMALL and not model.as_written)
+    return bool(is_worth_a_look and driver.watch and driver.watch.is_near(driver.point, NEAR))
+
+
+def _hand_over_at_a_kink(driver: Driver, ending: Ending) -> Ending | None:
+    is_caught = driver.watch and driver.watch.is_near(ending.point)
+    return ending._replace(verdict=CAUGHT) if is_caught else None
 
 
 def _stop_textbook_method(driver: Driver, ending: Ending) -> Ending | None:

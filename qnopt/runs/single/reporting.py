@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
 from qnopt.graph.nodes import evaluate
-from qnopt.model.model import Point
+from qnopt.model.model import Model
 from qnopt.problem.blocks import Block, label
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Checks, Result, Seconds, Value
@@ -19,7 +19,6 @@ from qnopt.runs.single.intervals import Intervals
 from qnopt.runs.single.outcome import Outcome
 from qnopt.statistics.uncertainty import Uncertainty
 from qnopt.status import CLAIMS, Status
-from qnopt.verdict.active_set import ActiveSet
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.projection import dependent_rows
 from qnopt.verdict.sizes import find_sizes, relative_violation
@@ -34,9 +33,9 @@ def assemble(outcome: Outcome) -> Result:
     values = evaluate([problem.report_values, constraints.values], model.by_name(point.x))
     active = measures.active if measures and verdict.status in (*CLAIMS, Status.SADDLE) else None
     count, found = constraints.values.size, outcome.found_start
-    prices, bound_prices = _shadow_prices(point, active)
+    prices, bound_prices = _shadow_prices(model, measures if active else None)
     touching = (
-        measures.active.touching[model.size :]
+        measures.active.touching[measures.point.model.size :][: model.rows]
         if measures
         else (point.excess != 0) | model.is_equality
     )
@@ -72,6 +71,7 @@ def assemble(outcome: Outcome) -> Result:
         seconds=Seconds(0.0, 0.0),
         history=outcome.history.steps,
         labels={block.name: each for block in named if (each := block.labels_by_axis())} or None,
+        kinks=list(outcome.kinks) or None,
         diagnosis=verdict.diagnosis,
         found_start=None if found is None else _by_name(problem.variables, model.chain.back(found)),
     )
@@ -103,17 +103,20 @@ def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:
     return {block.name: block.of(vector) for block in blocks}
 
 
-def _shadow_prices(point: Point, active: ActiveSet | None) -> tuple[Array, Array]:
-    """The objective's gain per unit added to a row's or variable's bound. Only at a solution."""
-    model, sign = point.model, point.model.problem.sign
-    bounds = np.full(len(model.free), np.nan)
-    if active is None:
+def _shadow_prices(model: Model, solution: Measures | None) -> tuple[Array, Array]:
+    """The objective's gain per unit added to each row's and variable's bound.
+
+    The solution may be that of a smooth form, which has more variables and rows after the model's.
+    """
+    bounds, sign = np.full(len(model.free), np.nan), model.problem.sign
+    if solution is None:
         return np.full(model.rows, np.nan), bounds
-    bounds[model.free] = -sign * active.z + 0.0
+    active = solution.active
+    bounds[model.free] = -sign * active.z[: model.size] + 0.0
     if model.fixed.has_fixed:
-        slopes = point.evaluation.adjoint(1.0, active.y)[: len(model.free)]
+        slopes = solution.point.evaluation.adjoint(1.0, active.y)[: len(model.free)]
         bounds[~model.free] = sign * slopes[~model.free]
-    return -sign * active.y + 0.0, bounds
+    return -sign * active.y[: model.rows] + 0.0, bounds
 
 
 def _checks(outcome: Outcome) -> Checks:
@@ -133,11 +136,12 @@ def _checks(outcome: Outcome) -> Checks:
 def _dependence(measures: Measures) -> Iterator[Notice]:
     point, model = measures.point, measures.point.model
     on_bound, rows = np.split(measures.active.touching, [model.size])
-    if not rows.any() or model.problem.kind == "equations":
-        return
     constraints = model.problem.constraints
+    written = len(constraints.entry_of_row)
+    if not rows[:written].any() or model.problem.kind == "equations":
+        return
     dependent = dependent_rows(point, rows, measures.sizes.typical * ~on_bound)
-    entries = np.unique(constraints.entry_of_row[dependent])[:MOST_NAMES]
+    entries = np.unique(constraints.entry_of_row[dependent[:written]])[:MOST_NAMES]
     if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
         what = f"constraints {listed(names)} depend on each other or on active bounds"
         text = f"the active {what}, so their multipliers are not unique"

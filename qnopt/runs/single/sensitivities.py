@@ -13,9 +13,13 @@ from qnopt.problem.overrides import resumed
 from qnopt.problem.parametric import Parametric, build_parametric
 from qnopt.problem.problem import Problem
 from qnopt.problem.scalar_parameters import scalar_parameters
+from qnopt.rewrites.pieces import SmoothPiece
 from qnopt.runs import interrupts
+from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result, Sensitivity
 from qnopt.runs.settings import Settings
+from qnopt.runs.single.attempts import best_attempt, run_attempts
+from qnopt.statistics.kinked_parametric import in_smooth_form
 from qnopt.statistics.linearised_kkt import LinearisedKkt, Obstacle
 from qnopt.statistics.sensitivity import MovingOptimum, Rates
 from qnopt.status import Status
@@ -58,8 +62,13 @@ def add_sensitivities(
     }
 
 
-def measured(result: Result, x: Array, model: Model, settings: Settings) -> Measures:
+def measured(result: Result, x: Array, model: Model, settings: Settings) -> Measures | None:
     """The verdict's measures again, for a result that may come from another process."""
+    if result.kinks:  # they are those of a smooth form, which has to be found again
+        again = best_attempt(
+            run_attempts(model, model.chain.forward(x), settings, np.inf, Observer())
+        )
+        return again.measures if again.verdict.status is Status.OPTIMAL else None
     y = resumed(model.chain.source, x, result.multipliers).multipliers
     offered = None if y is None else model.chain.multipliers_forward(y)
     standard = Standard.of(settings.options.tolerance, settings.options.textbook)
@@ -70,7 +79,7 @@ def _rates(
     measures: Measures, names: list[str], warnings: list[Notice]
 ) -> Iterator[tuple[str, Rates]]:
     problem, kkt = measures.point.model.chain.source, LinearisedKkt(measures)
-    for group, built in _in_groups(problem, names):
+    for group, built in _in_groups(measures.point.model, names):
         if isinstance(built, ProblemError):
             warnings.append(_not_computed(tuple(group), built.cause.partition(", but")[0]))
             yield group[0], _nothing(problem)
@@ -81,17 +90,19 @@ def _rates(
 
 
 def _in_groups(
-    problem: Problem, names: list[str]
+    model: Model, names: list[str]
 ) -> Iterator[tuple[list[str], Parametric | ProblemError]]:
     """All at once, or else by halves, so that one that must be constant spoils no other."""
     try:
-        yield names, build_parametric(problem, names)
+        built = build_parametric(model.chain.source, names)
+        rewrite = model.chain.links[0]
+        yield names, in_smooth_form(built, rewrite) if isinstance(rewrite, SmoothPiece) else built
     except ProblemError as refusal:
         if len(names) == 1:
             yield names, refusal
             return
-        yield from _in_groups(problem, names[: len(names) // 2])
-        yield from _in_groups(problem, names[len(names) // 2 :])
+        yield from _in_groups(model, names[: len(names) // 2])
+        yield from _in_groups(model, names[len(names) // 2 :])
 
 
 def _not_computed(names: tuple[str, ...], why: str) -> Notice:

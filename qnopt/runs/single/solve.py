@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
 from importlib import import_module
 
 import numpy as np
@@ -18,14 +17,13 @@ from qnopt.runs import interrupts
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Attempt, Result, Seconds
 from qnopt.runs.settings import Settings
-from qnopt.runs.single.auto import Agenda, choices
-from qnopt.runs.single.driver import INTERRUPTED
+from qnopt.runs.single.attempts import best_attempt, run_attempts
+from qnopt.runs.single.auto import choices
 from qnopt.runs.single.intervals import check_intervals, profile_intervals
-from qnopt.runs.single.outcome import Outcome, winner
-from qnopt.runs.single.recovery import Plan, attempt
+from qnopt.runs.single.outcome import Outcome
 from qnopt.runs.single.reporting import add_intervals, add_uncertainty, assemble
 from qnopt.statistics.uncertainty import KINDS, uncertainty
-from qnopt.status import CUT_SHORT, Status
+from qnopt.status import Status
 
 
 @quietly
@@ -42,15 +40,16 @@ def solve_model(
     may_search = start is None and not problem.is_resumed
     if start is None:
         start, settings = model.start, settings.with_options(multipliers=problem.multipliers)
-    outcomes = _attempts(model, start, settings, deadline, observer or Observer(), may_search)
+    outcomes = run_attempts(model, start, settings, deadline, observer or Observer(), may_search)
     with interrupts.held():  # Ctrl-C must not cost the point that was found
-        best = _winner(outcomes)
+        best = best_attempt(outcomes)
         result = assemble(best)
         result.choice = choices(model)[1] if settings.method == AUTO else None
         result.attempts = [_summary(each) for each in outcomes] if len(outcomes) > 1 else None
         if problem.kind in KINDS:
+            kinked = [each.formula for each in best.kinks]
             known = uncertainty(
-                best.point, best.measures if result.status == Status.OPTIMAL else None
+                best.point, best.measures if result.status == Status.OPTIMAL else None, kinked
             )
             add_uncertainty(result, problem, known)
     if settings.sensitivity:
@@ -63,7 +62,7 @@ def solve_model(
 
         def solve(held: Model, near: Array) -> Outcome:
             warm = along.with_options(multipliers=held.chain.multipliers_forward(y))
-            return _winner(_attempts(held, near, warm, deadline, Observer()))
+            return best_attempt(run_attempts(held, near, warm, deadline, Observer()))
 
         found = profile_intervals(best, known, settings.level, solve)
         add_intervals(result, problem, found, settings.level)
@@ -71,48 +70,11 @@ def solve_model(
     return result
 
 
-def _attempts(
-    model: Model,
-    start: Array,
-    settings: Settings,
-    deadline: float,
-    observer: Observer,
-    may_search: bool = False,
-) -> list[Outcome]:
-    outcomes: list[Outcome] = []
-    if settings.method == AUTO:
-        search_until = deadline if may_search else None
-        agenda: Iterable[Plan] = Agenda(model, start, settings.options, outcomes, search_until)
-    else:
-        agenda = [Plan(METHODS[settings.method], start, settings.options)]
-    try:
-        for plan in agenda:
-            outcomes.append(_carry_out(plan, model, deadline, observer))
-    except KeyboardInterrupt:  # in the search, or before an attempt had a point of its own
-        if not outcomes:
-            raise
-        outcomes[-1] = outcomes[-1]._replace(verdict=INTERRUPTED)
-    return outcomes
-
-
-def _carry_out(plan: Plan, model: Model, deadline: float, observer: Observer) -> Outcome:
-    observer.begin(plan.method.name, plan.method.details, plan.reason)
-    try:
-        return attempt(model, plan, deadline, observer)
-    finally:
-        observer.end()
-
-
 def _summary(outcome: Outcome) -> Attempt:
     objective = outcome.point.model.problem.sign * outcome.point.objective
     return Attempt(
         outcome.method, outcome.verdict.status.value, objective, outcome.history.iterations
     )
-
-
-def _winner(outcomes: list[Outcome]) -> Outcome:
-    best, last = winner(outcomes), outcomes[-1].verdict
-    return best._replace(verdict=last) if last.status in CUT_SHORT else best
 
 
 def check_fit(model: Model, settings: Settings) -> None:

@@ -1,0 +1,1 @@
+"""Optima on kinks: smooth problems, one after another, until no neighbouring piece leads down."""

@@ -1,0 +1,65 @@
+"""Notices that a method which expects a smooth problem is caught on a kink."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask
+from qnopt.graph.kinks import Kink
+from qnopt.graph.nodes import evaluate
+from qnopt.model.model import Point
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import Step
+from qnopt.verdict.kinks import NEAR, kinks_near
+
+PATIENCE = 4  # steps in a row that do not halve the errors, before the kinks are looked at
+ZIGZAG = 1e-3  # in typical sizes: a method that zigzags across a kink is this close to it
+
+
+class KinkWatch:
+    """It costs nothing while the method converges."""
+
+    def __init__(self, problem: Problem, watched: dict[Kink, Mask]) -> None:
+        self.problem, self.watched = problem, watched
+        self.least, self.idle, self.typical = math.inf, 0, np.abs(problem.start)
+        self.last, self.crossed = problem.start, dict[Kink, Mask]()
+
+    def is_caught(self, step: Step, point: Point) -> bool:
+        error, before = step.stationarity + step.feasibility, self.last
+        self.last = self._users_x(point)
+        if error < self.least / 2:
+            self.least, self.idle = error, 0
+            return False
+        self.idle += 1
+        if self.idle % PATIENCE:
+            return False
+        return self._has_crossed(before, self.last) or self.is_near(point)
+
+    def is_near(self, point: Point, reach: float = ZIGZAG) -> bool:
+        return bool(self.near(self._users_x(point), reach))
+
+    def _has_crossed(self, before: Array, after: Array) -> bool:
+        """The entries are remembered, for whoever takes over."""
+        outputs = [kink.terms for kink in self.watched]
+        ends = [evaluate(outputs, self.problem.by_name(x)) for x in (before, after)]
+        for kink, is_watched in self.watched.items():
+            first, last = (each[kink.terms] for each in ends)
+            if (crossed := kink.crossed(first, (first + last) / 2, last) & is_watched).any():
+                self.crossed[kink] = crossed
+        return bool(self.crossed)
+
+    def _users_x(self, point: Point) -> Array:
+        return point.model.fixed.back(point.x)[: len(self.typical)]  # a piece has more variables
+
+    def near(self, x: Array, reach: float = NEAR) -> dict[Kink, Mask]:
+        """The watched entries that have a kink within reach."""
+        found = kinks_near(self.problem, list(self.watched), x, reach * self.sizes(x))
+        return {
+            kink: own for kink, each in found.items() if (own := each & self.watched[kink]).any()
+        }
+
+    def sizes(self, x: Array) -> Array:
+        """A variable at 0 is measured by its start, or else by 1."""
+        return np.asarray(np.maximum(np.abs(x), np.where(self.typical > 0, self.typical, 1.0)))
