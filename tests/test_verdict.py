@@ -336,3 +336,8 @@ def test_a_steep_start_and_a_root_near_zero_do_not_hide_another_variable():
     }
     result = qnopt.solve(problem, "bfgs", max_iterations=150)
     assert result.status != "optimal" or result.variables["x"] != pytest.approx(0.3)
+
+
+def test_with_every_variable_fixed_the_point_is_optimal():
+    result = qnopt.solve({"variables": {"x": 1}, "minimize": "x^2"}, fix={"x": 2})
+    assert (result.status, result.objective) == ("optimal", 4)

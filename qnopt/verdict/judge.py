@@ -163,6 +163,7 @@ def _is_near_singularity(measures: Measures) -> bool:
 def _is_on_a_plateau(around: Neighbourhood) -> bool:
     """No variable matters, here or far off, as where exp(-(x - 777)^2) underflows."""
     model = around.point.model
-    if model.rows or not around.idle.all() or isinstance(model.problem.objective, Constant):
+    is_constant = not model.size or isinstance(model.problem.objective, Constant)
+    if model.rows or is_constant or not around.idle.all():
         return False
     return not any(End.RISES in around.ends(pivot) for pivot in around.pivots)
