@@ -8,15 +8,15 @@ import pytest
 
 # The modules that import a threshold hold their own reference to it.
 LONG_ARRAYS = {
-    **{f"{module}.BLOCK": 3 for module in ("blocks", "model.tape.stages", "model.tape.dense")},
-    **{f"{module}.LONG": 3 for module in ("model.tape.recipes", "model.tape.layout")},
+    **{f"{module}.BLOCK": 3 for module in ("blocks", "tape.stages", "tape.dense")},
+    **{f"{module}.LONG": 3 for module in ("tape.recipes", "tape.layout")},
     "graph.declarations.BLOCK": 1,
     "graph.make.DENSE_ENTRIES": 1,
 }
 SPARSE = {"model.evaluation.SMALL": 0, "model.evaluation.suits_dense": lambda tape, free: False}
-AUXILIARIES = SPARSE | {"model.tape.sparse.WIDE": 1, "model.tape.sparse.MOST_COPIES": 0}
+AUXILIARIES = SPARSE | {"tape.sparse.WIDE": 1, "tape.sparse.MOST_COPIES": 0}
 DENSE = {"model.evaluation.suits_dense": lambda tape, free: True}
-NO_BLOCK = {"model.tape.mixed.MOST_PER_DATUM": 0}
+NO_BLOCK = {"tape.mixed.MOST_PER_DATUM": 0}
 
 PATHS: dict[str, dict[str, Any]] = {
     "small": {},

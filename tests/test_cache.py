@@ -10,8 +10,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from qnopt.model.kernels import disk_cache
-from qnopt.model.kernels.templates import Code, Template
+from qnopt.tape.kernels import disk_cache
+from qnopt.tape.kernels.templates import Code, Template
 
 KEY = Template((("exp", "v0"),), 1, 0), "first", False
 CODE = Code("def kernel(v0):\n    return [exp(v0), exp(v0)]\n", ((0, 0), (0, 1)))
@@ -112,6 +112,6 @@ def test_writers_at_once_leave_a_whole_entry(folder):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 def test_the_side_process_leaves_no_pipe_open():
-    script = "from qnopt.model.kernels import side_process as p; p.start(); p.stop()"
+    script = "from qnopt.tape.kernels import side_process as p; p.start(); p.stop()"
     done = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")

@@ -2,7 +2,7 @@
 
 Besides its `expect` section, a file may have these comments:
 
-    # flags: WORDS            more arguments for qnopt solve
+    # flags: WORDS            more arguments for qnopt solve; a file is looked for beside the case
     # result: a.b.0 = VALUE   an entry of the JSON result (also <=)
     # says: TEXT              must appear in the message, warnings, diagnosis or refusal
     # refused: LINE           exit code 2, pointing at this line of the file (0: any place)
@@ -78,7 +78,9 @@ def check_result(file, finished):
     "file", sorted(CASES.rglob("*.yaml")), ids=lambda file: f"{file.parent.name}/{file.stem}"
 )
 def test_case(file):
-    finished = run("solve", file, "--json", *shlex.split(" ".join(comments(file, "flags"))))
+    words = shlex.split(" ".join(comments(file, "flags")))
+    flags = [beside if (beside := file.parent / word).is_file() else word for word in words]
+    finished = run("solve", file, "--json", *flags)
     refused = comments(file, "refused")
     said = check_refusal(file, finished, refused[0]) if refused else check_result(file, finished)
     for words in comments(file, "says"):

@@ -5,8 +5,8 @@ import pytest
 
 import qnopt
 from qnopt.model.model import Model
-from qnopt.model.tape import stages
-from qnopt.model.tape.data_sum import POINTS_AHEAD
+from qnopt.tape import stages
+from qnopt.tape.data_sum import POINTS_AHEAD
 
 Y = np.linspace(0, 3, 70_001)[1:]  # more than one block
 WEIBULL = "sum(log(k/s) + (k - 1)*log(y/s) - (y/s)^k)"

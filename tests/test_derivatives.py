@@ -15,9 +15,9 @@ from random_formulas import DATA, FUNCTIONS, Maker, N
 
 import qnopt
 from qnopt.model.model import Model, Point, Scaling
-from qnopt.model.tape.dense import DenseAssembler
-from qnopt.model.tape.stages import TemplateStage
 from qnopt.numerics.matrices import dense
+from qnopt.tape.dense import DenseAssembler
+from qnopt.tape.stages import TemplateStage
 
 
 class Case(NamedTuple):
@@ -119,6 +119,7 @@ def test_random_formulas_on_every_path() -> None:
     everything = {f"{stage} in {assembler}" for stage in stages for assembler in assemblers}
     assert reached == everything | {
         *assemblers,
+        "MixedAssembler",
         "SparseAssembler with auxiliaries",
         "fixed variables",
     }

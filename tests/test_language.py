@@ -15,13 +15,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 import qnopt
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.limits import MAX_NESTING
-from qnopt.model.kernels.compiled import kernel
 from qnopt.model.model import Model, Point
 from qnopt.numerics.matrices import dense
 from qnopt.problem.build import build_problem
 from qnopt.problem.document import Overrides
 from qnopt.problem.problem import Problem
 from qnopt.problem.reader import read_assignment, read_document
+from qnopt.tape.kernels.compiled import kernel
 from qnopt.verdict.undefined import explain_undefined
 
 Load = Callable[[str], Problem]

@@ -98,7 +98,7 @@ def test_meaning(text: str, tree: str) -> None:
         ("x[1...5]", 4, "1..N"),
         ("x[1:3]", 4, "1..N"),
         ("x[2..]", 6, "both its ends"),
-            ("|x|", 1, "abs(x)"),
+        ("|x|", 1, "abs(x)"),
         ("x +", 3, "ends after '+'"),
         ("f()", 2, "empty"),
         ("", 1, "missing"),

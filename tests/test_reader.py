@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from qnopt.errors import Place, ProblemError
 from qnopt.language.syntax import ArrayLiteral, Formula, Number, Numbers, Subscript, free_names
+from qnopt.problem.build import build_problem
 from qnopt.problem.document import Document
 from qnopt.problem.reader import assignment_from_python, read_assignment, read_document
 from qnopt.problem.reading import yaml_traps
@@ -65,7 +66,7 @@ def read(folder: Path, text: str, table: str = "", encoding: str = "utf-8") -> D
 
 def refusal(folder: Path, text: str, table: str = "") -> tuple[str, Place]:
     with pytest.raises(ProblemError) as caught:
-        read(folder, text, table)
+        build_problem(read(folder, text, table))
     assert caught.value.place
     return str(caught.value), caught.value.place
 

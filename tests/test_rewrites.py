@@ -13,12 +13,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qnopt
 from qnopt.graph.nodes import evaluate
-from qnopt.model.kernels.compiled import kernel
 from qnopt.model.model import Model
 from qnopt.rewrites.chain import Chain
 from qnopt.rewrites.elastic import Elastic
 from qnopt.rewrites.fixed import WithoutFixed
 from qnopt.rewrites.held import Held
+from qnopt.tape.kernels.compiled import kernel
 
 BOWL = {"variables": {"x": {"start": 0, "lower": -5, "upper": 5}}, "minimize": "(x - 3)^2"}
 CONSTRAINED = qnopt.load(

@@ -14,8 +14,8 @@ from types import ModuleType
 from typing import NoReturn
 
 from qnopt.machine import THREAD_SETTINGS
-from qnopt.model.kernels import disk_cache, side_process
 from qnopt.runs import interrupts
+from qnopt.tape.kernels import disk_cache, side_process
 
 UNUSED_BY_SCIPY = ("f2py", "testing", "ma", "polynomial")
 

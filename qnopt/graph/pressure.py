@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Mask, add_up
+from qnopt.graph.implicit import Implicit
 from qnopt.graph.nodes import Add, Apply, Constant, Join, MatrixProduct, Node, Pick, Total
 from qnopt.graph.operations import OPERATIONS, WHOLE_POWERS, Trend
 from qnopt.graph.ranges import Interval
@@ -73,6 +74,9 @@ def _passed_on(node: Node, own: Pressure, ranges: Mapping[Node, Interval]) -> It
     elif isinstance(node, Join):
         ends = np.cumsum([part.size for part in node.operands[:-1]], dtype=int)
         yield from map(Pressure, np.split(own.down, ends), np.split(own.up, ends))
+    elif isinstance(node, Implicit):
+        is_pushed = np.array([(own.down | own.up).any()])
+        yield from [Pressure(is_pushed, is_pushed)] * len(node.operands)
     elif isinstance(node, MatrixProduct):
         (down, up), rises, falls = own, node.matrix > 0, node.matrix < 0
         yield Pressure(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.graph.implicit import Implicit
 from qnopt.graph.nodes import Add, Apply, MatrixProduct, Node, Variable
 from qnopt.graph.operations import COMPARISONS, OPERATIONS, WHOLE_POWERS, Operation, Trend
 
@@ -37,6 +38,8 @@ def ranges(nodes: Iterable[Node], bounds: dict[str, Interval]) -> dict[Node, Int
 def _range(node: Node, operands: Sequence[Interval]) -> Interval:
     if isinstance(node, Apply):
         return _of_operation(OPERATIONS[node.operation], operands)
+    if isinstance(node, Implicit):
+        return ANYTHING
     if isinstance(node, Add):
         operands = [
             each if sign > 0 else Interval(each.high, each.low)

@@ -9,15 +9,15 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, quietly
 from qnopt.model.counts import Evaluations
-from qnopt.model.tape.dense import DenseAssembler, suits_dense
-from qnopt.model.tape.mixed import MixedAssembler, dense_block
-from qnopt.model.tape.sparse import SparseAssembler
-from qnopt.model.tape.stages import MatrixStage
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.oda import Triangle, triangle
 from qnopt.rewrites.fixed import WithoutFixed
+from qnopt.tape.dense import DenseAssembler, suits_dense
+from qnopt.tape.mixed import MixedAssembler, dense_block
+from qnopt.tape.sparse import SparseAssembler
+from qnopt.tape.stages import MatrixStage
+from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues
 
 OBJECTIVE, CONSTRAINTS, RESIDUALS = range(3)  # the tape's outputs
 SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation

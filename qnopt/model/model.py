@@ -20,13 +20,13 @@ from qnopt.arrays import EPSILON, Array, Mask, largest, quietly
 from qnopt.graph import make
 from qnopt.model.counts import Evaluations
 from qnopt.model.evaluation import CONSTRAINTS, OBJECTIVE, RESIDUALS, Evaluation, Functions
-from qnopt.model.tape.sweep import Tape
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.oda import Triangle
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.chain import Chain, Rewriter
 from qnopt.rewrites.fixed import WithoutFixed
+from qnopt.tape.sweep import Tape
 
 NO_RESIDUALS = make.join([])
 MOST_NOISE = 1e-5  # of f: a larger change is taken to be real, without a sweep for its rounding

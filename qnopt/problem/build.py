@@ -10,13 +10,13 @@ import numpy as np
 
 from qnopt.errors import Notice, Place, ProblemError, listed
 from qnopt.graph import make
+from qnopt.graph.blocks import Block
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
 from qnopt.language.syntax import Name
-from qnopt.problem.blocks import Block
 from qnopt.problem.constraints import build_constraints
 from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join

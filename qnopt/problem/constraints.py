@@ -10,13 +10,13 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import ConstraintDeclaration
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.problem import Constraints, Rows

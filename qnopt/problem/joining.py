@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
+from qnopt.graph.blocks import Block
 from qnopt.graph.memory import memory_for
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import ConstraintDeclaration, Declaration, VariableDeclaration
 
 

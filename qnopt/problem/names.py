@@ -14,6 +14,7 @@ from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
 from qnopt.graph.axes import Axis
+from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
@@ -25,7 +26,6 @@ from qnopt.graph.text import distinct, not_a_number
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Name, Subscript, Words, free_names
 from qnopt.limits import MAX_VARIABLES
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import (
     Assignment,
     Declaration,

@@ -9,13 +9,13 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.blocks import Block
 from qnopt.graph.frames import Site
 from qnopt.graph.memory import check_memory, memory_for
 from qnopt.graph.nodes import Node
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import describe
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.problem import Fit
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.errors import Place, ProblemError, listed
+from qnopt.graph.blocks import Block, label
 from qnopt.graph.tensors import describe
 from qnopt.language.labels import Labels
-from qnopt.problem.blocks import Block, label
 from qnopt.problem.document import Assignment, Overrides, Saved
 from qnopt.problem.problem import Problem
 from qnopt.problem.variables import assign

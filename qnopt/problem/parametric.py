@@ -14,6 +14,7 @@ import numpy as np
 
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
+from qnopt.graph.blocks import Block
 from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
@@ -23,7 +24,6 @@ from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import Tally
 from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language.syntax import Call, Formula
-from qnopt.problem.blocks import Block
 from qnopt.problem.constraints import sides_of
 from qnopt.problem.document import Assignment, Declaration, ObjectiveDeclaration
 from qnopt.problem.names import Names, target_of

@@ -11,9 +11,9 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice
+from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.nodes import Constant, Node, with_origins
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import Document, Overrides, Setting
 from qnopt.problem.names import Names
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
-from qnopt.problem.blocks import Block, label
+from qnopt.graph.blocks import Block, label
 from qnopt.problem.document import Assignment
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.names import Fields, Names, target_of

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 
 from qnopt.arrays import Array, Mask
-from qnopt.problem.blocks import labels
+from qnopt.graph.blocks import labels
 from qnopt.problem.problem import Problem
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.graph import make
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Variable, evaluate
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem, Rows
 from qnopt.rewrites.chain import Rewrite
 

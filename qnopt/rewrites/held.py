@@ -8,8 +8,8 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph import make
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Constraints, Problem, Rows
 from qnopt.rewrites.chain import Rewrite
 

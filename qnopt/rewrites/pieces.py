@@ -20,11 +20,11 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph import make
+from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import Apply, Node, Variable, evaluate, in_order, substituted
 from qnopt.graph.pressure import Pressure, pressures
 from qnopt.graph.ranges import Interval, ranges
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
 from qnopt.rewrites.chain import Rewrite
 

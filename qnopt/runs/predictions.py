@@ -11,10 +11,10 @@ from qnopt.arrays import Array, quietly
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.axes import first_index
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Name, Numbers
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
 from qnopt.runs.new_table import NewRows, read_new_rows
 from qnopt.statistics.fitted_model import FittedModel

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import (
     Add,
     Apply,
@@ -24,7 +25,6 @@ from qnopt.graph.nodes import (
     in_order,
 )
 from qnopt.graph.operations import OPERATIONS
-from qnopt.problem.blocks import Block
 
 Values = dict[Node, Array]
 

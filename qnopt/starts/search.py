@@ -10,6 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph import make
+from qnopt.graph.implicit import systems_in
 from qnopt.graph.nodes import Constant, Node, in_order
 from qnopt.problem.problem import Fit, Problem
 from qnopt.starts.batch import Batch
@@ -72,7 +73,11 @@ class Search:
     @staticmethod
     def _if_affordable(problem: Problem, formula: Node, rows: int) -> Search | None:
         free = problem.lower < problem.upper
-        if len(free) > MOST_VARIABLES or len(in_order([formula])) > MOST_NODES:
+        if (
+            len(free) > MOST_VARIABLES
+            or len(in_order([formula])) > MOST_NODES
+            or systems_in([formula])
+        ):
             return None
         sampled = Sampler().entries(formula, sample_of(formula.size))
         search = Search(problem, Batch(sampled, problem.variables, free), rows > MOST_ROWS)

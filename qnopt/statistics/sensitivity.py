@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Mask
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import evaluate
-from qnopt.model.tape.sweep import Tape, TapeValues
-from qnopt.problem.blocks import Block
 from qnopt.problem.parametric import Parametric
 from qnopt.statistics.linearised_kkt import UNMET, LinearisedKkt, Obstacle
 from qnopt.statistics.switches import Switches
+from qnopt.tape.sweep import Tape, TapeValues
 
 OF_THE_OBJECTIVE_TOO = (Obstacle.TILTED, Obstacle.PULLED_APART)
 

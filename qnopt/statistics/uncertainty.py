@@ -11,9 +11,9 @@ import numpy as np
 
 from qnopt.arrays import DEAD_ENDS, Array, Mask
 from qnopt.errors import Notice, listed
+from qnopt.graph.blocks import labels
 from qnopt.graph.nodes import evaluate
 from qnopt.model.residual_models import point_of
-from qnopt.problem.blocks import labels
 from qnopt.problem.problem import Fit
 from qnopt.statistics.covariance import (
     Covariance,

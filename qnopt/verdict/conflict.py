@@ -8,8 +8,8 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask, largest
 from qnopt.errors import listed
+from qnopt.graph.blocks import label
 from qnopt.numerics import matrices
-from qnopt.problem.blocks import label
 from qnopt.status import Status
 from qnopt.verdict.verdict import Verdict
 

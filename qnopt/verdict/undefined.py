@@ -8,6 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
+from qnopt.graph.implicit import Implicit, joined
 from qnopt.graph.nodes import (
     Apply,
     Constant,
@@ -19,10 +20,10 @@ from qnopt.graph.nodes import (
     Variable,
     evaluate,
 )
-from qnopt.model.kernels.compiled import kernel
-from qnopt.model.kernels.templates import Template
-from qnopt.model.tape.products import matrix_times, times
 from qnopt.status import Status
+from qnopt.tape.kernels.compiled import kernel
+from qnopt.tape.kernels.templates import Template
+from qnopt.tape.products import matrix_times, times
 from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -57,6 +58,13 @@ def _bad_value(culprit: Culprit | None, values: Entries) -> Verdict:
     node, _, entry, in_data = culprit
     fault = "is undefined" if np.isnan(values[node][entry]) else "is infinite"
     fault += " for these data" if in_data else " at the start"
+    if isinstance(node, Implicit):
+        x = joined(values[each] for each in node.operands)
+        if failure := node.system.failure(x):
+            site, why = failure
+            line = f" (line {site.span.place.line})" * bool(site.span.place.line)
+            text = f"{culprit.site.span.excerpt} {fault}: {why}{line}"
+            return Verdict(Status.UNDEFINED, text, names=(site.span.excerpt,))
     if not isinstance(node, Apply):
         return _verdict(culprit, fault)
     given = [f"{values[each][k]:.6g}" for each, k in _operands_at(node, entry, values, values)]
@@ -104,6 +112,8 @@ def _operands_at(
         if isinstance(node, Total) and node.groups is not None:
             terms = np.where(node.groups == entry, terms, 0.0)
         return [(node.operands[0], k) for k in _first_fault(terms)]
+    if isinstance(node, Implicit):
+        return []
     used = [(each, entry if each.size > 1 else 0) for each in node.operands]
     if isinstance(node, Apply) and node.operation == "choose":
         (condition, k), when_true, when_false = used
@@ -125,6 +135,9 @@ def _tangents(model: Model, values: Entries) -> Entries:
         elif isinstance(node, Apply):
             terms = map(times, _slopes(node, values), inner)
             tangents[node] = sum(terms, np.zeros(node.size))
+        elif isinstance(node, Implicit):
+            x = joined(values[each] for each in node.operands)
+            tangents[node] = node.system.answer(x, node.part).tangent(joined(inner))
         elif isinstance(node, MatrixProduct):
             tangents[node] = matrix_times(node.matrix, inner[0], times)
         else:  # all others are linear

@@ -8,11 +8,11 @@ from itertools import islice
 import numpy as np
 import sympy
 
+from qnopt.graph.blocks import Block
 from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.differentiation import Differentiator, Term
 from qnopt.model.symbolic.expressions import Entry, Expression, as_text, constant
 from qnopt.model.symbolic.translation import NotShown, Translator
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
 
 MOST_VARIABLES = 8  # by which one formula is differentiated
@@ -72,7 +72,8 @@ def _derivatives(
     if second and rank == 0 and len(used) <= HESSIAN_UP_TO:
         partials += _second_partials(by, expression)
     more = len(used) - len(by)
-    omission = f"... and by {more:,} more of the variables" if more else None
+    remarks = [f"... and by {more:,} more of the variables"] * bool(more) + translator.remarks
+    omission = "; ".join(remarks) or None
     return Derivatives(tuple(map(as_text, entry)), partials, omission)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import sympy
 
 from qnopt.graph.axes import first_index
+from qnopt.graph.blocks import Block
 from qnopt.model.symbolic.expressions import (
     Entry,
     Expression,
@@ -19,7 +20,6 @@ from qnopt.model.symbolic.expressions import (
     IndexedProduct,
     IndexedSum,
 )
-from qnopt.problem.blocks import Block
 
 
 @dataclass(frozen=True)

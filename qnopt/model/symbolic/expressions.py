@@ -11,7 +11,7 @@ from sympy.printing.str import StrPrinter
 
 from qnopt.graph.functions import OF_ANY_NUMBER
 from qnopt.graph.operations import OPERATIONS, SPELLINGS
-from qnopt.model.kernels.rules import OPERANDS, derivative, symbolic
+from qnopt.tape.kernels.rules import OPERANDS, derivative, symbolic
 
 Expression = Any  # SymPy has no type annotations
 

@@ -62,6 +62,7 @@ class Translator:
         self._axes_of_bodies: dict[Formula, tuple[IndexRange, ...]] = {}
         self._names_in_use = set(self._scope.names)
         self._spent = 0
+        self.remarks: list[str] = []
 
     def new_index(self, preferred: str | None = None, letters: str = "ijklpq") -> Expression:
         """An index whose name hides no other."""
@@ -242,16 +243,26 @@ class Translator:
                 return scalar(array.axes[0].length)
             case "transpose":
                 return transposed(array)
-        if function in ("interp", "unique", "cumsum") or (
-            function in ("min", "max") and len(arguments) == 1
-        ):
+        if function in ("min", "max") and len(arguments) == 1:
+            at = [self._attaining(function) for _ in array.axes]
+            return SymbolicArray((), lambda: array.at(*at))
+        if function in ("interp", "unique", "cumsum"):
             raise NotShown(f"there is no symbolic form for this use of {function}")
         return entrywise(partial(applied, function), arguments)
+
+    def _attaining(self, function: str, preferred: str | None = None) -> Expression:
+        """Away from its kinks, an extreme is one of its terms."""
+        index = self.new_index(preferred)
+        self.remarks.append(f"{index.name} is where the {function} is attained")
+        return index
 
     def _generated(
         self, function: str, generator: syntax.Generator, indices: Indices
     ) -> SymbolicArray:
         """A loop over arrays combines them entry by entry."""
+        if function in ("min", "max"):
+            at_best = {e.index: self._attaining(function, e.index) for e in generator.loop.ranges}
+            return self.translate(generator.body, {**indices, **at_best})
         if function not in ("sum", "prod", "mean", "norm", "logsumexp"):
             raise NotShown(f"there is no symbolic form for this use of {function}")
         kind = IndexedProduct if function == "prod" else IndexedSum

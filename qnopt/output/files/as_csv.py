@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.problem.blocks import Block
+from qnopt.graph.blocks import Block
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 

@@ -9,11 +9,11 @@ from itertools import chain
 import numpy as np
 
 from qnopt.graph.axes import index_name
+from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Constant, evaluate
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Name, Numbers, free_names
 from qnopt.output.files.as_csv import Cell, Verbatim, apart_from, csv_lines
-from qnopt.problem.blocks import Block
 from qnopt.problem.document import Declaration, Document
 from qnopt.problem.problem import Problem
 from qnopt.problem.reading.whole_rows import RowsAsText, rows_as_text

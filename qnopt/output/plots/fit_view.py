@@ -9,12 +9,12 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.graph import make
+from qnopt.graph.blocks import Block
 from qnopt.language.syntax import Formula
 from qnopt.model.model import Model
 from qnopt.output.plots.curve import Curve, fitted_curves, on_fine_grids, through_the_data
 from qnopt.output.plots.groups import Groups, groups_of, predictor_of
 from qnopt.output.plots.thinning import drawable, evenly, scattered, spans_decades
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Fit, Problem
 from qnopt.runs.estimate import fitted_model
 from qnopt.runs.result import Result

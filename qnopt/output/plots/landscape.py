@@ -13,11 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from qnopt.arrays import Array
+from qnopt.graph.blocks import label
 from qnopt.output.plots import canvas
 from qnopt.output.plots.surface import Surface, free_positions, surface, window
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly
 from qnopt.output.terminal.wording import objective_name
-from qnopt.problem.blocks import label
 from qnopt.problem.problem import Problem
 from qnopt.runs.many.optima import point_of
 from qnopt.runs.result import Optimum, Result

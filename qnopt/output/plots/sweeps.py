@@ -11,11 +11,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
 from qnopt.arrays import Array
+from qnopt.graph.blocks import Block
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline, spans_decades
 from qnopt.output.plots.variables import axis_of, index_of
 from qnopt.output.terminal.wording import objective_name
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
 from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Value

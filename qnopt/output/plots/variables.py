@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from qnopt.arrays import Array
 from qnopt.graph.axes import Axis, first_index
+from qnopt.graph.blocks import Block
 from qnopt.language.labels import Labels
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline
-from qnopt.problem.blocks import Block
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 

@@ -12,9 +12,9 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from qnopt.arrays import Array
+from qnopt.graph.blocks import Block
 from qnopt.output.terminal.console import GAP, Cell, Terminal
 from qnopt.output.terminal.wording import number
-from qnopt.problem.blocks import Block
 
 WHOLE_UP_TO = 12  # entries of one array
 HEAD, TAIL = 4, 2  # shown of a longer one

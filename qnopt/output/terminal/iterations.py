@@ -9,10 +9,10 @@ from time import monotonic
 from rich.cells import cell_len
 from rich.text import Text
 
+from qnopt.graph.blocks import label
 from qnopt.output.terminal.console import GAP, Terminal
 from qnopt.output.terminal.ticker import Ticker
 from qnopt.output.terminal.wording import fitted, residual, sizes
-from qnopt.problem.blocks import label
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Step
 

@@ -8,9 +8,9 @@ import numpy as np
 from rich.cells import cell_len
 
 from qnopt.arrays import Array
+from qnopt.graph.blocks import Block
 from qnopt.output.terminal.console import GAP, Cell
 from qnopt.output.terminal.wording import fitted
-from qnopt.problem.blocks import Block
 
 WIDEST, DIGITS = 10, 6
 

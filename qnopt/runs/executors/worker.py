@@ -4,9 +4,9 @@ import os
 import pickle
 import sys
 
-from qnopt.model.kernels.side_process import leave_with
 from qnopt.runs import interrupts
 from qnopt.runs.executors.tasks import Source, perform
+from qnopt.tape.kernels.side_process import leave_with
 
 
 def serve(parent: int) -> None:

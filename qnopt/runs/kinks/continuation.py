@@ -12,8 +12,8 @@ from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import Extreme, Pick, Variable
 from qnopt.methods.options import Options
 from qnopt.model.model import Model, Point
-from qnopt.runs.kinks.search import Ending, PieceSearch, Request
-from qnopt.runs.kinks.solutions import Solved
+from qnopt.runs.kinks.search import PieceRequest, PieceSearch, SearchEnd
+from qnopt.runs.kinks.solutions import SolvedPiece
 from qnopt.runs.kinks.watch import KinkWatch
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import ActiveKink, Step
@@ -51,7 +51,7 @@ class Continuation(Observer):
             else found
         )
 
-    def _solve_piece(self, request: Request) -> Outcome:
+    def _solve_piece(self, request: PieceRequest) -> Outcome:
         """The model's source is the problem that was rewritten, so its steps speak of that."""
         rewrite, watch, near = request
         y = None
@@ -69,13 +69,13 @@ class Continuation(Observer):
         if step.iteration:
             self.history.append(step)
 
-    def _adopt(self, solved: Solved) -> None:
+    def _adopt(self, solved: SolvedPiece) -> None:
         if not self.is_live:
             for step in solved.outcome.history.steps:
                 self.step(step)
         self.is_live = False
 
-    def _in_users_terms(self, ending: Ending) -> Outcome:
+    def _in_users_terms(self, ending: SearchEnd) -> Outcome:
         solved, smooth = ending.solved, ending.solved.outcome
         point = self._at(_with_exact_zeros(solved) if solved.is_optimal else solved.x)
         verdict = smooth.verdict._replace(way_down=None)
@@ -110,11 +110,11 @@ class Continuation(Observer):
         return min((each for each in points if each.is_defined), key=Mark.of, default=self._at(x))
 
 
-def _is_one_piece_of_several(solved: Solved) -> bool:
+def _is_one_piece_of_several(solved: SolvedPiece) -> bool:
     return any((choices >= 0).any() for choices in solved.piece.choices.values())
 
 
-def _hidden_jump(solved: Solved, point: Point) -> tuple[Kink, int] | None:
+def _hidden_jump(solved: SolvedPiece, point: Point) -> tuple[Kink, int] | None:
     """On a switch itself a formula may have a third value, as sign(0) has."""
     smooth = solved.outcome.point
     steps = np.append(point.objective - smooth.objective, np.abs(point.excess))
@@ -133,7 +133,7 @@ def _against_a_jump(kink: Kink, entry: int) -> Verdict:
     return Verdict(Status.STALLED, text, "kink", (kink.site.span.excerpt,))
 
 
-def _with_exact_zeros(solved: Solved) -> Array:
+def _with_exact_zeros(solved: SolvedPiece) -> Array:
     """A variable whose own abs or norm is on its kink is 0, and not 1e-17."""
     x, problem = solved.x.copy(), solved.rewrite.old
     offset_of = {block.name: block.offset for block in problem.variables}
@@ -150,7 +150,7 @@ def _with_exact_zeros(solved: Solved) -> Array:
     return np.clip(x, problem.lower, problem.upper)
 
 
-def _active_kinks(solved: Solved) -> Iterator[ActiveKink]:
+def _active_kinks(solved: SolvedPiece) -> Iterator[ActiveKink]:
     for kink in solved.piece.choices:
         tied, site = solved.tied(kink), kink.site
         which = np.flatnonzero(tied)

@@ -13,7 +13,7 @@ from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import evaluate
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.pieces import AS_WRITTEN, EPIGRAPH, Piece, SmoothPiece, convex_entries
-from qnopt.runs.kinks.solutions import Solved
+from qnopt.runs.kinks.solutions import SolvedPiece
 from qnopt.runs.kinks.ties import Tie, find_ties
 from qnopt.runs.kinks.watch import ZIGZAG, KinkWatch
 from qnopt.runs.single.outcome import Outcome
@@ -29,21 +29,24 @@ ROUNDINGS = (1e-2, 1e-4, 1e-6)  # δ, as a share of the largest norm
 SHRINKS = 10  # a norm that shrinks so many times with the last δ is on its way to the tip
 
 
-class Request(NamedTuple):
+class PieceRequest(NamedTuple):
     rewrite: SmoothPiece
     watch: KinkWatch | None
-    near: Solved | None  # if the start is the solution of a piece beside this one
+    near: SolvedPiece | None  # if the start is the solution of a piece beside this one
 
 
-class Ending(NamedTuple):
-    solved: Solved
+class SearchEnd(NamedTuple):
+    solved: SolvedPiece
     jump: tuple[Kink, int] | None = None  # that the point lies against
     is_checked: bool = True  # whether every neighbouring piece was
 
 
 class PieceSearch:
     def __init__(
-        self, problem: Problem, solve: Callable[[Request], Outcome], adopt: Callable[[Solved], None]
+        self,
+        problem: Problem,
+        solve: Callable[[PieceRequest], Outcome],
+        adopt: Callable[[SolvedPiece], None],
     ) -> None:
         """`adopt` hears of each solution that the search goes on from."""
         self.problem, self._solve, self.adopt = problem, solve, adopt
@@ -58,13 +61,13 @@ class PieceSearch:
         self.visited: set[bytes] = set()
         self.has_rounded = self.has_tightened = False
 
-    def run(self, start: Array) -> Ending:
+    def run(self, start: Array) -> SearchEnd:
         self._lift(self._watch().near(start, ZIGZAG), with_tips=False)
         current = self._solved(self._piece_at(start), start)
         for _ in range(MOST_PIECES):
             self.adopt(current)
             if current.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
-                return Ending(current)
+                return SearchEnd(current)
             following = (
                 self._with_kinks_that_were_met(current)
                 or self._with_tips_found_by_rounding(current)
@@ -73,13 +76,13 @@ class PieceSearch:
                 or self._off_a_tip(current)
                 or self._in_a_neighbouring_piece(current)
             )
-            if isinstance(following, Ending):
+            if isinstance(following, SearchEnd):
                 return following
             self.has_tightened &= not following.improves_on(current)
             current = following
-        return Ending(current, is_checked=False)
+        return SearchEnd(current, is_checked=False)
 
-    def _with_kinks_that_were_met(self, current: Solved) -> Solved | None:
+    def _with_kinks_that_were_met(self, current: SolvedPiece) -> SolvedPiece | None:
         near = self._watch().near(current.x, NEAR if current.is_optimal else ZIGZAG)
         if not current.is_optimal:
             near = dict(current.crossed) | near
@@ -87,7 +90,7 @@ class PieceSearch:
             return None
         return self._solved(self._piece_at(current.x), current.x)
 
-    def _with_tips_found_by_rounding(self, current: Solved) -> Solved | None:
+    def _with_tips_found_by_rounding(self, current: SolvedPiece) -> SolvedPiece | None:
         """Newton's method cannot reach a tip. With the tips rounded, it shows which are meant."""
         tips = [kink for kink in self.is_lifted if kink.form is Form.TIP]
         if current.is_optimal or self.has_rounded or not tips:
@@ -109,13 +112,13 @@ class PieceSearch:
         self._lift(at_tip, with_tips=True)
         return self._solved(self._piece_at(last.x), last.x)
 
-    def _in_its_true_piece(self, current: Solved) -> Solved | None:
+    def _in_its_true_piece(self, current: SolvedPiece) -> SolvedPiece | None:
         """A search for feasibility may leave its piece, since it lets the new rows give way too."""
         if current.is_optimal or (piece := self._piece_at(current.x)).key() in self.visited:
             return None
         return self._solved(piece, current.x)
 
-    def _tightened(self, current: Solved) -> Solved | None:
+    def _tightened(self, current: SolvedPiece) -> SolvedPiece | None:
         """Where a t is slack, an optimum of the epigraph need not be one of the problem."""
         if self.has_tightened or current.outcome.verdict.status not in (
             Status.OPTIMAL,
@@ -134,7 +137,7 @@ class PieceSearch:
             )
         return self._solved(replace(current.piece, choices=choices), current.x, current)
 
-    def _off_a_tip(self, current: Solved) -> Solved | None:
+    def _off_a_tip(self, current: SolvedPiece) -> SolvedPiece | None:
         """Along the ray of the multipliers, which is the steepest way off."""
         directions = {}
         for kink in self.is_lifted if current.is_optimal else ():
@@ -155,8 +158,8 @@ class PieceSearch:
             self.is_lifted[kink] = still.get(kink, np.zeros(kink.node.size, bool))
         return self._solved(self._piece_at(trial.x), trial.x)
 
-    def _in_a_neighbouring_piece(self, current: Solved) -> Solved | Ending:
-        ending = Ending(current)
+    def _in_a_neighbouring_piece(self, current: SolvedPiece) -> SolvedPiece | SearchEnd:
+        ending = SearchEnd(current)
         if current.is_optimal and self.problem.kind == "equations":
             return ending
         if not (current.is_optimal or current.outcome.verdict.status is Status.INFEASIBLE):
@@ -175,7 +178,9 @@ class PieceSearch:
                 return ending._replace(is_checked=False)
         return ending
 
-    def _neighbours(self, current: Solved, ties: list[Tie]) -> Iterator[tuple[Solved, Tie | None]]:
+    def _neighbours(
+        self, current: SolvedPiece, ties: list[Tie]
+    ) -> Iterator[tuple[SolvedPiece, Tie | None]]:
         """Pieces that between them cover all that meet at the point, each with the tie it changes.
 
         A solved piece covers those that differ from it only in ties that its multipliers settle.
@@ -194,12 +199,12 @@ class PieceSearch:
                     yield trial, tie
                     pending.append((trial, still_open))
 
-    def _solved(self, piece: Piece, x: Array, near: Solved | None = None) -> Solved:
+    def _solved(self, piece: Piece, x: Array, near: SolvedPiece | None = None) -> SolvedPiece:
         self.visited.add(piece.key())
         rewrite = SmoothPiece(self.problem.started_at(x), piece)
         watch = self._watch(with_tips=not piece.rounded)
-        outcome = self._solve(Request(rewrite, watch if watch.watched else None, near))
-        return Solved(rewrite, outcome, watch.crossed)
+        outcome = self._solve(PieceRequest(rewrite, watch if watch.watched else None, near))
+        return SolvedPiece(rewrite, outcome, watch.crossed)
 
     def _piece_at(self, x: Array) -> Piece:
         nearby = x + next(offsets(TIE_BREAK * self._watch().sizes(x)))
@@ -230,7 +235,7 @@ class PieceSearch:
         return bool(entries)
 
 
-def _jumps(current: Solved, trial: Solved) -> bool:
+def _jumps(current: SolvedPiece, trial: SolvedPiece) -> bool:
     """Whether the objective or a constraint differs between the two pieces, at the same point."""
     here, model = current.outcome.point, trial.outcome.point.model
     with model.uncounted():
@@ -246,7 +251,7 @@ def _jumps(current: Solved, trial: Solved) -> bool:
     return bool((np.abs(steps) > JUMP * sizes + NEAR * slopes).any())
 
 
-def _is_no_better(trial: Solved, current: Solved) -> bool:
+def _is_no_better(trial: SolvedPiece, current: SolvedPiece) -> bool:
     """A run that ends higher than it began has said nothing about its start."""
     if not current.is_optimal:
         return True

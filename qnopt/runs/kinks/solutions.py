@@ -22,7 +22,7 @@ SURELY_POSITIVE = 1e-7  # of the largest multiplier or slope
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedPiece:
     rewrite: SmoothPiece
     outcome: Outcome
     crossed: Mapping[Kink, Mask]  # entries, not lifted, across which the method went to and fro
@@ -63,7 +63,7 @@ class Solved:
             return 0.0
         return self.measures.noise + self.measures.tolerance * self.measures.magnitude
 
-    def improves_on(self, other: Solved) -> bool:
+    def improves_on(self, other: SolvedPiece) -> bool:
         own, old = Mark.of(self.outcome.point), Mark.of(other.outcome.point)
         if not (self.is_optimal or other.is_optimal):
             return own.improves_on(old)

@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import evaluate
 from qnopt.rewrites.pieces import Piece
-from qnopt.runs.kinks.solutions import Solved
+from qnopt.runs.kinks.solutions import SolvedPiece
 from qnopt.verdict.kinks import offsets
 
 SAMPLES = 40  # points around; two different kinks agree on all of them by a chance of 2⁻³⁹ or so
@@ -30,11 +30,11 @@ class Tie(NamedTuple):
         own = tuple(int(piece.choices[kink][entry]) for kink, entry in self.entries)
         return (dict(zip(self.entries, each, strict=True)) for each in self.options if each != own)
 
-    def is_settled_by(self, solved: Solved) -> bool:
+    def is_settled_by(self, solved: SolvedPiece) -> bool:
         return all(solved.is_held_by_its_multiplier(*each) for each in self.entries)
 
 
-def find_ties(solved: Solved, sizes: Array) -> list[Tie]:
+def find_ties(solved: SolvedPiece, sizes: Array) -> list[Tie]:
     options = dict(_options(solved))
     pairs = [entry for entry, each in options.items() if len(each) == 2]
     ties = [Tie((e,), tuple((k,) for k in each)) for e, each in options.items() if len(each) != 2]
@@ -48,7 +48,7 @@ def find_ties(solved: Solved, sizes: Array) -> list[Tie]:
     return ties
 
 
-def _options(solved: Solved) -> Iterator[tuple[Entry, list[int]]]:
+def _options(solved: SolvedPiece) -> Iterator[tuple[Entry, list[int]]]:
     for kink, choices in solved.piece.choices.items():
         if kink.form is not Form.TIP:
             touching = np.flatnonzero(solved.touching(kink))
@@ -58,7 +58,7 @@ def _options(solved: Solved) -> Iterator[tuple[Entry, list[int]]]:
 
 
 def _sides_around(
-    solved: Solved, entries: list[Entry], options: dict[Entry, list[int]], sizes: Array
+    solved: SolvedPiece, entries: list[Entry], options: dict[Entry, list[int]], sizes: Array
 ) -> Array:
     """For each entry and each point around: whether the second option holds there."""
     problem, sides = solved.rewrite.old, np.zeros((len(entries), SAMPLES), bool)

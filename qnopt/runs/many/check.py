@@ -12,8 +12,8 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
+from qnopt.graph.blocks import Block
 from qnopt.problem import examples
-from qnopt.problem.blocks import Block
 from qnopt.problem.build import build_problem
 from qnopt.problem.document import Setting
 from qnopt.problem.problem import Problem

@@ -14,9 +14,9 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
+from qnopt.graph.blocks import label, labels
 from qnopt.graph.nodes import evaluate
 from qnopt.model.model import Model
-from qnopt.problem.blocks import label, labels
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.held import Held
 from qnopt.runs.single.history import Mark

@@ -10,9 +10,9 @@ import numpy as np
 
 from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
+from qnopt.graph.blocks import Block, label
 from qnopt.graph.nodes import evaluate
 from qnopt.model.model import Model
-from qnopt.problem.blocks import Block, label
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Checks, Result, Seconds, Value
 from qnopt.runs.single.intervals import Intervals

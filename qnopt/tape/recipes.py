@@ -10,7 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.graph.nodes import Add, Apply, Constant, Node, Pick, Total, in_order
-from qnopt.model.kernels.templates import Template
+from qnopt.tape.kernels.templates import Template
 
 # SymPy's work on a template grows with its steps times the square of its variable slots.
 MOST_STEPS = 32

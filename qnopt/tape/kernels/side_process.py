@@ -15,7 +15,7 @@ import time
 from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
-from qnopt.model.kernels.templates import Code, Kind, Template
+from qnopt.tape.kernels.templates import Code, Kind, Template
 
 
 class _Link(NamedTuple):
@@ -48,7 +48,7 @@ def differentiate(template: Template, kind: Kind, careful: bool) -> Code:
             finally:
                 if not _links:
                     link.close()
-        from qnopt.model.kernels.differentiation import lambdified
+        from qnopt.tape.kernels.differentiation import lambdified
 
         return lambdified(template, kind, careful)
 
@@ -96,7 +96,7 @@ def _serve(owner: int, questions: BinaryIO, answers: BinaryIO) -> None:
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         leave_with(owner)
-        from qnopt.model.kernels.differentiation import lambdified
+        from qnopt.tape.kernels.differentiation import lambdified
 
         while True:
             pickle.dump(lambdified(*pickle.load(questions)), answers)

@@ -6,8 +6,8 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask, add_up
 from qnopt.blocks import BLOCK, in_blocks
-from qnopt.model.tape.products import Multiply, matrix_times, times
-from qnopt.model.tape.stages import (
+from qnopt.tape.products import Multiply, matrix_times, times
+from qnopt.tape.stages import (
     Address,
     MatrixStage,
     Slopes,
@@ -16,7 +16,7 @@ from qnopt.model.tape.stages import (
     part,
     spelt_out,
 )
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
+from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 
 FEW_VARIABLES = 128
 MOST_ENTRIES = 400_000_000  # of all the tape's gradients together

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qnopt.model.kernels.printing import source
-from qnopt.model.kernels.rules import OPERANDS, VALUE, Expression, Opaque, call, partial
-from qnopt.model.kernels.templates import Code, Kind, Pair, Template
+from qnopt.tape.kernels.printing import source
+from qnopt.tape.kernels.rules import OPERANDS, VALUE, Expression, Opaque, call, partial
+from qnopt.tape.kernels.templates import Code, Kind, Pair, Template
 
 
 class Jet(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.graph.operations import OPERATIONS, whole_power
-from qnopt.model.kernels import disk_cache, side_process
-from qnopt.model.kernels.templates import Kind, Pair, Template
-from qnopt.model.tape.products import times
+from qnopt.tape.kernels import disk_cache, side_process
+from qnopt.tape.kernels.templates import Kind, Pair, Template
+from qnopt.tape.products import times
 
 NAMESPACE = {name: operation.value for name, operation in OPERATIONS.items()} | {
     "times": times,

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask, add_up, distinct, narrow, runs
-from qnopt.model.tape.stages import Address, Stage, TemplateStage, spelt_out
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 from qnopt.numerics.matrices import Auxiliaries, SparseMatrix
+from qnopt.tape.stages import Address, Stage, TemplateStage, spelt_out
+from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 
 WIDE = 48  # a row with more entries may become an auxiliary
 MOST_COPIES = 4  # of a wide row in the Jacobian

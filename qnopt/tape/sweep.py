@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
+from qnopt.graph.blocks import Block
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.nodes import Node
-from qnopt.model.tape.layout import Layout
-from qnopt.model.tape.products import Multiply, times
-from qnopt.model.tape.stages import Address, Slopes, Stage, TemplateStage, scatter, spelt_out
-from qnopt.problem.blocks import Block
+from qnopt.tape.layout import Layout
+from qnopt.tape.products import Multiply, times
+from qnopt.tape.stages import Address, Slopes, Stage, TemplateStage, scatter, spelt_out
 
 
 class Tape:

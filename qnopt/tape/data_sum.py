@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.model.kernels.compiled import kernel
-from qnopt.model.kernels.templates import Pair
-from qnopt.model.tape.products import times
-from qnopt.model.tape.stages import Slopes, TemplateStage
+from qnopt.tape.kernels.compiled import kernel
+from qnopt.tape.kernels.templates import Pair
+from qnopt.tape.products import times
+from qnopt.tape.stages import Slopes, TemplateStage
 
 POINTS_AHEAD = 3  # a line search seldom tries more between two Hessians
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import reduce
 from typing import Any
 
-from qnopt.model.kernels.rules import Expression, Opaque
+from qnopt.tape.kernels.rules import Expression, Opaque
 
 INFIX = {"multiply": " * ", "divide": " / "}
 

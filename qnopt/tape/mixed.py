@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up, distinct, narrow
-from qnopt.model.tape.dense import MOST_ENTRIES, DenseAssembler
-from qnopt.model.tape.sparse import SparseAssembler
-from qnopt.model.tape.stages import Address, MatrixStage, TemplateStage
-from qnopt.model.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 from qnopt.numerics.matrices import SparseMatrix
+from qnopt.tape.dense import MOST_ENTRIES, DenseAssembler
+from qnopt.tape.sparse import SparseAssembler
+from qnopt.tape.stages import Address, MatrixStage, TemplateStage
+from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues, curved_slots
 
 MOST_PER_DATUM = 4  # entries of the block; with fewer data, their auxiliaries are the cheaper
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from itertools import count
 
-from qnopt.model.kernels.templates import Code, Kind, Template
+from qnopt.tape.kernels.templates import Code, Kind, Template
 from qnopt.version import __version__
 
 MOST_ENTRIES = 4000  # some thousand models; an entry is seldom larger than one block of a disk

@@ -11,9 +11,9 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up
 from qnopt.blocks import BLOCK, in_blocks
-from qnopt.model.kernels.compiled import kernel
-from qnopt.model.kernels.templates import Kind, Pair, Template
-from qnopt.model.tape.products import Multiply, matrix_times, times
+from qnopt.tape.kernels.compiled import kernel
+from qnopt.tape.kernels.templates import Kind, Pair, Template
+from qnopt.tape.products import Multiply, matrix_times, times
 
 Address = int | slice | Indices  # on the tape; an int is one entry, broadcast
 
