@@ -26,6 +26,8 @@ PIVOT_THRESHOLD = 0.01  # the diagonal is kept unless it is this small, since ex
 class Equations:
     """The unknowns should be in the order of time, so that A has no fill."""
 
+    pivot_threshold = PIVOT_THRESHOLD
+
     def __init__(
         self, linear: Any, right: Node, unknown: Variable, inputs: Sequence[Variable]
     ) -> None:
@@ -78,7 +80,7 @@ class Linearisation:
         try:
             is_finite = np.isfinite(by_z.data.sum())
             return splu(
-                by_z, "NATURAL", diag_pivot_thresh=PIVOT_THRESHOLD
+                by_z, "NATURAL", diag_pivot_thresh=self.equations.pivot_threshold
             ) if is_finite else None, by_x
         except RuntimeError:  # singular
             return None, by_x

@@ -64,6 +64,7 @@ class Grammar:
         self.words = self.tokens.words
         self.at = 0
         self._depth = 0
+        self.takes_entries = False  # whether a lone index may stand for a range, as in h[1]
 
     def take(self, word: str) -> bool:
         found = self.words[self.at] == word
@@ -276,7 +277,8 @@ class Grammar:
             raise self.tokens.refusal(first, "an index and 'in' should come here", hint)
         low = self.sum()
         if not self.take(".."):
-            if _may_be_labels(low) and self.words[self.at] in _AFTER_A_RANGE:
+            is_entry = self.takes_entries and not index
+            if (is_entry or _may_be_labels(low)) and self.words[self.at] in _AFTER_A_RANGE:
                 return Over(self.span_from(first), index, low)
             raise mistakes.instead_of_range(self.tokens, self.at, low)
         high = self.sum()

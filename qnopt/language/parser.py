@@ -61,6 +61,16 @@ def parse_key(text: Text) -> tuple[Name, Loop | None]:
     return _parse(text, _key)
 
 
+def parse_piece_key(text: Text) -> tuple[Name, Loop]:
+    """One of several keys of an array, in which an index may be a single entry: `x[s in S, 1]`."""
+    return _parse(text, _piece_key)
+
+
+def array_in_key(text: Text) -> str | None:
+    words = Tokens(text).words if "[" in text.string else [END]
+    return words[0] if is_name(words[0]) and words[1] == "[" else None
+
+
 def parse_signature(text: Text) -> tuple[Name, tuple[str, ...]] | None:
     """`hill(x, half, n)`. None for a key of any other form."""
     words = Tokens(text).words
@@ -189,6 +199,13 @@ def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
         return name, None
     loop = grammar.loop(needs_indices=False)
     grammar.close("]")
+    return name, loop
+
+
+def _piece_key(grammar: Grammar) -> tuple[Name, Loop]:
+    grammar.takes_entries = True
+    name, loop = _key(grammar)
+    assert loop
     return name, loop
 
 

@@ -169,6 +169,16 @@ class Generator(Formula):
 
 
 @dataclass(slots=True, eq=False)
+class Pieces(Formula):
+    """An array given under several keys. In a key, an `Over` of one value is a single entry."""
+
+    pieces: tuple[Generator, ...]
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.pieces
+
+
+@dataclass(slots=True, eq=False)
 class Subscript(Formula):
     array: Formula
     indices: tuple[Formula, ...]  # a Range among them is a slice

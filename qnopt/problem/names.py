@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from graphlib import CycleError, TopologicalSorter
+from graphlib import CycleError
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +19,13 @@ from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Variable
+from qnopt.graph.piecewise import Piecewise
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.graph.text import distinct, not_a_number
 from qnopt.language.labels import Labels
-from qnopt.language.syntax import Formula, Name, Subscript, Words, free_names
+from qnopt.language.syntax import Formula, Name, Pieces, Subscript, Words, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import (
     Assignment,
@@ -34,6 +35,7 @@ from qnopt.problem.document import (
     is_shown_as_it_is,
 )
 from qnopt.problem.labelling import declared_labels, rows_by_column
+from qnopt.problem.recurrences import Circle, order_with_circles, solved_arrays
 from qnopt.problem.size_check import check_caps
 
 
@@ -68,8 +70,10 @@ class Names:
             own_functions={each.name.name for each in document.functions},
             known_labels=declared_labels(document),
         )
-        in_order = [self._declared[name] for name in self._in_order()]
-        check_caps(document, in_order)
+        self._solved: dict[str, Tensor] = {}  # the arrays of recurrences
+        self._order, self.circles = self._in_order()
+        in_order = [self._declared[name] for name in self._order]
+        check_caps(document, in_order, self.circles)
         for entry in in_order:
             with memory_for(entry.place):
                 self.scope.names[entry.name] = (
@@ -139,14 +143,16 @@ class Names:
         else:
             self._changes.setdefault(name, []).append(setting)
 
-    def _in_order(self) -> list[str]:
+    def _in_order(self) -> tuple[list[str], dict[str, Circle]]:
         needs = {name: dict.fromkeys(self._uses(entry)) for name, entry in self._declared.items()}
+        may_recur = {e.name: self._constants[e.name] for e in self.document.parameters}
+        may_recur |= {entry.name: entry for entry in self.document.definitions}
         try:
-            return list(TopologicalSorter(needs).static_order())
+            return order_with_circles(needs, may_recur)
         except CycleError as error:
             cycle = error.args[1][::-1]
             cause = f"'{cycle[0]}' is defined through itself: {' -> '.join(cycle)}"
-            hint = "for a recurrence, declare a variable and write each step as a constraint"
+            hint = "a recurrence belongs under 'define', and its range cannot depend on it"
             entry = self._declared[cycle[0]]
             raise ProblemError(cause, entry.place, hint if entry.loop else None) from None
 
@@ -171,7 +177,14 @@ class Names:
                     raise self.scope.unknown(use)
 
     def _formula(self, entry: Declaration) -> Tensor:
-        if entry.loop:
+        if (circle := self.circles.get(entry.name)) and entry is circle[0]:
+            self._solved = solved_arrays(self.scope, circle, self._with_changes)
+            self.scope.names.update(self._solved)
+        if circle and entry.name in self._solved:
+            tensor = self._solved[entry.name]
+        elif isinstance(entry.formula, Pieces):
+            tensor = Piecewise(self.scope, entry.name, entry.formula.pieces).tensor()
+        elif entry.loop:
             layout = DeclaredEntries(self.scope, entry.loop)
             if entry.name not in self._reported:
                 layout.require_box(entry.name)
@@ -194,6 +207,17 @@ class Names:
                 self.assign(change, tensor, values)
                 tensor = tensor._replace(node=make.constant(values))
         return tensor
+
+    def _with_changes(self, name: str, array: Tensor) -> Tensor:
+        for change in self._changes.get(name, ()):
+            array = self._assigned(array, change)
+        return array
+
+    def _assigned(self, array: Tensor, assignment: Assignment) -> Tensor:
+        """As `assign`, for an array that is not constant."""
+        values, index = np.zeros(array.node.size), np.arange(array.node.size)
+        index[self.assign(assignment, array, values)] += len(values)
+        return array._replace(node=make.pick(make.join([array.node, make.constant(values)]), index))
 
     def _variable(self, entry: VariableDeclaration) -> Tensor:
         formulas = {"start": entry.start, "lower": entry.lower, "upper": entry.upper}

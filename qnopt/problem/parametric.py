@@ -118,12 +118,13 @@ class _ShiftedNames(Names):
         self.source, known = source, source.scope.names
         self.scope = _ShiftedScope(**vars(replace(source.scope, names=dict(known), tally=Tally())))
         moved = set(parameters)
-        for name in known:
+        for name in self._order:
             entry = self._declared.get(name)
             if not isinstance(entry, Declaration):
                 continue
             tensor = known[name]
-            if not moved.isdisjoint(self._uses(entry)):
+            together = self.circles.get(name, (entry,))
+            if any(not moved.isdisjoint(self._uses(each)) for each in together):
                 moved.add(name)
                 tensor = self._formula(entry)
                 for change in self._changes.get(name, ()):

@@ -19,8 +19,8 @@ from qnopt.problem.formulas import with_formulas
 from qnopt.problem.reading.constraints import read_constraints
 from qnopt.problem.reading.data import with_data
 from qnopt.problem.reading.declarations import (
-    read_declarations,
     read_definitions,
+    read_parameters,
     read_report,
     read_sets,
     read_variables,
@@ -82,7 +82,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
         name=_text(sections, "name") or default_name,
         description=_text(sections, "description"),
         sets=read_sets(sections["sets"].value) if "sets" in sections else (),
-        parameters=_declarations(sections, "parameters"),
+        parameters=_parameters(sections),
         variables=read_variables(sections["variables"]),
         definitions=defined[0],
         functions=defined[1],
@@ -145,8 +145,8 @@ def _text(sections: Mapping[str, Pair], key: str) -> str:
     return scalar_of(sections[key], "text; put it in quotes").string
 
 
-def _declarations(sections: Mapping[str, Pair], key: str) -> tuple[Declaration, ...]:
-    return read_declarations(sections[key].value, key) if key in sections else ()
+def _parameters(sections: Mapping[str, Pair]) -> tuple[Declaration, ...]:
+    return read_parameters(sections["parameters"].value) if "parameters" in sections else ()
 
 
 def _declared_names(document: Document) -> list[tuple[str, Place]]:

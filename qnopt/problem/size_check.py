@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from math import prod
 
 from qnopt.graph.frames import OUTSIDE, Frame
@@ -13,10 +13,17 @@ from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import Declaration, Document, VariableDeclaration
 
 
-def check_caps(document: Document, in_order: Iterable[Declaration | VariableDeclaration]) -> None:
-    """`in_order` has each declared name after those that it uses."""
+def check_caps(
+    document: Document,
+    in_order: Iterable[Declaration | VariableDeclaration],
+    recurring: Collection[str] = (),
+) -> None:
+    """`in_order` has each declared name after those that it uses, unless both are `recurring`."""
     forecast, variables = SizeForecast([each.name.name for each in document.functions]), 0
     for entry in in_order:
+        if entry.name in recurring:
+            forecast.declare(entry.name, UNKNOWN)
+            continue
         if isinstance(entry, Declaration):
             _declare(forecast, entry)
             continue

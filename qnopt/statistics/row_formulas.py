@@ -50,6 +50,8 @@ class RowRewriter:
         self._is_new: dict[str, bool] = {}
         changed = set(map(target_of, problem.reading.overrides.set))
         declared = (*document.parameters, *document.data, *document.definitions, *document.report)
+        self._stepwise = {e.name for e in declared if isinstance(e.formula, syntax.Pieces)}
+        self._stepwise.update(problem.reading.names.circles)
         self._declared = {
             entry.name: entry
             for entry in declared
@@ -93,6 +95,8 @@ class RowRewriter:
         tensor = self.scope.names[name]
         if self.rows not in tensor.shape:
             return False
+        if name in self._stepwise:  # its entries belong to the fitted rows, in their order
+            return isinstance(tensor.node, Constant) and tensor.shape[0] == self.rows
         if entry := self._declared.get(name):
             if entry.loop:
                 array = Generator(entry.formula.span, entry.formula, entry.loop)

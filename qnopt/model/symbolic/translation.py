@@ -55,6 +55,7 @@ class Translator:
     def __init__(self, problem: Problem) -> None:
         document = problem.document
         self._definitions = {each.name: each for each in document.definitions}
+        self._recurring = problem.reading.names.circles
         self._loops = {each.name: each.loop for each in (*document.parameters, *document.data)}
         self._loops |= {each.name: each.loop for each in document.variables}
         self._scope = problem.reading.names.scope
@@ -132,6 +133,8 @@ class Translator:
         if name in indices:
             return scalar(indices[name])
         if definition := self._definitions.get(name):
+            if name in self._recurring or isinstance(definition.formula, syntax.Pieces):
+                raise NotShown(f"{name} is given by a recurrence or in pieces")
             return self._defined(definition.formula, definition.loop)
         tensor = self._scope.names.get(name)
         axes = tuple(

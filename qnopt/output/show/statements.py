@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from qnopt.language.syntax import Formula, Loop, Sum
+from qnopt.language.syntax import Formula, Loop, Pieces, Sum
 from qnopt.model.symbolic import Derivatives, derivatives
 from qnopt.problem.document import ConstraintDeclaration, Declaration, ObjectiveDeclaration
 from qnopt.problem.problem import Problem
@@ -48,8 +48,14 @@ def _abridged(title: str, statements: Iterator[Statement], count: int) -> Sectio
 
 
 def _declarations(title: str, declared: Sequence[Declaration]) -> Section:
-    statements = (Statement(each.name, (each.formula,), each.loop) for each in declared)
-    return _abridged(title, statements, len(declared))
+    statements = [statement for each in declared for statement in _pieces(each)]
+    return _abridged(title, iter(statements), len(statements))
+
+
+def _pieces(entry: Declaration) -> list[Statement]:
+    if isinstance(entry.formula, Pieces):
+        return [Statement(entry.name, (each.body,), each.loop) for each in entry.formula.pieces]
+    return [Statement(entry.name, (entry.formula,), entry.loop)]
 
 
 def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Section]:

@@ -11,6 +11,7 @@ from qnopt.language.syntax import Formula
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
+from qnopt.problem.reading.pieces import by_array, read_pieces
 from qnopt.problem.reading.values import filled, formula_of, labelled_or_formula, words_of
 
 _INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
@@ -25,13 +26,21 @@ def read_declaration(entry: Pair) -> Declaration:
     return Declaration(name.name, name.span.place, loop, labelled_or_formula(filled(entry)))
 
 
+def read_parameters(node: YamlNode) -> tuple[Declaration, ...]:
+    return tuple(map(_whole, by_array(entries_of(node, "'parameters'", "{a: 2, b: a/3}"))))
+
+
+def _whole(entries: list[Pair]) -> Declaration:
+    return read_pieces(entries) if len(entries) > 1 else read_declaration(entries[0])
+
+
 def read_definitions(node: YamlNode) -> tuple[tuple[Declaration, ...], tuple[Function, ...]]:
     definitions, functions = [], []
-    for entry in entries_of(node, "'define'", "{a: 2, b: a/3}"):
+    for entry, *more in by_array(entries_of(node, "'define'", "{a: 2, b: a/3}")):
         if signature := parse_signature(entry.key.text):
             functions.append(Function(*signature, formula_of(filled(entry))))
         else:
-            definitions.append(read_declaration(entry))
+            definitions.append(_whole([entry, *more]))
     return tuple(definitions), tuple(functions)
 
 

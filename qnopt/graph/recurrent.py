@@ -1,0 +1,53 @@
+"""A recurrence as a graph: z = F(z, x), in which no entry needs itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from qnopt.arrays import Indices
+from qnopt.graph.blocks import Block, label
+from qnopt.graph.frames import Site
+from qnopt.graph.implicit import systems_in, variables_in
+from qnopt.graph.nodes import Node, Variable
+from qnopt.language.syntax import Span
+
+
+class Recurrent:
+    """z is the arrays `blocks` end to end. Each is a part of the system."""
+
+    def __init__(
+        self,
+        right: Node,
+        unknown: Variable,
+        blocks: tuple[Block, ...],
+        formulas: Sequence[Span],
+        formula_of_entry: Indices,
+    ) -> None:
+        self.right, self.unknown, self.blocks = right, unknown, blocks
+        self.formulas, self.formula_of_entry = formulas, formula_of_entry
+        self.inputs: Sequence[Variable] = variables_in([right], unless=[unknown])
+
+    def label(self, entry: int) -> str:
+        return label(self.blocks, entry)
+
+    def site(self, entry: int) -> Site:
+        return Site(self.formulas[self.formula_of_entry[entry]])
+
+    def positions(self, part: int) -> Indices:
+        return np.arange(self.blocks[part].size) + self.blocks[part].offset
+
+
+def recurrences_in(outputs: Iterable[Node]) -> list[Recurrent]:
+    """Also those that others read. Each comes after those that it reads."""
+    found: dict[Recurrent, None] = {}
+
+    def visit(nodes: Iterable[Node]) -> None:
+        for system in systems_in(nodes):
+            if isinstance(system, Recurrent) and system not in found:
+                visit([system.right])
+                found[system] = None
+
+    visit(outputs)
+    return list(found)
