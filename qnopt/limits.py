@@ -25,6 +25,7 @@ MAX_INLINED = 500_000
 MAX_INLINED_DEPTH = 8 * MAX_NESTING  # a level of nesting is up to eight parts deep
 
 MAX_VARIABLES = 5 * 10**7
+MAX_STATES = 10**5  # of differential equations
 MAX_ENTRIES = 2 * 10**8  # of an array, or of all the passes of a loop
 MAX_TOTAL_ENTRIES = 4 * 10**9  # of all arrays, those inside formulas included
 MAX_INDEX = 9 * 10**15  # indices are doubles, which skip whole numbers beyond 2^53

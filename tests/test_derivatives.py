@@ -115,11 +115,10 @@ def test_random_formulas_on_every_path() -> None:
 
     agrees_with_jets()
     stages = ("LinearStage", "MatrixStage", "TemplateStage", "summed")
-    assemblers = ("DenseAssembler", "SparseAssembler")
+    assemblers = ("DenseAssembler", "SparseAssembler", "MixedAssembler")
     everything = {f"{stage} in {assembler}" for stage in stages for assembler in assemblers}
     assert reached == everything | {
         *assemblers,
-        "MixedAssembler",
         "SparseAssembler with auxiliaries",
         "fixed variables",
     }

@@ -20,6 +20,7 @@ from qnopt.graph.nodes import Node, Variable
 from qnopt.tape.sparse import SparseAssembler
 from qnopt.tape.sweep import Tape, TapeValues
 
+MOST_IN_JACOBIAN = 10**7  # entries, if it is only wanted for the rounding errors
 PIVOT_THRESHOLD = 0.01  # the diagonal is kept unless it is this small, since exchanges cause fill
 
 
@@ -121,7 +122,11 @@ class Readings:
 
     @property
     def term_sizes(self) -> Array:
-        return np.asarray(abs(self.matrix) @ (np.abs(self.solved.z) + self.errors / EPSILON))
+        """The inputs' own last digits count too, which matters where their effects cancel."""
+        solved, sizes = self.solved, np.abs(self.solved.z) + self.errors / EPSILON
+        if len(solved.z) * len(solved.x) <= MOST_IN_JACOBIAN:
+            sizes += np.nan_to_num(np.abs(solved.jacobian) @ np.abs(solved.x))
+        return np.asarray(abs(self.matrix) @ sizes)
 
     def tangent(self, direction: Array) -> Array:
         return np.asarray(self.matrix @ self.solved.tangent(direction))

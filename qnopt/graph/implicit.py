@@ -11,6 +11,8 @@ from qnopt.arrays import Array
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Node, Variable, in_order
 
+AGREEMENT = 1e-6  # relative: six digits
+
 
 class Answer(Protocol):
     """One node's entries at one x, and their exact derivatives by that x."""
@@ -34,7 +36,8 @@ class Answer(Protocol):
 class System(Protocol):
     """Several nodes may be parts of one, and share each solve. Its x is `inputs` end to end."""
 
-    inputs: Sequence[Variable]
+    @property
+    def inputs(self) -> Sequence[Variable]: ...
 
     def answer(self, x: Array, part: int) -> Answer: ...
 
@@ -57,6 +60,14 @@ class Implicit(Node):
 
     def compute(self, operands: Sequence[Array]) -> Array:
         return self.system.answer(joined(operands), self.part).values
+
+
+def confirm(system: System, x: Array) -> bool:
+    """Asks for more accuracy until the independent method agrees."""
+    while not system.disagreement(x) <= AGREEMENT:
+        if not system.tighten():
+            return False
+    return True
 
 
 def joined(operands: Iterable[Array]) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, MutableMapping
+from collections.abc import Callable, Collection, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -31,7 +31,9 @@ class Scope:
     names: MutableMapping[str, Tensor] = field(default_factory=dict)
     suggestions: Iterable[str] = ()  # further names that a misspelt one may have meant
     own_functions: Collection[str] = ()  # for hints only, as are the labels
+    of_time: Collection[str] = ()
     known_labels: Collection[Labels] = ()
+    read: Callable[[Tensor, Tensor, syntax.At], Tensor] | None = None  # a state at some times
     remembered: dict[Formula, Tensor] | None = None  # parts that no index reaches
     tally: Tally = field(default_factory=Tally)
 
@@ -95,6 +97,11 @@ class Scope:
                 if any(item.is_text for item in items):
                     return text.listed_labels(items, formula.span)
                 return tensors.stacked(items, formula.span)
+            case syntax.At():
+                state, time = (self.tensor(part, frame) for part in formula.parts())
+                if self.read:
+                    return self.read(state, time, formula)
+                raise not_a_state(formula)
             case syntax.Words():
                 return text.of_words(formula)
             case syntax.Labelled():
@@ -141,8 +148,12 @@ class Scope:
             hint = f'a label is written in quotes: "{name}"'
         if name in functions.NAMES or name in self.own_functions:
             hint = f"{name} is a function: write {name}(...)"
+        if any(each.partition("(")[0] == name for each in self.of_time):
+            hint = f"{name} belongs to 'odes'; outside, read a state at a time, as in y(5)"
         if headers := [
-            h for h in self.suggestions if name.lower() in h.lower() and not h.isidentifier()
+            h
+            for h in self.suggestions
+            if name.lower() in h.lower() and not (h.isidentifier() or h in self.of_time)
         ]:
             hint = f"name that column under data, as {name}: {{file: ..., column: {headers[0]}}}"
         hint = hint or "declare it under variables, parameters, data or define"
@@ -162,6 +173,12 @@ class Scope:
             else:
                 result = at_site(make.apply("divide", a, b, site=site), site)
         return result
+
+
+def not_a_state(reading: syntax.At) -> ProblemError:
+    state = reading.state.span.excerpt
+    cause = f"an operator is missing after {state}, which is no state of 'odes'"
+    return ProblemError(cause, reading.span.place, f"write {state}*(...)")
 
 
 def _stretches(product: syntax.Product) -> Iterator[syntax.Span]:

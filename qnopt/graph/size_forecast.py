@@ -199,7 +199,7 @@ class SizeForecast:
                 return name in BUILT_IN and name not in self._outlines
             case syntax.Generator() | syntax.ArrayLiteral() | syntax.Numbers():
                 return False
-            case syntax.Words() | syntax.Labelled():
+            case syntax.Words() | syntax.Labelled() | syntax.At():
                 return False
         return all(self._is_plain(part, frame) for part in formula.parts())
 

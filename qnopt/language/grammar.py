@@ -4,7 +4,7 @@
     negation   = {"not"} sum {comparator sum}
     sum        = ["+" | "-"] product {("+" | "-") product}
     product    = factor {("*" | "/" | "@") factor}
-    factor     = ("+" | "-") factor | operand {"[" indices "]"} ["^" factor]
+    factor     = ("+" | "-") factor | operand {"[" indices "]"} ["(" time ")"] ["^" factor]
     operand    = number | label | name | name "(" items ")" | "[" items "]" | "(" formula ")"
     items      = formula {"," formula} | formula "for" loop
     loop       = range {"," range} ["if" formula]
@@ -23,6 +23,7 @@ from qnopt.language import mistakes
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import (
     ArrayLiteral,
+    At,
     Call,
     Comparison,
     Formula,
@@ -110,6 +111,8 @@ class Grammar:
         value = self._operand()
         if words[self.at] == "[":
             value = self._subscripts(value, first)
+            if words[self.at] == "(" and is_name(words[first]):
+                value = self._at_a_time(value, first)
         if words[self.at] != "^":
             return value
         exponent = self._inner_factor()
@@ -249,15 +252,22 @@ class Grammar:
         depth = self._depth
         while self.words[self.at] == "[":
             self._descend()  # each subscript of a chain puts the array one level deeper
-            indices = [self._index()]
+            indices = [self.index()]
             while self.take(","):
-                indices.append(self._index())
+                indices.append(self.index())
             self.close("]")
             array = Subscript(self.span_from(first), array, tuple(indices))
         self._depth = depth
         return array
 
-    def _index(self) -> Formula:
+    def _at_a_time(self, state: Formula, first: int) -> At:
+        self._descend()
+        time = self.formula()
+        self.close(")")
+        self._depth -= 1
+        return At(self.span_from(first), state, time)
+
+    def index(self) -> Formula:
         first = self.at
         index = self.sum()
         if not self.take(".."):

@@ -32,12 +32,12 @@ _LOOKAHEAD = 5  # tokens
 
 def parse_formula(text: Text) -> Formula:
     """A formula whose value is a number or an array."""
-    return _parse(text, _value)
+    return parse_with(text, _value)
 
 
 def parse_generator(text: Text) -> ArrayLiteral:
     """`f for i in 1..N`, whose square brackets YAML has taken for those of a list."""
-    return _parse(text, _generator)
+    return parse_with(text, _generator)
 
 
 def has_trailing_loop(text: Text) -> bool:
@@ -52,18 +52,18 @@ def has_trailing_loop(text: Text) -> bool:
 
 def parse_constraint(text: Text) -> tuple[Comparison, Loop | None]:
     """`a <= b` and its like, and the loop of a trailing `for`."""
-    relation, loop = _parse(text, _constraint)
+    relation, loop = parse_with(text, _constraint)
     return _checked_relation(relation), loop
 
 
 def parse_key(text: Text) -> tuple[Name, Loop | None]:
     """What is declared: `x`, `x[1..N]` or `z[i in 0..N, j in 0..i if i != j]`."""
-    return _parse(text, _key)
+    return parse_with(text, _key)
 
 
 def parse_piece_key(text: Text) -> tuple[Name, Loop]:
     """One of several keys of an array, in which an index may be a single entry: `x[s in S, 1]`."""
-    return _parse(text, _piece_key)
+    return parse_with(text, _piece_key)
 
 
 def array_in_key(text: Text) -> str | None:
@@ -74,30 +74,30 @@ def array_in_key(text: Text) -> str | None:
 def parse_signature(text: Text) -> tuple[Name, tuple[str, ...]] | None:
     """`hill(x, half, n)`. None for a key of any other form."""
     words = Tokens(text).words
-    return _parse(text, _signature) if is_name(words[0]) and words[1] == "(" else None
+    return parse_with(text, _signature) if is_name(words[0]) and words[1] == "(" else None
 
 
 def parse_members(text: Text) -> Formula:
     """A set that is no YAML list: `2020..2025`, or a formula such as unique(state)."""
-    return _parse(text, _members)
+    return parse_with(text, _members)
 
 
 def parse_fit(text: Text) -> tuple[Formula, Formula]:
     """`OBSERVED ~ MODEL`."""
-    return _parse(text, _fit)
+    return parse_with(text, _fit)
 
 
 def parse_target(text: Text) -> Formula:
     """What is given a value: `x` or `x[2]`."""
-    return _parse(text, _target)
+    return parse_with(text, _target)
 
 
 def parse_assignment(text: Text) -> tuple[Formula, Formula]:
     """`TARGET=VALUE`."""
-    return _parse(text, _assignment)
+    return parse_with(text, _assignment)
 
 
-def _parse(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
+def parse_with(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
     try:
         if len(text.string) > _GROWTH * _FIRST_PREFIX:
             _try_openings(text, rule)

@@ -188,6 +188,17 @@ class Subscript(Formula):
 
 
 @dataclass(slots=True, eq=False)
+class At(Formula):
+    """I(day) or A[Subject](Time): a state of the differential equations, at some times."""
+
+    state: Formula
+    time: Formula
+
+    def parts(self) -> tuple[Formula, ...]:
+        return self.state, self.time
+
+
+@dataclass(slots=True, eq=False)
 class ArrayLiteral(Formula):
     items: tuple[Formula, ...]
 

@@ -42,6 +42,8 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
     began = time.perf_counter()
     names = Names(document, overrides.set)
     variables, (start, lower, upper) = joined_variables(names)
+    if document.odes and document.report:
+        names.dynamics.reader.start_afresh()
     objective, sign, fit = build_objective(names.scope, document.objective)
     constraints = build_constraints(names.scope, document.constraints)
     for entry in document.report:

@@ -16,6 +16,8 @@ from qnopt.language.syntax import Comparison, Formula, Loop, Name
 from qnopt.problem.tables.options import TableReading
 from qnopt.status import Status
 
+OF_TIME = "(t)"
+
 
 @dataclass(frozen=True)
 class Declaration:
@@ -71,6 +73,32 @@ class ObjectiveDeclaration:
 
 
 @dataclass(frozen=True)
+class ConditionDeclaration:
+    """A start value, or a jump."""
+
+    place: Place
+    loop: Loop | None
+    state: Formula
+    time: Formula
+    value: Formula
+
+
+@dataclass(frozen=True)
+class OdeDeclaration:
+    """Its own names end in OF_TIME, in it and wherever they are read, so they hide no column."""
+
+    name: str  # of the time
+    place: Place
+    rates: tuple[Declaration, ...]
+    formulas: tuple[Declaration, ...]
+    conditions: tuple[ConditionDeclaration, ...]
+
+    @property
+    def own_names(self) -> list[str]:
+        return [self.name, *(each.name for each in (*self.rates, *self.formulas))]
+
+
+@dataclass(frozen=True)
 class Assignment:
     """A value for a name or for one entry of it, from `starts`, --set, --start or --fix."""
 
@@ -107,6 +135,7 @@ class Document:
     variables: tuple[VariableDeclaration, ...] = ()
     functions: tuple[Function, ...] = ()  # already written into the formulas that call them
     definitions: tuple[Declaration, ...] = ()
+    odes: OdeDeclaration | None = None
     objective: ObjectiveDeclaration | None = None
     constraints: tuple[ConstraintDeclaration, ...] = ()
     report: tuple[Declaration, ...] = ()

@@ -11,27 +11,27 @@ from qnopt.problem.document import Document
 
 WITH_FORMULAS = (
     *("sets", "parameters", "data", "variables", "definitions", "objective"),
-    *("constraints", "report", "starts", "expect"),
+    *("odes", "constraints", "report", "starts", "expect"),
 )
 
 
 def formulas_of(document: Document) -> Iterator[tuple[Formula, Loop | None]]:
     """Each with the loop of its declaration."""
     for section in WITH_FORMULAS:
-        yield from _formulas_in(getattr(document, section), None)
+        yield from formulas_in(getattr(document, section))
 
 
-def _formulas_in(part: object, loop: Loop | None) -> Iterator[tuple[Formula, Loop | None]]:
+def formulas_in(part: object, loop: Loop | None = None) -> Iterator[tuple[Formula, Loop | None]]:
     if isinstance(part, Loop):  # a variable may have no formula; any number serves as the body
         yield Number(part.span, 0), part
     elif isinstance(part, Formula):
         yield part, loop
     elif isinstance(part, tuple):
         for each in part:
-            yield from _formulas_in(each, loop)
+            yield from formulas_in(each, loop)
     elif _is_declaration(part):
         for value in vars(part).values():
-            yield from _formulas_in(value, getattr(part, "loop", None))
+            yield from formulas_in(value, getattr(part, "loop", None))
 
 
 def mentioned_names(document: Document) -> set[str]:

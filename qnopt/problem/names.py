@@ -25,7 +25,7 @@ from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.graph.text import distinct, not_a_number
 from qnopt.language.labels import Labels
-from qnopt.language.syntax import Formula, Name, Pieces, Subscript, Words, free_names
+from qnopt.language.syntax import Formula, Loop, Name, Pieces, Subscript, Words, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import (
     Assignment,
@@ -34,9 +34,12 @@ from qnopt.problem.document import (
     VariableDeclaration,
     is_shown_as_it_is,
 )
+from qnopt.problem.formulas import formulas_in
 from qnopt.problem.labelling import declared_labels, rows_by_column
 from qnopt.problem.recurrences import Circle, order_with_circles, solved_arrays
 from qnopt.problem.size_check import check_caps
+
+ODES = "the differential equations"  # in the order of evaluation they are one declaration
 
 
 class Fields(NamedTuple):
@@ -65,22 +68,41 @@ class Names:
         others: list[Declaration | VariableDeclaration]
         others = [*document.variables, *document.definitions, *report]
         self._declared = {**self._constants, **{entry.name: entry for entry in others}}
+        self._of_time = document.odes.own_names if document.odes else []
         self.scope = Scope(
+            of_time=self._of_time,
             suggestions=[*self._declared, *document.unused_columns],
             own_functions={each.name.name for each in document.functions},
             known_labels=declared_labels(document),
         )
         self._solved: dict[str, Tensor] = {}  # the arrays of recurrences
         self._order, self.circles = self._in_order()
-        in_order = [self._declared[name] for name in self._order]
-        check_caps(document, in_order, self.circles)
+        in_order = [self._declared.get(name) for name in self._order]
+        check_caps(document, list(filter(None, in_order)), self.circles)
         for entry in in_order:
+            if entry is None:
+                self._declare_odes()
+                continue
+            if self.scope.read and entry.name in self._reported:
+                self.dynamics.reader.start_afresh()
             with memory_for(entry.place):
                 self.scope.names[entry.name] = (
                     self._variable(entry)
                     if isinstance(entry, VariableDeclaration)
                     else self._formula(entry)
                 )
+
+    def _declare_odes(self) -> None:
+        from qnopt.problem.odes import Dynamics
+
+        assert self.document.odes
+        with memory_for(self.document.odes.place):
+            self.dynamics = Dynamics(self.scope, self.document.odes)
+        self.scope.read = self.dynamics.read
+
+    def _uses_of_odes(self) -> Iterator[str]:
+        for formula, loop in formulas_in(self.document.odes):
+            yield from (name for name in self._uses_in(formula, loop) if name != ODES)
 
     def blocks(self, names: Iterable[str]) -> tuple[Block, ...]:
         blocks, offset = [], 0
@@ -145,12 +167,15 @@ class Names:
 
     def _in_order(self) -> tuple[list[str], dict[str, Circle]]:
         needs = {name: dict.fromkeys(self._uses(entry)) for name, entry in self._declared.items()}
+        if self.document.odes:
+            needs[ODES] = dict.fromkeys(self._uses_of_odes())
         may_recur = {e.name: self._constants[e.name] for e in self.document.parameters}
         may_recur |= {entry.name: entry for entry in self.document.definitions}
         try:
             return order_with_circles(needs, may_recur)
         except CycleError as error:
             cycle = error.args[1][::-1]
+            cycle = [*cycle[1:], cycle[1]] if cycle[0] == ODES else cycle
             cause = f"'{cycle[0]}' is defined through itself: {' -> '.join(cycle)}"
             hint = "a recurrence belongs under 'define', and its range cannot depend on it"
             entry = self._declared[cycle[0]]
@@ -170,11 +195,16 @@ class Names:
                 )
                 formulas.append(change.value)
         for formula in filter(None, formulas):
-            for use in free_names(formula, entry.loop):
-                if use.name in self._declared:
-                    yield use.name
-                elif use.name not in BUILT_IN:
-                    raise self.scope.unknown(use)
+            yield from self._uses_in(formula, entry.loop)
+
+    def _uses_in(self, formula: Formula, loop: Loop | None) -> Iterator[str]:
+        for use in free_names(formula, loop):
+            if use.name in self._declared:
+                yield use.name
+            elif use.name in self._of_time:
+                yield ODES
+            elif use.name not in BUILT_IN:
+                raise self.scope.unknown(use)
 
     def _formula(self, entry: Declaration) -> Tensor:
         if (circle := self.circles.get(entry.name)) and entry is circle[0]:

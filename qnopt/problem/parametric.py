@@ -26,7 +26,7 @@ from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language.syntax import Call, Formula
 from qnopt.problem.constraints import sides_of
 from qnopt.problem.document import Assignment, Declaration, ObjectiveDeclaration
-from qnopt.problem.names import Names, target_of
+from qnopt.problem.names import ODES, Names, target_of
 from qnopt.problem.objective import (
     bent,
     build_objective,
@@ -120,6 +120,9 @@ class _ShiftedNames(Names):
         moved = set(parameters)
         for name in self._order:
             entry = self._declared.get(name)
+            if name == ODES and not moved.isdisjoint(self._uses_of_odes()):
+                moved.add(ODES)
+                self._declare_odes()
             if not isinstance(entry, Declaration):
                 continue
             tensor = known[name]

@@ -32,13 +32,14 @@ from qnopt.problem.reading.from_yaml import nodes_from_yaml
 from qnopt.problem.reading.keys import fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Pair, YamlNode, is_empty
 from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
+from qnopt.problem.reading.odes import read_odes, with_readings
 from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
 from qnopt.problem.reading.source import read_source
 from qnopt.problem.reading.values import labelled_or_formula, number_of, scalar_of
 
 FORMAT = 1
 SECTIONS = (
-    *("name", "description", "format", "sets", "parameters", "data", "variables", "define"),
+    *("name", "description", "format", "sets", "parameters", "data", "variables", "define", "odes"),
     *OBJECTIVES,
     *FIT_OPTIONS,
     *("constraints", "report", "starts", "solver", "expect"),
@@ -86,6 +87,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
         variables=read_variables(sections["variables"]),
         definitions=defined[0],
         functions=defined[1],
+        odes=read_odes(sections["odes"]) if "odes" in sections else None,
         objective=read_objective(sections),
         constraints=read_constraints(sections["constraints"]) if "constraints" in sections else (),
         report=read_report(sections["report"].value) if "report" in sections else (),
@@ -97,6 +99,9 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
         hint = "add 'minimize', 'maximize', 'loglikelihood', 'residuals', 'fit' or 'constraints'"
         raise ProblemError("there is no objective and no constraint", root.place, hint)
     document = _with_functions_written_in(document, document)
+    if document.odes:
+        with room_to_recurse():
+            document = with_readings(document)
     if "data" in sections:
         document = with_data(document, sections["data"].value, folder)
         data = _with_functions_written_in(Document(file, "", data=document.data), document).data

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array, norm
 from qnopt.methods.iterate import Iterate, Iterates
-from qnopt.methods.least_squares.linearisation import Linearisation, SecondOrder, linearised
+from qnopt.methods.least_squares.linearisation import ResidualModel, SecondOrder, linearised
 from qnopt.methods.steps.bounds import step_within_bounds
 from qnopt.methods.steps.trust_region import ACCEPTABLE, GOOD, POOR, agreement, next_radius
 from qnopt.model.model import Point
@@ -61,7 +61,7 @@ def levenberg_marquardt(point: Point) -> Iterates:
 
 
 def _attempt(
-    point: Point, step: Array, local: Linearisation | SecondOrder, scale: Array
+    point: Point, step: Array, local: ResidualModel | SecondOrder, scale: Array
 ) -> TrialStep | None:
     """None once the step no longer moves the point."""
     step = point.model.clip(point.x + step) - point.x
@@ -99,7 +99,7 @@ def _second_order(point: Point) -> SecondOrder:
 
 
 def _accelerated(
-    point: Point, straight: TrialStep, linear: Linearisation, scale: Array, predicted: float
+    point: Point, straight: TrialStep, linear: ResidualModel, scale: Array, predicted: float
 ) -> TrialStep:
     """Geodesic acceleration (Transtrum and Sethna, 2012): bends the step along a curved valley.
 

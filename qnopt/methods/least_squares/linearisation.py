@@ -23,7 +23,7 @@ MOST_FACTORISATIONS, NEAR_ENOUGH = 8, 1.5
 LEAST_SHIFT, SHIFT_GROWTH = 1e-14, 1e3  # μ > 0 keeps the system regular where Φ lacks rank
 
 
-class Linearisation(Protocol):
+class ResidualModel(Protocol):
     column_norms: Array
 
     def step(self, scale: Array, radius: float, free: Mask | None) -> Array:
@@ -79,7 +79,7 @@ class SparseLinearisation:
     """Through the augmented system [μI Φᵀ; Φ -I], which is as sparse as Φ."""
 
     def __init__(
-        self, jacobian: SparseMatrix, residuals: Array, last: Linearisation | None
+        self, jacobian: SparseMatrix, residuals: Array, last: ResidualModel | None
     ) -> None:
         self.jacobian, self.residuals = jacobian, residuals
         self.column_norms = matrices.column_norms(jacobian)
@@ -116,7 +116,7 @@ class SparseLinearisation:
         )
 
 
-def linearised(point: Point, last: Linearisation | None) -> Linearisation:
+def linearised(point: Point, last: ResidualModel | None) -> ResidualModel:
     if point.model.is_dense:
         return DenseLinearisation(point)
     assert isinstance(point.residual_jacobian, SparseMatrix)

@@ -81,6 +81,8 @@ class Translator:
                 return self._numbers(formula.values)
             case syntax.Words() if not formula.keys.shape:
                 return scalar(Entry(sympy.Symbol(f'"{formula.labels.name(0)}"')))
+            case syntax.At():
+                raise NotShown("they come from the solution of the differential equations")
             case syntax.Labelled():
                 raise NotShown("a definition lists its values by label")
             case syntax.Name():

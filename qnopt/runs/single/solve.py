@@ -9,6 +9,7 @@ import numpy as np
 
 from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError, listed
+from qnopt.graph.implicit import systems_in
 from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS, method_name
 from qnopt.model.counts import Evaluations
@@ -41,6 +42,12 @@ def solve_model(
     if start is None:
         start, settings = model.start, settings.with_options(multipliers=problem.multipliers)
     outcomes = run_attempts(model, start, settings, deadline, observer or Observer(), may_search)
+    if systems := systems_in(
+        [problem.objective, problem.constraints.rows.body, problem.report_values]
+    ):
+        from qnopt.runs.single.confirmation import confirm_best
+
+        outcomes = confirm_best(outcomes, systems, settings, deadline, observer or Observer())
     with interrupts.held():  # Ctrl-C must not cost the point that was found
         best = best_attempt(outcomes)
         result = assemble(best)
