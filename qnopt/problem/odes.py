@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -45,7 +46,13 @@ class Dynamics:
         start, jumps = self._start_and_jumps()
         name = declared.name.removesuffix(OF_TIME)
         self.odes = Odes(self.state, self.time, rates, start, jumps, self.blocks, sites, name)
-        self.reader = Reader(self.odes)
+        self.reader, self.times_read = Reader(self.odes), list[Node]()
+
+    def aside(self) -> Dynamics:
+        """For readings that are no part of the problem, such as predictions."""
+        other = copy(self)
+        other.reader, other.times_read = Reader(self.odes), []
+        return other
 
     def read(self, state: Tensor, time: Tensor, formula: At) -> Tensor:
         if not any(use.name in self.declared.own_names for use in free_names(formula.state)):
@@ -53,6 +60,7 @@ class Dynamics:
         (entries, times), site = aligned([state, time], formula.span)
         entries, times = make.filled(entries, site.size), make.filled(times, site.size)
         self._refuse_before_the_start(times, site, formula)
+        self.times_read.append(times)
         return at_site(self.reader.read(entries, times, site), site)
 
     def _refuse_before_the_start(self, times: Node, site: Site, formula: At) -> None:
