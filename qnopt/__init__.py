@@ -49,6 +49,7 @@ def solve(
     level: float | None = None,
     fitted: bool = False,
     predict: object = None,
+    trajectory: bool = False,
     sensitivity: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -61,7 +62,7 @@ def solve(
     method, such as `tolerance=1e-10`. A run that fails does not raise: see the result's `status`.
 
     `fitted=True` fills the result's `fitted`. `predict` takes new rows: a table's path, a mapping
-    of columns or a data frame.
+    of columns or a data frame. `trajectory=True` fills the result's `trajectory`, for `odes`.
     """
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Overrides, Setting
@@ -72,7 +73,9 @@ def solve(
     from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
 
-    _check_types(intervals, fitted, scheduler, multistart=multistart, seed=seed, jobs=jobs)
+    _check_types(
+        intervals, fitted, trajectory, scheduler, multistart=multistart, seed=seed, jobs=jobs
+    )
     if not isinstance(problem, Problem):
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
@@ -83,13 +86,21 @@ def solve(
     settings = settings.with_intervals(intervals, level if intervals or predict is None else None)
     settings = settings.with_sensitivity(sensitivity)
     source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
+    if trajectory:
+        from qnopt.runs.trajectory import add_trajectory, require_odes
+
+        require_odes(problem)
     with open_executor(jobs, scheduler) as executor:
         result = solve_problem(source, settings, None, executor, multistart, seed)
     after.add_to(result, source.model, settings.options)
+    if trajectory:
+        add_trajectory(problem, result)
     return result
 
 
-def _check_types(intervals: object, fitted: object, scheduler: object, **counts: object) -> None:
+def _check_types(
+    intervals: object, fitted: object, trajectory: object, scheduler: object, **counts: object
+) -> None:
     """What the command line's parser sees to for the flags. Ranges are checked where used."""
     import numpy as np
 
@@ -99,6 +110,7 @@ def _check_types(intervals: object, fitted: object, scheduler: object, **counts:
     switches = (
         ("intervals", intervals, "their level goes in 'level'"),
         ("fitted", fitted, "the values are then in the result's 'fitted'"),
+        ("trajectory", trajectory, "the values are then in the result's 'trajectory'"),
     )
     for keyword, value, hint in switches:
         if not (value is None or isinstance(value, int | np.bool_) and value in (0, 1)):

@@ -177,6 +177,11 @@ def test_it_takes_every_word_of_a_table_option(key, words):
 
 
 GOOD = [
+    "odes:",
+    "ODEs:\n  flow: x*y\n  dy/dt: -flow\n  y(0): 1\n  y(s in [1, 2]): y + 1",
+    "odes:\n  dy[i in 1..2] / dt: -y[i]\n  y[1](0): 1\n  y[i in 2..2](1/2 - 0.5): 0",
+    "define:\n  h[1]: x\n  h[t in 2..5]: h[t-1]/2",
+    "parameters:\n  h[1]: 1\n  h[t in 2..5]: h[t-1]/2",
     "name: 12\ndescription:\nformat: 1",
     "VARIABLES: {x: {Start: 1, LOWER: -.inf, upper: }}\nMinimise: x^2",
     "maximise: -x^2\nSubject To: x <= 1",
@@ -228,6 +233,10 @@ BAD = [
     "variables: [{x: {integer: true}}]",
     "variables: {x: {start: {a: }}}",
     "variables: {x.: 1}",
+    "odes: [dy/dt]",
+    "odes: {dy/dt: }",
+    "odes: {y/t: 1}",
+    "odes: {d2y/dt2: 1}",
     "sets: [oak]",
     "sets: {wood: []}",
     "sets: {wood: [[oak]]}",

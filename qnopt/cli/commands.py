@@ -54,6 +54,7 @@ def solve(
     level: flags.Level = None,
     fitted: flags.Fitted = None,
     predict: flags.Predict = None,
+    trajectory: flags.Trajectory = None,
     sensitivity: flags.Sensitivities = False,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
@@ -73,7 +74,9 @@ def solve(
     from qnopt.runs.settings import resolve_settings
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
-    delivery = Delivery(json, quiet, output=output, history=history, plot=plot, fitted=fitted)
+    delivery = Delivery(
+        json, quiet, output=output, history=history, plot=plot, fitted=fitted, trajectory=trajectory
+    )
     problem = Loader(sets, starts, fixes, saved, predict).one(file, delivery)
     settings = resolve_settings(problem.solver, given)
     settings = settings.with_intervals(
@@ -82,10 +85,16 @@ def solve(
     settings = settings.with_sensitivity(sensitivity)
     source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
     rows = delivery.fitted_rows(problem)
+    if trajectory:
+        from qnopt.runs.trajectory import add_trajectory, require_odes
+
+        require_odes(problem)
     with open_executor(jobs, scheduler) as executor:
         observer = delivery.observer(problem)
         result = solve_problem(source, settings, observer, executor, multistart, seed)
     after.add_to(result, source.model, settings.options)
+    if trajectory:
+        add_trajectory(problem, result)
     delivery.result(problem, result, rows)
     raise typer.Exit(exits.after_runs([result.status]))
 

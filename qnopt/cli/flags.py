@@ -77,6 +77,12 @@ Fitted = Annotated[
         "--fitted", metavar="FILE", help="Write a fit's rows and residuals as CSV.", readable=False
     ),
 ]
+Trajectory = Annotated[
+    Path | None,
+    Option(
+        "--trajectory", metavar="FILE", help="Write the states of 'odes' as CSV.", readable=False
+    ),
+]
 Predict = Annotated[
     Path | None,
     Option("--predict", metavar="FILE", help="Predict at this table's rows.", readable=False),

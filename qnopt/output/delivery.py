@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from qnopt.errors import ProblemError
 from qnopt.output import plots
-from qnopt.output.files.as_csv import history_csv, sweep_csv
+from qnopt.output.files.as_csv import history_csv, sweep_csv, trajectory_csv
 from qnopt.output.files.as_json import (
     benchmark_json,
     checks_json,
@@ -51,10 +51,12 @@ class Delivery:
     history: Path | None = None
     plot: Path | None = None
     fitted: Path | None = None
+    trajectory: Path | None = None
 
     @property
     def paths(self) -> list[Path]:
-        return [path for path in (self.output, self.history, self.plot, self.fitted) if path]
+        paths = self.output, self.history, self.plot, self.fitted, self.trajectory
+        return [path for path in paths if path]
 
     def check(self, inputs: Sequence[str | Path]) -> None:
         """Refuses before the run a file that could not be written after it."""
@@ -66,9 +68,10 @@ class Delivery:
             check_destination(path, inputs)
         if self.plot:
             plots.check_plot(self.plot)
-        if self.fitted and self.fitted.suffix.lower() in NOT_CSV:
-            hint = f"name it {self.fitted.with_suffix('.csv').name}; spreadsheets open that too"
-            raise ProblemError(f"--fitted writes CSV, not {self.fitted.suffix}", hint=hint)
+        for flag, table in (("--fitted", self.fitted), ("--trajectory", self.trajectory)):
+            if table and table.suffix.lower() in NOT_CSV:
+                hint = f"name it {table.with_suffix('.csv').name}; spreadsheets open that too"
+                raise ProblemError(f"{flag} writes CSV, not {table.suffix}", hint=hint)
 
     def observer(self, problem: Problem) -> Observer:
         if self.json or self.quiet:
@@ -96,6 +99,7 @@ class Delivery:
             lambda suffix: plots.plot_result(problem, result, suffix),
             lambda: history_csv(problem, {result.method: result}),
             fitted=partial(rows.csv, result) if rows and result.fitted else None,
+            trajectory=partial(trajectory_csv, problem, result) if result.trajectory else None,
         )
 
     def comparison(self, problem: Problem, comparison: MethodComparison) -> None:
@@ -148,10 +152,12 @@ class Delivery:
         history: Chunks = tuple,
         saved: Chunks | None = None,
         fitted: Chunks | None = None,
+        trajectory: Chunks | None = None,
     ) -> None:
         """Each destination is tried, even if an earlier one failed."""
         progress.stop()
         files = [(self.output, saved or json), (self.history, history), (self.fitted, fitted)]
+        files.append((self.trajectory, trajectory))
         jobs = [(lambda: write_standard_output(json())) if self.json else show]
         jobs += [partial(_write, path, chunks) for path, chunks in files if path and chunks]
         with interrupts.held():

@@ -12,6 +12,7 @@ from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.axes import first_index
 from qnopt.graph.blocks import Block
+from qnopt.graph.implicit import confirm, joined, systems_in
 from qnopt.graph.nodes import Node
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Name, Numbers
@@ -46,7 +47,8 @@ class Predictor:
 
     @quietly
     def predict(self, estimate: FittedModel, level: float) -> tuple[dict[str, Any], list[Notice]]:
-        values, warnings = estimate.values(self._model), list(self._rows.warnings)
+        warnings = [*self._rows.warnings, *self._doubts(estimate)]
+        values = estimate.values(self._model)
         values = np.where(np.isfinite(values), values, np.nan)
         errors = estimate.errors(self._model)
         errors[np.isnan(values) | np.isinf(errors)] = np.nan
@@ -66,6 +68,14 @@ class Predictor:
             predictions["curve"] = [name for name in names for _ in range(self._rows.count)]
         warnings += self._gaps(estimate, values, errors, of_a_row)
         return predictions, list(dict.fromkeys(warnings))
+
+    def _doubts(self, estimate: FittedModel) -> Iterator[Notice]:
+        """New times may lie beyond those at which the equations were checked."""
+        variables = estimate.model.problem.by_name(estimate.x)
+        for system in systems_in([self._model]):
+            if not confirm(system, joined(variables[each.name] for each in system.inputs)):
+                text = "an independent integrator does not confirm the predictions to six digits"
+                yield Notice("unconfirmed", text)
 
     def _cells(self) -> dict[str, Any]:
         times = len(self._curves)

@@ -103,6 +103,7 @@ class Result:
     level: float | None = None  # of the intervals, and those of predictions
     fitted: dict[str, Any] | None = None  # each entry runs along the rows of the data
     predictions: dict[str, Any] | None = None  # each entry runs along the new rows
+    trajectory: dict[str, Array] | None = None  # the time, states and named formulas, by row
     sensitivities: dict[str, Sensitivity] | None = None  # by parameter
     kinks: list[ActiveKink] | None = None  # those that the optimum lies on
     diagnosis: Notice | None = None

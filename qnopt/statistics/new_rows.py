@@ -15,10 +15,12 @@ from qnopt.graph.axes import Axis
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.nodes import Constant, Node, evaluate
 from qnopt.graph.recursion import room_to_recurse
+from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import Tally
 from qnopt.graph.tensors import Tensor, counted_from_one
 from qnopt.language.labels import Labels
-from qnopt.language.syntax import Comparison, Formula, Name, Subscript, walk
+from qnopt.language.syntax import At, Comparison, Formula, Name, Subscript, walk
+from qnopt.problem.names import Names
 from qnopt.problem.problem import Problem
 from qnopt.statistics.row_formulas import NEW, ROW_COUNT, RowRewriter, new_names
 
@@ -33,6 +35,7 @@ class RowFunction:
     def __init__(self, problem: Problem, formula: Formula, rows: int) -> None:
         rewriter = RowRewriter(problem, rows)
         self._scope, self._formula = rewriter.scope, rewriter.rewritten(formula)
+        self._names = problem.reading.names
         needed = dict.fromkeys(new_names(self._formula))
         for name, entry in reversed(rewriter.derived.items()):
             if name in needed:
@@ -52,7 +55,7 @@ class RowFunction:
         for name, fitted in self.columns.items():
             tensor = counted_from_one(make.constant(columns[name]), columns[name].shape)
             new[name + NEW] = tensor._replace(words=fitted.words)
-        scope = replace(self._scope, names=ChainMap(new, self._scope.names), tally=Tally())
+        scope = replace(_scope_aside(self._names), names=ChainMap(new, self._scope.names))
         for entry in self._derived:
             new[entry.name + NEW] = (
                 DeclaredEntries(scope, entry.loop).tensor(entry.formula)
@@ -86,6 +89,10 @@ class RowFunction:
             if column.is_text or name in names
         }
 
+    def is_the_time(self, column: str) -> bool:
+        """Whether the formula reads states, and all of them at this column."""
+        return {self._column_in(p.time) for p in self._parts() if isinstance(p, At)} == {column}
+
     def _parts(self) -> Iterator[Formula]:
         for formula in (self._formula, *(entry.formula for entry in self._derived)):
             yield from walk(formula)
@@ -95,6 +102,12 @@ class RowFunction:
         use = formula.array if isinstance(formula, Subscript) else formula
         name = use.name.removesuffix(NEW) if isinstance(use, Name) and NEW in use.name else None
         return name if name in self.columns else None
+
+
+def _scope_aside(names: Names) -> Scope:
+    """What is read in it neither counts against the caps nor lengthens the fit's own solves."""
+    read = names.dynamics.aside().read if names.document.odes else None
+    return replace(names.scope, tally=Tally(), read=read)
 
 
 def column_values(column: Tensor) -> Array:
@@ -111,7 +124,7 @@ def row_function(problem: Problem, formula: Formula, rows: int) -> RowFunction |
     try:
         function = RowFunction(problem, formula, rows)
         node = function.at({k: each[probes] for k, each in function.data.items()}, len(probes))
-        written = replace(problem.reading.names.scope, tally=Tally()).tensor(formula).node
+        written = _scope_aside(problem.reading.names).tensor(formula).node
     except ProblemError:
         return None
     if written.size not in (1, rows):

@@ -1,4 +1,4 @@
-"""Histories and sweeps as CSV in UTF-8. What is not finite is an empty cell."""
+"""Histories, sweeps and trajectories as CSV in UTF-8. What is not finite is an empty cell."""
 
 from __future__ import annotations
 
@@ -51,6 +51,16 @@ def sweep_csv(problem: Problem, sweep: Sweep) -> Iterator[bytes]:
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         rows.append([value, run.status, run.objective, run.iterations, *entries(blocks, run)])
     return csv_lines(rows)
+
+
+def trajectory_csv(problem: Problem, result: Result) -> Iterator[bytes]:
+    from qnopt.runs.trajectory import columns
+
+    assert result.trajectory
+    (time, times), blocks = next(iter(result.trajectory.items())), list(columns(problem))
+    parts = [result.trajectory[block.name].reshape(len(times), block.size) for block in blocks]
+    yield from csv_lines([[time, *_labels(blocks)]])
+    yield from csv_lines(row.tolist() for row in np.column_stack([times, *parts]))
 
 
 def steady_blocks(problem: Problem, sweep: Sweep, most: int) -> list[Block]:

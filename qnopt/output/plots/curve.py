@@ -16,6 +16,8 @@ from qnopt.statistics.fitted_model import FittedModel
 from qnopt.statistics.new_rows import RowFunction
 
 FINE_POINTS, FEWEST_POINTS = 600, 200  # on a curve alone, and on one among many
+OF_TRAJECTORY = 5  # times as many, for one curve that may oscillate
+BESIDE_JUMP = 1e-6  # of the whole time
 
 
 class Curve(NamedTuple):
@@ -31,18 +33,31 @@ class Course(NamedTuple):
     model: Node
 
 
-def on_fine_grids(function: RowFunction, predictor: str, rows: Sequence[Indices]) -> Course | None:
-    """Each over the range of its own rows."""
+def on_fine_grids(
+    function: RowFunction, predictor: str, rows: Sequence[Indices], times: Array | None
+) -> Course | None:
+    """Each over the range of its own rows, or from the start of the trajectory with these times."""
     data, points = function.data, max(FINE_POINTS // len(rows), FEWEST_POINTS)
     column = data[predictor]
     spaced = np.geomspace if spans_decades(column) else np.linspace
     xs = [spaced(column[each].min(), column[each].max(), points) for each in rows]
-    like = np.repeat([each[0] for each in rows], points)
+    if times is not None and len(times) and function.is_the_time(predictor):
+        along = _beside_jumps(times, points * (OF_TRAJECTORY if len(rows) == 1 else 1))
+        first = column.min() if spans_decades(column) else times[0]
+        xs = [np.union1d(x[-1], along[(first <= along) & (along < x[-1])]) for x in xs]
+    like = np.repeat([each[0] for each in rows], [len(x) for x in xs])
     columns = {name: values[like] for name, values in data.items()}
     try:
         return Course(xs, function.at(columns | {predictor: np.concatenate(xs)}, len(like)))
     except ProblemError:  # such as an index that is no longer whole
         return None
+
+
+def _beside_jumps(times: Array, most: int) -> Array:
+    """A jump may move with the variables, so at its very time there is no band."""
+    jumps, gap = times[1:][np.diff(times) == 0], BESIDE_JUMP * np.ptp(times)
+    smooth = np.setdiff1d(times[evenly(len(times), most)], jumps)
+    return np.concatenate([smooth, jumps - gap, jumps + gap])
 
 
 def through_the_data(model: Node, column: Array, rows: Sequence[Indices]) -> Course:

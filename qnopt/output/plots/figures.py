@@ -28,7 +28,7 @@ MOST_PANELS = 9
 
 @canvas.styled()
 def of_result(problem: Problem, result: Result) -> Figure:
-    panels = fit_panels(problem, result)
+    panels = (_dynamic_panels if problem.document.odes else fit_panels)(problem, result)
     if grid_lines(problem):
         panels.append(partial(draw_landscape, problem=problem, result=result))
     panels += variable_panels(problem, result)
@@ -83,6 +83,17 @@ def of_sweep(problem: Problem, sweep: Sweep) -> Figure:
     outcome = f"optimal at {solved:,} of {tried} of {sweep.name}"
     title = _title(problem.name, outcome + _omission(len(panels) - MOST_PANELS))
     return canvas.figure_of(title, panels[:MOST_PANELS])
+
+
+def _dynamic_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
+    """The states go before the residuals, which are the first to be left out."""
+    from qnopt.output.plots.states import state_panels
+    from qnopt.runs.trajectory import trajectory_of
+
+    trajectory = trajectory_of(problem, result)
+    of_fit = fit_panels(problem, result, trajectory.times)
+    with_data = len(of_fit) // 2
+    return [*of_fit[:with_data], *state_panels(problem, trajectory), *of_fit[with_data:]]
 
 
 def _title(name: str, outcome: str) -> str:

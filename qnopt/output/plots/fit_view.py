@@ -53,14 +53,14 @@ class FitView(NamedTuple):
     level: float = DEFAULT_LEVEL
 
 
-def fit_views(problem: Problem, result: Result) -> Iterator[FitView]:
+def fit_views(problem: Problem, result: Result, times: Array | None = None) -> Iterator[FitView]:
     assert problem.fit and problem.document.objective
     estimate = fitted_model(Model(problem), result)
     for block, (_, model) in zip(
         problem.fit.curves, problem.document.objective.curves, strict=True
     ):
         if block.size:
-            yield _view(problem, result, estimate, block, model)
+            yield _view(problem, result, estimate, block, model, times)
 
 
 def residual_view(fit: Fit, weighted: Array) -> FitView:
@@ -72,7 +72,12 @@ def residual_view(fit: Fit, weighted: Array) -> FitView:
 
 
 def _view(
-    problem: Problem, result: Result, estimate: FittedModel, block: Block, formula: Formula
+    problem: Problem,
+    result: Result,
+    estimate: FittedModel,
+    block: Block,
+    formula: Formula,
+    times: Array | None,
 ) -> FitView:
     fit = estimate.fit
     assert fit.observed and fit.curve
@@ -90,7 +95,7 @@ def _view(
         column = problem.reading.constants[predictor]
         x = Quantity(predictor, column, spans_decades(column))
         model = make.pick(fit.curve, np.arange(fit.curve.size)[block.stretch])
-        course = on_fine_grids(function, predictor, drawn) if function else None
+        course = on_fine_grids(function, predictor, drawn, times) if function else None
         course = course or through_the_data(model, column, drawn)
         is_determined = all(each.code != "not_identifiable" for each in result.warnings)
         has_bands = is_determined and len(drawn) <= MOST_BANDS

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from qnopt.arrays import Array
 from qnopt.graph.nodes import evaluate
 from qnopt.output.plots import canvas
 from qnopt.output.plots.fit_view import FitView, Quantity, fit_views, residual_view
@@ -25,7 +26,8 @@ LONGEST_NAME = 24
 HUE_STEP = 0.381966  # the golden angle, which keeps neighbours apart
 
 
-def fit_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
+def fit_panels(problem: Problem, result: Result, times: Array | None = None) -> list[canvas.Panel]:
+    """The data of each formula, then the residuals of each. `times` are a trajectory's."""
     fit = problem.fit
     if not fit or not problem.document.objective:
         return []
@@ -33,7 +35,7 @@ def fit_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
         variables = {name: np.ravel(value) for name, value in result.variables.items()}
         weighted = drawable(evaluate([fit.weighted], variables)[fit.weighted])
         return [partial(_draw_residuals, view=residual_view(fit, weighted), of="")]
-    views = list(fit_views(problem, result))
+    views = list(fit_views(problem, result, times))
     names = [f": {view.observed.name}" if len(views) > 1 else "" for view in views]
     return [
         partial(draw, view=view, of=name)
@@ -112,7 +114,11 @@ def _scatter(axes: Axes, view: FitView, y: Quantity) -> list[Line2D]:
 
 
 def _colour(view: FitView, place: int) -> Any:
-    if view.groups <= MOST_NAMED:
+    return group_colour(view.groups, place)
+
+
+def group_colour(groups: int, place: int) -> Any:
+    if groups <= MOST_NAMED:
         return (*canvas.COLOURS, *canvas.MORE_COLOURS)[place]
     return matplotlib.colormaps["turbo"](place * HUE_STEP % 1)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
+from qnopt.graph.implicit import systems_in
 from qnopt.graph.nodes import Apply, Constant, Join, Node, Total, Variable, in_order
 from qnopt.graph.operations import OPERATIONS
 from qnopt.output.plots.thinning import drawable
@@ -39,6 +40,8 @@ def grid_lines(problem: Problem) -> int:
     dimension = len(free_positions(problem))
     if dimension not in (1, 2):
         return 0
+    if systems_in([problem.objective, problem.constraints.rows.body]):
+        return 0  # each point of the grid would take a solve of its own
     lines = int((BUDGET / _entries(problem)) ** (1 / dimension))
     return min(lines, FINEST) if lines >= COARSEST else 0
 

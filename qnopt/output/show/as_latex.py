@@ -41,6 +41,14 @@ def _titled(title: str, rows: list[str]) -> Iterator[str]:
 
 def _statement_rows(statement: Statement) -> Iterator[str]:
     name = rf"{latex_name(statement.name)}\colon\ " if statement.name else ""
+    if statement.time:
+        state = latex_name(statement.name)
+        ranges = statement.loop.ranges if statement.loop else ()
+        if indices := [latex_name(each.index) for each in ranges if each.index]:
+            state = f"{{{state}}}_{{{', '.join(indices)}}}"
+        name = rf"\frac{{d {state}}}{{d {latex_name(statement.time)}}} = "
+    elif statement.target:
+        name = rf"{latex(statement.target)} \gets "
     loop = rf", \qquad {latex(statement.loop)}" if statement.loop else ""
     yield name + r" \sim ".join(map(latex, statement.formulas)) + loop
     derivatives = statement.derivatives

@@ -76,6 +76,10 @@ def _values(tensor: Tensor) -> str:
 def _print_statement(terminal: Terminal, statement: Statement) -> None:
     text = _shortened(" ~ ".join(map(_as_written, statement.formulas)))
     name = statement.name + (f"[{_as_written(statement.loop)}]" if statement.loop else "")
+    if statement.time:
+        name = f"d{name}/d{statement.time}"
+    elif statement.target:
+        name = _as_written(statement.target)
     terminal.paragraph(f"{name}: {text}" if name else text, "  ")
     for lead, line in _derivative_lines(statement.derivatives):
         terminal.paragraph(line, Text(f"    {lead}", "cyan"), "" if lead else "dim")

@@ -7,6 +7,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula
+from qnopt.problem.document import OF_TIME
 
 # Precedence levels. A formula is bracketed where its context needs a higher one.
 LOGIC, RELATION, SUM, BIG_OPERATOR, PRODUCT, POWER, ATOM = range(7)
@@ -38,6 +39,7 @@ def latex(formula: Formula, tightness: int = LOGIC) -> str:
 
 
 def latex_name(name: str) -> str:
+    name = name.removesuffix(OF_TIME)
     if "′" in name:  # an index that was renamed, since a function's own names would clash
         return f"{{{latex_name(name.partition('′')[0])}'}}"
     stem = name.rstrip("0123456789")
@@ -80,6 +82,8 @@ def _with_tightness(formula: Formula) -> tuple[str, int]:
             return _call(formula)
         case syntax.Subscript():
             return f"{{{latex(formula.array, ATOM)}}}_{{{_listed(formula.indices)}}}", ATOM
+        case syntax.At():
+            return latex(formula.state, ATOM) + _bracketed(latex(formula.time)), ATOM
         case syntax.Comparison():
             return _comparison(formula), RELATION
         case syntax.Logic(operator="not"):

@@ -6,9 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from qnopt.language.syntax import Formula, Loop, Pieces, Sum
+from qnopt.language.syntax import At, Formula, Loop, Pieces, Span, Sum
 from qnopt.model.symbolic import Derivatives, derivatives
-from qnopt.problem.document import ConstraintDeclaration, Declaration, ObjectiveDeclaration
+from qnopt.problem.document import (
+    OF_TIME,
+    ConstraintDeclaration,
+    Declaration,
+    ObjectiveDeclaration,
+    OdeDeclaration,
+)
 from qnopt.problem.problem import Problem
 
 MOST_STATEMENTS = 12  # of one section
@@ -20,6 +26,8 @@ class Statement:
     formulas: tuple[Formula, ...]  # one, or the two sides of a fit
     loop: Loop | None = None
     derivatives: Derivatives = field(default_factory=Derivatives)
+    time: str = ""  # for a rate: what the state `name` is differentiated by
+    target: At | None = None  # for a start value or a jump
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,8 @@ def sections(problem: Problem) -> Iterator[Section]:
     document = problem.document
     if document.definitions:
         yield _declarations("define", document.definitions)
+    if document.odes:
+        yield _odes(document.odes)
     if document.objective:
         yield from _objective(problem, document.objective)
     if document.constraints:
@@ -56,6 +66,21 @@ def _pieces(entry: Declaration) -> list[Statement]:
     if isinstance(entry.formula, Pieces):
         return [Statement(entry.name, (each.body,), each.loop) for each in entry.formula.pieces]
     return [Statement(entry.name, (entry.formula,), entry.loop)]
+
+
+def _odes(odes: OdeDeclaration) -> Section:
+    def named(entry: Declaration, time: str = "") -> Statement:
+        return Statement(entry.name.removesuffix(OF_TIME), (entry.formula,), entry.loop, time=time)
+
+    rates = [named(each, odes.name.removesuffix(OF_TIME)) for each in odes.rates]
+    conditions = []
+    for each in odes.conditions:
+        key = each.state.span.text
+        target = At(Span(key, 0, len(key.string)), each.state, each.time)
+        conditions.append(Statement("", (each.value,), each.loop, target=target))
+    kinds = [*map(named, odes.formulas)], rates, conditions
+    shown = [statement for kind in kinds for statement in kind[:MOST_STATEMENTS]]
+    return Section("odes", shown, sum(map(len, kinds)) - len(shown))
 
 
 def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Section]:

@@ -1,0 +1,175 @@
+"""The course of the differential equations at a result, for --trajectory and for plots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, quietly
+from qnopt.dynamics.odes import Conditions, Odes, depending_on, replicated
+from qnopt.dynamics.trajectories import Trajectories
+from qnopt.errors import Notice, Place, ProblemError
+from qnopt.graph import make
+from qnopt.graph.blocks import Block
+from qnopt.graph.implicit import confirm, variables_in
+from qnopt.graph.nodes import Node, evaluate, in_order
+from qnopt.problem.document import OF_TIME
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import Result
+
+EVEN_STEPS = 200
+MOST_CELLS, FEWEST_ROWS = 2_000_000, 10  # for each kind of row but those at jumps
+SAME_TIME = 1e-12  # of the largest time
+EARLIEST = 1e-3  # of the time to the first reading
+LEAST_JUMP = 1e-7  # of a column's largest value
+SHORT_OF_FAILURE = 0.99  # of the way to where the solution ends
+NO_VARIABLES = np.empty(0)
+
+Variables = dict[str, Array]
+
+
+class Trajectory(NamedTuple):
+    times: Array  # ascending; the time of a jump comes twice
+    values: Array  # a row for each time, with the entries of `columns`
+    times_read: Array
+    warnings: list[Notice]
+
+
+def require_odes(problem: Problem) -> None:
+    if not problem.document.odes:
+        cause = "a trajectory needs differential equations, and this problem has no 'odes'"
+        hint = "--history saves the steps of the method; a recurrence can go under 'report'"
+        raise ProblemError(cause, Place(problem.document.file), hint)
+
+
+def add_trajectory(problem: Problem, result: Result) -> None:
+    """Whatever happens here, the result is kept."""
+    try:
+        found = trajectory_of(problem, result)
+    except (KeyboardInterrupt, MemoryError) as error:
+        why = "memory ran out" if isinstance(error, MemoryError) else "stopped by Ctrl-C"
+        result.warnings.append(Notice("trajectory_unfinished", f"no trajectory: {why}"))
+        return
+    result.trajectory = {problem.reading.names.dynamics.odes.time_name: found.times} | {
+        block.name: found.values[:, block.stretch].reshape(len(found.times), *block.shape)
+        for block in columns(problem)
+    }
+    result.warnings += found.warnings
+
+
+def columns(problem: Problem) -> dict[Block, Node]:
+    """The states, then the named formulas."""
+    dynamics, found, offset = problem.reading.names.dynamics, {}, 0
+    for name in dynamics.declared.own_names[1:]:
+        tensor = dynamics.scope.names[name]
+        found[Block(name.removesuffix(OF_TIME), offset, tensor.shape, tensor.axes)] = tensor.node
+        offset += tensor.node.size
+    return found
+
+
+@quietly
+def trajectory_of(problem: Problem, result: Result) -> Trajectory:
+    variables = {name: np.ravel(value) for name, value in result.variables.items()}
+    odes = _with_values(problem.reading.names.dynamics.odes, variables)
+    start, read = _values(odes.start.times, {})[0], _times_read(problem, variables)
+    system, warnings = _solved(odes, start, read.max(initial=start))
+    formulas = make.join(list(columns(problem).values()))
+    if not system.recent:
+        return Trajectory(np.empty(0), np.empty((0, formulas.size)), read, warnings)
+
+    def rows(times: Array, clock: Array) -> Array:
+        """The states at `times`, and the formulas of them with the time set to `clock`."""
+        if not len(times):
+            return np.empty((0, formulas.size))
+        each, entries = np.divmod(np.arange(len(times) * odes.state.size), odes.state.size)
+        part = system.add_reading(entries, make.constant(times[each]))
+        states = make.constant(system.answer(NO_VARIABLES, part).values)
+        given: dict[Node, Node] = {odes.state: states, odes.time: make.constant(clock)}
+        return _values(replicated(formulas, len(times), given), variables).reshape(len(times), -1)
+
+    mesh = system.recent[-1].collocation.mesh
+    marks = _values(mesh.marks.times, {})
+    margin, most = SAME_TIME * np.abs(marks).max(), max(MOST_CELLS // formulas.size, FEWEST_ROWS)
+    times = _row_times(marks, read, np.unique(mesh.times(marks)), margin, most)
+    values, breaks = rows(times, times), np.unique(marks[marks > start])
+    # An input may take either side's value at the very time of its switch.
+    before, after = (
+        rows(np.nextafter(breaks, start), breaks - margin),
+        rows(breaks, breaks + margin),
+    )
+    sizes = np.nan_to_num(np.abs(values), posinf=0).max(axis=0)
+    is_jump = np.abs(after - before) > LEAST_JUMP * sizes
+    at = times.searchsorted(breaks)
+    before, after = (np.where(is_jump, side, values[at]) for side in (before, after))
+    values[at], twice = after, is_jump.any(axis=1)
+    times = np.insert(times, at[twice], breaks[twice])
+    return Trajectory(times, np.insert(values, at[twice], before[twice], axis=0), read, warnings)
+
+
+def _values(node: Node, variables: Variables) -> Array:
+    return evaluate([node], variables)[node]
+
+
+def _times_read(problem: Problem, variables: Variables) -> Array:
+    nodes = problem.reading.names.dynamics.times_read
+    own = [node for node in nodes if all(each.name in variables for each in variables_in([node]))]
+    times = np.concatenate([np.empty(0), *(_values(node, variables) for node in own)])
+    return np.unique(times[np.isfinite(times)])
+
+
+def _with_values(odes: Odes, variables: Variables) -> Odes:
+    """Without variables no time can move, and so further readings cost no further solve."""
+
+    def fixed(output: Node) -> Node:
+        nodes = in_order([output])
+        moving = depending_on(nodes, odes.state) | depending_on(nodes, odes.time)
+        steady = [node for node in nodes if node not in moving]
+        known = evaluate(steady, variables)
+        return replicated(output, 1, {node: make.constant(known[node]) for node in steady})
+
+    start, jumps = (
+        Conditions(each.entries, fixed(each.times), fixed(each.values)) if len(each[0]) else each
+        for each in (odes.start, odes.jumps)
+    )
+    return replace(odes, rates=fixed(odes.rates), start=start, jumps=jumps)
+
+
+def _solved(odes: Odes, start: float, end: float) -> tuple[Trajectories, list[Notice]]:
+    """Up to the end, or as far as the solution goes."""
+    system, warnings = _read_at(odes, end), []
+    if not system.recent:
+        failure, breakdown = system.failure(NO_VARIABLES), system.failed[1]
+        cause = f": {failure[1]}" if failure else ""
+        warnings.append(Notice("trajectory_unfinished", f"the trajectory ends early{cause}"))
+        reached = breakdown.time if breakdown else start
+        system = _read_at(odes, start + SHORT_OF_FAILURE * (reached - start))
+    if not confirm(system, NO_VARIABLES):
+        text = "an independent integrator does not confirm the trajectory to six digits"
+        warnings.append(Notice("unconfirmed", text))
+    return system, warnings
+
+
+def _read_at(odes: Odes, end: float) -> Trajectories:
+    system = Trajectories(odes, [])
+    system.answer(NO_VARIABLES, system.add_reading(np.zeros(1, int), make.constant(end)))
+    return system
+
+
+def _row_times(marks: Array, read: Array, nodes: Array, margin: float, most: int) -> Array:
+    """The marks, the readings, even steps, and the nodes of the mesh where those are closer."""
+    start, end, steps = marks[0], marks[-1], min(EVEN_STEPS, most)
+    even = start + (end - start) * np.arange(steps) / steps
+    close = nodes[np.diff(nodes, prepend=-np.inf) < (end - start) / steps / 2]
+    times = np.unique(marks)
+    # The mesh begins each stretch with tiny intervals, whether or not anything happens in them.
+    since_mark = close - times[np.maximum(times.searchsorted(close) - 1, 0)]
+    close = close[since_mark > EARLIEST * (read[read > start].min(initial=end) - start)]
+    for more in (read, even, close):
+        more = more[(start < more) & (more < end)]
+        more = more[:: 1 + len(more) // most]
+        above = times.searchsorted(more)
+        is_new = np.minimum(times[above] - more, more - times[above - 1]) > margin
+        times = np.union1d(times, more[is_new])
+    return times
