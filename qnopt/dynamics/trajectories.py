@@ -41,7 +41,7 @@ REMEMBERED = 6  # solutions
 NUDGE, SAME_SLOPE = 1e-4, 1e-3  # for the check of a derivative by central differences
 
 
-class Solution(NamedTuple):
+class MeshSolution(NamedTuple):
     collocation: Collocation
     linearised: Linearisation
     errors: Array
@@ -55,7 +55,7 @@ class Trajectories:
         self._forget()
 
     def _forget(self) -> None:
-        self.recent: deque[Solution] = deque(maxlen=REMEMBERED)
+        self.recent: deque[MeshSolution] = deque(maxlen=REMEMBERED)
         self.failed: tuple[bytes, Breakdown | None] = (b"?", None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,7 +83,7 @@ class Trajectories:
             solution.linearised, self._matrix(solution.collocation, part), solution.errors
         )
 
-    def _solution(self, x: Array) -> Solution | None:
+    def _solution(self, x: Array) -> MeshSolution | None:
         known = next((each for each in self.recent if np.array_equal(each.linearised.x, x)), None)
         if known or self.failed[0] == x.tobytes():
             return known
@@ -101,14 +101,14 @@ class Trajectories:
         self.recent.append(solution)
         return solution
 
-    def _from_a_neighbour(self, marks: Marks, x: Array) -> Solution | None:
+    def _from_a_neighbour(self, marks: Marks, x: Array) -> MeshSolution | None:
         if not (near := self._nearest(marks, x)):
             return None
         old = near.linearised
         return self._refined(near.collocation, old.z + old.tangent(x - old.x), x, may_fail=True)
 
-    def _nearest(self, marks: Marks, x: Array) -> Solution | None:
-        def distance(other: Solution) -> float:
+    def _nearest(self, marks: Marks, x: Array) -> MeshSolution | None:
+        def distance(other: MeshSolution) -> float:
             old = other.linearised.x
             return float(np.nansum(np.abs(x - old) / (np.abs(x) + np.abs(old))))
 
@@ -119,7 +119,7 @@ class Trajectories:
         )
         return min(alike, key=distance, default=None)
 
-    def _from_the_integrator(self, marks: Marks, x: Array) -> Solution:
+    def _from_the_integrator(self, marks: Marks, x: Array) -> MeshSolution:
         for tolerance in (GUESS, CHECK[0]):
             path = self._path(marks, x, tolerance)
             steps = sum(len(each.steps) for each in path.segments)
@@ -141,7 +141,7 @@ class Trajectories:
 
     def _refined(
         self, collocation: Collocation, z: Array, x: Array, may_fail: bool = False
-    ) -> Solution | None:
+    ) -> MeshSolution | None:
         """With `may_fail`, a mesh that is far too coarse is left to the integrator."""
         tolerance = TOLERANCES[self.level]
         for _ in range(MOST_REFINEMENTS):
@@ -151,7 +151,7 @@ class Trajectories:
                 return None
             errors, relative = _errors(collocation, solved)
             if largest(relative) <= tolerance:
-                return Solution(collocation, solved, TRUE_ERROR * errors)
+                return MeshSolution(collocation, solved, TRUE_ERROR * errors)
             if may_fail and largest(relative) > tolerance * MOST_PARTS**STAGES / 16:
                 return None
             parts = np.ceil((relative / (OF_THE_TOLERANCE * tolerance)) ** (1 / STAGES))
@@ -254,7 +254,7 @@ class Trajectories:
             return np.inf
         return worst
 
-    def _read(self, solution: Solution, z: Array) -> Array:
+    def _read(self, solution: MeshSolution, z: Array) -> Array:
         return np.concatenate(
             [self._matrix(solution.collocation, k) @ z for k in range(len(self.parts))]
         )

@@ -17,7 +17,7 @@ from qnopt.model.symbolic import Derivatives
 from qnopt.output.show.statements import MOST_STATEMENTS, Statement, sections
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.constraints import violations
-from qnopt.output.terminal.entries import Field, Marks, print_entries
+from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.iterations import print_title
 from qnopt.output.terminal.notices import print_warnings
 from qnopt.output.terminal.wording import number, objective_name
@@ -142,7 +142,7 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         fields.append(_gradient_field(problem, point.gradient))
     print_entries(terminal, "variable", problem.variables, fields)
     misses = violations(problem, point.constraints)
-    violation, marks = Field("violation at the start", misses), Marks("violated", misses)
+    violation, marks = Field("violation at the start", misses), RowMarks("violated", misses)
     print_entries(terminal, "constraint", problem.constraints.blocks, [violation], marks)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.graph.nodes import evaluate
 from qnopt.output.terminal.console import Terminal
-from qnopt.output.terminal.entries import Field, Marks, flatten, print_entries
+from qnopt.output.terminal.entries import Field, RowMarks, flatten, print_entries
 from qnopt.output.terminal.wording import number, price, residual
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
@@ -42,7 +42,7 @@ def _print_violations(terminal: Terminal, problem: Problem, result: Result) -> N
     point = {name: np.ravel(value) for name, value in result.variables.items()}
     misses = violations(problem, evaluate([body], point)[body])
     fields = [_value_field(problem, result), Field("violated by", misses, _miss)]
-    marks = Marks("violated", np.where(np.isnan(misses), np.inf, misses))
+    marks = RowMarks("violated", np.where(np.isnan(misses), np.inf, misses))
     print_entries(terminal, "constraint", blocks, fields, marks)
 
 
@@ -54,7 +54,7 @@ def _print_prices(terminal: Terminal, problem: Problem, result: Result) -> None:
         fields.append(Field("active", active, lambda flag: "yes" if flag else "no"))
     if problem.kind != "equations" and not np.isnan(prices).all():
         fields.append(Field("multiplier", prices, price))
-    marks = Marks("active", np.where(active, 1 + np.abs(np.nan_to_num(prices)), 0))
+    marks = RowMarks("active", np.where(active, 1 + np.abs(np.nan_to_num(prices)), 0))
     print_entries(terminal, "constraint", blocks, fields, marks)
 
 

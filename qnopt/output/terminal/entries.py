@@ -39,7 +39,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Marks:
+class RowMarks:
     """The entries that matter most, which an abridged array counts and shows first."""
 
     meaning: str
@@ -59,7 +59,7 @@ def print_entries(
     title: str,
     blocks: Sequence[Block],
     fields: Sequence[Field],
-    marks: Marks | None = None,
+    marks: RowMarks | None = None,
 ) -> None:
     rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
     remarks = []
@@ -92,7 +92,7 @@ def _shorten_labels(rows: list[list[Cell]], width: int) -> None:
             row[0] = cut
 
 
-def _shown(block: Block, marks: Marks | None) -> list[int]:
+def _shown(block: Block, marks: RowMarks | None) -> list[int]:
     if block.size <= WHOLE_UP_TO:
         return list(range(block.size))
     if marks is None or not 0 < np.count_nonzero(marks.weights[block.stretch]) < block.size:
@@ -115,7 +115,7 @@ def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator
         yield row(entry)
 
 
-def _tally(block: Block, marks: Marks | None) -> str:
+def _tally(block: Block, marks: RowMarks | None) -> str:
     if marks is None or not (count := np.count_nonzero(marks.weights[block.stretch])):
         return ""
     return f"; {'all' if count == block.size else format(count, ',')} {marks.meaning}"

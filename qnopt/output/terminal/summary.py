@@ -7,7 +7,7 @@ from rich.text import Text
 
 from qnopt.output.terminal.console import Cell, Terminal, status_style
 from qnopt.output.terminal.constraints import print_constraints
-from qnopt.output.terminal.entries import Field, Marks, flatten, print_entries
+from qnopt.output.terminal.entries import Field, RowMarks, flatten, print_entries
 from qnopt.output.terminal.estimates import estimate_fields, print_correlations, statistics_rows
 from qnopt.output.terminal.kinks import print_kinks
 from qnopt.output.terminal.notices import print_warnings
@@ -78,7 +78,7 @@ def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> No
         if not (result.intervals or np.isnan(multipliers).all()):  # intervals leave no room
             prices = np.where(states, multipliers, np.nan)
             fields.append(Field("multiplier", prices, price))
-    marks = Marks("on a bound", np.sign(states))
+    marks = RowMarks("on a bound", np.sign(states))
     print_entries(terminal, "variable", problem.variables, fields, marks)
 
 
