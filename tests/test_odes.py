@@ -35,7 +35,7 @@ def point_of(odes, formula, starts=None, **sections):
         ({"dx/dt": "v", "dv/dt": "-k^2*x", "x(0)": 1, "v(0)": 0}, "x(60)", "cos(60*k)"),
         ({"dy/dt": "-1e7*(y - sin(k*t)) + k*cos(k*t)", "y(0)": 1}, "y(5)", "sin(5*k)"),
         (DECAY | {"y(2)": "y + k"}, "y(2) + 3*y(1.9)", "exp(-2*k) + k + 3*exp(-1.9*k)"),
-        (DECAY | {"y(s in [0, 1, 1])": "y + s + 1"}, "y(2)", "2*exp(-2*k) + 4*exp(-k)"),
+        (DECAY | {"y(s in [0, 1])": "y + s + 1", "y(1)": "y + 2"}, "y(2)", "2*exp(-2*k) + 4*exp(-k)"),
         (DECAY | {"y(3*k)": "2*y + t"}, "y(4)", "2*exp(-4*k) + 3*k*exp(-k*(4 - 3*k))"),
         ({"dy/dt": "if(t < 2, k, 0) - y", "y(0)": 0}, "y(3)", "k*(1 - exp(-2))*exp(-1)"),
         ({"dy/dt": "if(t < 3*k, t, 0)", "y(0)": 0}, "y(3)", "4.5*k^2"),
@@ -64,7 +64,7 @@ def test_value_slope_and_curvature(odes, formula, exact):
     found, wanted = point_of(odes, formula), point_of(DECAY, exact)
     is_smooth = "min(" not in str(odes)  # a kink in a state is resolved by the mesh alone
     assert found.objective == pytest.approx(wanted.objective, rel=1e-6)
-    assert_allclose(found.gradient, wanted.gradient, rtol=1e-6 if is_smooth else 1e-3)
+    assert_allclose(found.gradient, wanted.gradient, rtol=1e-6 if is_smooth else 1e-3, atol=1e-12)
     if is_smooth:
         assert_allclose(found.hessian(), wanted.hessian(), rtol=1e-6, atol=1e-6)
 
@@ -169,4 +169,4 @@ def test_chaos_is_not_claimed():
     lorenz = {"dx/dt": "10*(y - x)", "dy/dt": "x*(28 - z) - y", "dz/dt": "x*y - 8/3*z"}
     odes = lorenz | {"x(0)": 1, "y(0)": 1, "z(0)": 20}
     result = qnopt.solve({"variables": {"a": 0}, "odes": odes, "minimize": "(a - x(45))^2"})
-    assert result.status != "optimal" and "confirm" in result.message
+    assert result.status != "optimal" and "six digits" in result.message

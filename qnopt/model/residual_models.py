@@ -14,7 +14,7 @@ from qnopt.problem.objective import half_sum_of_squares
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
 
 
-def _with_residuals(problem: Problem, residuals: Node) -> Model:
+def with_residuals(problem: Problem, residuals: Node) -> Model:
     nothing = make.join([])
     none = Constraints((), nothing, Rows(nothing, np.empty(0), np.empty(0)), np.empty(0, int))
     objective, fit = half_sum_of_squares(residuals), Fit(residuals, residuals)
@@ -23,7 +23,7 @@ def _with_residuals(problem: Problem, residuals: Node) -> Model:
 
 def point_of(formula: Node, point: Point) -> Point:
     """The same point with this formula for residuals, which gives its values and its Jacobian."""
-    return _with_residuals(point.model.problem, formula).at(point.x)
+    return with_residuals(point.model.problem, formula).at(point.x)
 
 
 def violation_model(model: Model, weights: Array | None = None) -> Model:
@@ -38,6 +38,6 @@ def violation_model(model: Model, weights: Array | None = None) -> Model:
     weights = scaling.rows if scaling else weights
     if weights is not None:
         excess = make.apply("multiply", make.constant(weights), excess)
-    result = _with_residuals(model.problem, excess)
+    result = with_residuals(model.problem, excess)
     result.evaluations = model.evaluations
     return result.scaled(Scaling(scaling.variables, 1.0, np.empty(0))) if scaling else result

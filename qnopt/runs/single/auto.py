@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from qnopt.arrays import Array
+from qnopt.graph.implicit import systems_in
 from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
@@ -60,17 +62,20 @@ class Agenda:
         self.multipliers, self.options = options.multipliers, replace(options, multipliers=None)
         self.brief = _at_most(ONE_TURN, self.options) if len(self.methods) > 1 else self.options
         may_search = search_until and options.max_iterations != 0
+        fit = model.problem.fit
+        self.has_odes = bool(may_search and fit and systems_in([fit.residuals]))
         self.search = Search.of(model.problem) if may_search else None
 
     def __iter__(self) -> Iterator[Plan]:
         yield self._first_choice()
         yield from self._searched_starts()
+        yield from self._growing_horizons()
         yield from self._other_methods()
         yield from self._searched_root()
         yield from self._best_unfinished()
 
     def _first_choice(self) -> Plan:
-        is_long = self.search and self.model.residual_count > LONG_TABLE
+        is_long = self.has_odes or (self.search and self.model.residual_count > LONG_TABLE)
         options = _at_most(FIRST_TRY, self.options) if is_long else self.brief
         warm = replace(options, multipliers=self.multipliers)
         return Plan(self.methods[0], self.start, warm, self.reason)
@@ -81,6 +86,31 @@ class Agenda:
         for x in _better_starts(self.search, self.done[0], self.deadline):
             yield Plan(self.methods[0], x, self.brief, "a search found a better start", None, x)
             if self.done[-1].verdict.status in (Status.OPTIMAL, *CUT_SHORT):
+                return
+
+    def _growing_horizons(self) -> Iterator[Plan]:
+        if not (self.has_odes and self.deadline):
+            return
+        from qnopt.starts.horizons import is_poor, starts_by_horizon
+
+        def is_good() -> bool:
+            best = winner(self.done)
+            return best.verdict.status is Status.OPTIMAL and not is_poor(best.point)
+
+        if is_good() or self.done[-1].verdict.status in CUT_SHORT:
+            return
+        first = self.done[0]
+        to_beat = first.point.objective if first.verdict.status in CLAIMS else math.inf
+        for x in starts_by_horizon(self.model, to_beat, self.deadline):
+            yield Plan(
+                self.methods[0],
+                x,
+                self.brief,
+                "a fit of the first readings found a better start",
+                None,
+                x,
+            )
+            if is_good() or self.done[-1].verdict.status in CUT_SHORT:
                 return
 
     def _other_methods(self) -> Iterator[Plan]:
