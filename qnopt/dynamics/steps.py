@@ -87,8 +87,8 @@ class Steps:
     @quietly
     def run(self, variables: dict[str, Array]) -> Array:
         known, start = evaluate(self._given, variables), np.zeros(self._end)
-        for node, cells in zip(self._given, self._given_cells, strict=True):
-            start[cells] = known[node]
+        for node, own in zip(self._given, self._given_cells, strict=True):
+            start[own] = known[node]
         values = list(start)  # NumPy's scalars, which give NaN where Python's would raise
         read = values.__getitem__
         for cells, kinds, ends, operands in self._chunks():

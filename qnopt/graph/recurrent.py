@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-
-import numpy as np
+from typing import cast
 
 from qnopt.arrays import Indices
+from qnopt.graph import make
 from qnopt.graph.blocks import Block, label
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import systems_in, variables_in
+from qnopt.graph.implicit import Implicit, System, systems_in, variables_in
 from qnopt.graph.nodes import Node, Variable
 from qnopt.language.syntax import Span
 
@@ -35,8 +35,10 @@ class Recurrent:
     def site(self, entry: int) -> Site:
         return Site(self.formulas[self.formula_of_entry[entry]])
 
-    def positions(self, part: int) -> Indices:
-        return np.arange(self.blocks[part].size) + self.blocks[part].offset
+    def solution(self) -> Node:
+        """z as a function of the variables."""
+        solver = cast(System, self)  # a subclass solves it
+        return make.join([Implicit(solver, k, b.size, None) for k, b in enumerate(self.blocks)])
 
 
 def recurrences_in(outputs: Iterable[Node]) -> list[Recurrent]:

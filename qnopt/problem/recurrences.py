@@ -17,7 +17,7 @@ from qnopt.graph.nodes import Constant, Node, Variable
 from qnopt.graph.piecewise import Piecewise
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import Tensor
-from qnopt.language.syntax import Generator, Number, Pieces, free_names
+from qnopt.language.syntax import Generator, Number, Pieces, Span, free_names
 from qnopt.problem.document import Declaration
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def solved_arrays(
         if entry.name not in arrays:
             scope.names[entry.name] = changed(entry.name, scope.tensor(entry.formula))
     right = make.join([changed(name, array.tensor()).node for name, array in arrays.items()])
-    formulas, owners = [], []
+    formulas, owners = list[Span](), []
     for array in arrays.values():
         owners.append(len(formulas) + array.piece_of_entry)
         formulas += [piece.formula.span for piece in array.pieces]

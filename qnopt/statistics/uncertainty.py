@@ -49,6 +49,8 @@ def uncertainty(point: Point, measures: Measures | None, kinks: Sequence[str] = 
     """`measures` are those of an optimum, or None where the run found none."""
     is_on_a_kink = measures is not None and measures.point.model.as_written is not None
     measures = None if is_on_a_kink else measures
+    if measures and len(measures.point.model.free) > len(point.model.free):
+        return _without_states(uncertainty(measures.point, measures), measures, point)
     model, problem = point.model, point.model.problem
     fit, count = problem.fit, len(model.free)
     weighted = point_of(fit.weighted, point) if fit and fit.loss else point
@@ -70,6 +72,18 @@ def uncertainty(point: Point, measures: Measures | None, kinks: Sequence[str] = 
         result.statistics = _statistics(weighted, fit, rank)
         result.warnings.append(obstacle)
     return result
+
+
+def _without_states(found: Uncertainty, measures: Measures, written: Point) -> Uncertainty:
+    """The optimum was found with the entries of recurrences as further variables."""
+    count = len(written.model.free)
+    states = slice(count, len(measures.point.model.free))
+    found.errors = np.delete(found.errors, states)
+    if found.variances is not None:
+        found.variances = np.delete(found.variances, states)
+    if found.covariance is not None:
+        found.covariance = found.covariance[:count, :count]
+    return found
 
 
 def _estimate_if_possible(

@@ -16,12 +16,27 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
 from qnopt.runs.single.auto import Agenda
 from qnopt.runs.single.driver import INTERRUPTED
+from qnopt.runs.single.lifting import with_recurrences
 from qnopt.runs.single.outcome import Outcome, winner
 from qnopt.runs.single.recovery import Plan, attempt
 from qnopt.status import CUT_SHORT, Status
 
 
 def run_attempts(
+    model: Model,
+    start: Array,
+    settings: Settings,
+    deadline: float,
+    observer: Observer,
+    may_search: bool = False,
+) -> list[Outcome]:
+    def run(form: Model, x: Array, own: Settings, watch: KinkWatch | None) -> list[Outcome]:
+        return _run_plans(form, x, own, deadline, observer, may_search and form is model, watch)
+
+    return with_recurrences(model, start, settings, run)
+
+
+def _run_plans(
     model: Model,
     start: Array,
     settings: Settings,
@@ -79,7 +94,7 @@ def _carry_out(
         own = Settings(settings.method, options)
         if own.method != AUTO and method.refusal(piece, options):
             raise _CannotTake
-        return best_attempt(run_attempts(piece, piece.start, own, deadline, observer, watch=watch))
+        return best_attempt(_run_plans(piece, piece.start, own, deadline, observer, watch=watch))
 
     watch = KinkWatch(model.problem, {kink: np.ones(kink.node.size, bool) for kink in kinks})
     direct = attempt(model, plan._replace(watch=watch), deadline, observer)

@@ -19,6 +19,7 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result, Sensitivity
 from qnopt.runs.settings import Settings
 from qnopt.runs.single.attempts import best_attempt, run_attempts
+from qnopt.runs.single.lifting import must_lift, states_of
 from qnopt.statistics.kinked_parametric import in_smooth_form
 from qnopt.statistics.linearised_kkt import LinearisedKkt, Obstacle
 from qnopt.statistics.sensitivity import MovingOptimum, Rates
@@ -64,7 +65,7 @@ def add_sensitivities(
 
 def measured(result: Result, x: Array, model: Model, settings: Settings) -> Measures | None:
     """The verdict's measures again, for a result that may come from another process."""
-    if result.kinks:  # they are those of a smooth form, which has to be found again
+    if result.kinks or must_lift(model, settings):  # those of another form have to be found again
         again = best_attempt(
             run_attempts(model, model.chain.forward(x), settings, np.inf, Observer())
         )
@@ -94,7 +95,9 @@ def _in_groups(
 ) -> Iterator[tuple[list[str], Parametric | ProblemError]]:
     """All at once, or else by halves, so that one that must be constant spoils no other."""
     try:
-        built = build_parametric(model.chain.source, names)
+        states = states_of(model)
+        built = build_parametric(states.old if states else model.chain.source, names)
+        built = states.of_parametric(built) if states else built
         rewrite = model.chain.links[0]
         yield names, in_smooth_form(built, rewrite) if isinstance(rewrite, SmoothPiece) else built
     except ProblemError as refusal:

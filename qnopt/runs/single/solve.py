@@ -44,7 +44,7 @@ def solve_model(
     with interrupts.held():  # Ctrl-C must not cost the point that was found
         best = best_attempt(outcomes)
         result = assemble(best)
-        result.choice = choices(model)[1] if settings.method == AUTO else None
+        result.choice = choices(best.history.model)[1] if settings.method == AUTO else None
         result.attempts = [_summary(each) for each in outcomes] if len(outcomes) > 1 else None
         if problem.kind in KINDS:
             kinked = [each.formula for each in best.kinks]
@@ -58,7 +58,7 @@ def solve_model(
         add_sensitivities(result, model, lambda: best.measures)
     if settings.level and not interrupts.was_pressed():
         along = Settings(AUTO, Options(settings.options.tolerance))
-        y = best.measures.active.y if best.measures else np.zeros(model.rows)
+        y = best.measures.active.y[: model.rows] if best.measures else np.zeros(model.rows)
 
         def solve(held: Model, near: Array) -> Outcome:
             warm = along.with_options(multipliers=held.chain.multipliers_forward(y))
