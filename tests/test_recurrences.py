@@ -221,7 +221,8 @@ def test_a_method_without_constraints_claims_nothing_on_a_kink():
 def test_the_commands_take_one(tmp_path):
     file = write(tmp_path, yaml.safe_dump(DECAY | STEPPED))
     assert "m[1]: c*a m[t in 2..12]: r*m[t-1]" in run("show", file).words
-    assert run("show", file, "--latex").code == 0
+    assert r"{m}_{1}\colon" in run("show", file, "--latex").out
+    assert run("sweep", file, "--over", "c=1,2", "--jobs", 1).code == 0
     assert run("solve", file, "--fitted", tmp_path / "fitted.csv").code == 0
     assert run("solve", file, "--multistart", 3, "--jobs", 1).code == 0
 

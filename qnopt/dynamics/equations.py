@@ -40,8 +40,8 @@ class Equations:
         )
         self._pattern: tuple[Any, ...] | None = None
 
-    def at(self, z: Array, x: Array) -> Linearisation:
-        return Linearisation(self, z, x)
+    def at(self, z: Array, x: Array) -> Linearised:
+        return Linearised(self, z, x)
 
     def matrices(self, sweep: TapeValues) -> tuple[Any, Any]:
         """A, and ∂F/∂x."""
@@ -64,7 +64,7 @@ class Equations:
         return by_z, by_x
 
 
-class Linearisation:
+class Linearised:
     """Where A is singular or not finite, every derivative is NaN."""
 
     @quietly
@@ -115,7 +115,7 @@ class Linearisation:
 class Readings:
     """The Answer R·z, for a sparse matrix R. `errors` bound those of z."""
 
-    def __init__(self, solved: Linearisation, matrix: Any, errors: Array) -> None:
+    def __init__(self, solved: Linearised, matrix: Any, errors: Array) -> None:
         self.solved, self.matrix, self.errors = solved, matrix, errors
         self.values: Array = matrix @ solved.z
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from qnopt.arrays import EPSILON, Array, quietly
-from qnopt.dynamics.equations import Equations, Linearisation, Readings, Undefined
+from qnopt.dynamics.equations import Equations, Linearised, Readings, Undefined
 from qnopt.dynamics.steps import Steps
 from qnopt.graph import make
 from qnopt.graph.frames import Site
@@ -25,10 +25,45 @@ MOST_DRIFT = 1e-10  # of an entry's terms: beyond it, the order of the arithmeti
 JUMPS = {*COMPARISONS, "sign"}  # at which rounding could choose another branch
 
 
-class _Solution(NamedTuple):
-    x: Array
-    solved: Linearisation | None
-    errors: Array
+class _Solution:
+    """z is in the order of the steps. Its derivatives are worked out when they are asked for."""
+
+    def __init__(self, equations: Equations, x: Array, z: Array) -> None:
+        self.equations, self.x, self.z = equations, x, z
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        return self.equations.at(self.z, self.x)
+
+    @cached_property
+    @quietly
+    def terms(self) -> Array:
+        sizes = self.linearised.sweep.rounding()[self.equations.tape.outputs[0]]
+        return np.asarray(np.abs(self.z) + np.where(np.isfinite(sizes), sizes, 0.0))
+
+    @cached_property
+    @quietly
+    def errors(self) -> Array:
+        """How each step's rounding is carried on. With one pattern of signs it might cancel."""
+        own = EPSILON * self.terms
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(own))
+        carried = self.linearised.solve(np.column_stack([own, own * signs]))
+        return np.asarray(np.fmax(own, np.abs(carried).max(axis=1)))
+
+
+class _Entries(Readings):
+    """Readings that cost no derivative until one is wanted."""
+
+    def __init__(self, solution: _Solution, matrix: Any) -> None:
+        self.solution, self.matrix, self.values = solution, matrix, matrix @ solution.z
+
+    @property
+    def solved(self) -> Linearised:  # type: ignore[override]
+        return self.solution.linearised
+
+    @property
+    def errors(self) -> Array:  # type: ignore[override]
+        return self.solution.errors
 
 
 class Recurrence(Recurrent):
@@ -48,9 +83,9 @@ class Recurrence(Recurrent):
         last = self._last
         if last is None or not np.array_equal(last.x, x):
             last = self._last = self._solution(x.copy())
-        if last.solved is None:
+        if not np.isfinite(last.z).all():
             return Undefined(self.blocks[part].size, len(x))
-        return Readings(last.solved, self._readers[part], last.errors)
+        return _Entries(last, self._readers[part])
 
     def failure(self, x: Array) -> tuple[Site, str] | None:
         z, order = self.stepped(x), self.steps.order
@@ -69,41 +104,23 @@ class Recurrence(Recurrent):
     @quietly
     def _solution(self, x: Array) -> _Solution:
         found = self._by_newton(x) if self._suits_newton else None
-        if found is None:
-            z = self.stepped(x)[self.steps.order]
-            if not np.isfinite(z).all():
-                return _Solution(x, None, z)
-            solved = self._equations.at(z, x)
-            found = _Solution(x, solved, self._errors(solved, _terms(solved)))
-        assert found.solved
-        self._guess = found.solved.z
+        found = found or _Solution(self._equations, x, self.stepped(x)[self.steps.order])
+        if np.isfinite(found.z).all():
+            self._guess = found.z
         return found
 
     def _by_newton(self, x: Array) -> _Solution | None:
         """One step solves a linear recurrence. None where stepping might give other values."""
         z = np.ones(self.unknown.size) if self._guess is None else self._guess
-        for _ in range(NEWTON_STEPS):
-            solved = self._equations.at(z, x)
-            if not np.isfinite(solved.residuals).all():
+        for step in range(NEWTON_STEPS):
+            trial = _Solution(self._equations, x, z)
+            residuals = trial.linearised.residuals
+            if not np.isfinite(residuals).all():
                 return None
-            terms = _terms(solved)
-            if z is not self._guess and (np.abs(solved.residuals) <= SOLVED * terms).all():
-                errors = self._errors(solved, terms)
-                return (
-                    _Solution(x, solved, errors) if (errors <= MOST_DRIFT * terms).all() else None
-                )
-            z = z - solved.solve(solved.residuals)
+            if step and (np.abs(residuals) <= SOLVED * trial.terms).all():
+                return trial if (trial.errors <= MOST_DRIFT * trial.terms).all() else None
+            z = z - trial.linearised.solve(residuals)
         return None
-
-    def _errors(self, solved: Linearisation, terms: Array) -> Array:
-        """How each step's rounding is carried on. With one pattern of signs it might cancel."""
-        own = EPSILON * terms
-        carried = solved.solve(np.column_stack([own, own * self._signs]))
-        return np.asarray(np.fmax(own, np.abs(carried).max(axis=1)))
-
-    @cached_property
-    def _signs(self) -> Array:
-        return np.random.default_rng(0).choice([-1.0, 1.0], self.unknown.size)
 
     @cached_property
     def _suits_newton(self) -> bool:
@@ -132,8 +149,3 @@ class Recurrence(Recurrent):
 
     def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
         vars(self).update(state[1])
-
-
-def _terms(solved: Linearisation) -> Array:
-    sizes = solved.sweep.rounding()[solved.equations.tape.outputs[0]]
-    return np.asarray(np.abs(solved.z) + np.where(np.isfinite(sizes), sizes, 0.0))

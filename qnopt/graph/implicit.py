@@ -56,6 +56,8 @@ class Implicit(Node):
         self.system, self.part = system, part
 
     def compute(self, operands: Sequence[Array]) -> Array:
+        if operands and operands[0].ndim > 1:  # a column for each of several points
+            return np.column_stack([self.compute([x]) for x in np.concatenate(operands).T])
         return self.system.answer(joined(operands), self.part).values
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from qnopt.errors import ProblemError
 from qnopt.language.parser import parse_formula
-from qnopt.language.syntax import Formula
+from qnopt.language.syntax import Formula, Loop
 from qnopt.language.text import PlainText
 from qnopt.model.symbolic import Partial
 from qnopt.output.show.latex import latex, latex_name, latex_number
@@ -42,6 +43,8 @@ def _titled(title: str, rows: list[str]) -> Iterator[str]:
 def _statement_rows(statement: Statement) -> Iterator[str]:
     name = rf"{latex_name(statement.name)}\colon\ " if statement.name else ""
     loop = rf", \qquad {latex(statement.loop)}" if statement.loop else ""
+    if statement.is_piece and statement.loop:
+        name, loop = _piece_key(statement.name, statement.loop)
     yield name + r" \sim ".join(map(latex, statement.formulas)) + loop
     derivatives = statement.derivatives
     try:
@@ -53,6 +56,14 @@ def _statement_rows(statement: Statement) -> Iterator[str]:
     yield from rows
     if derivatives.omission:
         yield rf"\quad \text{{{derivatives.omission}}}"
+
+
+def _piece_key(name: str, key: Loop) -> tuple[str, str]:
+    """What stands before a piece's formula, and after it."""
+    indices = (latex_name(each.index) if each.index else latex(each) for each in key.ranges)
+    loop = replace(key, ranges=tuple(each for each in key.ranges if each.index))
+    after = rf", \qquad {latex(loop)}" if loop.parts() else ""
+    return rf"{{{latex_name(name)}}}_{{{', '.join(indices)}}}\colon\ ", after
 
 
 def _partial_row(partial: Partial) -> str:

@@ -20,6 +20,7 @@ class Statement:
     formulas: tuple[Formula, ...]  # one, or the two sides of a fit
     loop: Loop | None = None
     derivatives: Derivatives = field(default_factory=Derivatives)
+    is_piece: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def _declarations(title: str, declared: Sequence[Declaration]) -> Section:
 
 def _pieces(entry: Declaration) -> list[Statement]:
     if isinstance(entry.formula, Pieces):
-        return [Statement(entry.name, (each.body,), each.loop) for each in entry.formula.pieces]
+        pieces = entry.formula.pieces
+        return [Statement(entry.name, (each.body,), each.loop, is_piece=True) for each in pieces]
     return [Statement(entry.name, (entry.formula,), entry.loop)]
 
 
