@@ -171,6 +171,22 @@ def test_a_variable_for_each_step(steps):
     assert rates == pytest.approx(1 / (2 + steps) ** 2, **DIGITS)
 
 
+def test_steps_that_magnify_rounding_give_no_false_optimum():
+    define = {"x[0]": 1, "x[t in 1..N]": "1.5*x[t-1] + u[t]"}
+    problem = control(300) | {"define": define, "minimize": "sum(x^2) + sum(u^2)"}
+    result = qnopt.solve(problem, start={"u[1]": -1.5})
+    assert result.status == "stalled"
+    assert "magnify rounding" in result.message
+
+
+def test_a_state_that_dies_away():
+    """The cost from x = 1 is the root of Riccati's equation p = 1 + p/(4*(1 + p))."""
+    define = {"x[0]": 1, "x[t in 1..N]": "x[t-1]/2 + u[t]"}
+    result = qnopt.solve(control(300) | {"define": define, "minimize": "sum(x^2) + sum(u^2)"})
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((1 + 65**0.5) / 8, **DIGITS)
+
+
 def test_memory_is_in_proportion_to_the_steps():
     steps = 10_000
     qnopt.solve(control(400))  # imports and kernels

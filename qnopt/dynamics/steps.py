@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -31,7 +32,24 @@ CHUNK = 20_000  # operations that are turned into Python objects at a time
 
 Function = Callable[..., Any]
 
-_QUICKER: dict[str, Function] = {"multiply": operator.mul, "divide": operator.truediv}
+_NAN, _TRUTHS = np.float64("nan"), (np.float64(0), np.float64(1))
+
+
+def _compared(test: Function, a: Any, b: Any) -> Any:
+    return _NAN if math.isnan(a) or math.isnan(b) else _TRUTHS[bool(test(a, b))]
+
+
+def _chosen(condition: Any, when_true: Any, when_false: Any) -> Any:
+    return when_true if condition == 1 else when_false if condition == 0 else _NAN
+
+
+_QUICKER: dict[str, Function] = {  # on one number, than the operation's own function for arrays
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "less": partial(_compared, operator.lt),
+    "at_most": partial(_compared, operator.le),
+    "choose": _chosen,
+}
 _SUMS: dict[tuple[int, ...], Function] = {(1, 1): operator.add, (1, -1): operator.sub}
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, largest
 from qnopt.errors import ProblemError
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.nodes import Node, substituted
@@ -28,6 +28,7 @@ from qnopt.verdict.verdict import Verdict
 FEW_INPUTS = 20  # variables that a recurrence reads: so many are never a reason to lift it
 MOST_INPUTS, MOST_SLOPES = 200, 2_000_000  # beyond either, the lifted form is quicker
 MOST_SLOPES_AT_ALL = 20_000_000  # for a method that takes no constraints
+LEAST_STATE = 0.01  # of the largest in its array, at the start
 SAME_VALUE = 1e-6  # of its terms: between a value as written and that of the lifted form
 
 ON_A_KINK = Verdict(
@@ -113,8 +114,20 @@ def _lifted(model: Model, start: Array, settings: Settings, run: Run) -> list[Ou
     ):
         cause = f"{settings.method} cannot take this problem with its recurrences as constraints"
         raise ProblemError(f"{cause}: {why}", None, "use interior-point")
-    outcomes = run(lifted, lifted.start, settings.with_options(multipliers=None), None)
+    first = lifted.start if model.problem.is_resumed else _with_sizeable_states(lifted, model)
+    outcomes = run(lifted, first, settings.with_options(multipliers=None), None)
     return [_in_users_terms(each, model) for each in outcomes]
+
+
+def _with_sizeable_states(lifted: Model, model: Model) -> Array:
+    """Methods take their units from the start, and a state that has died away would freeze."""
+    x = lifted.problem.start.copy()
+    for block in lifted.problem.variables[len(model.problem.variables) :]:
+        states = x[block.stretch]
+        least = LEAST_STATE * min(largest(states), 1.0)
+        x[block.stretch] = np.sign(states) * np.maximum(np.abs(states), least)
+    x = lifted.fixed.forward(x)
+    return x if lifted.at(x).is_defined else lifted.start
 
 
 def _in_users_terms(outcome: Outcome, model: Model) -> Outcome:
