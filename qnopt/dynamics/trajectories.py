@@ -17,7 +17,7 @@ from scipy import sparse
 
 from qnopt.arrays import EPSILON, Array, Indices, largest, quietly
 from qnopt.dynamics.collocation import STAGES, TO_LEGENDRE, Collocation, Mesh
-from qnopt.dynamics.equations import Linearisation, Readings, Undefined
+from qnopt.dynamics.equations import Linearised, Readings, Undefined
 from qnopt.dynamics.integrator import Breakdown, Integrator, Path
 from qnopt.dynamics.odes import Odes
 from qnopt.dynamics.timeline import Marks, Timeline
@@ -43,7 +43,7 @@ NUDGE, SAME_SLOPE = 1e-4, 1e-3  # for the check of a derivative by central diffe
 
 class MeshSolution(NamedTuple):
     collocation: Collocation
-    linearised: Linearisation
+    linearised: Linearised
     errors: Array
 
 
@@ -288,7 +288,7 @@ def _mesh_along(path: Path, marks: Marks) -> Mesh:
     return Mesh(marks, np.concatenate(segments), np.concatenate(begins), np.concatenate(ends))
 
 
-def _newton(collocation: Collocation, z: Array, x: Array) -> Linearisation | None:
+def _newton(collocation: Collocation, z: Array, x: Array) -> Linearised | None:
     """None unless it contracts at once, since from further off it may find a spurious root."""
     equations, before = collocation.equations, np.inf
     for _ in range(MOST_NEWTON_STEPS):
@@ -306,7 +306,7 @@ def _newton(collocation: Collocation, z: Array, x: Array) -> Linearisation | Non
     return None
 
 
-def _sizes(collocation: Collocation, solved: Linearisation) -> Array:
+def _sizes(collocation: Collocation, solved: Linearised) -> Array:
     """What each unknown's error is measured against: its state's size on its interval."""
     states, points = np.abs(solved.z).reshape(-1, collocation.width), collocation.mesh.points
     sizes = states.copy()
@@ -323,7 +323,7 @@ def _sizes(collocation: Collocation, solved: Linearisation) -> Array:
     return np.ravel(sizes + floor)
 
 
-def _errors(collocation: Collocation, solved: Linearisation) -> tuple[Array, Array]:
+def _errors(collocation: Collocation, solved: Linearised) -> tuple[Array, Array]:
     """For each unknown, and for each interval relative to the sizes of its states."""
     states, points = solved.z.reshape(-1, collocation.width), collocation.mesh.points
     last = np.abs(np.einsum("l,jld->jd", TO_LEGENDRE[-1], states[points]))

@@ -28,6 +28,7 @@ class Statement:
     derivatives: Derivatives = field(default_factory=Derivatives)
     time: str = ""  # for a rate: what the state `name` is differentiated by
     target: At | None = None  # for a start value or a jump
+    is_piece: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def _declarations(title: str, declared: Sequence[Declaration]) -> Section:
 
 def _pieces(entry: Declaration) -> list[Statement]:
     if isinstance(entry.formula, Pieces):
-        return [Statement(entry.name, (each.body,), each.loop) for each in entry.formula.pieces]
+        pieces = entry.formula.pieces
+        return [Statement(entry.name, (each.body,), each.loop, is_piece=True) for each in pieces]
     return [Statement(entry.name, (entry.formula,), entry.loop)]
 
 
