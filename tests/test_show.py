@@ -105,7 +105,10 @@ def test_long_formula_is_abridged_honestly(tmp_path):
 @pytest.mark.parametrize("name", bundled())
 def test_latex_of_every_example_is_balanced_and_has_derivatives(name):
     text = run("show", example(name), "--latex").out
-    assert r"\partial" in text and "not shown" not in text
+    if r"\text{odes}" in text:  # what reads their solution has no formula for a derivative
+        assert r"\frac{d " in text and "the solution of the differential equations" in text
+    else:
+        assert r"\partial" in text and "not shown" not in text
     assert text.count("{") == text.count("}")
     assert len(re.findall(r"\\left\W", text)) == len(re.findall(r"\\right\W", text))
 
