@@ -183,7 +183,8 @@ def test_the_added_method_solves_a_problem(script, registry):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_relative_links_resolve(page):
-    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+    text = re.sub(r"`[^`\n]*`", "", prose(page))  # in code, y[1](0) is no link
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", text):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link

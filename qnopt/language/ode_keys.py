@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qnopt.language.grammar import Grammar
-from qnopt.language.parser import parse_with
+from qnopt.language.parser import read_by_rule
 from qnopt.language.syntax import Formula, Loop, Name, Span, Subscript, Text
 from qnopt.language.tokens import END, Tokens, is_name
 
@@ -26,8 +26,8 @@ def parse_ode_key(text: Text) -> RateKey | ConditionKey | None:
     """None for the key of a named formula."""
     words = Tokens(text).words
     if len(words) > 3 and words[-3] == "/":
-        return parse_with(text, _rate)
-    return parse_with(text, _condition) if len(words) > 3 and words[-2] == ")" else None
+        return read_by_rule(text, _rate)
+    return read_by_rule(text, _condition) if len(words) > 3 and words[-2] == ")" else None
 
 
 def _rate(grammar: Grammar) -> RateKey:

@@ -32,12 +32,12 @@ _LOOKAHEAD = 5  # tokens
 
 def parse_formula(text: Text) -> Formula:
     """A formula whose value is a number or an array."""
-    return parse_with(text, _value)
+    return read_by_rule(text, _value)
 
 
 def parse_generator(text: Text) -> ArrayLiteral:
     """`f for i in 1..N`, whose square brackets YAML has taken for those of a list."""
-    return parse_with(text, _generator)
+    return read_by_rule(text, _generator)
 
 
 def has_trailing_loop(text: Text) -> bool:
@@ -52,18 +52,18 @@ def has_trailing_loop(text: Text) -> bool:
 
 def parse_constraint(text: Text) -> tuple[Comparison, Loop | None]:
     """`a <= b` and its like, and the loop of a trailing `for`."""
-    relation, loop = parse_with(text, _constraint)
+    relation, loop = read_by_rule(text, _constraint)
     return _checked_relation(relation), loop
 
 
 def parse_key(text: Text) -> tuple[Name, Loop | None]:
     """What is declared: `x`, `x[1..N]` or `z[i in 0..N, j in 0..i if i != j]`."""
-    return parse_with(text, _key)
+    return read_by_rule(text, _key)
 
 
 def parse_piece_key(text: Text) -> tuple[Name, Loop]:
     """One of several keys of an array, in which an index may be a single entry: `x[s in S, 1]`."""
-    return parse_with(text, _piece_key)
+    return read_by_rule(text, _piece_key)
 
 
 def array_in_key(text: Text) -> str | None:
@@ -74,30 +74,30 @@ def array_in_key(text: Text) -> str | None:
 def parse_signature(text: Text) -> tuple[Name, tuple[str, ...]] | None:
     """`hill(x, half, n)`. None for a key of any other form."""
     words = Tokens(text).words
-    return parse_with(text, _signature) if is_name(words[0]) and words[1] == "(" else None
+    return read_by_rule(text, _signature) if is_name(words[0]) and words[1] == "(" else None
 
 
 def parse_members(text: Text) -> Formula:
     """A set that is no YAML list: `2020..2025`, or a formula such as unique(state)."""
-    return parse_with(text, _members)
+    return read_by_rule(text, _members)
 
 
 def parse_fit(text: Text) -> tuple[Formula, Formula]:
     """`OBSERVED ~ MODEL`."""
-    return parse_with(text, _fit)
+    return read_by_rule(text, _fit)
 
 
 def parse_target(text: Text) -> Formula:
     """What is given a value: `x` or `x[2]`."""
-    return parse_with(text, _target)
+    return read_by_rule(text, _target)
 
 
 def parse_assignment(text: Text) -> tuple[Formula, Formula]:
     """`TARGET=VALUE`."""
-    return parse_with(text, _assignment)
+    return read_by_rule(text, _assignment)
 
 
-def parse_with(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
+def read_by_rule(text: Text, rule: Callable[[Grammar], _Parsed]) -> _Parsed:
     try:
         if len(text.string) > _GROWTH * _FIRST_PREFIX:
             _try_openings(text, rule)
@@ -205,7 +205,8 @@ def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
 def _piece_key(grammar: Grammar) -> tuple[Name, Loop]:
     grammar.takes_entries = True
     name, loop = _key(grammar)
-    assert loop
+    if not loop:
+        raise grammar.tokens.refusal(0, "a piece of an array needs an index, as in h[1]")
     return name, loop
 
 
