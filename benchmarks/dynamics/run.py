@@ -17,14 +17,14 @@ CASES = HERE.parents[1] / "tests/cases/dynamics"
 
 
 def fitted(residuals, start):
-    """In the logarithms, and with differences that are wide enough for the integrator's noise."""
+    """Within bounds, and with differences that are wide enough for the integrator's noise."""
     from scipy.optimize import least_squares
 
-    def in_logs(u):
-        return residuals(start * np.exp(u - 1))
-
-    found = least_squares(in_logs, np.ones(len(start)), diff_step=1e-5, ftol=1e-10, max_nfev=40)
-    return (start * np.exp(found.x - 1)).tolist()
+    bounds = np.array(start) / 30, np.array(start) * 30
+    found = least_squares(
+        residuals, start, bounds=bounds, x_scale=start, diff_step=1e-5, ftol=1e-12
+    )
+    return found.x.tolist()
 
 
 def solution(rates, start, times, method, rtol, atol):
@@ -33,7 +33,7 @@ def solution(rates, start, times, method, rtol, atol):
     return solve_ivp(rates, (0, times[-1]), start, method, times, rtol=rtol, atol=atol).y
 
 
-def influenza(rtol=1e-7):
+def influenza(rtol=1e-5):
     in_bed = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
 
     def residuals(p):

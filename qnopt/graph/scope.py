@@ -141,14 +141,16 @@ class Scope:
 
     def unknown(self, formula: syntax.Name, indices: Iterable[str] = ()) -> ProblemError:
         name = formula.name
+        own = [each.partition("(")[0] for each in self.of_time]
         hint = did_you_mean(
-            name, [*indices, *self.names, *filter(str.isidentifier, self.suggestions), *BUILT_IN]
+            name,
+            [*indices, *self.names, *filter(str.isidentifier, self.suggestions), *BUILT_IN, *own],
         )
         if any(labels.positions(Labels.of_text(name).keys)[0] >= 0 for labels in self.known_labels):
             hint = f'a label is written in quotes: "{name}"'
         if name in functions.NAMES or name in self.own_functions:
             hint = f"{name} is a function: write {name}(...)"
-        if any(each.partition("(")[0] == name for each in self.of_time):
+        if name in own:
             hint = f"{name} belongs to 'odes'; outside, read a state at a time, as in y(5)"
         if headers := [
             h
