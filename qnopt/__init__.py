@@ -43,6 +43,7 @@ def solve(
     start: _Values = None,
     fix: _Values = None,
     from_: Result | str | PathLike[str] | None = None,
+    relax: bool = False,
     multistart: int = 0,
     seed: int = 0,
     intervals: bool = False,
@@ -79,7 +80,7 @@ def solve(
     if not isinstance(problem, Problem):
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
-    problem = with_overrides(problem, Overrides(*changes, _saved(from_)))
+    problem = with_overrides(problem, Overrides(*changes, _saved(from_), bool(relax)))
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
     settings = resolve_settings(problem.solver, given)

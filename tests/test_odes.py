@@ -35,7 +35,11 @@ def point_of(odes, formula, starts=None, **sections):
         ({"dx/dt": "v", "dv/dt": "-k^2*x", "x(0)": 1, "v(0)": 0}, "x(60)", "cos(60*k)"),
         ({"dy/dt": "-1e7*(y - sin(k*t)) + k*cos(k*t)", "y(0)": 1}, "y(5)", "sin(5*k)"),
         (DECAY | {"y(2)": "y + k"}, "y(2) + 3*y(1.9)", "exp(-2*k) + k + 3*exp(-1.9*k)"),
-        (DECAY | {"y(s in [0, 1])": "y + s + 1", "y(1)": "y + 2"}, "y(2)", "2*exp(-2*k) + 4*exp(-k)"),
+        (
+            DECAY | {"y(s in [0, 1])": "y + s + 1", "y(1)": "y + 2"},
+            "y(2)",
+            "2*exp(-2*k) + 4*exp(-k)",
+        ),
         (DECAY | {"y(3*k)": "2*y + t"}, "y(4)", "2*exp(-4*k) + 3*k*exp(-k*(4 - 3*k))"),
         ({"dy/dt": "if(t < 2, k, 0) - y", "y(0)": 0}, "y(3)", "k*(1 - exp(-2))*exp(-1)"),
         ({"dy/dt": "if(t < 3*k, t, 0)", "y(0)": 0}, "y(3)", "4.5*k^2"),
@@ -153,11 +157,15 @@ def test_refusal(odes, formula, words):
 )
 def test_a_solution_that_ends_names_the_state_and_the_time(rate, words):
     odes = {"dy/dt": rate, "y(0)": 1}
-    result = qnopt.solve({"variables": {"k": 0.5}, "odes": odes, "minimize": "y(9)"}, fix={"k": 0.5})
+    result = qnopt.solve(
+        {"variables": {"k": 0.5}, "odes": odes, "minimize": "y(9)"}, fix={"k": 0.5}
+    )
     assert result.status == "undefined" and words in result.message
 
 
-def test_an_answer_that_the_other_integrator_does_not_confirm_is_refined_or_not_claimed(monkeypatch):
+def test_an_answer_that_the_other_integrator_does_not_confirm_is_refined_or_not_claimed(
+    monkeypatch,
+):
     problem = {"variables": {"k": 1}, "odes": DECAY, "minimize": "(y(2) - 0.5)^2"}
     monkeypatch.setattr(Trajectories, "disagreement", lambda self, x: 1e-3 * (self.level == 0))
     assert qnopt.solve(problem).variables["k"] == pytest.approx(math.log(2) / 2)

@@ -230,7 +230,7 @@ BAD = [
     "variables: {x y: 1}",
     "variables: {x: []}",
     "variables: {x: {lowr: 0}}",
-    "variables: [{x: {integer: true}}]",
+    "variables: [{x: {integer: maybe}}]",
     "variables: {x: {start: {a: }}}",
     "variables: {x.: 1}",
     "odes: [dy/dt]",
@@ -314,7 +314,7 @@ def test_both_take_the_same_options_for_each_method(option, refusal):
     values += ["true", "false", "Off", "None", "inf", "all"]
     for method in [AUTO, *METHODS]:
         for value in values:
-            if value == "1_000" and option in ("tolerance", "c1", "c2"):
+            if value == "1_000" and option in ("tolerance", "c1", "c2", "gap"):
                 continue  # text to an editor, so that its range cannot be checked
             text = problem(f"solver:\n  method: {method}\n  {option}: {value}")
             assert bool(complaints(text)) == bool(refusal(text)), text

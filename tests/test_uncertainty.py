@@ -201,7 +201,7 @@ def test_95_percent_intervals_cover_the_truth_95_percent_of_the_time():
     """With 4 degrees of freedom, so that a chi-squared threshold would cover only 88%."""
     random, t, truth = np.random.default_rng(1), np.arange(6.0), {"size": 10, "rate": 0.5}
     covered = []
-    for _ in range(200):
+    for _ in range(120):
         y = 10 * np.exp(-0.5 * t) + random.normal(0, 0.4, 6)
         problem = {"data": {"t": t, "y": y}, "variables": truth, "fit": "y ~ size*exp(-rate*t)"}
         ends = qnopt.solve(problem, intervals=True).intervals

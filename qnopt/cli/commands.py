@@ -48,6 +48,7 @@ def solve(
     starts: flags.Start = None,
     fixes: flags.Fix = None,
     saved: flags.From = None,
+    relax: flags.Relax = False,
     multistart: flags.Multistart = 0,
     seed: flags.Seed = 0,
     intervals: flags.Intervals = False,
@@ -77,7 +78,7 @@ def solve(
     delivery = Delivery(
         json, quiet, output=output, history=history, plot=plot, fitted=fitted, trajectory=trajectory
     )
-    problem = Loader(sets, starts, fixes, saved, predict).one(file, delivery)
+    problem = Loader(sets, starts, fixes, saved, predict, relax).one(file, delivery)
     settings = resolve_settings(problem.solver, given)
     settings = settings.with_intervals(
         intervals, level if intervals or not (predict or plot) else None
@@ -112,6 +113,7 @@ def compare(
     starts: flags.Start = None,
     fixes: flags.Fix = None,
     saved: flags.From = None,
+    relax: flags.Relax = False,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
@@ -129,7 +131,7 @@ def compare(
     given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options)
     wanted = methods.split(",") if methods else None
     delivery = Delivery(json, output=output, history=history, plot=plot)
-    loader = Loader(sets, starts, fixes, saved)
+    loader = Loader(sets, starts, fixes, saved, relax=relax)
     with open_executor(jobs, scheduler) as executor:
         if len(paths) == 1 and not paths[0].is_dir():
             problem = loader.one(paths[0], delivery)
@@ -154,6 +156,7 @@ def sweep(
     starts: flags.Start = None,
     fixes: flags.Fix = None,
     saved: flags.From = None,
+    relax: flags.Relax = False,
     multistart: flags.Multistart = 0,
     seed: flags.Seed = 0,
     jobs: flags.Jobs = None,
@@ -174,7 +177,7 @@ def sweep(
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
-    problem = Loader(sets, starts, fixes, saved).one(file, delivery)
+    problem = Loader(sets, starts, fixes, saved, relax=relax).one(file, delivery)
     settings = resolve_settings(problem.solver, given)
     with open_executor(jobs, scheduler) as executor:
         each = partial(

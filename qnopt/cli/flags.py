@@ -94,6 +94,7 @@ Sensitivities = Annotated[
 From = Annotated[
     Path | None, Option("--from", metavar="FILE", help="Start from a saved result.", readable=False)
 ]
+Relax = Annotated[bool, Option("--relax", help="Let whole-number variables take any value.")]
 Multistart = Annotated[
     int, Option("--multistart", metavar="N", help="Run N more starts.", show_default=False)
 ]

@@ -31,6 +31,7 @@ class Loader(NamedTuple):
     fixes: Repeated
     saved: Path | None = None
     new_rows: Path | None = None
+    relax: bool = False
 
     def read(self, file: Path) -> Problem:
         if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
@@ -41,6 +42,7 @@ class Loader(NamedTuple):
             _assignments(self.starts, "--start"),
             _assignments(self.fixes, "--fix"),
             read_saved(self.saved) if self.saved else None,
+            self.relax,
         )
         return build_problem(read_document(file), overrides)
 

@@ -122,7 +122,7 @@ def _kink(node: Node, uses: Mapping[Node, int], absorbed: set[Node]) -> Kink | N
     if name != "sqrt":
         term = node.operands[0] if name == "sign" else make.add(node.operands, [1, -1])
         return Kink(node, node.site, Form.SWITCH, make.filled(term, node.size), every, every)
-    squared = _squared(node.operands[0])
+    squared = squared_terms(node.operands[0])
     return Kink(node, node.site, Form.TIP, *_joined(squared)) if squared else None
 
 
@@ -156,7 +156,7 @@ def _branches(
             pending += [(each, groups, origins) for each in reversed(node.operands)]
 
 
-def _squared(node: Node) -> list[Terms] | None:
+def squared_terms(node: Node) -> list[Terms] | None:
     """What is squared, if the node is a sum of squares with constant weights of 0 or more."""
     every = np.arange(node.size)
     if isinstance(node, Constant):
@@ -166,7 +166,7 @@ def _squared(node: Node) -> list[Terms] | None:
         return [Terms(node.operands[0], every, every)]
     if isinstance(node, Total):
         groups = np.zeros(node.operands[0].size, int) if node.groups is None else node.groups
-        inner = _squared(node.operands[0])
+        inner = squared_terms(node.operands[0])
         return inner and [each._replace(groups=groups[each.groups]) for each in inner]
     if isinstance(node, Add) and not isinstance(node, Extreme) and min(node.signs) > 0:
         parts = [_squared_for_each(each, node.size) for each in node.operands]
@@ -175,8 +175,8 @@ def _squared(node: Node) -> list[Terms] | None:
 
 
 def _squared_for_each(node: Node, size: int) -> list[Terms] | None:
-    """As `_squared`, where a single number stands for so many."""
-    parts = _squared(node)
+    """As `squared_terms`, where a single number stands for so many."""
+    parts = squared_terms(node)
     if not parts or node.size == size:
         return parts
     terms = _joined(parts).node

@@ -63,10 +63,10 @@ def _is_logarithm(node: Node) -> bool:
         elif isinstance(node, Pick):
             node = node.operands[0]
         else:
-            return _applies(node, "log", "log1p", "log2", "log10")
+            return applies(node, "log", "log1p", "log2", "log10")
 
 
-def _applies(node: Node, *operations: str) -> bool:
+def applies(node: Node, *operations: str) -> bool:
     return isinstance(node, Apply) and node.operation in operations
 
 
@@ -83,10 +83,10 @@ def power(base: Node, exponent: Node, site: Site | None = None) -> Node:
 
 
 def _is_norm(node: Node) -> bool:
-    if not _applies(node, "sqrt"):
+    if not applies(node, "sqrt"):
         return False
     (squares,) = node.operands
-    return isinstance(squares, Total) and _applies(squares.operands[0], "power2")
+    return isinstance(squares, Total) and applies(squares.operands[0], "power2")
 
 
 def pick(source: Node, index: Indices) -> Node:
@@ -120,7 +120,7 @@ def total(
 
 def _as_matrix_product(source: Node, groups: Indices, rows: int, site: Site | None) -> Node | None:
     """sum(X[i, j]*w[j] for j in ...) is X @ w."""
-    if not _applies(source, "multiply") or source.size < DENSE_ENTRIES or source.size % rows:
+    if not applies(source, "multiply") or source.size < DENSE_ENTRIES or source.size % rows:
         return None
     data, picked = sorted(source.operands, key=lambda node: not isinstance(node, Constant))
     if not (isinstance(data, Constant) and isinstance(picked, Pick)) or data.origin:

@@ -40,6 +40,7 @@ class Operation:
     spellings: tuple[str, ...] = ()
     written: str | None = None  # in the formula language, if that has no such function
     trend: Trend | None = None  # in every operand, over its whole domain
+    curvature: int = 0  # +1 if it is convex over its whole domain, and -1 if it is concave
     domain: tuple[float, float] = (-np.inf, np.inf)
     is_of_constants: bool = False
 
@@ -111,7 +112,7 @@ def _inverse(name: str, **traits: Any) -> Operation:
 
 
 def _logarithm(name: str, domain: tuple[float, float] = POSITIVE, **traits: Any) -> Operation:
-    return Operation(name, getattr(np, name), trend=RISING, domain=domain, **traits)
+    return Operation(name, getattr(np, name), trend=RISING, curvature=-1, domain=domain, **traits)
 
 
 def _comparison(name: str, test: Entrywise, sign: str) -> Operation:
@@ -128,7 +129,11 @@ def _comparison(name: str, test: Entrywise, sign: str) -> Operation:
 def _whole_power(name: str, exponent: int) -> Operation:
     trend = None if exponent < 0 else RISING if exponent % 2 else VALLEY
     return Operation(
-        name, lambda a: whole_power(a, exponent), form=lambda f, a: a**exponent, trend=trend
+        name,
+        lambda a: whole_power(a, exponent),
+        form=lambda f, a: a**exponent,
+        trend=trend,
+        curvature=int(trend is VALLEY),
     )
 
 
@@ -139,7 +144,7 @@ def _by_name(*operations: Operation) -> dict[str, Operation]:
 FUNCTIONS = _by_name(  # those that users call
     *(Operation(name, getattr(np, name)) for name in ("sin", "cos", "tan")),
     Operation("sinh", np.sinh, trend=RISING),
-    Operation("cosh", np.cosh, trend=VALLEY),
+    Operation("cosh", np.cosh, trend=VALLEY, curvature=1),
     # 1 - tanh² is exactly 0 from 19 on, which would look like a plateau.
     Operation("tanh", np.tanh, slopes=lambda f, a: (f.sech(a) ** 2,), trend=RISING),
     _inverse("sin", trend=RISING, domain=WITHIN_ONE),
@@ -150,13 +155,13 @@ FUNCTIONS = _by_name(  # those that users call
     _inverse("cosh", trend=RISING, domain=(1.0, np.inf)),
     _inverse("tanh", trend=RISING, domain=WITHIN_ONE),
     # SymPy's would turn exp(t - 2011.5) into 2.6e-874*exp(t).
-    Operation("exp", np.exp, slopes=lambda f, a: (f.exp(a),), trend=RISING),
-    Operation("expm1", np.expm1, form=lambda f, a: f.exp(a) - 1, trend=RISING),
+    Operation("exp", np.exp, slopes=lambda f, a: (f.exp(a),), trend=RISING, curvature=1),
+    Operation("expm1", np.expm1, form=lambda f, a: f.exp(a) - 1, trend=RISING, curvature=1),
     _logarithm("log", spellings=("ln",)),
     _logarithm("log1p", (-1.0, np.inf), form=lambda f, a: f.log(1 + a)),
     _logarithm("log2", form=lambda f, a: f.log(a) / f.log(2)),
     _logarithm("log10", form=lambda f, a: f.log(a) / f.log(10)),
-    Operation("sqrt", np.sqrt, trend=RISING, domain=POSITIVE),
+    Operation("sqrt", np.sqrt, trend=RISING, curvature=-1, domain=POSITIVE),
     Operation("erf", _special("erf"), trend=RISING),
     Operation("erfc", _special("erfc"), trend=FALLING),
     Operation("gamma", _special("gamma")),
@@ -168,14 +173,28 @@ FUNCTIONS = _by_name(  # those that users call
         trend=RISING,
     ),
     Operation(
-        "lognormcdf", _special("log_ndtr"), slopes=lambda f, a: (f.normal_hazard(a),), trend=RISING
+        "lognormcdf",
+        _special("log_ndtr"),
+        slopes=lambda f, a: (f.normal_hazard(a),),
+        trend=RISING,
+        curvature=-1,
     ),
-    Operation("abs", np.abs, slopes=lambda f, a: (f.sign(a),), trend=VALLEY),
+    Operation("abs", np.abs, slopes=lambda f, a: (f.sign(a),), trend=VALLEY, curvature=1),
     Operation(
-        "max", np.maximum, 2, slopes=lambda f, a, b: (f.at_most(b, a), f.less(a, b)), trend=RISING
+        "max",
+        np.maximum,
+        2,
+        slopes=lambda f, a, b: (f.at_most(b, a), f.less(a, b)),
+        trend=RISING,
+        curvature=1,
     ),
     Operation(
-        "min", np.minimum, 2, slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a)), trend=RISING
+        "min",
+        np.minimum,
+        2,
+        slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a)),
+        trend=RISING,
+        curvature=-1,
     ),
     Operation("sign", np.sign, slopes=lambda f, a: (0,), trend=RISING),
     Operation("floor", np.floor, slopes=lambda f, a: (0,), is_of_constants=True),
@@ -204,7 +223,7 @@ OPERATIONS = _by_name(
     Operation("divide", np.divide, 2, form=lambda f, a, b: a / b),
     Operation("power", power, 2, form=lambda f, a, b: a**b),
     Operation("choose", choose, 3, slopes=lambda f, condition, a, b: (0, condition, 1 - condition)),
-    Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),), trend=RISING),
+    Operation("softplus", softplus, slopes=lambda f, a: (f.sigmoid(a),), trend=RISING, curvature=1),
     Operation(
         "logaddexp",
         np.logaddexp,
@@ -212,6 +231,7 @@ OPERATIONS = _by_name(
         slopes=lambda f, a, b: (f.sigmoid(a - b), f.sigmoid(b - a)),
         written="logsumexp({}, {})",
         trend=RISING,
+        curvature=1,
     ),
     # The rest appear only in derivatives.
     Operation(

@@ -65,7 +65,7 @@ def _add(total: Pressure, more: Pressure) -> None:
 
 def _passed_on(node: Node, own: Pressure, ranges: Mapping[Node, Interval]) -> Iterator[Pressure]:
     if isinstance(node, Add | Apply):
-        for rises, falls in _slopes(node, [ranges[each] for each in node.operands]):
+        for rises, falls in slope_signs(node, [ranges[each] for each in node.operands]):
             yield Pressure(own.down & rises | own.up & falls, own.up & rises | own.down & falls)
     elif isinstance(node, Pick):
         yield Pressure(*(add_up(node.index, each, node.operands[0].size) > 0 for each in own))
@@ -85,7 +85,7 @@ def _passed_on(node: Node, own: Pressure, ranges: Mapping[Node, Interval]) -> It
         )
 
 
-def _slopes(node: Add | Apply, operands: list[Interval]) -> list[Slope]:
+def slope_signs(node: Add | Apply, operands: list[Interval]) -> list[Slope]:
     if isinstance(node, Add):
         return [RISES if sign > 0 else FALLS for sign in node.signs]
     name, signs = node.operation, [Slope(each.high > 0, each.low < 0) for each in operands]

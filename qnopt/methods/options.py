@@ -19,6 +19,7 @@ class Options:
     tolerance: float = 1e-8
     max_iterations: int | None = None  # None: the method's own limit
     time_limit: float = math.inf
+    gap: float = 1e-6
     textbook: bool = False
     line_search: str | None = None  # None: the method's own
     step: float = 1.0
@@ -64,6 +65,9 @@ OPTIONS = {
         "none",
         "a number of seconds above 0, or none",
         lambda text: math.inf if text in ("none", "inf") else _between(0, math.inf)(text),
+    ),
+    "gap": Option(
+        "with whole numbers: stop this close to the bound, relatively", "1e-6", *_FRACTION
     ),
     "textbook": Option(
         "the plain algorithm, with no safeguards", "false", "true or false", _TRUTHS.__getitem__

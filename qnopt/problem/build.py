@@ -25,7 +25,7 @@ from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
 from qnopt.problem.overrides import overridden
 from qnopt.problem.problem import Expected, Problem, Reading
-from qnopt.problem.variables import joined_variables, listed_starts
+from qnopt.problem.variables import discrete_variables, joined_variables, listed_starts
 
 NO_OVERRIDES = Overrides()
 
@@ -41,7 +41,8 @@ def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Pr
 def _problem(document: Document, overrides: Overrides) -> Problem:
     began = time.perf_counter()
     names = Names(document, overrides.set)
-    variables, (start, lower, upper) = joined_variables(names)
+    variables, fields = joined_variables(names)
+    discrete, (start, lower, upper) = discrete_variables(names, variables, fields), fields
     if document.odes and document.report:
         names.dynamics.reader.start_afresh()
     objective, sign, fit = build_objective(names.scope, document.objective)
@@ -62,6 +63,7 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
         constraints=constraints,
         report=report,
         report_values=_report_values(names, report),
+        discrete=discrete,
         has_data=bool(document.data),
         starts=listed_starts(names, variables),
         solver=document.solver,

@@ -43,6 +43,8 @@ class VariableDeclaration:
     start: Formula | None = None
     lower: Formula | None = None
     upper: Formula | None = None
+    values: Formula | None = None  # the only ones that it may take
+    kind: str = "continuous"  # or integer, binary or values
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,8 @@ class Overrides:
     start: tuple[Assignment, ...] = ()
     fix: tuple[Assignment, ...] = ()
     saved: Saved | None = None
+    relax: bool = False
 
     def then(self, more: Overrides) -> Overrides:
         lists = self.set + more.set, self.start + more.start, self.fix + more.fix
-        return Overrides(*lists, more.saved or self.saved)
+        return Overrides(*lists, more.saved or self.saved, more.relax or self.relax)

@@ -185,7 +185,7 @@ class Names:
         formulas: list[Formula | None]
         if isinstance(entry, VariableDeclaration):
             ranges = entry.loop.ranges if entry.loop else ()
-            formulas = [entry.start, entry.lower, entry.upper, *ranges]
+            formulas = [entry.start, entry.lower, entry.upper, entry.values, *ranges]
         else:
             formulas = [entry.formula]
             for change in self._changes.get(entry.name, ()):

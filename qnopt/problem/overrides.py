@@ -13,6 +13,7 @@ from qnopt.errors import Place, ProblemError, listed
 from qnopt.graph.blocks import Block, label
 from qnopt.graph.tensors import describe
 from qnopt.language.labels import Labels
+from qnopt.problem.discrete import SLACK
 from qnopt.problem.document import Assignment, Overrides, Saved
 from qnopt.problem.problem import Problem
 from qnopt.problem.variables import assign
@@ -20,6 +21,8 @@ from qnopt.problem.variables import assign
 
 def overridden(problem: Problem, overrides: Overrides) -> Problem:
     """In that order, so that the later wins."""
+    if overrides.relax:
+        problem = replace(problem, discrete=None, expected=None)
     if overrides.saved:
         problem = _started_from(problem, overrides.saved)
     if overrides.start:
@@ -53,6 +56,12 @@ def _fix(problem: Problem, assignment: Assignment, start: Array) -> Indices:
         name, bounds = label(problem.variables, k), f"{reading.lower[k]:g} to {reading.upper[k]:g}"
         cause = f"cannot fix {name} at {start[k]:g}: its bounds are {bounds}"
         raise ProblemError(cause, assignment.value.span.place)
+    if problem.discrete and len(wrong := fixed[problem.discrete.distance(start)[fixed] > SLACK]):
+        cause = f"cannot fix {label(problem.variables, wrong[0])} at {start[wrong[0]]:g}"
+        hint = "choose a value that it may take, or add --relax"
+        raise ProblemError(
+            f"{cause}: it takes only whole or listed values", assignment.value.span.place, hint
+        )
     return fixed
 
 

@@ -57,6 +57,7 @@ class Parametric(NamedTuple):
 def build_parametric(problem: Problem, parameters: Sequence[str]) -> Parametric:
     """Raises ProblemError where one of them stands in a place that only takes constants."""
     names = _ShiftedNames(problem.reading.names, parameters)
+    names.holds_discrete = not problem.reading.overrides.relax
     scope, fixes = names.scope, problem.reading.overrides.fix
     rows = list(_rows(names))
     body, row_lower, row_upper = (make.join([each[k] for each in rows]) for k in range(3))
@@ -113,6 +114,8 @@ class _ShiftedScope(Scope):
 class _ShiftedNames(Names):
     """Evaluates again only the names that a shift reaches."""
 
+    holds_discrete = True  # then such a variable does not follow its bounds
+
     def __init__(self, source: Names, parameters: Sequence[str]) -> None:
         vars(self).update(vars(source), _constants={}, _entries={})
         self.source, known = source, source.scope.names
@@ -139,7 +142,8 @@ class _ShiftedNames(Names):
     def bound(self, block: Block, which: str, fixes: Sequence[Assignment]) -> Node:
         entry = self._declared[block.name]
         tensor = Tensor(make.constant(0.0))
-        if formula := getattr(entry, which):
+        is_held = self.holds_discrete and getattr(entry, "kind", "") != "continuous"
+        if (formula := getattr(entry, which)) and not is_held:
             layout = DeclaredEntries(self.scope, entry.loop) if entry.loop else self.scope
             tensor = tensors.reordered(layout.tensor(formula), block.axes, formula.span)
         tensor = Tensor(tensors.spread(tensor, None, block.shape), block.shape, block.axes)

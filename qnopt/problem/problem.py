@@ -14,6 +14,7 @@ from qnopt.errors import Notice
 from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.nodes import Constant, Node, with_origins
+from qnopt.problem.discrete import Discrete
 from qnopt.problem.document import Document, Overrides, Setting
 from qnopt.problem.names import Names
 
@@ -99,6 +100,7 @@ class Problem:
     constraints: Constraints
     report: tuple[Block, ...]
     report_values: Node
+    discrete: Discrete | None = None
     has_data: bool = False
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
     is_resumed: bool = False  # whether the start is an earlier result

@@ -7,6 +7,9 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph.blocks import Block, label
+from qnopt.graph.tensors import values_of
+from qnopt.language.syntax import Formula
+from qnopt.problem.discrete import Discrete
 from qnopt.problem.document import Assignment
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.names import Fields, Names, target_of
@@ -36,6 +39,45 @@ def joined_variables(names: Names) -> tuple[tuple[Block, ...], Fields]:
             cause = cause.format(name=name, start=start[k], lower=lower[k], upper=upper[k])
             raise ProblemError(cause, declared[which].place)
     return blocks, Fields(np.clip(start, lower, upper, out=start), lower, upper)
+
+
+def discrete_variables(names: Names, blocks: tuple[Block, ...], fields: Fields) -> Discrete | None:
+    """Narrows the fields to what a yes-or-no variable or a list allows."""
+    declared = list(zip(names.document.variables, blocks, strict=True))
+    if all(entry.kind == "continuous" for entry, _ in declared):
+        return None
+    (start, lower, upper), mask, lists = fields, np.zeros(len(fields.start), bool), []
+    written = lower.copy(), upper.copy()
+    for entry, block in declared:
+        mask[block.stretch] = entry.kind != "continuous"
+        ends = np.array([0.0, 1.0]) if entry.kind == "binary" else None
+        if entry.values:
+            lists.append((block.stretch, ends := _listed_values(names, entry.values, entry.name)))
+        if ends is not None:
+            lower[block.stretch] = np.maximum(lower[block.stretch], ends[0])
+            upper[block.stretch] = np.minimum(upper[block.stretch], ends[-1])
+    discrete = Discrete(mask, tuple(lists))
+    if (is_empty := np.greater(*discrete.inwards(lower, upper))).any():
+        k = int(is_empty.argmax())
+        entry = next(entry for entry, block in declared if k < block.stretch.stop)
+        what = {"integer": "whole number", "binary": "whole number 0 or 1"}.get(
+            entry.kind, "listed value"
+        )
+        ends_given = f"{written[0][k]:g} and {written[1][k]:g}"
+        cause = f"the bounds of {label(blocks, k)}, {ends_given}, hold no {what}"
+        raise ProblemError(cause, entry.place)
+    np.clip(start, lower, upper, out=start)
+    return discrete
+
+
+def _listed_values(names: Names, formula: Formula, name: str) -> Array:
+    tensor = names.scope.text_or_numbers(formula)
+    values = values_of(tensor, formula, f"the values of {name}")
+    if tensor.is_text or len(tensor.shape) != 1 or not (values.size and np.isfinite(values).all()):
+        hint = "to choose among labels, declare use[s in SET]: {binary: true}, with sum(use) == 1"
+        cause = f"the values of {name} must be a list of finite numbers"
+        raise ProblemError(cause, formula.span.place, hint if tensor.is_text else None)
+    return np.unique(values)
 
 
 def listed_starts(names: Names, blocks: tuple[Block, ...]) -> tuple[Array, ...]:

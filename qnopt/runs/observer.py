@@ -1,6 +1,6 @@
 """How a run tells the outside what it is doing, without printing."""
 
-from qnopt.runs.result import Step
+from qnopt.runs.result import SearchReport, Step
 
 
 class Observer:
@@ -16,6 +16,9 @@ class Observer:
 
     def end(self) -> None:
         """The attempt is over."""
+
+    def searching(self, report: SearchReport, best: float, source: str | None) -> None:
+        """A search over whole values goes on. `source` tells what has just found a better point."""
 
     def expect_runs(self, count: int) -> None:
         """Many runs start, whose steps are not reported."""

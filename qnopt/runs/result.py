@@ -74,6 +74,16 @@ class ActiveKink:
     entries: tuple[str, ...]  # up to 100 of them, such as "row 3" or "i = 2"
 
 
+@dataclass(frozen=True)
+class SearchReport:
+    """Of the search over whole values."""
+
+    nodes: int
+    bound: float  # no whole point beats it, if that is proved or the problem is convex
+    gap: float  # between the objective and the bound, relative to the objective
+    proved: bool
+
+
 @dataclass
 class Result:
     """A field that is None does not apply to this run, and is left out of the JSON."""
@@ -106,6 +116,7 @@ class Result:
     trajectory: dict[str, Array] | None = None  # the time, states and named formulas, by row
     sensitivities: dict[str, Sensitivity] | None = None  # by parameter
     kinks: list[ActiveKink] | None = None  # those that the optimum lies on
+    search: SearchReport | None = None
     diagnosis: Notice | None = None
     choice: str | None = None  # why `auto` picked the method
     attempts: list[Attempt] | None = None

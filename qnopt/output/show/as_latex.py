@@ -102,4 +102,8 @@ def _bound_rows(problem: Problem) -> Iterator[str]:
             sides.append(latex_number(upper[0] if (upper == upper[0]).all() else upper))
         if len(sides) > 1:
             rows.append(r" \le ".join(sides))
+        if problem.discrete and problem.discrete.mask[block.stretch].any():
+            lists = [values for part, values in problem.discrete.lists if part == block.stretch]
+            allowed = latex_number(lists[0]) if lists else r"\mathbf{Z}"
+            rows.append(rf"{latex_name(block.name)} \in {allowed}")
     return _titled("bounds", rows)

@@ -135,6 +135,11 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
     for title, bounds in (("lower", problem.lower), ("upper", problem.upper)):
         if np.isfinite(bounds).any():
             fields.append(Field(title, bounds))
+    if problem.discrete:
+        kinds = 1.0 * problem.discrete.mask
+        for stretch, _ in problem.discrete.lists:
+            kinds[stretch] = 2
+        fields.append(Field("values", kinds, lambda kind: ("", "whole", "listed")[int(kind)]))
     if problem.kind != "equations":
         terminal.line()
         name = Text(f"{objective_name(problem)} at the start", "bold")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
@@ -14,10 +15,12 @@ from qnopt.output.terminal.console import GAP, Terminal
 from qnopt.output.terminal.ticker import Ticker
 from qnopt.output.terminal.wording import fitted, residual, sizes
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Step
+from qnopt.runs.result import SearchReport, Step
 
 EVERY_ROW_UP_TO = 60  # enough to follow Powell's 58 textbook steps line by line
 LONGEST_SILENCE = 2.0  # seconds, on a live terminal
+SEARCH_COLUMNS = {"nodes": 7, "best": 13, "bound": 13, "gap": 8, "found by": 19}
+SEARCH_SILENCE = 5.0  # seconds
 NARROWEST_VARIABLE, WIDEST_VARIABLE = 9, 11
 
 
@@ -51,6 +54,23 @@ class IterationTable(Ticker):
         super().expect_runs(count)
         print_title(self._terminal, self._problem)
         self._terminal.line()
+
+    def searching(self, report: SearchReport, best: float, source: str | None) -> None:
+        super().searching(report, best, source)
+        if not self._columns:
+            print_title(self._terminal, self._problem)
+            self._terminal.paragraph(Text("a search over the whole values", "bold"), "Method: ")
+            self._terminal.line()
+            self._columns = [Column(title, width, str) for title, width in SEARCH_COLUMNS.items()]
+            self._print_cells(list(SEARCH_COLUMNS), "bold")
+        if source or monotonic() - self._last_printed > SEARCH_SILENCE:
+            self._last_printed = monotonic()
+            values = [
+                fitted(each, 13, 10) if abs(each) < math.inf else ""
+                for each in (best, report.bound)
+            ]
+            gap = f"{report.gap:.2%}" if report.gap < 10 else ""
+            self._print_cells([f"{report.nodes:,}", *values, gap, source or ""])
 
     def step(self, step: Step) -> None:
         super().step(step)

@@ -13,7 +13,7 @@ from qnopt.output.terminal.kinks import print_kinks
 from qnopt.output.terminal.notices import print_warnings
 from qnopt.output.terminal.wording import counted, duration, number, objective_name, price, residual
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Result
+from qnopt.runs.result import Result, SearchReport
 from qnopt.status import Status
 
 HEADLINES: dict[str, str] = {
@@ -24,6 +24,7 @@ HEADLINES: dict[str, str] = {
     Status.ITERATION_LIMIT: "Not optimal (iteration limit)",
     Status.TIME_LIMIT: "Not optimal (time limit)",
 }
+LEAST_GAP_SHOWN = 5e-5  # without a proof, "gap 0.00%" would look like one
 BOUND_STATES = ("", "lower", "upper", "fixed")  # indexed by on_lower + 2*on_upper
 
 
@@ -71,6 +72,8 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
 def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> None:
     x = flatten(problem.variables, result.variables)
     states = (x <= problem.lower) + 2 * (x >= problem.upper)
+    if problem.discrete:  # held by the search, not by a bound
+        states[problem.discrete.mask] = 0
     fields = estimate_fields(problem.variables, x, result)
     if states.any():
         multipliers = flatten(problem.variables, result.bound_multipliers)
@@ -104,8 +107,17 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
         "evaluations": evaluations,
         "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",
     }
+    if result.search:
+        rows = {"search": _search_line(result.search), **rows}
     terminal.line()
     terminal.table([[Text(key, "dim"), text] for key, text in rows.items()], "<<")
+
+
+def _search_line(search: SearchReport) -> str:
+    parts = [counted(search.nodes, "node")]
+    if search.gap < np.inf and (search.proved or search.gap > LEAST_GAP_SHOWN):
+        parts += [f"bound {number(search.bound)}", f"gap {search.gap:.2%}"]
+    return ", ".join([*parts, "proved" if search.proved else "not proved"])
 
 
 def _checks(problem: Problem, result: Result) -> list[str]:

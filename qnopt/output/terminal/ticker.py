@@ -1,8 +1,10 @@
 """Keeps the progress line up to date with a run."""
 
+import math
+
 from qnopt.output.terminal import progress
 from qnopt.runs.observer import Observer
-from qnopt.runs.result import Step
+from qnopt.runs.result import SearchReport, Step
 
 BAR = 30  # characters
 
@@ -19,6 +21,14 @@ class Ticker(Observer):
 
     def end(self) -> None:
         progress.show("working out the result")
+
+    def searching(self, report: SearchReport, best: float, source: str | None) -> None:
+        found = (
+            f"best {best:.8g}, gap {report.gap:.1%}"
+            if abs(best) < math.inf
+            else "no whole point yet"
+        )
+        progress.show(f"{report.nodes:,} nodes, bound {report.bound:.8g}, {found}")
 
     def expect_runs(self, count: int) -> None:
         self._runs, self._done = count, -1

@@ -43,7 +43,8 @@ def sizes(problem: Problem) -> str:
     """'5 variables (2 bounded), 3 equalities'."""
     fixed = problem.lower == problem.upper
     bounded = (np.isfinite(problem.lower) | np.isfinite(problem.upper)) & ~fixed
-    kinds = {"bounded": int(bounded.sum()), "fixed": int(fixed.sum())}
+    whole = problem.discrete.mask & ~fixed if problem.discrete else np.zeros_like(fixed)
+    kinds = {"whole": whole.sum(), "bounded": (bounded & ~whole).sum(), "fixed": fixed.sum()}
     aside = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
     parts = [counted(problem.start.size, "variable") + (f" ({aside})" if aside else "")]
     rows = problem.constraints.rows

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from qnopt.errors import Place, ProblemError
 from qnopt.language.inlining import Function
@@ -12,8 +12,15 @@ from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.pieces import by_array, read_pieces
-from qnopt.problem.reading.values import filled, formula_of, labelled_or_formula, words_of
+from qnopt.problem.reading.values import (
+    filled,
+    formula_of,
+    labelled_or_formula,
+    scalar_of,
+    words_of,
+)
 
+KINDS = ("integer", "binary", "values")
 _INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
 
 
@@ -93,8 +100,10 @@ def refuse_integers(entries: list[Pair]) -> None:
         if spelling in ("type", "kind", "domain") and isinstance(value, Scalar):
             spelling = standard_key(value)
         if spelling in _INTEGER_WORDS:
-            cause = "integer variables are not supported: every variable is continuous"
-            hint = "solve without this, then hold the variable at whole values nearby with --fix"
+            cause = f"'{key.span.excerpt}' does not declare whole numbers here"
+            hint = (
+                "write n: {integer: true}, {binary: true} or {values: [1, 2, 5]} under 'variables'"
+            )
             raise ProblemError(cause, key.place, hint)
 
 
@@ -115,12 +124,31 @@ def _listed_variables(item: YamlNode) -> list[VariableDeclaration]:
 
 def _variable(key: Scalar, value: YamlNode | None) -> VariableDeclaration:
     name, loop = parse_key(key.text)
-    given = {} if value is None else {"start": value}
+    given, kind = {} if value is None else {"start": value}, "continuous"
     if isinstance(value, Entries):
-        refuse_integers(value.entries)
-        keys = fixed_keys(value.entries, ("start", "lower", "upper"), "a variable")
-        given = {role: entry.value for role, entry in keys.items()}
+        refuse_integers([each for each in value.entries if standard_key(each.key) not in KINDS])
+        keys = fixed_keys(value.entries, ("start", "lower", "upper", *KINDS), "a variable")
+        given = {role: entry.value for role, entry in keys.items() if role not in KINDS[:2]}
+        kind = _kind(keys)
     formulas = {
         role: labelled_or_formula(node) for role, node in given.items() if not is_empty(node)
     }
-    return VariableDeclaration(name.name, name.span.place, loop, **formulas)
+    return VariableDeclaration(name.name, name.span.place, loop, kind=kind, **formulas)
+
+
+def _kind(keys: Mapping[str, Pair]) -> str:
+    kinds = [kind for kind in KINDS[:2] if kind in keys and _is_true(keys[kind])]
+    if "values" not in keys:
+        return kinds[-1] if kinds else "continuous"
+    filled(keys["values"])
+    if kinds:
+        cause = f"'values' and '{kinds[0]}' cannot both be given"
+        raise ProblemError(cause, keys["values"].key.place, "the list alone says what is allowed")
+    return "values"
+
+
+def _is_true(entry: Pair) -> bool:
+    word = standard_key(scalar_of(entry, "true or false"))
+    if word not in ("true", "yes", "false", "no"):
+        raise ProblemError(f"'{entry.key.string}' must be true or false", entry.value.place)
+    return word in ("true", "yes")

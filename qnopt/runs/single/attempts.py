@@ -100,6 +100,8 @@ def _carry_out(
     direct = attempt(model, plan._replace(watch=watch), deadline, observer)
     if direct.verdict.status not in (Status.STALLED, Status.INFEASIBLE, Status.SADDLE):
         return direct
+    if direct.verdict.status is Status.INFEASIBLE and not watch.is_near(direct.point):
+        return direct
     try:
         found = Continuation(direct, settings.options, solve_smooth).outcome()
     except KeyboardInterrupt:

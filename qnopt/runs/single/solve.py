@@ -33,6 +33,10 @@ def solve_model(
 ) -> Result:
     began, problem = time.perf_counter(), model.problem
     check_fit(model, settings)
+    if problem.discrete:
+        from qnopt.runs.integers.solve import solve_discrete
+
+        return solve_discrete(model, settings, observer or Observer(), start, solve_model)
     if model.rows and not model.is_dense:
         # Needed in any case; before the first evaluation, its 0.2 s overlap with SymPy's import.
         import_module("qnopt.numerics.kkt.sparse")

@@ -1,0 +1,86 @@
+"""What all parts of a search share: the best whole point, the bound, and whether it is rigorous."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.runs.integers.relaxations import NodeEnd, Relaxations, Relaxed
+from qnopt.runs.integers.tightening import Box, Tightener
+from qnopt.runs.observer import Observer
+from qnopt.runs.result import SearchReport, Step
+from qnopt.runs.single.history import MOST_RECORDED_VARIABLES
+
+PROOF_GAP = 1e-6  # relative: a gap that counts as closed
+NEAR_ZERO = 1e-4  # of the objective at the relaxed optimum, or of 1: the least size for a gap
+MOST_REMEMBERED = 100_000  # choices that were tried
+
+
+class Record:
+    def __init__(
+        self,
+        relaxations: Relaxations,
+        tightener: Tightener,
+        box: Box,
+        gap: float,
+        observer: Observer,
+    ) -> None:
+        self.relaxations, self.tightener, self.box = relaxations, tightener, box
+        self.form, self.discrete = relaxations.form, tightener.discrete
+        self.wanted_gap, self.observer = gap, observer
+        self.best: Relaxed | None = None
+        self.bound, self.nodes, self.is_proved = -np.inf, 0, False
+        self.least_size = NEAR_ZERO
+        self.history: list[Step] = []
+        self._tried: dict[bytes, Relaxed] = {}
+
+    @property
+    def objective(self) -> float:
+        return self.best.objective if self.best else np.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from here on closes a branch."""
+        return self.objective - self.wanted_gap * self._size if self.best else np.inf
+
+    @property
+    def _size(self) -> float:
+        return max(abs(self.objective), self.least_size)
+
+    def report(self) -> SearchReport:
+        bound = min(self.bound, self.objective)
+        gap = (self.objective - bound) / self._size if self.best else np.inf
+        is_closed = gap <= PROOF_GAP * 1.001 or not self.best
+        return SearchReport(
+            self.nodes, self.form.problem.sign * bound, gap, self.is_proved and is_closed
+        )
+
+    def tell(self, source: str | None = None) -> None:
+        self.observer.searching(self.report(), self.form.problem.sign * self.objective, source)
+
+    def box_holding(self, x: Array) -> Box:
+        return Box(*(np.where(self.discrete.mask, x, ends) for ends in self.box))
+
+    def try_choice(
+        self, near: Array, source: str, y: Array | None = None, again: bool = False
+    ) -> Relaxed:
+        """Holds the nearest whole values, and solves for the rest."""
+        mask, x = self.discrete.mask, np.clip(self.discrete.nearest(near), *self.box)
+        key = x[mask].tobytes()
+        if key in self._tried and not again:
+            return self._tried[key]
+        box = self.box_holding(x)
+        found = Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
+        if self.tightener.by_linear_rows(box):
+            found = self.relaxations.solve(box, x, y)
+        if len(self._tried) < MOST_REMEMBERED:
+            self._tried[key] = found
+        if found.objective < self.objective:
+            is_news = found.objective < self.objective - PROOF_GAP * self._size or not self.best
+            self.best = found
+            if is_news:
+                objective = self.form.problem.sign * found.objective
+                shown = found.x if len(x) <= MOST_RECORDED_VARIABLES else None
+                self.history.append(Step(len(self.history), objective, np.nan, 0.0, None, shown))
+                self.tell(source)
+        return found

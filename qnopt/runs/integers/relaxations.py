@@ -1,0 +1,173 @@
+"""The continuous problem in a box: a warm run of a method, without the verdict."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qnopt.arrays import DEAD_ENDS, Array, largest
+from qnopt.methods.iterate import Iterate
+from qnopt.methods.options import Options
+from qnopt.methods.registry import METHODS
+from qnopt.model.model import Model, Point
+from qnopt.model.scaling import scaled_model
+from qnopt.runs.integers import highs
+from qnopt.runs.integers.form import Convexity, ProblemForm
+from qnopt.runs.integers.tightening import Box
+from qnopt.runs.observer import Observer
+from qnopt.runs.settings import Settings
+from qnopt.runs.single.attempts import best_attempt, run_attempts
+from qnopt.runs.single.start import defined_start
+from qnopt.status import CLAIMS, Status
+
+MOST_STEPS, MOST_CAREFUL_STEPS = 50, 100
+FEASIBLE, STATIONARY = 1e-8, 1e-7  # in the method's own units
+PROGRESS, PATIENCE = 0.7, 2  # of the violation; after so many steps that leave more, an LP is asked
+
+
+class NodeEnd(Enum):
+    SOLVED = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()  # which says nothing about the box
+
+
+class Relaxed(NamedTuple):
+    end: NodeEnd
+    x: Array  # all variables; unless it is solved, where the method stopped
+    objective: float = np.inf
+    y: Array | None = None
+    is_sure: bool = False  # whether it holds for the whole box
+
+
+class Relaxations:
+    def __init__(self, form: ProblemForm, like: Model, deadline: float) -> None:
+        self.form, self.like, self.deadline = form, like, deadline
+        self.problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
+        self.is_smooth = not form.problem.kinks
+
+    def model(self, box: Box, x: Array) -> Model:
+        problem = replace(self.problem, lower=box.lower, upper=box.upper, start=np.clip(x, *box))
+        vars(problem)["kinks"] = self.form.problem.kinks  # the graph is the same
+        model = Model(problem, like=self.like)
+        model.evaluations = self.like.evaluations
+        return model
+
+    def solve(self, box: Box, x: Array, y: Array | None = None, may_fail: bool = False) -> Relaxed:
+        """`may_fail` is for a box that can still be split, which is cheaper than a careful run."""
+        model = self.model(box, x)
+        if not model.size:
+            return self._judged(model.at(model.start))
+        point = defined_start(model, model.start, may_move=True)[0]
+        if not (point.is_defined and self.is_smooth):
+            return self._carefully(model, box)
+        first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
+        found = self._quickly(first, point, box, y)
+        if found.end is NodeEnd.FAILED and first == "oda-sqp":
+            found = self._quickly("interior-point", point, box, None)
+        is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
+        return found if is_enough else self._carefully(model, box)
+
+    def _convexity(self, box: Box) -> Convexity:
+        assert self.form.problem.discrete
+        is_open = (self.form.problem.discrete.mask & (box.lower < box.upper)).any()
+        return self.form.relaxed if is_open else self.form.held
+
+    def _judged(self, point: Point) -> Relaxed:
+        x = point.model.problem.start
+        is_feasible = is_nearly_feasible(point) and np.isfinite(point.objective)
+        return (
+            Relaxed(NodeEnd.SOLVED, x, point.objective, None, True)
+            if is_feasible
+            else Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
+        )
+
+    def _quickly(self, name: str, start: Point, box: Box, y: Array | None) -> Relaxed:
+        model, units = start.model, scaled_model(start)
+        to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
+        options = Options(multipliers=None if y is None else y * to_units)
+        least, idle, point = np.inf, 0, start
+        with suppress(*DEAD_ENDS):
+            iterates = METHODS[name].loop(start.seen_by(units), options)
+            for iterate, _ in zip(iterates, range(MOST_STEPS), strict=False):
+                point, violation = iterate.point.seen_by(model), iterate.point.violation
+                if _is_stationary(iterate) and is_nearly_feasible(point):
+                    y = None if iterate.multipliers is None else iterate.multipliers / to_units
+                    x = model.fixed.back(point.x)
+                    return Relaxed(
+                        NodeEnd.SOLVED, x, point.objective, y, self._convexity(box).is_complete
+                    )
+                idle = idle + 1 if violation > max(PROGRESS * least, FEASIBLE) else 0
+                least = min(least, violation)
+                if idle == PATIENCE and (proof := self._cut_off(box, model.fixed.back(point.x))):
+                    return proof
+        failed = Relaxed(NodeEnd.FAILED, x := model.fixed.back(point.x))
+        if is_nearly_feasible(point):
+            return failed
+        return self._cut_off(box, x) or self._cut_off(box, x, is_sure=False) or failed
+
+    def _cut_off(self, box: Box, x: Array, is_sure: bool = True) -> Relaxed | None:
+        """If the tangents at x leave nothing of the box. Without `is_sure`, all count."""
+        form, is_valid = self.form, self._convexity(box).rows
+        if not is_sure and is_valid.all():
+            return None
+        matrix, lower, upper, _ = form.tangents(form.model.at(x), is_valid | (not is_sure))
+        none = np.zeros(len(x))
+        found = highs.solve_linear(none, (sparse.csr_array(matrix), lower, upper), box, none > 0)
+        return (
+            Relaxed(NodeEnd.INFEASIBLE, x, is_sure=is_sure)
+            if found.status == highs.INFEASIBLE
+            else None
+        )
+
+    def _carefully(self, model: Model, box: Box) -> Relaxed:
+        is_constrained = model.rows or not self.is_smooth
+        options = Options(max_iterations=MOST_CAREFUL_STEPS)
+        settings = Settings("interior-point" if is_constrained else "newton", options)
+        outcome = best_attempt(
+            run_attempts(model, model.start, settings, self.deadline, Observer())
+        )
+        status, x = outcome.verdict.status, model.fixed.back(outcome.point.x)
+        if status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if status in CLAIMS:
+            y = outcome.measures.active.y[: model.rows] if outcome.measures else None
+            is_sure = self._convexity(box).is_complete and status is Status.OPTIMAL
+            return Relaxed(NodeEnd.SOLVED, x, outcome.point.objective, y, is_sure)
+        if status is Status.INFEASIBLE:
+            is_sure = outcome.verdict.code == "conflict" or bool(self._convexity(box).rows.all())
+            return Relaxed(NodeEnd.INFEASIBLE, x, is_sure=is_sure)
+        if status is Status.UNBOUNDED:
+            return Relaxed(NodeEnd.UNBOUNDED, x, -np.inf)
+        is_usable = outcome.point.is_defined and is_nearly_feasible(outcome.point)
+        return Relaxed(NodeEnd.FAILED, x, outcome.point.objective if is_usable else np.inf)
+
+
+def is_nearly_feasible(point: Point) -> bool:
+    return bool((np.abs(point.excess) <= FEASIBLE * np.maximum(1, np.abs(point.constraints))).all())
+
+
+def _is_stationary(iterate: Iterate) -> bool:
+    """The KKT conditions with the method's multipliers, as what a step of each size could gain."""
+    point, model, y = iterate.point, iterate.point.model, iterate.multipliers
+    if model.rows and y is None:
+        return False
+    slopes, gain = point.gradient, 0.0
+    if model.rows and y is not None:
+        slopes, sides = (
+            point.lagrangian_gradient(y),
+            np.where(y > 0, model.row_upper, model.row_lower),
+        )
+        gain = float(
+            np.abs(y) @ np.minimum(np.abs(sides - point.constraints), 1 + np.abs(point.constraints))
+        )
+    room = np.where(slopes > 0, point.x - model.lower, model.upper - point.x)
+    gain += float(np.abs(slopes) @ np.minimum(room, 1 + np.abs(point.x)))
+    return gain <= STATIONARY * max(
+        abs(point.objective), FEASIBLE * largest(point.gradient), FEASIBLE**0.5
+    )
