@@ -24,15 +24,14 @@ _Values = Mapping[str, Any] | None
 
 
 def load(source: _Source, *, set: _Values = None) -> Problem:
-    """Read and check a problem file, or a mapping with the same sections.
+    """Read and check a problem file, a mapping with the same sections, or a .nl file.
 
     `set` overrides parameters by name. Bad input raises ProblemError.
     """
-    from qnopt.problem.build import build_problem
     from qnopt.problem.document import Overrides
-    from qnopt.problem.reader import read_document
+    from qnopt.problem.loading import load_problem
 
-    return build_problem(read_document(source), Overrides(set=_assignments(set, "set")))
+    return load_problem(source, Overrides(set=_assignments(set, "set")))
 
 
 def solve(

@@ -47,6 +47,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _command(arguments: Sequence[str] | None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if process.AMPL_FLAG in words:
+        from qnopt.cli.ampl import answer
+
+        with progress.live("reading and compiling"):
+            return answer(sys.argv[0], [word for word in words if word != process.AMPL_FLAG])
     from qnopt.cli.commands import app
 
     try:

@@ -29,10 +29,15 @@ def _print_version(wanted: bool) -> None:
 def qnopt(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", "-v", callback=_print_version, is_eager=True, help="Show the version."
+        ),
     ] = False,
 ) -> None:
-    """Solve nonlinear optimisation problems, written as formulas in a YAML file."""
+    """Solve nonlinear optimisation problems, written as formulas in a YAML file.
+
+    Pyomo, AMPL and JuMP call it as: qnopt STUB -AMPL
+    """
 
 
 @app.command()

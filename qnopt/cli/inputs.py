@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qnopt.errors import Place, ProblemError
 from qnopt.problem import examples
-from qnopt.problem.build import build_problem
 from qnopt.problem.document import Assignment, Overrides, Setting
+from qnopt.problem.loading import load_problem
 from qnopt.problem.problem import Problem
-from qnopt.problem.reader import read_assignment, read_document
+from qnopt.problem.reader import read_assignment
 from qnopt.problem.saved_result import read_saved
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Loader(NamedTuple):
             read_saved(self.saved) if self.saved else None,
             self.relax,
         )
-        return build_problem(read_document(file), overrides)
+        return load_problem(file, overrides)
 
     def one(self, file: Path, delivery: Delivery) -> Problem:
         problem = self.read(file)

@@ -17,6 +17,7 @@ from qnopt.machine import THREAD_SETTINGS
 from qnopt.runs import interrupts
 from qnopt.tape.kernels import disk_cache, side_process
 
+AMPL_FLAG = "-AMPL"
 UNUSED_BY_SCIPY = ("f2py", "testing", "ma", "polynomial")
 
 
@@ -29,7 +30,7 @@ def tune() -> None:
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
     # Importing SymPy makes some 10⁵ objects that all stay alive; collecting them is wasted.
     gc.set_threshold(300_000)
-    if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]):
+    if sys.argv[1:2] in (["solve"], ["compare"], ["check"], ["sweep"]) or AMPL_FLAG in sys.argv:
         if not disk_cache.has_entries():
             side_process.start()
         _keep_freed_memory()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -67,6 +67,14 @@ def _is_text(axis: Axis) -> bool:
 
 def _in_quotes(text: str) -> str:
     return f"'{text}'" if '"' in text else f'"{text}"'
+
+
+def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
+    """Named values end to end. A name that is missing has zeros."""
+    flat = np.zeros(sum(block.size for block in blocks))
+    for block in blocks:
+        flat[block.stretch] = np.ravel(values.get(block.name, 0))
+    return flat
 
 
 def label(blocks: tuple[Block, ...], position: int, quoted: bool = False) -> str:

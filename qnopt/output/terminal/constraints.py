@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.graph.blocks import flatten
 from qnopt.graph.nodes import evaluate
 from qnopt.output.terminal.console import Terminal
-from qnopt.output.terminal.entries import Field, RowMarks, flatten, print_entries
+from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.wording import number, price, residual
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result

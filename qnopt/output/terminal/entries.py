@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -44,14 +44,6 @@ class RowMarks:
 
     meaning: str
     weights: Array  # over all the blocks; 0 where an entry is not marked
-
-
-def flatten(blocks: Sequence[Block], values: Mapping[str, float | Array]) -> Array:
-    """Named values end to end. A name that is missing has zeros."""
-    flat = np.zeros(sum(block.size for block in blocks))
-    for block in blocks:
-        flat[block.stretch] = np.ravel(values.get(block.name, 0))
-    return flat
 
 
 def print_entries(

@@ -9,9 +9,9 @@ import numpy as np
 from rich.text import Text
 
 from qnopt.arrays import Array
-from qnopt.graph.blocks import Block, label
+from qnopt.graph.blocks import Block, flatten, label
 from qnopt.output.terminal.console import Cell, Terminal
-from qnopt.output.terminal.entries import Field, flatten
+from qnopt.output.terminal.entries import Field
 from qnopt.output.terminal.wording import number
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result

@@ -9,9 +9,9 @@ from math import isnan
 import numpy as np
 from rich.cells import cell_len
 
-from qnopt.graph.blocks import Block
+from qnopt.graph.blocks import Block, flatten
 from qnopt.output.terminal.console import GAP, Terminal
-from qnopt.output.terminal.entries import WHOLE_UP_TO, Field, flatten, print_entries
+from qnopt.output.terminal.entries import WHOLE_UP_TO, Field, print_entries
 from qnopt.output.terminal.wording import counted, number, objective_name
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Sensitivity

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from rich.text import Text
 
+from qnopt.graph.blocks import flatten
 from qnopt.output.terminal.console import Cell, Terminal, status_style
 from qnopt.output.terminal.constraints import print_constraints
-from qnopt.output.terminal.entries import Field, RowMarks, flatten, print_entries
+from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.estimates import estimate_fields, print_correlations, statistics_rows
 from qnopt.output.terminal.kinks import print_kinks
 from qnopt.output.terminal.notices import print_warnings

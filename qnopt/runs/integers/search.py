@@ -96,11 +96,11 @@ class WholeSearch:
             yield
 
     def _in_other_basins(self) -> Turns:
-        """The search is over by now, so a time limit only cuts this short."""
+        """Given a whole point the search is over by now, and a time limit only cuts this short."""
         record, now = self.record, time.perf_counter()
         end = min(now + max(now - self.began, LEAST_LOOK), record.relaxations.deadline)
         looks = around_the_best(record), one_by_one(record), from_other_starts(record, record.nodes)
         for _ in chain(*looks):
-            if record.is_proved or time.perf_counter() >= end:
+            if record.is_proved or (record.best and time.perf_counter() >= end):
                 return
             yield

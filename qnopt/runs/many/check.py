@@ -14,10 +14,9 @@ from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.blocks import Block
 from qnopt.problem import examples
-from qnopt.problem.build import build_problem
 from qnopt.problem.document import Setting
+from qnopt.problem.loading import load_problem
 from qnopt.problem.problem import Problem
-from qnopt.problem.reader import read_document
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Done, Failure, Order, Source, Task
 from qnopt.runs.many.multistart import solve_here
@@ -58,7 +57,7 @@ def check_files(
     def tasks() -> Iterator[Task]:
         for name, path in files.items():
             try:
-                source = Source(build_problem(read_document(path)))
+                source = Source(load_problem(path))
                 settings = resolve_settings(source.problem.solver, given)
                 check_fit(source.model, settings)
             except Exception as error:  # one file must not take the others with it

@@ -20,6 +20,7 @@ from qnopt.runs.single.lifting import with_recurrences
 from qnopt.runs.single.outcome import Outcome, winner
 from qnopt.runs.single.recovery import Plan, attempt
 from qnopt.status import CUT_SHORT, Status
+from qnopt.verdict.kinks import has_corners
 
 
 def run_attempts(
@@ -100,7 +101,10 @@ def _carry_out(
     direct = attempt(model, plan._replace(watch=watch), deadline, observer)
     if direct.verdict.status not in (Status.STALLED, Status.INFEASIBLE, Status.SADDLE):
         return direct
-    if direct.verdict.status is Status.INFEASIBLE and not watch.is_near(direct.point):
+    # A conflict among corners may be linear in the smooth form, and so hold everywhere.
+    if direct.verdict.status is Status.INFEASIBLE and not (
+        has_corners(model.problem) or watch.is_near(direct.point)
+    ):
         return direct
     try:
         found = Continuation(direct, settings.options, solve_smooth).outcome()

@@ -1,0 +1,56 @@
+"""`qnopt STUB -AMPL`: reads STUB.nl and writes STUB.sol, for Pyomo, AMPL and JuMP."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from qnopt.cli import exits
+from qnopt.cli.ampl_options import read_options
+from qnopt.errors import Notice, ProblemError, listed
+from qnopt.output.delivery import Delivery
+from qnopt.output.files.as_sol import solution_sol, verdict_sol
+from qnopt.output.files.writing import check_destination, write_atomically
+from qnopt.problem.nl.build import EmptyRange, read_nl
+from qnopt.runs import interrupts
+from qnopt.runs.executors.opening import open_executor
+from qnopt.runs.executors.tasks import Source
+from qnopt.runs.many.multistart import solve_problem
+from qnopt.runs.settings import resolve_settings
+from qnopt.status import Status
+
+SHOWS_STEPS = 5  # the print level from which IPOPT does
+
+
+def answer(program: str, words: Sequence[str]) -> int:
+    """The verdict is in the .sol file: clients take any exit code but 0 for a crash."""
+    if not words:
+        raise ProblemError("-AMPL needs a .nl file", hint="qnopt STUB -AMPL")
+    stub, options = words[0].removesuffix(".nl"), read_options(program, words[1:])
+    file, sol, counts = f"{stub}.nl", Path(f"{stub}.sol"), options.counts
+    settings = resolve_settings({}, options.settings)
+    try:
+        nl = read_nl(file)
+    except EmptyRange as error:
+        write_atomically(sol, verdict_sol(error.header, Status.INFEASIBLE, error.cause))
+        return exits.SUCCESS
+    check_destination(sol, [file])
+    problem = replace(nl.problem, discrete=None) if counts["relax"] else nl.problem
+    delivery = Delivery(quiet=counts["print_level"] < SHOWS_STEPS)
+    with open_executor(None, None) as executor:
+        starts = counts["multistart"], counts["seed"]
+        result = solve_problem(
+            Source(problem), settings, delivery.observer(problem), executor, *starts
+        )
+    if options.ignored:
+        text = f"options ignored: {listed(options.ignored, most=len(options.ignored))}"
+        result.warnings.append(Notice("ignored_options", text, options.ignored))
+    notes = [each.text for each in result.warnings if each.code.startswith("ignored_")]
+    with interrupts.held():
+        write_atomically(
+            sol, solution_sol(nl, replace(result, message="; ".join([result.message, *notes])))
+        )
+    if counts["print_level"]:
+        delivery.result(problem, result)
+    return exits.SUCCESS

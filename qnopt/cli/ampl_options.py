@@ -1,0 +1,68 @@
+"""The options of a call by the AMPL protocol, in IPOPT's names or ours."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from qnopt.errors import Place, ProblemError
+from qnopt.limits import MAX_PROBLEM_FILE_BYTES
+from qnopt.methods.options import OPTIONS
+from qnopt.problem.document import Setting
+from qnopt.problem.files import read_bytes
+
+OF_IPOPT = {
+    "tol": "tolerance",
+    "max_iter": "max_iterations",
+    "max_cpu_time": "time_limit",
+    "max_wall_time": "time_limit",
+    "outlev": "print_level",
+}
+COUNTS = {"print_level": 5, "multistart": 0, "seed": 0, "relax": 0}  # with their defaults
+OPTION_FILE = "option_file_name"
+MET_ANYWAY = ("wantsol",)
+PAIR = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+|$)("[^"]*"|'[^']*'|\S*)""")
+FORTRAN_NUMBER = re.compile(r"[\d.]+[dD][-+]?\d+")
+
+
+class AmplOptions(NamedTuple):
+    settings: dict[str, Setting]
+    counts: dict[str, int]
+    ignored: tuple[str, ...]
+
+
+def read_options(program: str, words: Sequence[str]) -> AmplOptions:
+    """The command line wins over the environment, and that over a file of options."""
+    variables = dict.fromkeys([f"{Path(program).stem}_options", "qnopt_options"])
+    pairs = [pair for name in variables for pair in _pairs(os.environ.get(name, ""))]
+    pairs += _pairs(" ".join(map(_as_one_value, words)))
+    if file := dict(pairs).get(OPTION_FILE):
+        text = read_bytes(file, "file of options", MAX_PROBLEM_FILE_BYTES, None)
+        pairs[:0] = _pairs(re.sub("#.*", "", text.decode(errors="replace")))
+    settings, counts, ignored = {}, dict(COUNTS), dict[str, None]()
+    for written, value in pairs:
+        key, place = OF_IPOPT.get(written, written), Place(f"option {written}")
+        if FORTRAN_NUMBER.fullmatch(value):
+            value = value.lower().replace("d", "e")
+        if key in OPTIONS or key == "method":
+            settings[key] = Setting(value, place, place)
+        elif key in COUNTS:
+            if not re.fullmatch("[0-9]{1,9}", value):
+                raise ProblemError(f"it takes a whole number from 0 on, not '{value}'", place)
+            counts[key] = int(value)
+        elif key not in (OPTION_FILE, *MET_ANYWAY):
+            ignored[written] = None
+    return AmplOptions(settings, counts, tuple(ignored))
+
+
+def _pairs(text: str) -> Iterator[tuple[str, str]]:
+    """key=value, or key value."""
+    return ((key.lower(), value.strip("\"'")) for key, value in PAIR.findall(text))
+
+
+def _as_one_value(word: str) -> str:
+    key, _, value = word.partition("=")
+    return f'{key}="{value}"' if " " in value and value[0] not in "\"'" else word
