@@ -14,24 +14,35 @@ OPERATOR, VARIABLE, NUMBER, SHORT, LONG, CALL = b"ovnslf"
 NO_FUNCTIONS = "write it out as a formula"
 
 
-def read_expression(stream: Stream, table: TermTable, variable: Callable[[], NlTerm]) -> Expression:
-    """With a stack of its own, since a sum may be nested as deep as it is long."""
-    waiting: list[tuple[Operator, list[Expression]]] = []
-    value: Expression
-    while True:
-        if (letter := stream.letter()) == OPERATOR:
-            waiting.append((_operator(stream), []))
-            continue
-        value = variable() if letter == VARIABLE else _number(stream, letter)
-        while waiting:
-            (needed, combine), operands = waiting[-1]
-            operands.append(value)
-            if len(operands) < needed:
-                break
-            value = combine(table, *operands)
-            waiting.pop()
-        else:
-            return value
+class ExpressionReader:
+    def __init__(self, stream: Stream, table: TermTable, variable: Callable[[], NlTerm]) -> None:
+        self.stream, self.table, self._variable = stream, table, variable
+        self._known: dict[bytes, Operator | NlTerm | float] = {}
+
+    def read(self, owner: int) -> Expression:
+        """With a stack of its own, since a sum may be nested as deep as it is long."""
+        next_item, known, make_item, table = self.stream.item, self._known, self._item, self.table
+        waiting: list[tuple[Operator, list[Expression]]] = []
+        table.owner = owner
+        while True:
+            if isinstance(item := next_item(known, make_item), Operator):
+                waiting.append((item, []))
+                continue
+            value: Expression = item
+            while waiting:
+                operator, operands = waiting[-1]
+                operands.append(value)
+                if len(operands) < operator.operands:
+                    break
+                value = operator.combine(table, *operands)
+                waiting.pop()
+            else:
+                return value
+
+    def _item(self, letter: int) -> Operator | NlTerm | float:
+        if letter == OPERATOR:
+            return _operator(self.stream)
+        return self._variable() if letter == VARIABLE else _number(self.stream, letter)
 
 
 def _number(stream: Stream, letter: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice, listed
-from qnopt.problem.nl.expressions import NO_FUNCTIONS, read_expression
+from qnopt.problem.nl.expressions import NO_FUNCTIONS, ExpressionReader
 from qnopt.problem.nl.header import Header
 from qnopt.problem.nl.streams import CUT_SHORT, Stream, count_from, index_below
 from qnopt.problem.nl.terms import Expression, NlTerm, TermTable, WeightedSum, leaf
@@ -28,7 +28,8 @@ class Segments:
         self.nonlinear: dict[int, Expression] = {}  # by row
         self.linear: dict[int, WeightedSum] = {}
         self.is_maximised, self.suffixes, self._linear_terms = False, list[str](), 0
-        self._defined: dict[int, NlTerm] = {}
+        self._leaves = {k: leaf(k) for k in range(header.variables)}  # defined ones join them
+        self._expression = ExpressionReader(stream, self.table, self._variable).read
         readers = {
             "C": self._constraint,
             "O": self._objective,
@@ -49,6 +50,7 @@ class Segments:
                 raise stream.refusal("the file is damaged: a segment should begin here")
             read()
         self._check_complete()
+        del self._expression  # it refers back to us, which would keep every word in memory
 
     def row(self, number: int) -> int:
         """Lists the whole of a row in the table."""
@@ -64,16 +66,10 @@ class Segments:
             found.append(Notice("several_objectives", f"of {count} objectives, the first is used"))
         return found
 
-    def _expression(self, owner: int) -> Expression:
-        self.table.owner = owner
-        return read_expression(self.stream, self.table, self._variable)
-
     def _variable(self) -> NlTerm:
-        if 0 <= (number := self.stream.whole()) < self.header.variables:
-            return leaf(number)
-        if number not in self._defined:
+        if (term := self._leaves.get(number := self.stream.whole())) is None:
             raise self.stream.refusal(f"there is no variable {number}, or it is not yet defined")
-        return self._defined[number]
+        return term
 
     def _new_row(self, first: int, count: int, what: str, known: Mapping[int, object]) -> int:
         if (row := first + index_below(self.stream, count, what)) in known:
@@ -94,11 +90,11 @@ class Segments:
 
     def _defined_variable(self) -> None:
         first, number = self.header.variables, self.stream.whole()
-        if not first <= number < first + self.header.defined or number in self._defined:
+        if not first <= number < first + self.header.defined or number in self._leaves:
             raise self.stream.refusal(f"variable {number} cannot be defined here")
         count, _ = count_from(self.stream), self.stream.whole()
         total = self.table.add([self._weighted(count), self._expression(DEFINED)])
-        self._defined[number] = leaf(self.table.number_of(total))
+        self._leaves[number] = leaf(self.table.number_of(total))
 
     def _linear_part(self, first: int, count: int, what: str) -> None:
         row, terms = self._new_row(first, count, what, self.linear), count_from(self.stream)

@@ -5,13 +5,17 @@ from __future__ import annotations
 import io
 import re
 import struct
+from collections.abc import Callable
 from operator import length_hint
+from typing import TypeVar
 
 from qnopt.errors import Place, ProblemError
 from qnopt.problem.nl.header import LEAST_NUMBERS, LONGEST_LINE, Header, printable
 
 CUT_SHORT = "the file is cut short"
 COMMENT = re.compile(rb"#[^\n]*")
+
+Item = TypeVar("Item")
 
 
 class TextStream:
@@ -35,6 +39,18 @@ class TextStream:
         word = self._word()
         self._rest = word[1:]
         return word[0]
+
+    def item(self, known: dict[bytes, Item], read: Callable[[int], Item]) -> Item:
+        """What `read` makes of the next letter. Words repeat, so it is asked once for each."""
+        if (item := known.get(word := next(self._words, b""))) is not None:
+            return item
+        if not word:
+            raise self.refusal(CUT_SHORT)
+        self._rest, left = word[1:], length_hint(self._words)
+        item = read(word[0])
+        if left == length_hint(self._words):
+            known[word] = item
+        return item
 
     def whole(self, width: str = "i") -> int:
         try:
@@ -86,6 +102,9 @@ class BinaryStream:
 
     def letter(self) -> int:
         return self.whole("B")
+
+    def item(self, known: dict[bytes, Item], read: Callable[[int], Item]) -> Item:
+        return read(self.letter())
 
     def whole(self, width: str = "i") -> int:
         return int(self._unpacked(width))

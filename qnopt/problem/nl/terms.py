@@ -61,7 +61,7 @@ class TermTable:
         self._conditions: set[int] = set()  # shapes
 
     def apply(self, operation: str, *operands: Expression) -> Expression:
-        if all(isinstance(each, float) for each in operands):
+        if isinstance(operands[0], float) and all(isinstance(each, float) for each in operands):
             return float(np.ravel(OPERATIONS[operation].value(*np.array(operands)))[0])
         return self._term(operation, map(self._as_term, operands))
 
@@ -105,8 +105,8 @@ class TermTable:
             shape, _, leaves, constants = expression
             return leaves[0] if shape == LEAF else self._listed(shape, leaves, constants)
         total = WeightedSum([], expression) if isinstance(expression, float) else expression
-        leaves = tuple(self.number_of(term) for _, term in total.terms)
-        return self._listed(SUM, leaves, (*(weight for weight, _ in total.terms), total.constant))
+        weights, terms = zip(*total.terms, strict=True) if total.terms else ((), ())
+        return self._listed(SUM, tuple(map(self.number_of, terms)), (*weights, total.constant))
 
     def _listed(self, shape: int, leaves: tuple[int, ...], constants: tuple[float, ...]) -> int:
         level = 1 + max(map(self.levels.__getitem__, leaves), default=0)
@@ -142,13 +142,13 @@ class TermTable:
         leaves: tuple[int, ...] = ()
         constants: tuple[float, ...] = ()
         parts = 1
-        for each in operands:
-            key.append(each.shape)
-            parts, leaves = parts + each.parts, leaves + each.leaves
-            constants += each.constants
-        term = NlTerm(
-            self.shapes.setdefault(tuple(key), len(self.shapes)), parts, leaves, constants
-        )
+        for shape, own_parts, own_leaves, own_constants in operands:
+            key.append(shape)
+            parts += own_parts
+            leaves += own_leaves
+            constants += own_constants
+        shape = self.shapes.setdefault(tuple(key), len(self.shapes))
+        term = NlTerm(shape, parts, leaves, constants)
         if operation in COMPARISONS or operation == LOGIC:
             self._conditions.add(term.shape)
         return term if parts <= MOST_PARTS else leaf(self.number_of(term))
