@@ -3,7 +3,7 @@
 python benchmarks/dynamics/run.py [RUNS]
 
 Both are whole processes. Each script has the integrator that suits its problem, and the loosest
-tolerance, by powers of ten, that gives the estimates to five digits.
+tolerance, by powers of ten, that gives the estimates to a relative 2e-5.
 """
 
 import sys
@@ -77,7 +77,7 @@ def stiff(rtol=1e-7):
     return fitted(residuals, [0.1, 1e7, 3e4])
 
 
-def theophylline(rtol=1e-7):
+def theophylline(rtol=1e-10):
     subject, _, dose, time, conc = np.loadtxt(
         CASES / "theophylline.csv", delimiter=",", skiprows=1
     ).T
