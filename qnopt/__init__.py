@@ -73,9 +73,7 @@ def solve(
     from qnopt.runs.many.multistart import solve_problem
     from qnopt.runs.settings import resolve_settings
 
-    _check_types(
-        intervals, fitted, trajectory, scheduler, multistart=multistart, seed=seed, jobs=jobs
-    )
+    _check_types(multistart, intervals, fitted, trajectory, scheduler)
     if not isinstance(problem, Problem):
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
@@ -99,31 +97,36 @@ def solve(
 
 
 def _check_types(
-    intervals: object, fitted: object, trajectory: object, scheduler: object, **counts: object
+    multistart: object, intervals: object, fitted: object, trajectory: object, scheduler: object
 ) -> None:
     """What the command line's parser sees to for the flags. Ranges are checked where used."""
     import numpy as np
 
-    for keyword, value in counts.items():
-        if value is True:  # which Python would take for 1
-            raise ProblemError(f"'{keyword}' takes a whole number, not True", hint=f"{keyword}=8")
+    if multistart is True:  # which Python would take for a single further start
+        raise ProblemError("'multistart' takes a whole number, not True", hint="multistart=8")
     switches = (
         ("intervals", intervals, "their level goes in 'level'"),
         ("fitted", fitted, "the values are then in the result's 'fitted'"),
         ("trajectory", trajectory, "the values are then in the result's 'trajectory'"),
     )
     for keyword, value, hint in switches:
-        if not (value is None or isinstance(value, int | np.bool_) and value in (0, 1)):
+        if not (_is_unset(value) or isinstance(value, int | np.bool_) and value in (0, 1)):
             raise ProblemError(f"'{keyword}' takes True or False, not {value!r}", hint=hint)
-    if not isinstance(getattr(scheduler, "scheduler_address", scheduler), str | None):
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    if not (_is_unset(address) or isinstance(address, str)):
         hint = "scheduler='tcp://HOST:8786'"
         raise ProblemError(f"'scheduler' takes an address, not {scheduler!r}", hint=hint)
+
+
+def _is_unset(value: object) -> bool:
+    """As `wanted and address` or an empty list leaves a keyword."""
+    return value is None or isinstance(value, int | str | list | tuple) and not value
 
 
 def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
     from qnopt.problem.reader import assignment_from_python
 
-    if values is None:
+    if _is_unset(values):
         return ()
     if not isinstance(values, Mapping):
         raise ProblemError(f"'{keyword}' maps names to values", hint=f"{keyword}={{'x': 1}}")

@@ -45,11 +45,23 @@ def test_values_in_place_of_a_result_are_refused():
         qnopt.solve({"variables": {"x": 1}, "minimize": "x^2"}, from_={"x": 2})
 
 
-@pytest.mark.parametrize("value", [True, -1, 2.5, "many", [1, 2], np.ones(2), object()])
+@pytest.mark.parametrize("value", [-1, 2.5, "many", [1, 2], np.ones(2), object()])
 @pytest.mark.parametrize("keyword", ["multistart", "seed", "jobs", "level", "method", "from_"])
 def test_a_bad_value_of_a_keyword_raises_problem_error(keyword, value):
     with pytest.raises(qnopt.ProblemError):
         qnopt.solve(PROBLEM, **{keyword: value})
+
+
+@pytest.mark.parametrize("keyword", ["multistart", "level", "method", "from_"])
+def test_true_is_refused_where_a_value_is_needed(keyword):
+    with pytest.raises(qnopt.ProblemError):
+        qnopt.solve(PROBLEM, **{keyword: True})
+
+
+def test_loose_values_that_the_first_release_took():
+    loose = {"seed": True, "jobs": True, "scheduler": False, "set": [], "start": (), "fix": False}
+    result = qnopt.solve(PROBLEM, multistart=2, intervals=[], **loose)
+    assert result.status == "optimal" and len(result.attempts) == 3
 
 
 @pytest.mark.parametrize("value", [8786, 0.9, ["no"], np.ones(2)])
