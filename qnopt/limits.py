@@ -2,6 +2,7 @@
 
 MAX_PROBLEM_FILE_BYTES = 50 * 10**6
 MAX_NL_BYTES = 500 * 10**6  # of a .nl file, and of its files of names
+MAX_NL_NESTING = 10**5  # of operators; a sum may be written as a chain of additions
 MAX_TABLE_BYTES = 4 * 10**9  # room for 10^8 cells written with all their digits
 MAX_LINE_BYTES = 50 * 10**6  # of a table
 MAX_LINES_IN_A_ROW = 200  # joined by quotes; more are taken for a quote that is never closed

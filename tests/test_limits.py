@@ -7,10 +7,11 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
-from command_line import run, write
+from command_line import PROBLEMS, run, write
 
 import qnopt
 from qnopt import ProblemError, limits, machine
@@ -74,6 +75,13 @@ PAST_A_LIMIT = {
     "empty array": ("parameters:\n  a[1..0, 1..10^15]: 1\n", "too large"),
     "index": ("parameters:\n  a[1e18..1e30]: 1\n", "too large"),
     "variables": ("  y[1..10^8]: 0\n", "too large"),
+    "doubling functions": (
+        "define:\n  f0(a): 1\n  z: f40(x)\n"
+        + "".join(f"  f{k + 1}(a): f{k}(1) + f{k}(2)\n" for k in range(40)),
+        "the cap is 500,000 parts",
+    ),
+    "states": ("odes:\n  dy[i in 1..10^12]/dt: 1\n  y(0): 1\n", "the cap is 100,000"),
+    "join": (chain("sum(i for i in 1..10^5, j in 1..10^5 if 0*i == 0*j)", "", 0), "too large"),
     "huge formula": (chain("-" * 200_000 + "x", "", 0), "nested"),
 }
 
@@ -93,6 +101,14 @@ FAR_TO_THE_LIMIT = {
     "nested loops": (chain("sum(sum(i*j for j in 1..10^8) for i in 1..10^8)", "", 0), ONE_ARRAY),
     "loop over a vector": (Y + chain("sum(y*i for i in 1..10^8)", "", 0), ONE_ARRAY),
     "vector at each index": (Y + "define:\n  a[i in 1..10^8]: y*i\n", ONE_ARRAY),
+    "variables over a set": ("  y[s]: 0\nsets:\n  s: 1..10^8\n", VARIABLES),
+    "values": ("  y: {values: '[sum(i*j for j in 1..10^8) for i in 1..10^8]'}\n", ONE_ARRAY),
+    "pieces": ("define:\n  h[t in 1..15*10^7]: t\n  h[t in -10^8..0]: x\n", ONE_ARRAY),
+    "recurrence": ("define:\n  h[t in 1..10^8]: sum(t*h[j] for j in 1..10^8)\n", ONE_ARRAY),
+    "formula of states": (
+        "odes:\n  dy/dt: 1\n  y(0): 1\n  f[i in 1..10^8]: sum(y*i*j for j in 1..10^8)\n",
+        ONE_ARRAY,
+    ),
     "outer product": ("parameters:\n  u[1..10^8, 1..1]: 1\n  v: u @ transpose(u)\n", ONE_ARRAY),
 }
 
@@ -181,6 +197,15 @@ def test_large_files(tmp_path: Path) -> None:
     for name, words in [("large.csv", "larger than"), ("large.npy", "too large")]:
         finished = run("solve", write(tmp_path, TABLE % name))
         assert_refused(finished.code, finished.err, words)
+
+
+def test_a_stray_cell_without_an_address(tmp_path: Path) -> None:
+    far = b'<row r="1048576">' + b"<c><v>1</v></c>" * 100 + b"</row></sheetData>"
+    with ZipFile(PROBLEMS / "puromycin.xlsx") as old, ZipFile(tmp_path / "t.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</sheetData>", far))
+    finished = run("solve", write(tmp_path, TABLE % "t.xlsx"))
+    assert_refused(finished.code, finished.err, "the cap is 20,000,000 cells")
 
 
 def test_a_definition_is_computed_once(tmp_path: Path) -> None:

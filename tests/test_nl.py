@@ -254,6 +254,7 @@ REFUSALS = [
     (changed(b"C0\no2", b"C0\no99"), 20, "no operator 99"),
     (changed(b"C0\no2\no2\nv0", b"C0\no2\no2\nv9"), 22, "no variable 9"),
     (changed(b"C0\no2\no2\nv0", b"C0\no2\no2\no13\nv0"), 23, "'floor' of a variable"),
+    (changed(b"C0\n", b"C0\n" + b"o41\n" * 10**6), 100_020, "nested too deeply"),
     (changed(b"C1", b"C0"), 27, "has come before"),
     (b"variables: {x: 1}\n", 1, "no .nl file"),
     (b"", 1, "no .nl file"),

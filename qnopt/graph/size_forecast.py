@@ -22,7 +22,7 @@ from qnopt.graph.sizes import Tally, check_shape, check_size
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula, Loop
-from qnopt.limits import MAX_JOINED
+from qnopt.limits import MAX_ENTRIES, MAX_JOINED
 
 Shape = tuple[int, ...]
 
@@ -61,6 +61,11 @@ class SizeForecast:
         elif formula and self._is_plain(formula, OUTSIDE):
             self._scope.names[name] = self._scope.tensor(formula)
 
+    def declare_set(self, name: str) -> None:
+        """A set has no repeats, so a loop over it is as long as it is."""
+        if shape := self._outlines[name].shape:
+            self._distinct[name] = shape[0]
+
     def outline(self, formula: Formula, frame: Frame = OUTSIDE) -> Outline:
         if isinstance(formula, syntax.Number):
             return NUMBER
@@ -83,7 +88,9 @@ class SizeForecast:
         uses = syntax.free_names(formula)
         return any(self._outlines.get(use.name, NUMBER).varies for use in uses)
 
-    def loop(self, loop: Loop, outer: Frame = OUTSIDE) -> tuple[Frame, Shape | None]:
+    def loop(
+        self, loop: Loop, outer: Frame = OUTSIDE, most: int = MAX_ENTRIES
+    ) -> tuple[Frame, Shape | None]:
         """The frame inside a loop, and the lengths of its ranges if they tell its size."""
         names = [*outer.indices, *(each.index or "" for each in loop.ranges)]
         unknown = Frame(0, dict.fromkeys(names, np.empty(0)))
@@ -92,7 +99,7 @@ class SizeForecast:
         if len(shape) < len(lengths):
             return unknown, None
         spelt_out = shape[:-1] if join_keys(loop) else shape
-        check_size(outer.size * prod(map(float, spelt_out)), loop.span)
+        check_size(outer.size * prod(map(float, spelt_out)), loop.span, most)
         if loop.condition:
             return unknown, None
         return Frame(outer.size * prod(shape), unknown.indices), shape

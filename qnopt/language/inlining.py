@@ -5,7 +5,7 @@ Nothing later needs to know of them, and a refusal still points into the functio
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import count
@@ -33,8 +33,14 @@ class Inliner:
             for use in free_names(each.body)
             if use.name not in each.parameters
         }
-        self.added, self._primes = 0, count(1)
+        self._primes, self._added = count(1), 0
+        self._calls: dict[tuple[str, tuple[int, ...]], tuple[int, int]] = {}  # size, parts added
         self._refuse_recursion()
+
+    def check_size(self, formulas: Iterable[Formula]) -> None:
+        """Before any is written in, since counting the parts is much quicker than making them."""
+        for formula in formulas:
+            self._size(formula, {}, None)
 
     def formula(self, formula: Formula, loop: Loop | None = None) -> Formula:
         """The formula may stand inside a declaration's loop."""
@@ -52,24 +58,17 @@ class Inliner:
         """`caller` is the outermost call, while its function's body is being written in."""
         if isinstance(formula, Name):
             bound = bindings.get(formula.name, formula)
-            if isinstance(bound, str):
-                return Name(formula.span, bound)
-            if caller:
-                self._count(sum(1 for _ in walk(bound)), caller)
-            return bound
-        if caller:
-            self._count(1, caller)
+            return Name(formula.span, bound) if isinstance(bound, str) else bound
         if isinstance(formula, Generator):
             loop, inner = self._loop(formula.loop, bindings, caller)
             return Generator(formula.span, self._inlined(formula.body, inner, caller), loop)
         result = with_parts(formula, lambda part: self._inlined(part, bindings, caller))
         if isinstance(result, Call) and (function := self.functions.get(result.function)):
-            _check_call(result, function)
             values = dict(zip(function.parameters, result.arguments, strict=True))
             try:
                 return self._inlined(function.body, values, caller or result)
             except RecursionError:
-                raise ProblemError("functions are nested too deeply", result.span.place) from None
+                raise _too_deep(result) from None
         return result
 
     def _loop(self, loop: Loop, outer: Bindings, caller: Call | None) -> tuple[Loop, Bindings]:
@@ -84,9 +83,29 @@ class Inliner:
         condition = loop.condition and self._inlined(loop.condition, bindings, caller)
         return Loop(loop.span, tuple(ranges), condition), bindings
 
+    def _size(self, formula: Formula, arguments: Mapping[str, int], caller: Call | None) -> int:
+        """Its parts once it is written out, given those of the arguments."""
+        own = arguments.get(formula.name, 1) if isinstance(formula, Name) else 1
+        if caller:
+            self._count(own, caller)
+        sizes = tuple(self._size(part, arguments, caller) for part in formula.parts())
+        if not (isinstance(formula, Call) and (function := self.functions.get(formula.function))):
+            return own + sum(sizes)
+        _check_call(formula, function)
+        key, caller, before = (formula.function, sizes), caller or formula, self._added
+        if key in self._calls:
+            self._count(self._calls[key][1], caller)
+        else:
+            inner = dict(zip(function.parameters, sizes, strict=True))
+            try:
+                self._calls[key] = self._size(function.body, inner, caller), self._added - before
+            except RecursionError:
+                raise _too_deep(caller) from None
+        return self._calls[key][0]
+
     def _count(self, nodes: int, caller: Call) -> None:
-        self.added += nodes
-        if self.added > MAX_INLINED:
+        self._added += nodes
+        if self._added > MAX_INLINED:
             cause = f"written out, these functions are too long: the cap is {MAX_INLINED:,} parts"
             raise ProblemError(cause, caller.span.place, "give inner calls a name under 'define'")
 
@@ -110,6 +129,11 @@ def _check_call(call: Call, function: Function) -> None:
         cause = f"{call.function} takes {wanted} argument{'s' * (wanted > 1)}, not {given}"
         hint = f"it is defined as {call.function}({', '.join(function.parameters)})"
         raise ProblemError(cause, call.span.place, hint)
+
+
+def _too_deep(call: Call) -> ProblemError:
+    hint = "give inner calls a name under 'define'"
+    return ProblemError("functions are nested too deeply", call.span.place, hint)
 
 
 def _depth(formula: Formula) -> int:

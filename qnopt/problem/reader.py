@@ -15,7 +15,7 @@ from qnopt.language.inlining import Inliner
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
 from qnopt.problem.document import Assignment, Declaration, Document, is_shown_as_it_is
-from qnopt.problem.formulas import with_formulas
+from qnopt.problem.formulas import formulas_of, with_formulas
 from qnopt.problem.reading.constraints import read_constraints
 from qnopt.problem.reading.data import with_data
 from qnopt.problem.reading.declarations import (
@@ -117,6 +117,7 @@ def _with_functions_written_in(part: Document, whole: Document) -> Document:
     if not whole.functions:
         return part
     inliner = Inliner(whole.functions)
+    inliner.check_size(dict.fromkeys(each for pair in formulas_of(part) for each in pair if each))
     return with_formulas(part, inliner.formula, inliner.loop)
 
 

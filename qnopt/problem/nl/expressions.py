@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+from qnopt.limits import MAX_NL_NESTING
 from qnopt.problem.nl import operators
 from qnopt.problem.nl.operators import OF_CONSTANTS, OPERATORS, REFUSED, Operator
 from qnopt.problem.nl.streams import Stream, count_from
@@ -26,6 +27,9 @@ class ExpressionReader:
         table.owner = owner
         while True:
             if isinstance(item := next_item(known, make_item), Operator):
+                if len(waiting) == MAX_NL_NESTING:
+                    cause = f"this is nested too deeply: the cap is {MAX_NL_NESTING:,} operators"
+                    raise self.stream.refusal(cause, "give inner parts variables of their own")
                 waiting.append((item, []))
                 continue
             value: Expression = item

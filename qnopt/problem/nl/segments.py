@@ -28,7 +28,7 @@ class Segments:
         self.nonlinear: dict[int, Expression] = {}  # by row
         self.linear: dict[int, WeightedSum] = {}
         self.is_maximised, self.suffixes, self._linear_terms = False, list[str](), 0
-        self._leaves = {k: leaf(k) for k in range(header.variables)}  # defined ones join them
+        self._leaves: dict[int, NlTerm] = {}  # made as they come: the header may overstate
         self._expression = ExpressionReader(stream, self.table, self._variable).read
         readers = {
             "C": self._constraint,
@@ -68,7 +68,10 @@ class Segments:
 
     def _variable(self) -> NlTerm:
         if (term := self._leaves.get(number := self.stream.whole())) is None:
-            raise self.stream.refusal(f"there is no variable {number}, or it is not yet defined")
+            if not 0 <= number < self.header.variables:
+                cause = f"there is no variable {number}, or it is not yet defined"
+                raise self.stream.refusal(cause)
+            term = self._leaves[number] = leaf(number)
         return term
 
     def _new_row(self, first: int, count: int, what: str, known: Mapping[int, object]) -> int:

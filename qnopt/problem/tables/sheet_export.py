@@ -77,7 +77,8 @@ def _main() -> None:
         sheets = _export(sys.stdin.buffer.read(), settings["most_cells"], settings["decimal"])
         answer: dict[str, Any] = {"sheets": sheets}
     except Exception as error:
-        answer = {"error": type(error).__name__}
+        is_too_large = "limit exceeded" in str(error)  # the library has no class for its own cap
+        answer = {"error": "TooLarge" if is_too_large else type(error).__name__}
     sys.stdout.write(json.dumps(answer))
 
 

@@ -16,13 +16,17 @@ from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.delimited import DelimitedTable
 from qnopt.problem.tables.options import TableRequest
 from qnopt.problem.tables.text import WORKBOOK_MARKS, TableText
-from qnopt.problem.tables.workbook_size import cell_address, checked_workbook, too_far
+from qnopt.problem.tables.workbook_size import STRAY_CELLS, cell_address, checked_workbook, too_far
 
 _SCRIPT = os.path.join(os.path.dirname(__file__), "sheet_export.py")
 _SAVE_AGAIN = "open it in a spreadsheet program, and save it again or as CSV"
 _CAUSES = {
     "PasswordError": ("is protected by a password", "save a copy without one"),
     "MemoryError": ("is damaged, or too large for memory", _SAVE_AGAIN),
+    "TooLarge": (
+        f"has a sheet that is too large: the cap is {MAX_SHEET_CELLS:,} cells, empty ones included",
+        STRAY_CELLS,
+    ),
     "ModuleNotFoundError": ("needs the package python-calamine", "pip install python-calamine"),
 }
 

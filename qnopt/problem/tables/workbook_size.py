@@ -10,6 +10,7 @@ from qnopt.errors import ProblemError
 from qnopt.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from qnopt.problem.tables.options import TableRequest
 
+STRAY_CELLS = "delete any stray cell far from the table, or save the sheet as CSV"
 _ZIP_MARK = b"PK\x03\x04"
 _LETTERS = 26
 # Of .xlsx, a cell that is not empty. Of .ods, any table, row or cell.
@@ -40,8 +41,7 @@ def checked_workbook(content: bytes, request: TableRequest) -> bytes:
 def too_far(request: TableRequest, sheet: str, row: int, column: int) -> ProblemError:
     cause = f"{sheet} of {request.path} is too large: it reaches to {cell_address(row, column)}"
     cause += f", and the cap is {MAX_SHEET_CELLS:,} cells, empty ones included"
-    hint = "delete any stray cell far from the table, or save the sheet as CSV"
-    return ProblemError(cause, request.named_at, hint)
+    return ProblemError(cause, request.named_at, STRAY_CELLS)
 
 
 def cell_address(row: int, column: int) -> str:
