@@ -45,6 +45,9 @@ def conclude(result: Result, search: WholeSearch, stop: Status | None) -> None:
     elif status is not Status.OPTIMAL:
         result.diagnosis = Notice(code or status.value, text)
     result.status, result.message = status.value, text
+    if status is Status.OPTIMAL and search.tree.has_failures and record.bound < record.cutoff:
+        doubt = "some choices of whole values could not be solved, and one of them may be better"
+        result.warnings.append(Notice("unsolved_choices", doubt))
 
 
 def _no_whole_point(search: WholeSearch) -> tuple[Status, str]:

@@ -20,6 +20,7 @@ from qnopt.problem.problem import Problem
 from qnopt.tape.sweep import curved_slots
 
 MOST_FOR_EIGENVALUES, MOST_QUADRATIC_ROWS = 2000, 200
+CONVEX_LOSSES = ("huber", "soft_l1")
 ROUNDING = 1e-12  # of the largest eigenvalue
 
 
@@ -50,7 +51,7 @@ class ProblemForm:
         self.jacobian = compressed(point.jacobian)
         own, of_rows = found[problem.objective], found[rows.body]
         self.is_linear_objective, self.is_linear = bool(own.degree[0] <= 1), of_rows.degree <= 1
-        self.is_convex_objective = bool(own.is_convex[0]) or (
+        self.is_convex_objective = self._has_convex_objective(found) or (
             own.degree[0] == 2 and self._sign(None) > 0
         )
         self.is_convex_row, self.is_concave_row = (
@@ -75,6 +76,13 @@ class ProblemForm:
         return ranges(
             self.nodes, {b.name: Interval(lower[b.stretch], upper[b.stretch]) for b in blocks}
         )
+
+    def _has_convex_objective(self, found: dict[Node, Shape]) -> bool:
+        """A loss is written as bent residuals, in which the rules cannot see that it is convex."""
+        fit = self.problem.fit
+        if fit and fit.loss in CONVEX_LOSSES and fit.weighted in found:
+            return bool((found[fit.weighted].degree <= 1).all())
+        return bool(found[self.problem.objective].is_convex[0])
 
     def _sign(self, row: int | None) -> int:
         """Of a quadratic's constant Hessian, if that is semidefinite."""
@@ -134,6 +142,17 @@ class ProblemForm:
     @cached_property
     def held(self) -> Convexity:
         """Once the whole values are held, whatever they are."""
+        found = self._shapes_when_held
+        rows = self._valid_cuts(*found[self.problem.constraints.rows.body][:2])
+        objective = self.relaxed.objective or self._has_convex_objective(found)
+        return Convexity(objective, rows | self.relaxed.rows)
+
+    @property
+    def is_row_of_whole_values(self) -> Mask:
+        return np.asarray(self._shapes_when_held[self.problem.constraints.rows.body].degree == 0)
+
+    @cached_property
+    def _shapes_when_held(self) -> dict[Node, Shape]:
         problem = self.problem
         known: dict[Node, Shape] = {}
         assert problem.discrete
@@ -142,10 +161,7 @@ class ProblemForm:
             if isinstance(node, Variable):
                 yes = np.ones(node.size, bool)
                 known[node] = Shape(yes, yes, degrees[node.name])
-        found = shapes(self.nodes, self.ranges(problem.lower, problem.upper), known)
-        rows = self._valid_cuts(*found[problem.constraints.rows.body][:2])
-        objective = self.relaxed.objective or bool(found[problem.objective].is_convex[0])
-        return Convexity(objective, rows | self.relaxed.rows)
+        return shapes(self.nodes, self.ranges(problem.lower, problem.upper), known)
 
     @property
     def is_all_linear(self) -> bool:

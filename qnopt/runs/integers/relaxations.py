@@ -13,10 +13,11 @@ from scipy import sparse
 from qnopt.arrays import DEAD_ENDS, Array, largest
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
-from qnopt.methods.registry import METHODS
+from qnopt.methods.registry import AUTO, METHODS
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
 from qnopt.runs.integers import highs
+from qnopt.runs.integers.epigraph import Epigraph
 from qnopt.runs.integers.form import Convexity, ProblemForm
 from qnopt.runs.integers.tightening import Box
 from qnopt.runs.observer import Observer
@@ -50,6 +51,7 @@ class Relaxations:
         self.form, self.like, self.deadline = form, like, deadline
         self.problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
         self.is_smooth = not form.problem.kinks
+        self.epigraph = Epigraph.of(self.problem, form.problem.kinks)
 
     def model(self, box: Box, x: Array) -> Model:
         problem = replace(self.problem, lower=box.lower, upper=box.upper, start=np.clip(x, *box))
@@ -64,14 +66,23 @@ class Relaxations:
         if not model.size:
             return self._judged(model.at(model.start))
         point = defined_start(model, model.start, may_move=True)[0]
-        if not (point.is_defined and self.is_smooth):
+        if not (point.is_defined and (self.is_smooth or self.epigraph)):
             return self._carefully(model, box)
-        first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
-        found = self._quickly(first, point, box, y)
-        if found.end is NodeEnd.FAILED and first == "oda-sqp":
-            found = self._quickly("interior-point", point, box, None)
-        is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
+        if self.epigraph:
+            found = self._by_a_method(self.epigraph.lifted(point), box, None)
+            is_enough = found.end is NodeEnd.SOLVED or found.is_sure
+        else:
+            found = self._by_a_method(point, box, y)
+            is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
         return found if is_enough else self._carefully(model, box)
+
+    def _by_a_method(self, start: Point, box: Box, y: Array | None) -> Relaxed:
+        model = start.model
+        first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
+        found = self._quickly(first, start, box, y)
+        if found.end is NodeEnd.FAILED and first == "oda-sqp":
+            return self._quickly("interior-point", start, box, None)
+        return found
 
     def _convexity(self, box: Box) -> Convexity:
         assert self.form.problem.discrete
@@ -92,24 +103,37 @@ class Relaxations:
         to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
         options = Options(multipliers=None if y is None else y * to_units)
         least, idle, point = np.inf, 0, start
+        # An epigraph has more variables and rows, after those of the problem.
+        columns, rows = slice(len(box.lower)), slice(self.problem.constraints.rows.body.size)
         with suppress(*DEAD_ENDS):
             iterates = METHODS[name].loop(start.seen_by(units), options)
             for iterate, _ in zip(iterates, range(MOST_STEPS), strict=False):
                 point, violation = iterate.point.seen_by(model), iterate.point.violation
-                if _is_stationary(iterate) and is_nearly_feasible(point):
-                    y = None if iterate.multipliers is None else iterate.multipliers / to_units
-                    x = model.fixed.back(point.x)
-                    return Relaxed(
-                        NodeEnd.SOLVED, x, point.objective, y, self._convexity(box).is_complete
-                    )
+                x = model.fixed.back(point.x)[columns]
+                if solved := self._as_a_solution(iterate, model):
+                    own = iterate.multipliers
+                    y = None if own is None else (own / to_units)[rows]
+                    is_sure = self._convexity(box).is_complete
+                    return Relaxed(NodeEnd.SOLVED, x, solved.objective, y, is_sure)
                 idle = idle + 1 if violation > max(PROGRESS * least, FEASIBLE) else 0
                 least = min(least, violation)
-                if idle == PATIENCE and (proof := self._cut_off(box, model.fixed.back(point.x))):
+                if idle == PATIENCE and (proof := self._cut_off(box, x)):
                     return proof
-        failed = Relaxed(NodeEnd.FAILED, x := model.fixed.back(point.x))
+        failed = Relaxed(NodeEnd.FAILED, x := model.fixed.back(point.x)[columns])
         if is_nearly_feasible(point):
             return failed
         return self._cut_off(box, x) or self._cut_off(box, x, is_sure=False) or failed
+
+    def _as_a_solution(self, iterate: Iterate, model: Model) -> Point | None:
+        """In the model's units. An epigraph's point must be a solution with no slack in it, too."""
+        point, y = iterate.point.seen_by(model), iterate.multipliers
+        if not _is_stationary(iterate.point, y):
+            return None
+        if self.epigraph:
+            point = self.epigraph.tight(point)
+            if not _is_stationary(point.seen_by(iterate.point.model), y):
+                return None
+        return point if is_nearly_feasible(point) else None
 
     def _cut_off(self, box: Box, x: Array, is_sure: bool = True) -> Relaxed | None:
         """If the tangents at x leave nothing of the box. Without `is_sure`, all count."""
@@ -126,9 +150,9 @@ class Relaxations:
         )
 
     def _carefully(self, model: Model, box: Box) -> Relaxed:
-        is_constrained = model.rows or not self.is_smooth
-        options = Options(max_iterations=MOST_CAREFUL_STEPS)
-        settings = Settings("interior-point" if is_constrained else "newton", options)
+        # The pieces of a kink often have no interior, so they need more than one method.
+        method = AUTO if not self.is_smooth else "interior-point" if model.rows else "newton"
+        settings = Settings(method, Options(max_iterations=MOST_CAREFUL_STEPS))
         outcome = best_attempt(
             run_attempts(model, model.start, settings, self.deadline, Observer())
         )
@@ -152,9 +176,9 @@ def is_nearly_feasible(point: Point) -> bool:
     return bool((np.abs(point.excess) <= FEASIBLE * np.maximum(1, np.abs(point.constraints))).all())
 
 
-def _is_stationary(iterate: Iterate) -> bool:
+def _is_stationary(point: Point, y: Array | None) -> bool:
     """The KKT conditions with the method's multipliers, as what a step of each size could gain."""
-    point, model, y = iterate.point, iterate.point.model, iterate.multipliers
+    model = point.model
     if model.rows and y is None:
         return False
     slopes, gain = point.gradient, 0.0

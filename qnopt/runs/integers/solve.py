@@ -9,12 +9,11 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.errors import Notice
-from qnopt.graph.blocks import labels
 from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model
 from qnopt.runs.integers.conclusion import conclude
 from qnopt.runs.integers.form import ProblemForm
+from qnopt.runs.integers.notices import warnings_with_held_values
 from qnopt.runs.integers.record import Record
 from qnopt.runs.integers.relaxations import NodeEnd, Relaxations
 from qnopt.runs.integers.search import WholeSearch
@@ -78,34 +77,35 @@ def _run(search: WholeSearch, deadline: float, most_turns: int) -> Status | None
     return None
 
 
-def _held(record: Record, x: Array, is_resumed: bool = True) -> Model:
-    problem, mask = record.relaxations.problem, record.discrete.mask
-    lower, upper = np.where(mask, x, problem.lower), np.where(mask, x, problem.upper)
-    held = replace(
-        problem, start=np.clip(x, lower, upper), lower=lower, upper=upper, is_resumed=is_resumed
-    )
-    return Model(held, like=record.relaxations.like)
+def solve_held(model: Model, x: Array, settings: Settings, solve: Solve) -> Result:
+    """The last run once more, for the intervals or sensitivities of a point that was found."""
+    return _with_values_held(ProblemForm(model.problem, model, x), model, x, settings, solve)
+
+
+def _held(form: ProblemForm, like: Model, x: Array, is_resumed: bool = True) -> Model:
+    problem = form.problem
+    assert problem.discrete
+    lower, upper = (np.where(problem.discrete.mask, x, e) for e in (problem.lower, problem.upper))
+    held = replace(problem, discrete=None, multipliers=None, lower=lower, upper=upper)
+    return Model(replace(held.started_at(x), is_resumed=is_resumed), like=like)
+
+
+def _with_values_held(
+    form: ProblemForm, like: Model, x: Array, settings: Settings, solve: Solve
+) -> Result:
+    problem, result = form.problem, solve(_held(form, like, x), settings)
+    assert problem.discrete
+    for block in problem.variables:
+        if problem.discrete.mask[block.stretch].any():
+            result.bound_multipliers.pop(block.name, None)
+    result.warnings = list(warnings_with_held_values(result, form))
+    return result
 
 
 def _with_best_held(search: WholeSearch, settings: Settings, solve: Solve) -> Result:
     record = search.record
     assert record.best
-    problem, mask = record.form.problem, record.discrete.mask
-    result = solve(_held(record, record.best.x), settings)
-    for block in problem.variables:
-        if mask[block.stretch].any():
-            result.bound_multipliers.pop(block.name, None)
-    names = labels(problem.variables, mask)
-    result.warnings = [
-        w
-        for w in result.warnings
-        if w.code not in ("fixed", "dependent_constraints") or not set(w.names) <= set(names)
-    ]
-    if not mask.all() and (result.standard_errors or result.multipliers):
-        what = "standard errors" if result.standard_errors else "shadow prices"
-        result.warnings.append(
-            Notice("whole_values_held", f"the {what} are those with the whole values held", names)
-        )
+    result = _with_values_held(record.form, record.relaxations.like, record.best.x, settings, solve)
     steps = [*record.history, *result.history[1:]]
     result.history = [replace(step, iteration=k) for k, step in enumerate(steps)]
     result.iterations = len(steps) - 1
@@ -120,8 +120,7 @@ def _without_a_point(search: WholeSearch, settings: Settings, solve: Solve) -> R
         if relaxed.status in (Status.INFEASIBLE, Status.UNDEFINED):
             return relaxed
     x = np.clip(record.discrete.nearest(root.x if root else search.start), *record.box)
-    result = solve(
-        _held(record, x, False), settings._replace(level=None).with_options(max_iterations=0)
-    )
+    held = _held(record.form, record.relaxations.like, x, is_resumed=False)
+    result = solve(held, settings._replace(level=None).with_options(max_iterations=0))
     result.diagnosis = None
     return result

@@ -53,13 +53,16 @@ def solve_problem(
     done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
     with interrupts.held():
         best = _best_of_all(source, settings, done, len(starts), executor)
-    if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
-        left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
-        _add_intervals(best, model, left._replace(sensitivity=False))
-    if settings.sensitivity:
-        from qnopt.runs.single.sensitivities import add_sensitivities, measured
+    left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
+    if model.problem.discrete and best.status == Status.OPTIMAL:
+        _add_with_whole_values_held(best, model, left)
+    else:
+        if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
+            _add_intervals(best, model, left._replace(sensitivity=False))
+        if settings.sensitivity:
+            from qnopt.runs.single.sensitivities import add_sensitivities, measured
 
-        add_sensitivities(best, model, lambda: measured(best, point_of(best), model, settings))
+            add_sensitivities(best, model, lambda: measured(best, point_of(best), model, settings))
     best.seconds = Seconds(source.problem.seconds + model.seconds, time.perf_counter() - began)
     return best
 
@@ -106,6 +109,20 @@ def _add_intervals(best: Result, model: Model, settings: Settings) -> None:
             best.warnings = again.warnings + of_starts
             return
     best.warnings.append(Notice("intervals_unfinished", "stopped before any interval was found"))
+
+
+def _add_with_whole_values_held(best: Result, model: Model, settings: Settings) -> None:
+    """The model itself would let them move, and another search might end elsewhere."""
+    if settings.level or settings.sensitivity:
+        from qnopt.runs.integers.solve import LAST_SECONDS, solve_held
+
+        seconds = max(settings.options.time_limit, LAST_SECONDS)
+        last = settings.with_options(time_limit=seconds, max_iterations=None)
+        with suppress(KeyboardInterrupt):
+            again = solve_held(model, point_of(best), last, solve_model)
+            kept = [w for w in best.warnings if w.code in ("starts_unfinished", "unsolved_choices")]
+            best.intervals, best.level = again.intervals, again.level
+            best.sensitivities, best.warnings = again.sensitivities, again.warnings + kept
 
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:

@@ -143,9 +143,13 @@ def _dependence(measures: Measures) -> Iterator[Notice]:
     dependent = dependent_rows(point, rows, measures.sizes.typical * ~on_bound)
     entries = np.unique(constraints.entry_of_row[dependent[:written]])[:MOST_NAMES]
     if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
-        what = f"constraints {listed(names)} depend on each other or on active bounds"
-        text = f"the active {what}, so their multipliers are not unique"
-        if len(names) == 1:
-            what = f"constraint {names[0]} adds no direction of its own here"
-            text = f"the active {what}, so its multiplier is not unique"
-        yield Notice("dependent_constraints", text, names)
+        yield dependence_notice(names)
+
+
+def dependence_notice(names: tuple[str, ...]) -> Notice:
+    what = f"constraints {listed(names)} depend on each other or on active bounds"
+    text = f"the active {what}, so their multipliers are not unique"
+    if len(names) == 1:
+        what = f"constraint {names[0]} adds no direction of its own here"
+        text = f"the active {what}, so its multiplier is not unique"
+    return Notice("dependent_constraints", text, names)
