@@ -50,14 +50,17 @@ class NotShown(Exception):
 
 
 class Translator:
-    """Translates one formula of a problem, with the definitions that it uses written in."""
+    """Translates one formula of a problem, with the definitions that vary written in."""
 
     def __init__(self, problem: Problem) -> None:
         document = problem.document
-        self._definitions = {each.name: each for each in document.definitions}
+        # A constant keeps its name: written in, it would only lengthen every derivative.
+        constants = problem.reading.constants
+        self._definitions = {d.name: d for d in document.definitions if d.name not in constants}
         self._recurring = problem.reading.names.circles
         self._loops = {each.name: each.loop for each in (*document.parameters, *document.data)}
         self._loops |= {each.name: each.loop for each in document.variables}
+        self._loops |= {each.name: each.loop for each in document.definitions}
         self._scope = problem.reading.names.scope
         self.ends: dict[Expression, Expression] = {}  # how many labels each LastOf stands for
         self._axes_of_bodies: dict[Formula, tuple[IndexRange, ...]] = {}

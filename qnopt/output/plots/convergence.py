@@ -15,6 +15,7 @@ from qnopt.output.terminal.wording import duration
 from qnopt.runs.result import Result
 
 LOG_ITERATIONS_FROM = 10  # the longest run over the shortest
+LEAST_SPREAD = 1e-4  # relative: objectives that differ by less are drawn as equal
 
 
 def draw_convergence(axes: Axes, result: Result) -> None:
@@ -27,6 +28,25 @@ def draw_convergence(axes: Axes, result: Result) -> None:
     }
     key = _log_lines(axes, series, always=1)
     canvas.describe(axes, "Convergence", "iteration", "size, in the problem's units")
+    canvas.legend(axes, key)
+
+
+def draw_search(axes: Axes, result: Result, name: str) -> None:
+    """A search over whole values has no stationarity, but better and better points."""
+    assert result.search
+    objectives = drawable([step.objective for step in result.history])
+    shown, style = outline(objectives), canvas.line_style(0, len(objectives))
+    (line,) = axes.plot(1 + shown, objectives[shown], drawstyle="steps-post", **style)
+    key: canvas.Key = {"best so far": line}
+    if np.isfinite(bound := drawable([result.search.bound])[0]):
+        kind = "proved bound" if result.search.proved else "estimated bound"
+        key[kind] = axes.axhline(bound, color=canvas.RED, linestyle="--", zorder=1)
+        if np.ptp([*objectives, bound]) <= LEAST_SPREAD * abs(bound):  # or a closed gap looks wide
+            margin = abs(bound) / 20 or 1.0
+            axes.set_ylim(bound - margin, bound + margin)
+    axes.set_xlim(0.5, max(len(objectives), 1) + 0.5)
+    canvas.whole_ticks(axes.xaxis)
+    canvas.describe(axes, "Search", "better points, in the order found", name)
     canvas.legend(axes, key)
 
 

@@ -8,7 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qnopt.output.plots import canvas
-from qnopt.output.plots.convergence import draw_convergence, draw_convergence_of_all, draw_costs
+from qnopt.output.plots.convergence import (
+    draw_convergence,
+    draw_convergence_of_all,
+    draw_costs,
+    draw_search,
+)
 from qnopt.output.plots.fits import fit_panels
 from qnopt.output.plots.landscape import draw_landscape, draw_paths
 from qnopt.output.plots.profiles import draw_profile
@@ -32,14 +37,17 @@ def of_result(problem: Problem, result: Result) -> Figure:
     if grid_lines(problem):
         panels.append(partial(draw_landscape, problem=problem, result=result))
     panels += variable_panels(problem, result)
-    outcome = (
-        f"{result.method}: {result.status.replace('_', ' ')} after "
-        f"{counted(result.iterations, 'iteration')}, "
-        f"{objective_name(problem)} {number(result.objective, 6)}"
-    )
+    status, name = result.status.replace("_", " "), objective_name(problem)
+    course = f"{result.method}: {status} after {counted(result.iterations, 'iteration')}"
+    last: canvas.Panel = partial(draw_convergence, result=result)
+    if search := result.search:
+        proof = "proved" if search.proved else "not proved"
+        course = f"search: {status} after {counted(search.nodes, 'node')}, {proof}"
+        last = partial(draw_search, result=result, name=name)
+    outcome = f"{course}, {name} {number(result.objective, 6)}"
     room = MOST_PANELS - 1
     title = _title(problem.name, outcome + _omission(len(panels) - room))
-    return canvas.figure_of(title, [*panels[:room], partial(draw_convergence, result=result)])
+    return canvas.figure_of(title, [*panels[:room], last])
 
 
 @canvas.styled()
@@ -49,7 +57,9 @@ def of_comparison(problem: Problem, comparison: MethodComparison) -> Figure:
         for name, run in comparison.runs.items()
     }
     key: canvas.Key = {}
-    panels: list[canvas.Panel] = [lambda axes: key.update(draw_convergence_of_all(axes, runs))]
+    panels: list[canvas.Panel] = []
+    if not problem.discrete:  # a search has no stationarity to draw
+        panels.append(lambda axes: key.update(draw_convergence_of_all(axes, runs)))
     if runs and grid_lines(problem) and len(free_positions(problem)) == 2:
         panels.append(lambda axes: key.update(draw_paths(axes, problem, runs)))
     panels.append(partial(draw_costs, runs=runs))

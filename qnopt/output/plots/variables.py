@@ -71,6 +71,8 @@ def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> N
             shown = outline(bound)
             (key[name],) = axes.plot(first + shown, bound[shown], dashes, color=canvas.RED)
     canvas.index_ticks(axes.xaxis, axis_of(block))
+    if problem.discrete and problem.discrete.mask[block.stretch].all() and (values % 1 == 0).all():
+        canvas.whole_ticks(axes.yaxis)
     canvas.describe(axes, f"Variable {block.name}", across, block.name)
     canvas.legend(axes, key if len(key) > 1 else {})
 

@@ -7,21 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.language.parser import parse_formula
 from qnopt.language.syntax import Formula, Loop
 from qnopt.language.text import PlainText
 from qnopt.model.symbolic import Partial
 from qnopt.output.show.latex import latex, latex_name, latex_number
-from qnopt.output.show.statements import Section, Statement, sections
+from qnopt.output.show.statements import LONGEST_FORMULA, Section, Statement, sections
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.wording import sizes
 from qnopt.problem.problem import Problem
+
+MOST_LISTED = 12  # of a variable's values
 
 
 def print_latex(problem: Problem) -> None:
     terminal = Terminal()
     terminal.line(f"% {' '.join(problem.name.split())}: {sizes(problem)}. Needs amsmath.")
+    if description := " ".join(problem.document.description.split()):
+        terminal.line(f"% {description}")
     rows = [row for section in sections(problem) for row in _section_rows(section)]
     terminal.line(r"\begin{align*}")
     terminal.line(" \\\\\n".join([*rows, *_bound_rows(problem)]))
@@ -78,7 +83,9 @@ def _partial_row(partial: Partial) -> str:
     above = r"\partial^2" if len(partial.by) == 2 else r"\partial"
     below = r" \, ".join(rf"\partial {latex(_parsed(name))}" for name in partial.by)
     equals = r"\mathrel{+}=" if partial.adds else "="
-    row = rf"\quad \frac{{{above}}}{{{below}}} {equals} {latex(_parsed(partial.value))}"
+    is_short = len(partial.value) <= LONGEST_FORMULA
+    value = latex(_parsed(partial.value)) if is_short else r"\text{(too long to show)}"
+    row = rf"\quad \frac{{{above}}}{{{below}}} {equals} {value}"
     if partial.condition:
         condition = _parsed(f"if({partial.condition}, 1, 0)").parts()[0]
         row += rf" \quad \text{{if }} {latex(condition)}"
@@ -88,6 +95,13 @@ def _partial_row(partial: Partial) -> str:
 def _parsed(text: str) -> Formula:
     """Derivatives come in the formula language, so one printer serves for everything."""
     return parse_formula(PlainText(text))
+
+
+def _as_a_set(values: Array) -> str:
+    items = [*map(latex_number, values)]
+    if len(items) > MOST_LISTED:
+        items[MOST_LISTED - 2 : -1] = [r"\dots"]
+    return rf"\{{{', '.join(items)}\}}"
 
 
 def _bound_rows(problem: Problem) -> Iterator[str]:
@@ -104,6 +118,6 @@ def _bound_rows(problem: Problem) -> Iterator[str]:
             rows.append(r" \le ".join(sides))
         if problem.discrete and problem.discrete.mask[block.stretch].any():
             lists = [values for part, values in problem.discrete.lists if part == block.stretch]
-            allowed = latex_number(lists[0]) if lists else r"\mathbf{Z}"
+            allowed = _as_a_set(lists[0]) if lists else r"\mathbf{Z}"
             rows.append(rf"{latex_name(block.name)} \in {allowed}")
     return _titled("bounds", rows)

@@ -14,7 +14,7 @@ from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Labelled, Numbers
 from qnopt.model.model import Model
 from qnopt.model.symbolic import Derivatives
-from qnopt.output.show.statements import MOST_STATEMENTS, Statement, sections
+from qnopt.output.show.statements import LONGEST_FORMULA, MOST_STATEMENTS, Statement, sections
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.constraints import violations
 from qnopt.output.terminal.entries import Field, RowMarks, print_entries
@@ -23,7 +23,6 @@ from qnopt.output.terminal.notices import print_warnings
 from qnopt.output.terminal.wording import number, objective_name
 from qnopt.problem.problem import Problem
 
-LONGEST_FORMULA = 600  # characters
 MOST_PARTIALS = 16
 MOST_NUMBERS = 5  # of a parameter or a column of data
 

@@ -17,6 +17,7 @@ from qnopt.problem.document import (
 )
 from qnopt.problem.problem import Problem
 
+LONGEST_FORMULA = 600  # characters
 MOST_STATEMENTS = 12  # of one section
 
 

@@ -26,6 +26,10 @@ LEGEND = (
     "stationarity and feasibility. rate: as observed; a number is the factor per step of linear "
     "convergence."
 )
+SAME_SEARCH = (
+    "Each row is the same search over the whole values, and its method only takes the last steps. "
+    "To compare the methods, add --relax."
+)
 
 
 def print_comparison(problem: Problem, comparison: MethodComparison) -> None:
@@ -49,6 +53,9 @@ def _print_table(terminal: Terminal, problem: Problem, comparison: MethodCompari
     terminal.table(rows, "<<" + ">" * (len(rows[0]) - 2), header=True)
     terminal.line()
     terminal.paragraph(LEGEND, style="dim")
+    if problem.discrete:
+        terminal.line()
+        terminal.paragraph(SAME_SEARCH)
 
 
 def _row(name: str, run: Result, convergence: Convergence | None) -> list[Cell]:

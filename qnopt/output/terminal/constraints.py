@@ -53,7 +53,9 @@ def _print_prices(terminal: Terminal, problem: Problem, result: Result) -> None:
     fields = [_value_field(problem, result)]
     if problem.kind != "equations" or not active.all():
         fields.append(Field("active", active, lambda flag: "yes" if flag else "no"))
-    if problem.kind != "equations" and not np.isnan(prices).all():
+    # With every variable held, a price of 0 would say that a limit costs nothing.
+    is_all_whole = problem.discrete and problem.discrete.mask.all()
+    if problem.kind != "equations" and not (is_all_whole or np.isnan(prices).all()):
         fields.append(Field("multiplier", prices, price))
     marks = RowMarks("active", np.where(active, 1 + np.abs(np.nan_to_num(prices)), 0))
     print_entries(terminal, "constraint", blocks, fields, marks)

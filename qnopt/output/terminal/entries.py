@@ -19,6 +19,7 @@ from qnopt.output.terminal.wording import number
 WHOLE_UP_TO = 12  # entries of one array
 HEAD, TAIL = 4, 2  # shown of a longer one
 MOST_MARKED = 4  # shown of a longer one, beside its first and last
+MOST_NONZERO = 24  # shown of a longer one that is 0 elsewhere
 MOST_ROWS = 60
 SHORTEST_NAME = 24  # characters that a name keeps, however little room there is
 
@@ -52,13 +53,22 @@ def print_entries(
     blocks: Sequence[Block],
     fields: Sequence[Field],
     marks: RowMarks | None = None,
+    hides_zeros: bool = False,
 ) -> None:
+    """With `hides_zeros`, a long array with few entries other than 0 is shown by those."""
     rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
     remarks = []
     for position, block in enumerate(blocks):
         if len(rows) > MOST_ROWS:
             remarks.append(f"... and {sum(rest.size for rest in blocks[position:]):,} more")
             break
+        if hides_zeros and (entries := _few_nonzeros(block, fields[0])):
+            rows += [_row(block, fields, entry) for entry in entries]
+            zeros = f"the {block.size - len(entries):,} not shown are 0"
+            remarks.append(
+                f"{block.name} has {block.size:,} entries; {zeros}{_tally(block, marks)}"
+            )
+            continue
         rows += _rows(block, fields, _shown(block, marks))
         if block.size > WHOLE_UP_TO:
             remarks.append(_extent(block, fields[0]) + _tally(block, marks))
@@ -95,16 +105,23 @@ def _shown(block: Block, marks: RowMarks | None) -> list[int]:
     return sorted({0, *heaviest.tolist(), block.size - 1})
 
 
-def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator[list[Cell]]:
-    def row(entry: int) -> list[Cell]:
-        return [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+def _few_nonzeros(block: Block, field: Field) -> list[int]:
+    entries = np.flatnonzero(field.values[block.stretch])
+    is_few = block.size > WHOLE_UP_TO and len(entries) <= min(block.size // 2, MOST_NONZERO)
+    return entries.tolist() if is_few else []
 
+
+def _row(block: Block, fields: Sequence[Field], entry: int) -> list[Cell]:
+    return [block.label(entry), *(field.text(block.offset + entry) for field in fields)]
+
+
+def _rows(block: Block, fields: Sequence[Field], entries: list[int]) -> Iterator[list[Cell]]:
     for previous, entry in pairwise([-1, *entries]):
         if entry == previous + 2:  # dots would take as much room as the one entry
-            yield row(entry - 1)
+            yield _row(block, fields, entry - 1)
         elif entry > previous + 2:
             yield [Text("...", "dim"), *[""] * len(fields)]
-        yield row(entry)
+        yield _row(block, fields, entry)
 
 
 def _tally(block: Block, marks: RowMarks | None) -> str:

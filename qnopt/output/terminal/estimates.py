@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from rich.text import Text
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, Mask
 from qnopt.graph.blocks import Block, flatten, label
 from qnopt.output.terminal.console import Cell, Terminal
 from qnopt.output.terminal.entries import Field
@@ -40,14 +40,20 @@ def to_match(value: float, error: float) -> str:
     return f"{value / 10.0**lead:.{lead - last}f}e{lead:+03d}"
 
 
-def estimate_fields(blocks: tuple[Block, ...], values: Array, result: Result) -> list[Field]:
+def estimate_fields(
+    blocks: tuple[Block, ...], values: Array, result: Result, is_whole: Mask | bool = False
+) -> list[Field]:
     """The columns for variables or report entries. Each writes an entry given its position."""
     if result.standard_errors is None or result.status != Status.OPTIMAL:
         return [Field("value", values)]
     errors, positions = flatten(blocks, result.standard_errors), np.arange(len(values))
+    # What the whole values settle is not known exactly, as an interval of no width would say.
+    is_held = is_whole | ((errors == 0) & (result.search is not None))
 
     def column(title: str, numbers: Array, missing: str) -> Field:
         def write(k: float) -> str:
+            if is_held[int(k)] and numbers is not values:
+                return "held"
             shown = numbers[int(k)]
             return missing if np.isnan(shown) else to_match(shown, errors[int(k)])
 

@@ -52,11 +52,13 @@ def _print_best_optima(terminal: Terminal, problem: Problem, optima: list[Optimu
 
 
 def _print_sweep_table(terminal: Terminal, problem: Problem, sweep: Sweep) -> None:
-    rows: list[list[Cell]] = [[sweep.name, "status", "objective", "iter"]]
+    last_title = "proved" if problem.discrete else "iter"
+    rows: list[list[Cell]] = [[sweep.name, "status", "objective", last_title]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         status = Text(run.status, status_style(run.status))
         objective = fitted(run.objective, 12, 8)
-        rows.append([fitted(value, 10, 6), status, objective, str(run.iterations)])
+        last = ("yes" if run.search.proved else "no") if run.search else str(run.iterations)
+        rows.append([fitted(value, 10, 6), status, objective, last])
     points = [run.variables | run.report for run in sweep.runs]
     blocks = steady_blocks(problem, sweep, MOST_COLUMNS)
     shown = {sweep.name, *widen(rows, blocks, points, terminal.width)}

@@ -73,9 +73,9 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
 def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> None:
     x = flatten(problem.variables, result.variables)
     states = (x <= problem.lower) + 2 * (x >= problem.upper)
-    if problem.discrete:  # held by the search, not by a bound
-        states[problem.discrete.mask] = 0
-    fields = estimate_fields(problem.variables, x, result)
+    is_whole = problem.discrete.mask if problem.discrete else np.zeros(len(x), bool)
+    states[is_whole] = 0  # held by the search, not by a bound
+    fields = estimate_fields(problem.variables, x, result, is_whole)
     if states.any():
         multipliers = flatten(problem.variables, result.bound_multipliers)
         fields.append(Field("on bound", states, lambda state: BOUND_STATES[int(state)]))
@@ -83,7 +83,7 @@ def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> No
             prices = np.where(states, multipliers, np.nan)
             fields.append(Field("multiplier", prices, price))
     marks = RowMarks("on a bound", np.sign(states))
-    print_entries(terminal, "variable", problem.variables, fields, marks)
+    print_entries(terminal, "variable", problem.variables, fields, marks, hides_zeros=True)
 
 
 def _print_attempts(terminal: Terminal, result: Result) -> None:
