@@ -45,6 +45,8 @@ HS71 = NlModel(
 )
 FORMS = {"text": HS71.text(), "little": HS71.binary(), "big": HS71.binary(">")}
 FORMS["windows"] = FORMS["text"].replace(b"\n", b"\t# a comment\r\n")
+FORMS["mac"] = FORMS["text"].replace(b"\n", b"\r")
+FORMS["notepad"] = FORMS["text"].decode().encode("utf-8-sig")
 
 
 def value(expression):
@@ -182,6 +184,21 @@ def test_options_come_from_a_file_the_environment_and_the_command_line(tmp_path,
     assert answered(tmp_path, HS71, "max_cpu_time=1e-9")[0].code == 401
 
 
+@pytest.mark.parametrize("before", ["bare", "empty=", "-s", "print_level = 0"])
+def test_an_option_does_not_swallow_the_next(tmp_path, before):
+    assert answered(tmp_path, HS71, before, "max_iter=1")[0].code == 400
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_of_options_is_read_line_by_line(tmp_path, encoding):
+    option = f"option_file_name={tmp_path / 'options'}"
+    for text in ("max_iter 1", "bare\r\nmax_iter 1"):
+        (tmp_path / "options").write_bytes(text.encode(encoding))
+        assert answered(tmp_path, HS71, option)[0].code == 400
+    (tmp_path / "options").write_bytes("# few\ntol small".encode(encoding))
+    assert "options, line 2, option tol:" in run(tmp_path / "model", "-AMPL", option).err
+
+
 @pytest.mark.parametrize("option", ["tol=abc", "max_iter=-1", "print_level=", "method=simplex"])
 def test_a_bad_value_is_refused_by_the_name_given(tmp_path, option):
     finished = run(saved(tmp_path, HS71), "-AMPL", option)
@@ -209,6 +226,20 @@ def read_sol_after(file):
 def test_odd_names_do_not_change_the_answer(tmp_path, columns):
     solution = read_sol_after(saved(tmp_path, HS71, col=columns))
     assert solution.x == pytest.approx([1, 4.7429994, 3.8211503, 1.3794082], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("cp1252", "\r\n"), ("utf-16", "\n"), ("utf-8", "\r")]
+)
+def test_names_in_any_encoding(tmp_path, encoding, end):
+    names = ["größe", "grüße", "a", "b"]
+    (tmp_path / "model.col").write_bytes(end.join(names).encode(encoding))
+    assert [each.name for each in qnopt.load(saved(tmp_path, HS71)).variables] == names
+
+
+def test_names_that_repeat_are_not_dropped_in_silence(tmp_path):
+    problem = qnopt.load(saved(tmp_path, HS71, col="abca"))
+    assert "model.col has 'a' more than once" in problem.warnings[-1].text
 
 
 def test_an_undefined_formula_is_named_by_its_constraint(tmp_path):

@@ -13,6 +13,7 @@ from qnopt.limits import MAX_PROBLEM_FILE_BYTES
 from qnopt.methods.options import OPTIONS
 from qnopt.problem.document import Setting
 from qnopt.problem.files import read_bytes
+from qnopt.problem.tables.encoding import decoded_lines
 
 OF_IPOPT = {
     "tol": "tolerance",
@@ -24,7 +25,8 @@ OF_IPOPT = {
 COUNTS = {"print_level": 5, "multistart": 0, "seed": 0, "relax": 0}  # with their defaults
 OPTION_FILE = "option_file_name"
 MET_ANYWAY = ("wantsol",)
-PAIR = re.compile(r"""([^\s=]+)(?:\s*=\s*|\s+|$)("[^"]*"|'[^']*'|\S*)""")
+# After a blank, a word with its own = is the next key, and no value.
+PAIR = re.compile(r"""([^\s=]+)(?:\s*=)?(?:\s*("[^"]*"|'[^']*')|(?!\s+[^\s=]+\s*=)\s*(\S+))?""")
 FORTRAN_NUMBER = re.compile(r"[\d.]+[dD][-+]?\d+")
 
 
@@ -34,17 +36,22 @@ class AmplOptions(NamedTuple):
     ignored: tuple[str, ...]
 
 
+class _Pair(NamedTuple):
+    key: str
+    value: str
+    place: Place
+
+
 def read_options(program: str, words: Sequence[str]) -> AmplOptions:
     """The command line wins over the environment, and that over a file of options."""
     variables = dict.fromkeys([f"{Path(program).stem}_options", "qnopt_options"])
-    pairs = [pair for name in variables for pair in _pairs(os.environ.get(name, ""))]
+    pairs = [pair for name in variables for pair in _pairs(os.environ.get(name, ""), name)]
     pairs += _pairs(" ".join(map(_as_one_value, words)))
-    if file := dict(pairs).get(OPTION_FILE):
-        text = read_bytes(file, "file of options", MAX_PROBLEM_FILE_BYTES, None)
-        pairs[:0] = _pairs(re.sub("#.*", "", text.decode(errors="replace")))
+    for _, file, place in [pair for pair in pairs if pair.key == OPTION_FILE][-1:]:
+        pairs[:0] = _pairs_in_file(file, place) if file else ()
     settings, counts, ignored = {}, dict(COUNTS), dict[str, None]()
-    for written, value in pairs:
-        key, place = OF_IPOPT.get(written, written), Place(f"option {written}")
+    for written, value, place in pairs:
+        key = OF_IPOPT.get(written, written)
         if FORTRAN_NUMBER.fullmatch(value):
             value = value.lower().replace("d", "e")
         if key in OPTIONS or key == "method":
@@ -58,9 +65,18 @@ def read_options(program: str, words: Sequence[str]) -> AmplOptions:
     return AmplOptions(settings, counts, tuple(ignored))
 
 
-def _pairs(text: str) -> Iterator[tuple[str, str]]:
+def _pairs(text: str, origin: str = "") -> Iterator[_Pair]:
     """key=value, or key value."""
-    return ((key.lower(), value.strip("\"'")) for key, value in PAIR.findall(text))
+    for key, quoted, bare in PAIR.findall(text):
+        place = Place(f"{origin}, option {key}" if origin else f"option {key}")
+        yield _Pair(key.lower(), (quoted or bare).strip("\"'").strip(), place)
+
+
+def _pairs_in_file(file: str, named_at: Place) -> Iterator[_Pair]:
+    """By lines, so that a key without a value does not take the next one for it."""
+    content = read_bytes(file, "file of options", MAX_PROBLEM_FILE_BYTES, named_at)
+    for number, line in enumerate(decoded_lines(content), start=1):
+        yield from _pairs(line.partition("#")[0], f"{file}, line {number}")
 
 
 def _as_one_value(word: str) -> str:

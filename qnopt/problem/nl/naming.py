@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from qnopt.language.labels import Labels
 from qnopt.limits import MAX_NL_BYTES
 from qnopt.problem.files import read_bytes
 from qnopt.problem.nl.header import printable
+from qnopt.problem.tables.encoding import decoded_lines
 
 DIGITS = re.compile(r"(\d{1,15})")
 
@@ -29,21 +30,27 @@ class Family(NamedTuple):
 
 
 def read_names(path: str, count: int, warnings: list[Notice]) -> list[str] | None:
-    """None if there are none, or if they are left over from another model."""
+    """None if there are none, or if they repeat or are left over from another model."""
     if not os.path.isfile(path):
         return None
-    text = read_bytes(path, "file of names", MAX_NL_BYTES, None).decode("utf-8-sig", "replace")
-    names = [line.strip() for line in text.rstrip().split("\n")] if text.strip() else []
-    if len(names) == count and all(names):
-        return [name if name.isprintable() else printable(name) for name in names]
+    lines = decoded_lines(read_bytes(path, "file of names", MAX_NL_BYTES, None))
+    names = [(line if line.isprintable() else printable(line)).strip() for line in lines]
+    while names and not names[-1]:
+        names.pop()
+    if len(names) != count or not all(names):
+        fault = f"does not list {count:,} names"
+    elif len(set(names)) < count:
+        fault = f"has '{Counter(names).most_common(1)[0][0]}' more than once"
+    else:
+        return names
     name = printable(os.path.basename(path))
-    warnings.append(Notice("names_ignored", f"{name} does not list {count:,} names", (name,)))
+    warnings.append(Notice("names_ignored", f"{name} {fault}, and is not used", (name,)))
     return None
 
 
 def families(names: list[str] | None, count: int, unnamed: str) -> list[Family]:
-    """In the order of their first entries. Names that repeat are of no use."""
-    if names is None or len(set(names)) < count:
+    """In the order of their first entries."""
+    if names is None:
         return [Family(unnamed, np.arange(count), 1)] if count else []
     scalars, by_array = set(names), defaultdict[str, dict[str, int]](dict)
     for number, name in enumerate(names):

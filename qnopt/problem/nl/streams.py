@@ -27,7 +27,8 @@ class TextStream:
         self._count, self._words, self._rest = len(words), iter(words), b""
         if words and not body.rstrip(b" \t\r").endswith(b"\n"):  # the last number may lack digits
             self._words = iter(())
-            raise self.refusal(f"{CUT_SHORT}: its last line has no end")
+            hint = "if the file is whole, end it with a line break"
+            raise self.refusal(f"{CUT_SHORT}: its last line has no end", hint)
 
     @property
     def is_at_end(self) -> bool:

@@ -28,6 +28,12 @@ def guess_encoding(raw: bytes) -> str:
     return marked_encoding(raw) or _wide_encoding(raw) or ("utf-8" if _is_utf8(raw) else CODE_PAGE)
 
 
+def decoded_lines(raw: bytes) -> list[str]:
+    """Whatever the encoding and the line endings."""
+    text = raw.decode(guess_encoding(raw), "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
 def decoded_chunks(raw: bytes, encoding: str, errors: str) -> Iterator[str]:
     """In chunks, since one wide character makes Python hold a whole string at 4 bytes each."""
     chunks = (raw[at : at + _CHUNK_BYTES] for at in range(0, len(raw), _CHUNK_BYTES))
