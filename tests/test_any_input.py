@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import io
+import re
 from pathlib import Path
+from random import Random
 
+import fuzz
 import numpy as np
 import pytest
-from command_line import PROBLEMS
+from command_line import PROBLEMS, run
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import qnopt
 from qnopt import ProblemError
+from qnopt.cli.ampl_options import read_options
 from qnopt.graph import make
 from qnopt.graph.functions import NAMES
 from qnopt.graph.nodes import Variable
@@ -21,6 +25,7 @@ from qnopt.graph.size_forecast import Outline, SizeForecast
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language import parser
 from qnopt.language.text import PlainText
+from qnopt.runs.settings import resolve_settings
 
 pytestmark = pytest.mark.filterwarnings("error")
 quick = settings(
@@ -50,6 +55,40 @@ FORMS = [
     *("mod({}, {})", "[{} for i in 1..{}]", "sum({} for i in 1..2 if {} > 1)"),
     *("prod({} for i in 1..{})", "mean({} for i in 1..0, j in 1..{})", "max({} for i in 1..{})"),
 ]
+NEWER_ATOMS = ["x", "y", "w", "g", "s", "n", "0", "1", "2", "-1", "inf", '"a"', '"z"', "[1, 2]"]
+NEWER_FORMS = [
+    *("({} + {})", "({} * {})", "{}[{}]", "w[{}]", "f({}, {})", "max({}, {})", "abs({})"),
+    *("if({} == {}, y, 1)", "interp({}, [1, 2], {})", "unique({})", "cumsum({})", "len({})"),
+    *("sum({} for k in {})", "[{} for k in s]", "sum(w[k] for j in 1..3, k in s if {} == {})"),
+]
+# Where the newer grammar takes formulas, with the names that only exist there.
+USES = [
+    ("sets: {S: $}\nreport:\n  r[k in S]: $", ["k"]),
+    ("parameters:\n  p: {a: $, b: $}", []),
+    ("define:\n  F(a, w): $\nreport:\n  r: F($, x)", ["a", "F(a, 1)"]),
+    ("define:\n  h[$]: 1\n  h[t in 2..3]: $", ["t", "h[t-1]"]),
+    ("define:\n  h[0]: $\n  h[t in 1..3]: $\nreport: [h]", ["t", "h", "h[t-1]", "h[t+1]"]),
+    ("parameters:\n  h[k in s, 1]: 1\n  h[k in s, t in 2..3]: $", ["t", "k", "h[k, t-1]"]),
+    ("odes:\n  dA/dt: $\n  A(0): $\nreport:\n  r: A(g == g)", ["A", "t", "mod(t, 2)"]),
+    ("odes:\n  dA[k in s]/dt: -A[k]\n  A(0): 1\n  A[$]($): 2", ["A", "t"]),
+    ("odes:\n  dA/dt: -y*A\n  A(0): 1\n  B: $\nreport:\n  r: B($)", ["A", "A(1)", "t"]),
+    ("  v: {values: $, lower: $}", []),
+    ("  v[k in $]: {integer: true, upper: $}", ["k"]),
+    ("  v: {binary: true, start: $, lower: $}", []),
+    ("constraints:\n  c[k in $]: $ <= 1", ["k"]),
+]
+DECLARED = """
+minimize: y^2
+data: {g: [a, b, a], n: [2, 1, 2]}
+sets: {s: [a, b]}
+define:
+  f(p, q): p*q
+variables:
+  x[1..2]: 1
+  w[s]: 1
+  y: 2
+"""
+OPTION_WORDS = ["tol", "max_iter", "method", "seed", "relax", "bfgs", "1", "1d-3", "-1", *"= '\"#"]
 
 
 def texts(words: list[str]) -> st.SearchStrategy[str]:
@@ -62,6 +101,7 @@ def _larger(parts: st.SearchStrategy[str]) -> st.SearchStrategy[str]:
 
 
 formulas = st.recursive(st.sampled_from(ATOMS), _larger, max_leaves=6)
+seeds = st.integers(0, 2**32)
 
 
 @st.composite
@@ -69,6 +109,29 @@ def damaged(draw: st.DrawFn, originals: list, insertions: st.SearchStrategy):
     original = draw(st.sampled_from(originals))
     start = draw(st.integers(0, len(original)))
     return original[:start] + draw(insertions) + original[start + draw(st.integers(0, 12)) :]
+
+
+@st.composite
+def newer_problems(draw: st.DrawFn) -> str:
+    use, names = draw(st.sampled_from(USES))
+    random = Random(draw(seeds))
+
+    def formula(depth: int) -> str:
+        if not depth or random.random() < 0.5:
+            return random.choice(NEWER_ATOMS + 2 * names)
+        return random.choice(NEWER_FORMS).format(formula(depth - 1), formula(depth - 1))
+
+    # A value is quoted, since YAML would take its brackets and commas for its own.
+    use = re.sub(r"(?<=: )[^{:\n]*?\$.*?(?=$|}|, \w+:)", r"'\g<0>'", use, flags=re.MULTILINE)
+    text = DECLARED
+    for part in re.split(r"\n(?=\w)", re.sub(r"\$", lambda _: formula(2), use)):
+        if part.startswith("define:"):
+            text = text.replace("define:", part)
+        elif part.startswith("sets:"):
+            text = text.replace("sets: {", part.removesuffix("}") + ", ")
+        else:
+            text += part + "\n"
+    return text
 
 
 def npy(array: np.ndarray) -> bytes:
@@ -168,6 +231,42 @@ def test_any_text_as_a_table(folder: Path, content: bytes, options: dict, by_hea
 @given(damaged([npy(np.eye(2)), npy(np.zeros(2, "f4,i2"))], st.binary(max_size=4)))
 def test_any_damage_to_a_npy_file(folder: Path, content: bytes) -> None:
     load_table(folder / "table.npy", content, {})
+
+
+@settings(quick, max_examples=500)
+@given(newer_problems())
+def test_any_use_of_the_newer_grammar(folder: Path, text: str) -> None:
+    load_file(folder, text.encode())
+
+
+@settings(quick, max_examples=20)
+@given(seeds)
+def test_any_damage_inside_a_workbook(folder: Path, seed: int) -> None:
+    fuzz.try_input(fuzz.write_workbook(folder, Random(seed)), Random(seed), share_run=0)
+
+
+@quick
+@given(seeds)
+def test_any_change_to_a_nl_file(tmp_path_factory: pytest.TempPathFactory, seed: int) -> None:
+    file = fuzz.write_nl(tmp_path_factory.mktemp("nl"), Random(seed))
+    fuzz.try_input(file, Random(seed), share_run=0)
+
+
+@settings(quick, max_examples=40)
+@given(st.lists(st.sampled_from(fuzz.NAMES) | texts([*"x[]1',"]), min_size=4, max_size=4))
+def test_any_names_leave_the_model_as_it_is(folder: Path, names: list[str]) -> None:
+    (folder / "named.nl").write_bytes(fuzz.NL_MODELS[0].text())
+    (folder / "named.col").write_text("\n".join(names), "utf-8")
+    (folder / "named.row").write_text("\n".join(names[1:]), "utf-8")
+    finished = run("show", folder / "named.nl")
+    assert finished.code == 0 and "objective at the start 16 " in finished.words
+    assert "\x1b" not in finished.out
+
+
+@quick
+@given(st.lists(texts(OPTION_WORDS), max_size=3))
+def test_any_ampl_options(words: list[str]) -> None:
+    ends_well(lambda given: resolve_settings({}, read_options("qnopt", given).settings), words)
 
 
 @pytest.mark.parametrize("tag", ["!<%ed%a0%80>", "!%ed%a0%80", "!%ff"])
