@@ -175,3 +175,80 @@ minimize: sum(k*decay)
     path = write(tmp_path, text)
     assert "d/dk = sum(decay[i] for i in 1..5)" in run("show", path).words
     assert r"k \in \{1, 2.2, 4.7\}" in run("show", path, "--latex").words
+
+
+E6 = np.array([1, 1.5, 2.2, 3.3, 4.7, 6.8, 10])
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"), [(1e-6, 1), (1e-12, 1), (1, 1e-10), (1, 1e-13), (1, 1e10)]
+)
+@pytest.mark.parametrize("total", ["sum", "max"])
+def test_the_best_choice_is_the_same_in_any_units(unit, factor, total):
+    random = np.random.default_rng(1)
+    w, need = random.uniform(1, 3, 3), random.uniform(8, 20)
+    choices = np.array(list(itertools.product(E6, repeat=3)))
+    trim = np.maximum(need - choices.sum(axis=1), 0)
+    least = (getattr(np, total)(w * choices**2, axis=1) + trim**2)[trim <= 1].min()
+    problem = {
+        "data": {"w": w},
+        "variables": {"C[1..3]": {"values": E6 * unit}, "trim": {"lower": 0, "upper": unit}},
+        "minimize": f"{factor}*({total}(w*(C/{unit})^2) + (trim/{unit})^2)",
+        "constraints": [f"sum(C) + trim >= {need * unit}"],
+    }
+    result = qnopt.solve(problem)
+    assert (result.status, result.search.proved) == ("optimal", True)
+    assert result.objective / factor == pytest.approx(least)
+    assert np.isin([result.variables["C"], result.history[0].x[:3]], E6 * unit).all()
+
+
+def test_a_variable_is_small_if_only_its_rows_say_so():
+    problem = {
+        "variables": {"x[1..2]": 0, "on[1..2]": {"binary": True}},
+        "minimize": "(1e9*x[1] - 1)^2 + (1e9*x[2] - 2)^2",
+        "constraints": ["x <= 3e-9*on", "x >= -3e-9*on", "sum(on) <= 1"],
+    }
+    result = qnopt.solve(problem)
+    assert result.search.proved and result.objective == pytest.approx(1)
+
+
+def test_a_start_that_is_all_but_zero_closes_no_branch():
+    """Here a node starts from 1e-17, which the method took for that variable's unit."""
+    random = np.random.default_rng(39)
+    a, b, y = random.normal(size=(6, 2)), random.normal(size=(6, 2)), 3 * random.normal(size=6)
+    corners = np.array(list(itertools.product([1, -1], repeat=2)))
+    rows = np.block([[a, -np.eye(6)], [-a, -np.eye(6)], [corners, np.zeros((4, 6))]])
+
+    def least(k):
+        sides = [*(y - b @ k), *(b @ k - y), *[1 + k[0]] * 4]
+        return linprog([0, 0, *[1] * 6], rows, sides, bounds=(None, None)).fun
+
+    problem = {
+        "data": {"A": a, "B": b, "y": y},
+        "variables": {"x[1..2]": 0, "k[1..2]": {"integer": True, "lower": -2, "upper": 2}},
+        "minimize": "sum(abs(A @ x + B @ k - y))",
+        "constraints": ["sum(abs(x)) <= 1 + k[1]"],
+    }
+    every = itertools.product(range(-1, 3), range(-2, 3))
+    assert qnopt.solve(problem).objective == pytest.approx(min(map(least, every)))
+
+
+def test_a_best_value_that_the_last_run_does_not_confirm_proves_nothing(tmp_path, monkeypatch):
+    solve = Relaxations.solve
+
+    def flattering(*arguments, **named):
+        found = solve(*arguments, **named)
+        return found._replace(objective=found.objective - 1)
+
+    path = write(tmp_path, SLOPE)
+    assert qnopt.solve(path).search.proved
+    monkeypatch.setattr(Relaxations, "solve", flattering)
+    assert not qnopt.solve(path).search.proved
+
+
+def test_no_whole_point_is_shown_as_none(tmp_path):
+    path = write(tmp_path, PACKING.replace("sum(n) <= 7", "2*sum(n) == 7"))
+    result = qnopt.solve(path)
+    assert result.status == "infeasible" and not result.attempts
+    panel = figures.of_result(qnopt.load(path), result).axes[-1]
+    assert not panel.lines and panel.texts[0].get_text() == "no whole point was found"

@@ -34,6 +34,11 @@ def draw_convergence(axes: Axes, result: Result) -> None:
 def draw_search(axes: Axes, result: Result, name: str) -> None:
     """A search over whole values has no stationarity, but better and better points."""
     assert result.search
+    canvas.describe(axes, "Search", "better points, in the order found", name)
+    if not result.history or result.history[0].feasibility != 0:
+        canvas.remark(axes, "no whole point was found")
+        axes.set(xticks=[], yticks=[])
+        return
     objectives = drawable([step.objective for step in result.history])
     shown, style = outline(objectives), canvas.line_style(0, len(objectives))
     (line,) = axes.plot(1 + shown, objectives[shown], drawstyle="steps-post", **style)
@@ -44,9 +49,8 @@ def draw_search(axes: Axes, result: Result, name: str) -> None:
         if np.ptp([*objectives, bound]) <= LEAST_SPREAD * abs(bound):  # or a closed gap looks wide
             margin = abs(bound) / 20 or 1.0
             axes.set_ylim(bound - margin, bound + margin)
-    axes.set_xlim(0.5, max(len(objectives), 1) + 0.5)
+    axes.set_xlim(0.5, len(objectives) + 0.5)
     canvas.whole_ticks(axes.xaxis)
-    canvas.describe(axes, "Search", "better points, in the order found", name)
     canvas.legend(axes, key)
 
 

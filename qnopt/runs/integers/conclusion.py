@@ -23,6 +23,10 @@ RUNAWAYS = {
 def conclude(result: Result, search: WholeSearch, stop: Status | None) -> None:
     """`result` is that of the last run, which knows nothing of the search."""
     record, last = search.record, Status(result.status)
+    if record.best and record.form.problem.sign * result.objective > record.allowance:
+        record.is_proved = (
+            False  # branches were closed by a value that the verdict does not confirm
+        )
     report, code = record.report(), None
     if stop:
         kept = "this is the best whole point so far" if record.best else "no whole point yet"

@@ -26,11 +26,12 @@ PRICE = 1e3  # of crossing a doubtful tangent, in multipliers
 OF_THE_GAP = 0.1  # for HiGHS's own
 UPRIGHT = 1e6  # times the median slope
 INSIDE = 1e-2  # of a range, or of 1
+PLAIN_OBJECTIVE = 1e-2, 1e5  # between these sizes it keeps the user's unit
 SIGNIFICANT = 1e-9  # of the largest multiplier
 
 
 class OuterApproximation:
-    """The columns are x, then η >= f(x), then a yes-or-no for each listed value."""
+    """The columns are x, then η >= f(x) in its own unit, then a yes-or-no for each listed value."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.form, self.n = record, record.form, len(record.box.lower)
@@ -52,6 +53,8 @@ class OuterApproximation:
 
     def steps(self, root: Relaxed) -> Iterator[None]:
         record, seconds, idle, repeats, last = self.record, FIRST_SECONDS, 0, 0, b""
+        if not self.form.is_linear_objective:
+            self.cost[self.n] = self._objective_unit(root.x)
         self._add_tangents(root)
         while (
             (self.is_exact or idle < PATIENCE)
@@ -81,6 +84,15 @@ class OuterApproximation:
                 return
             yield
 
+    def _objective_unit(self, x: Array) -> float:
+        """Of η. HiGHS takes a slope for 0 if it is far below the others in its row."""
+        discrete, box = self.record.discrete, self.record.box
+        ranks = np.rint(discrete.rank(x))
+        around = [np.where(discrete.mask, discrete.value(ranks + step), x) for step in (-1, 0, 1)]
+        values = np.abs([self.form.model.at(np.clip(each, *box)).objective for each in around])
+        size = float(np.median(np.nan_to_num(values, posinf=0.0)))
+        return size / float(np.clip(size, *PLAIN_OBJECTIVE)) or 1.0
+
     def _master(self, seconds: float) -> Any:
         record, n = self.record, self.n
         cuts = self.cuts
@@ -99,7 +111,8 @@ class OuterApproximation:
         most = np.concatenate(
             [record.box.upper, [free], np.ones(self.width - n - 1), np.full(len(soft), np.inf)]
         )
-        scale = 1 / min(1.0, largest(self.cost) or 1.0)
+        steepest = largest(self.cost) or 1.0
+        scale = 1 / min(1.0, steepest) if self.form.is_linear_objective else 1 / steepest
         found = highs.solve_linear(
             scale * np.append(self.cost, prices[soft]),
             (sparse.hstack([matrix, crossing]).tocsr(), lower, upper),
@@ -152,9 +165,9 @@ class OuterApproximation:
             form.is_convex_objective or is_solved or not self.record.best
         )
         if is_wanted and np.isfinite(offset := slopes @ point.x - point.objective):
-            price = 0.0 if form.is_convex_objective else 1.0
+            price, unit = 0.0 if form.is_convex_objective else 1.0, self.cost[self.n]
             self._add(
-                np.append(slopes, -1.0)[None], np.array([-np.inf]), np.array([offset]), price * 2
+                np.append(slopes, -unit)[None], np.array([-np.inf]), np.array([offset]), price * 2
             )
         if is_solved and at.y is not None:
             self._add_doubtful(point, at.y)

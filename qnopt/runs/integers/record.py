@@ -7,26 +7,25 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.runs.integers.relaxations import NodeEnd, Relaxations, Relaxed
 from qnopt.runs.integers.tightening import Box, Tightener
+from qnopt.runs.integers.units import InSearchUnits
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import SearchReport, Step
 from qnopt.runs.single.history import MOST_RECORDED_VARIABLES
 
 PROOF_GAP = 1e-6  # relative: a gap that counts as closed
+CONFIRMED = 1e-5  # relative: a node may gain about so much from the tolerance on its rows
 NEAR_ZERO = 1e-4  # of the objective at the relaxed optimum, or of 1: the least size for a gap
 MOST_REMEMBERED = 100_000  # choices that were tried
 
 
 class Record:
     def __init__(
-        self,
-        relaxations: Relaxations,
-        tightener: Tightener,
-        box: Box,
-        gap: float,
-        observer: Observer,
+        self, relaxations: Relaxations, units: InSearchUnits, gap: float, observer: Observer
     ) -> None:
-        self.relaxations, self.tightener, self.box = relaxations, tightener, box
-        self.form, self.discrete = relaxations.form, tightener.discrete
+        self.relaxations, self.form, self.units = relaxations, relaxations.form, units
+        self.tightener, problem = Tightener(self.form), self.form.problem
+        self.discrete = self.tightener.discrete
+        self.box = Box(*self.discrete.inwards(problem.lower, problem.upper))
         self.wanted_gap, self.observer = gap, observer
         self.best: Relaxed | None = None
         self.bound, self.nodes, self.is_proved = -np.inf, 0, False
@@ -44,8 +43,19 @@ class Record:
         return self.objective - self.wanted_gap * self._size if self.best else np.inf
 
     @property
+    def allowance(self) -> float:
+        """The most that the objective may be when the best point is solved in full."""
+        return self.objective + CONFIRMED * self._size
+
+    @property
     def _size(self) -> float:
         return max(abs(self.objective), self.least_size)
+
+    def take_size_from(self, root: Relaxed) -> None:
+        """Before any branch is closed, or a small objective would pass for a closed gap."""
+        objective = root.objective if root.end is NodeEnd.SOLVED else self.form.point.objective
+        if abs(objective) > 0:
+            self.least_size = min(self.least_size, NEAR_ZERO * abs(objective))
 
     def report(self) -> SearchReport:
         bound = min(self.bound, self.objective)
@@ -80,7 +90,7 @@ class Record:
             self.best = found
             if is_news:
                 objective = self.form.problem.sign * found.objective
-                shown = found.x if len(x) <= MOST_RECORDED_VARIABLES else None
+                shown = self.units.back(found.x) if len(x) <= MOST_RECORDED_VARIABLES else None
                 self.history.append(Step(len(self.history), objective, np.nan, 0.0, None, shown))
                 self.tell(source)
         return found

@@ -77,11 +77,13 @@ class Relaxations:
         return found if is_enough else self._carefully(model, box)
 
     def _by_a_method(self, start: Point, box: Box, y: Array | None) -> Relaxed:
-        model = start.model
+        model, units = start.model, scaled_model(start)
         first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
-        found = self._quickly(first, start, box, y)
+        found = self._quickly(first, start, units, box, y)
+        if found.end is NodeEnd.FAILED and units.units is not None and (units.units < 1).any():
+            found = self._quickly(first, start, model, box, None)  # a small unit may be rounding
         if found.end is NodeEnd.FAILED and first == "oda-sqp":
-            return self._quickly("interior-point", start, box, None)
+            return self._quickly("interior-point", start, units, box, None)
         return found
 
     def _convexity(self, box: Box) -> Convexity:
@@ -98,8 +100,8 @@ class Relaxations:
             else Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
         )
 
-    def _quickly(self, name: str, start: Point, box: Box, y: Array | None) -> Relaxed:
-        model, units = start.model, scaled_model(start)
+    def _quickly(self, name: str, start: Point, units: Model, box: Box, y: Array | None) -> Relaxed:
+        model = start.model
         to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
         options = Options(multipliers=None if y is None else y * to_units)
         least, idle, point = np.inf, 0, start
@@ -177,21 +179,23 @@ def is_nearly_feasible(point: Point) -> bool:
 
 
 def _is_stationary(point: Point, y: Array | None) -> bool:
-    """The KKT conditions with the method's multipliers, as what a step of each size could gain."""
-    model = point.model
+    """The KKT conditions with the method's multipliers, as what a step of each size could gain.
+
+    A step is at least 1 in the user's units, too. A start of 1e-17, left by the run before, can
+    give the method a unit in which no slope seems to gain anything.
+    """
+    model, scaling = point.model, point.model.scaling
     if model.rows and y is None:
         return False
+    of_variables = np.maximum(1, 1 / scaling.variables) if scaling else 1.0
+    of_rows = np.maximum(1, scaling.rows) if scaling else 1.0
     slopes, gain = point.gradient, 0.0
     if model.rows and y is not None:
-        slopes, sides = (
-            point.lagrangian_gradient(y),
-            np.where(y > 0, model.row_upper, model.row_lower),
-        )
-        gain = float(
-            np.abs(y) @ np.minimum(np.abs(sides - point.constraints), 1 + np.abs(point.constraints))
-        )
+        slopes, values = point.lagrangian_gradient(y), point.constraints
+        sides = np.where(y > 0, model.row_upper, model.row_lower)
+        gain = float(np.abs(y) @ np.minimum(np.abs(sides - values), of_rows + np.abs(values)))
     room = np.where(slopes > 0, point.x - model.lower, model.upper - point.x)
-    gain += float(np.abs(slopes) @ np.minimum(room, 1 + np.abs(point.x)))
+    gain += float(np.abs(slopes) @ np.minimum(room, of_variables + np.abs(point.x)))
     return gain <= STATIONARY * max(
         abs(point.objective), FEASIBLE * largest(point.gradient), FEASIBLE**0.5
     )

@@ -12,8 +12,7 @@ from qnopt.arrays import Array
 from qnopt.runs.integers.combinations import Combinations
 from qnopt.runs.integers.neighbours import around_the_best, from_other_starts, one_by_one
 from qnopt.runs.integers.outer import OuterApproximation
-from qnopt.runs.integers.record import NEAR_ZERO, Record
-from qnopt.runs.integers.relaxations import NodeEnd
+from qnopt.runs.integers.record import Record
 from qnopt.runs.integers.runaway import runaway_status
 from qnopt.runs.integers.tree import SMALL_GRAPH, Tree
 from qnopt.status import Status
@@ -41,8 +40,6 @@ class WholeSearch:
         next(branching, None)  # the root
         record.try_choice(self.start, "the start")
         record.bound = tree.bound
-        if tree.root and tree.root.end is NodeEnd.SOLVED:
-            record.least_size = NEAR_ZERO * (min(abs(tree.root.objective), 1.0) or 1.0)
         record.is_proved = tree.is_over and tree.is_rigorous
         yield
         if tree.root:

@@ -17,7 +17,7 @@ from qnopt.runs.integers.notices import warnings_with_held_values
 from qnopt.runs.integers.record import Record
 from qnopt.runs.integers.relaxations import NodeEnd, Relaxations
 from qnopt.runs.integers.search import WholeSearch
-from qnopt.runs.integers.tightening import Box, Tightener
+from qnopt.runs.integers.units import InSearchUnits
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result, Seconds
 from qnopt.runs.settings import Settings
@@ -39,10 +39,16 @@ def solve_discrete(
     vars(model.evaluations).update(vars(Evaluations()))
     deadline = began + options.time_limit
     x = model.fixed.back(defined_start(model, model.start if start is None else start, True)[0].x)
-    form = ProblemForm(problem, model, x)
-    box = Box(*problem.discrete.inwards(problem.lower, problem.upper))
-    record = Record(Relaxations(form, model, deadline), Tightener(form), box, options.gap, observer)
-    search = WholeSearch(record, x)
+    written = form = ProblemForm(problem, model, x)
+    units, like = InSearchUnits(written), model
+    if units.problem is not problem:
+        like = Model(units.problem)
+        like.evaluations, form = (
+            model.evaluations,
+            ProblemForm(units.problem, like, units.forward(x)),
+        )
+    record = Record(Relaxations(form, like, deadline), units, options.gap, observer)
+    search = WholeSearch(record, units.forward(x))
     turns = MOST_TURNS if options.max_iterations is None else options.max_iterations
     try:
         stop = _run(search, deadline, turns)
@@ -52,7 +58,7 @@ def solve_discrete(
     spent = astuple(model.evaluations)
     left = max(deadline - time.perf_counter(), LAST_SECONDS)
     last = settings.with_options(time_limit=left, max_iterations=None)
-    result = (_with_best_held if record.best else _without_a_point)(search, last, solve)
+    result = (_with_best_held if record.best else _without_a_point)(search, written, last, solve)
     conclude(result, search, stop)
     result.evaluations = Evaluations(
         *map(sum, zip(spent, astuple(result.evaluations), strict=True))
@@ -79,21 +85,19 @@ def _run(search: WholeSearch, deadline: float, most_turns: int) -> Status | None
 
 def solve_held(model: Model, x: Array, settings: Settings, solve: Solve) -> Result:
     """The last run once more, for the intervals or sensitivities of a point that was found."""
-    return _with_values_held(ProblemForm(model.problem, model, x), model, x, settings, solve)
+    return _with_values_held(ProblemForm(model.problem, model, x), x, settings, solve)
 
 
-def _held(form: ProblemForm, like: Model, x: Array, is_resumed: bool = True) -> Model:
+def _held(form: ProblemForm, x: Array, is_resumed: bool = True) -> Model:
     problem = form.problem
     assert problem.discrete
     lower, upper = (np.where(problem.discrete.mask, x, e) for e in (problem.lower, problem.upper))
     held = replace(problem, discrete=None, multipliers=None, lower=lower, upper=upper)
-    return Model(replace(held.started_at(x), is_resumed=is_resumed), like=like)
+    return Model(replace(held.started_at(x), is_resumed=is_resumed), like=form.model)
 
 
-def _with_values_held(
-    form: ProblemForm, like: Model, x: Array, settings: Settings, solve: Solve
-) -> Result:
-    problem, result = form.problem, solve(_held(form, like, x), settings)
+def _with_values_held(form: ProblemForm, x: Array, settings: Settings, solve: Solve) -> Result:
+    problem, result = form.problem, solve(_held(form, x), settings)
     assert problem.discrete
     for block in problem.variables:
         if problem.discrete.mask[block.stretch].any():
@@ -102,25 +106,30 @@ def _with_values_held(
     return result
 
 
-def _with_best_held(search: WholeSearch, settings: Settings, solve: Solve) -> Result:
+def _with_best_held(
+    search: WholeSearch, form: ProblemForm, settings: Settings, solve: Solve
+) -> Result:
     record = search.record
     assert record.best
-    result = _with_values_held(record.form, record.relaxations.like, record.best.x, settings, solve)
+    result = _with_values_held(form, record.units.back(record.best.x), settings, solve)
     steps = [*record.history, *result.history[1:]]
     result.history = [replace(step, iteration=k) for k, step in enumerate(steps)]
     result.iterations = len(steps) - 1
     return result
 
 
-def _without_a_point(search: WholeSearch, settings: Settings, solve: Solve) -> Result:
+def _without_a_point(
+    search: WholeSearch, form: ProblemForm, settings: Settings, solve: Solve
+) -> Result:
     """The relaxed problem's own diagnosis, if it has one; else the point that is nearest to it."""
     record, root = search.record, search.tree.root
     if not root or root.end is not NodeEnd.SOLVED:
-        relaxed = solve(Model(record.relaxations.problem, like=record.relaxations.like), settings)
+        problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
+        relaxed = solve(Model(problem, like=form.model), settings)
         if relaxed.status in (Status.INFEASIBLE, Status.UNDEFINED):
             return relaxed
     x = np.clip(record.discrete.nearest(root.x if root else search.start), *record.box)
-    held = _held(record.form, record.relaxations.like, x, is_resumed=False)
+    held = _held(form, record.units.back(x), is_resumed=False)
     result = solve(held, settings._replace(level=None).with_options(max_iterations=0))
-    result.diagnosis = None
+    result.diagnosis = result.attempts = None  # of a run that was allowed no step
     return result

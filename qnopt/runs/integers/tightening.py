@@ -25,9 +25,10 @@ class Box(NamedTuple):
 
 
 class Tightener:
-    def __init__(self, form: ProblemForm) -> None:
+    def __init__(self, form: ProblemForm, least_terms: float = 1.0) -> None:
         assert form.problem.discrete
         self.form, self.discrete = form, form.problem.discrete
+        self.least_terms = least_terms
         entries = form.linear_rows.tocoo()
         entries.eliminate_zeros()
         self.count = 2 * entries.shape[0]  # each row twice, as a·x <= b
@@ -43,7 +44,7 @@ class Tightener:
             is_open = np.isinf(least)
             finite = np.where(is_open, 0.0, least)
             room = self.most - add_up(rows, finite, self.count)
-            room += SLACK * (1 + add_up(rows, np.abs(finite), self.count))
+            room += SLACK * (self.least_terms + add_up(rows, np.abs(finite), self.count))
             open_terms = add_up(rows, is_open, self.count)
             if ((room < 0) & (open_terms == 0)).any():
                 return None

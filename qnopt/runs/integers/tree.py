@@ -88,6 +88,7 @@ class Tree:
             relaxed = record.try_choice(np.clip(node.x, *box), "branching", node.y)
         if not self.root:
             self.root = relaxed
+            record.take_size_from(relaxed)
             record.try_choice(relaxed.x, "rounding", relaxed.y)
         if relaxed.end is NodeEnd.INFEASIBLE:
             self._close(np.inf, relaxed.is_sure)
