@@ -252,3 +252,12 @@ def test_no_whole_point_is_shown_as_none(tmp_path):
     assert result.status == "infeasible" and not result.attempts
     panel = figures.of_result(qnopt.load(path), result).axes[-1]
     assert not panel.lines and panel.texts[0].get_text() == "no whole point was found"
+
+
+def test_a_row_is_small_even_if_a_count_in_it_has_no_bound():
+    problem = {
+        "variables": {"C": {"values": E6 * 1e-9}, "n": {"integer": True, "lower": 1}},
+        "minimize": "n + 1e9*C",
+        "constraints": ["n*C >= 13e-9"],
+    }
+    assert qnopt.solve(problem).objective == pytest.approx(min(np.ceil(13 / E6) + E6))

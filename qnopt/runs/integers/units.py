@@ -1,7 +1,7 @@
 """The problem in units that suit a search, whose tolerances and those of HiGHS are absolute.
 
-Capacitors listed in farads would all pass for 0. A unit is only ever taken from what the bounds
-and the linear rows allow, never from a start, so it cannot be too small.
+Capacitors listed in farads would all pass for 0. A variable's unit is only taken from what the
+bounds and the linear rows allow, never from a start, so it cannot be too small.
 """
 
 from __future__ import annotations
@@ -94,7 +94,11 @@ def _row_units(form: ProblemForm, box: Box) -> Array:
     """Its terms count too: a row that is small because they cancel has their rounding errors."""
     if not form.model.rows:
         return np.empty(0)
-    low, high = form.ranges(*box)[form.problem.constraints.rows.body]
+    x = np.clip(form.point.x, *box)
+    reach = np.maximum(np.abs(x), 1.0)  # of a variable on a side where it has no bound
+    lower = np.where(np.isfinite(box.lower), box.lower, x - reach)
+    upper = np.where(np.isfinite(box.upper), box.upper, x + reach)
+    low, high = form.ranges(lower, upper)[form.problem.constraints.rows.body]
     return _units(np.maximum(np.maximum(np.abs(low), np.abs(high)), form.point.row_terms))
 
 
