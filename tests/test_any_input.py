@@ -61,21 +61,21 @@ NEWER_FORMS = [
     *("if({} == {}, y, 1)", "interp({}, [1, 2], {})", "unique({})", "cumsum({})", "len({})"),
     *("sum({} for k in {})", "[{} for k in s]", "sum(w[k] for j in 1..3, k in s if {} == {})"),
 ]
-# Where the newer grammar takes formulas, with the names that only exist there.
+# Where the newer grammar takes formulas, with some that are likely to fit there.
 USES = [
-    ("sets: {S: $}\nreport:\n  r[k in S]: $", ["k"]),
+    ("sets: {S: $}\nreport:\n  r[k in S]: $", ["k", "s", "unique(g)"]),
     ("parameters:\n  p: {a: $, b: $}", []),
     ("define:\n  F(a, w): $\nreport:\n  r: F($, x)", ["a", "F(a, 1)"]),
     ("define:\n  h[$]: 1\n  h[t in 2..3]: $", ["t", "h[t-1]"]),
     ("define:\n  h[0]: $\n  h[t in 1..3]: $\nreport: [h]", ["t", "h", "h[t-1]", "h[t+1]"]),
     ("parameters:\n  h[k in s, 1]: 1\n  h[k in s, t in 2..3]: $", ["t", "k", "h[k, t-1]"]),
-    ("odes:\n  dA/dt: $\n  A(0): $\nreport:\n  r: A(g == g)", ["A", "t", "mod(t, 2)"]),
-    ("odes:\n  dA[k in s]/dt: -A[k]\n  A(0): 1\n  A[$]($): 2", ["A", "t"]),
+    ("odes:\n  dA/dt: $\n  A(0): $\nreport:\n  r: A(n)", ["A", "t", "mod(t, 2)"]),
+    ("odes:\n  dA[k in s]/dt: -A[k]\n  A(0): 1\n  A[$]($): 2", ["A", "t", '"a"']),
     ("odes:\n  dA/dt: -y*A\n  A(0): 1\n  B: $\nreport:\n  r: B($)", ["A", "A(1)", "t"]),
-    ("  v: {values: $, lower: $}", []),
-    ("  v[k in $]: {integer: true, upper: $}", ["k"]),
+    ("  v: {values: $, lower: $}", ["n", "[0.5, 3]"]),
+    ("  v[k in $]: {integer: true, upper: $}", ["k", "s", "n"]),
     ("  v: {binary: true, start: $, lower: $}", []),
-    ("constraints:\n  c[k in $]: $ <= 1", ["k"]),
+    ("constraints:\n  c[k in $]: $ <= 1", ["w[k]", "s", "g"]),
 ]
 DECLARED = """
 minimize: y^2
@@ -117,8 +117,8 @@ def newer_problems(draw: st.DrawFn) -> str:
     random = Random(draw(seeds))
 
     def formula(depth: int) -> str:
-        if not depth or random.random() < 0.5:
-            return random.choice(NEWER_ATOMS + 2 * names)
+        if not depth or random.random() < 0.6:
+            return random.choice(random.choice([NEWER_ATOMS, [*names, "1"], [*names, "1", "2"]]))
         return random.choice(NEWER_FORMS).format(formula(depth - 1), formula(depth - 1))
 
     # A value is quoted, since YAML would take its brackets and commas for its own.
@@ -267,6 +267,15 @@ def test_any_names_leave_the_model_as_it_is(folder: Path, names: list[str]) -> N
 @given(st.lists(texts(OPTION_WORDS), max_size=3))
 def test_any_ampl_options(words: list[str]) -> None:
     ends_well(lambda given: resolve_settings({}, read_options("qnopt", given).settings), words)
+
+
+@pytest.mark.parametrize(("first", "second"), [("A(0)", "A(0.0)"), ("A(y + 1)", "A(y+1)")])
+def test_a_state_is_not_given_twice_at_one_time(first: str, second: str) -> None:
+    odes = {"dA/dt": "-A", "A(0)": 1, first: 1}
+    problem = {"variables": ["y"], "minimize": "A(3)"}
+    qnopt.load({**problem, "odes": {**odes, second: "A + 2"}})
+    with pytest.raises(ProblemError, match="A is given twice"):
+        qnopt.load({**problem, "odes": {**odes, second: 2}})
 
 
 @pytest.mark.parametrize("tag", ["!<%ed%a0%80>", "!%ed%a0%80", "!%ff"])

@@ -80,6 +80,10 @@ PAST_A_LIMIT = {
         + "".join(f"  f{k + 1}(a): f{k}(1) + f{k}(2)\n" for k in range(40)),
         "the cap is 500,000 parts",
     ),
+    "long labels": (
+        "  y[s in id]: 0\ndata: {id: [1000000000000000001, 1000000000000000002]}\n",
+        "too long to be told apart",
+    ),
     "states": ("odes:\n  dy[i in 1..10^12]/dt: 1\n  y(0): 1\n", "the cap is 100,000"),
     "join": (chain("sum(i for i in 1..10^5, j in 1..10^5 if 0*i == 0*j)", "", 0), "too large"),
     "huge formula": (chain("-" * 200_000 + "x", "", 0), "nested"),

@@ -63,6 +63,10 @@ def _extent(
         return Extent(*ends(scope, each, frame))
     column = scope.text_or_numbers(each.labels, frame)
     labels = text.distinct(column, each.labels)
+    if not labels.is_text and np.abs(labels.keys).max(initial=0) > MAX_INDEX:
+        cause = f"{each.labels.span.excerpt} has numbers too long to be told apart as labels"
+        hint = "put a letter before each, or range over positions, as in i in 1..len(y)"
+        raise ProblemError(f"{cause}: the cap is {MAX_INDEX:.0e}", each.labels.span.place, hint)
     if len(labels) < column.shape[0] and not may_repeat:
         name = each.labels.span.excerpt
         cause = f"{name} has repeats, so this could run over its rows or over its distinct labels"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
@@ -21,7 +21,7 @@ from qnopt.graph.nodes import Constant, Node, Pick, Variable, in_order
 from qnopt.graph.scope import Scope, not_a_state
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe
-from qnopt.language.syntax import At, Call, Formula, free_names
+from qnopt.language.syntax import At, Call, Formula, Number, free_names
 from qnopt.limits import MAX_STATES
 from qnopt.problem.document import OF_TIME, ConditionDeclaration, Declaration, OdeDeclaration
 
@@ -133,6 +133,7 @@ class Dynamics:
         declared = self.declared.conditions
         parts = [self._conditions(each) for each in declared]
         may_start = [self.state not in in_order([part.values]) for part in parts]
+        _refuse_repeats(declared, may_start)
         known = [p.times.values for p in parts if isinstance(p.times, Constant) and p.times.size]
         first = next((k for k, part in enumerate(parts) if may_start[k] and part.times.size), None)
         is_moving = first is not None and not isinstance(parts[first].times, Constant)
@@ -192,6 +193,23 @@ class _ScopeWithTime(Scope):
 
 
 STEPS = {("floor", 1), ("ceil", 1), ("mod", 2)}  # with their numbers of arguments
+
+
+def _refuse_repeats(conditions: Sequence[ConditionDeclaration], are_plain: list[bool]) -> None:
+    """A value that reads no state would undo, in silence, one under the same key before it."""
+    earlier: dict[tuple[object, ...], ConditionDeclaration] = {}
+    for each, is_plain in zip(conditions, are_plain, strict=True):
+        parts = filter(None, (each.loop, each.state, each.time))
+        first = earlier.setdefault(tuple(map(_as_written, parts)), each)
+        if first is not each and is_plain:
+            cause = f"{each.state.span.excerpt} is given twice at this time"
+            hint = "remove one; a jump is written in the value before it, as in A + dose"
+            raise ProblemError(cause, each.place, hint)
+
+
+def _as_written(formula: Formula) -> float | str:
+    text, start, end = formula.span
+    return formula.value if isinstance(formula, Number) else "".join(text.string[start:end].split())
 
 
 def _in_order(formulas: tuple[Declaration, ...]) -> list[Declaration]:
