@@ -9,6 +9,7 @@ from random import Random
 
 import fuzz
 import numpy as np
+import openpyxl
 import pytest
 from command_line import PROBLEMS, run
 from hypothesis import HealthCheck, given, settings
@@ -276,6 +277,19 @@ def test_a_state_is_not_given_twice_at_one_time(first: str, second: str) -> None
     qnopt.load({**problem, "odes": {**odes, second: "A + 2"}})
     with pytest.raises(ProblemError, match="A is given twice"):
         qnopt.load({**problem, "odes": {**odes, second: 2}})
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=A2+1"])
+def test_a_row_of_errors_in_a_workbook_is_no_blank_row(folder: Path, cell: str) -> None:
+    book = openpyxl.Workbook()
+    for each in ("t", 1, cell, 3):
+        book.active.append([each])
+    book.save(file := folder / "errors.xlsx")
+    problem = {"variables": ["x"], "minimize": "x*sum(t)"}
+    with pytest.raises(ProblemError, match="cell A3: row 2 of column 't' has no value"):
+        qnopt.load({**problem, "data": file})
+    dropped = qnopt.load({**problem, "data": {"file": file, "missing": "drop"}})
+    assert [each.code for each in dropped.warnings] == ["rows_dropped"]
 
 
 @pytest.mark.parametrize("tag", ["!<%ed%a0%80>", "!%ed%a0%80", "!%ff"])

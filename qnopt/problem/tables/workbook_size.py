@@ -15,6 +15,9 @@ _ZIP_MARK = b"PK\x03\x04"
 _LETTERS = 26
 # Of .xlsx, a cell that is not empty. Of .ods, any table, row or cell.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,10})"[^<>]*(?<!/)>')
+_FORMULA = rb"<f\b[^<>]*(?:/>|>[^<]*</f>)"
+_ERROR_CELL = re.compile(rb'<c\b([^<>]*?) t="e"([^<>/]*)>(?:%b)?<v>[^<]*</v></c>' % _FORMULA)
+_UNCOMPUTED_CELL = re.compile(rb"<c\b(?![^<>]* t=)([^<>]*)>%b(?:<v ?/>|<v></v>)?</c>" % _FORMULA)
 _ODS_PART = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)>")
 _REPEATS = re.compile(rb'number-(?:rows|columns)-repeated="(\d{1,18})"')
 
@@ -34,7 +37,7 @@ def checked_workbook(content: bytes, request: TableRequest) -> bytes:
             for row, column in _ods_corners(text) if name == "content.xml" else _corners(text):
                 if row * column > MAX_SHEET_CELLS:
                     raise too_far(request, "a sheet", row, column)
-            copy.writestr(name, text)
+            copy.writestr(name, _with_gaps_marked(text))
     return unpacked.getvalue()
 
 
@@ -51,6 +54,15 @@ def cell_address(row: int, column: int) -> str:
         column, letter = divmod(column - 1, _LETTERS)
         letters = chr(ord("A") + letter) + letters
     return f"{letters}{row}"
+
+
+def _with_gaps_marked(text: bytes) -> bytes:
+    """The library gives these cells as empty, and a row of them would be passed over as blank."""
+    if b't="e"' in text:
+        text = _ERROR_CELL.sub(rb'<c\1\2 t="str"><v>N/A</v></c>', text)
+    if b"</f>" in text:
+        text = _UNCOMPUTED_CELL.sub(rb'<c\1 t="str"><v>N/A</v></c>', text)
+    return text
 
 
 def _corners(text: bytes) -> list[tuple[int, int]]:
