@@ -104,6 +104,8 @@ def _check_types(
 
     if multistart is True:  # which Python would take for a single further start
         raise ProblemError("'multistart' takes a whole number, not True", hint="multistart=8")
+    # The first release took any word or whole number for True. A level such as 0.9 gave 95%.
+    intervals = bool(intervals) if isinstance(intervals, str | int) else intervals
     switches = (
         ("intervals", intervals, "their level goes in 'level'"),
         ("fitted", fitted, "the values are then in the result's 'fitted'"),

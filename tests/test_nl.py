@@ -324,3 +324,9 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, form, seed):
         assert len(qnopt.load(file).start) == 4
     except qnopt.ProblemError as error:
         assert error.place.file == str(file)
+
+
+def test_an_entry_with_two_indices_is_fixed_by_the_name_that_results_print(tmp_path):
+    file = saved(tmp_path, HS71, col=["on[a,1]", "on[a,2]", "on[b,1]", "on[b,2]"])
+    result = run("solve", file, "--json", "--fix", "on[b,2]=1.5").json
+    assert result["variables"]["on"][3] == 1.5

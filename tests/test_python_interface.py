@@ -64,8 +64,15 @@ def test_loose_values_that_the_first_release_took():
     assert result.status == "optimal" and len(result.attempts) == 3
 
 
-@pytest.mark.parametrize("value", [8786, 0.9, ["no"], np.ones(2)])
+@pytest.mark.parametrize("value", [8786.0, 0.9, ["no"], np.ones(2)])
 @pytest.mark.parametrize("keyword", ["intervals", "scheduler"])
 def test_a_value_of_the_wrong_type_is_named(keyword, value):
     with pytest.raises(qnopt.ProblemError, match=f"'{keyword}' takes"):
         qnopt.solve(PROBLEM, **{keyword: value})
+
+
+@pytest.mark.parametrize("value", ["yes", 2])
+def test_a_word_or_a_whole_number_asks_for_intervals_as_in_the_first_release(value):
+    fit = {"data": {"y": [1, 2, 4]}, "variables": {"mean": 0}, "fit": "y ~ mean"}
+    low, high = qnopt.solve(fit, intervals=value).intervals["mean"]
+    assert (low + high) / 2 == pytest.approx(7 / 3)

@@ -159,3 +159,17 @@ def test_a_filter_that_only_creeps_calls_for_restoration():
 
         taken.append(filter_.search(Candidate(point, now, 0.0, 0, None), 0.0, at, lambda _: None))
     assert [each is None for each in taken] == [False] * 9 + [True]
+
+
+def test_no_evaluation_begins_long_after_the_time_limit(monkeypatch):
+    """A clock that moves a second with each evaluation, on a ray that is followed for 75."""
+    problem, clock, at = {"variables": {"x": 1}, "minimize": "x"}, [0.0], Model.at
+
+    def slowly(model, x):
+        clock[0] += 1
+        return at(model, x)
+
+    monkeypatch.setattr(Model, "at", slowly)
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+    assert qnopt.solve(problem, time_limit=30).status == "time_limit"
+    assert clock[0] <= 35

@@ -125,3 +125,8 @@ def test_latex_of_every_example_is_balanced_and_has_derivatives(name):
 )
 def test_latex_keeps_the_grouping(formula, expected):
     assert latex(parse_formula(PlainText(formula))) == expected
+
+
+def test_the_root_of_a_square_has_a_derivative(tmp_path):
+    finished = run("show", write(tmp_path, "variables: {x: 1, y: 1}\nminimize: y*sqrt(x^2)\n"))
+    assert "d/dx = y*sign(x)" in finished.words and "d/dy = abs(x)" in finished.words

@@ -21,6 +21,7 @@ HUGE = 1e150  # its square overflows
 SHORTEST = 64 * EPSILON  # of the time: shorter steps mean that the solution ends here
 BLOWN_UP = 1e6  # times its size at the last mark
 INSIDE = 1e-12  # of a segment: how far from its marks the rates are taken, to be on their side
+TOO_QUICK = "changes too quickly to be followed"
 
 _one_at_a_time = threading.Lock()  # LSODA keeps its state in globals
 
@@ -149,7 +150,7 @@ def _integrated(
             fastest = int(
                 np.argmax(np.abs(inside(solver.t, solver.y)) / (np.abs(solver.y) + tolerances[1]))
             )
-            raise Breakdown(first + solver.t, fastest, "changes too quickly to be followed")
+            raise Breakdown(first + solver.t, fastest, TOO_QUICK)
         steps.append(solver.t)
         pieces.append(solver.dense_output())
     solution = OdeSolution(steps, pieces)

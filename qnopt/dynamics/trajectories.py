@@ -18,7 +18,7 @@ from scipy import sparse
 from qnopt.arrays import EPSILON, Array, Indices, largest, quietly
 from qnopt.dynamics.collocation import STAGES, TO_LEGENDRE, Collocation, Mesh
 from qnopt.dynamics.equations import Linearised, Readings, Undefined
-from qnopt.dynamics.integrator import Breakdown, Integrator, Path
+from qnopt.dynamics.integrator import TOO_QUICK, Breakdown, Integrator, Path
 from qnopt.dynamics.odes import Odes
 from qnopt.dynamics.timeline import Marks, Timeline
 from qnopt.graph import make
@@ -37,6 +37,7 @@ MOST_NEWTON_STEPS, SETTLED, CONTRACTION = 8, 1e-7, 0.5  # a step below SETTLED l
 GUESS, CHECK = 1e-5, (1e-9, 1e-11, 1e-13)  # the integrator's tolerances; CHECK goes with TOLERANCES
 STEPS_PER_INTERVAL = 6  # of the integrator, in a first mesh
 FIRST_STEPS, LEAST_STEPS, MORE_STEPS = 200_000, 2000, 20  # later: so many times the first solve's
+STEPS_AFTER_FAILURE = FIRST_STEPS // 10
 REMEMBERED = 6  # solutions
 NUDGE, SAME_SLOPE = 1e-4, 1e-3  # for the check of a derivative by central differences
 
@@ -94,6 +95,8 @@ class Trajectories:
             )
         except Breakdown as breakdown:
             self.failed = x.tobytes(), breakdown
+            if breakdown.what == TOO_QUICK:  # the next points must not each cost as much
+                self.most_steps = min(self.most_steps, STEPS_AFTER_FAILURE)
             return None
         if not solution:
             self.failed = x.tobytes(), None

@@ -19,6 +19,7 @@ import numpy as np
 from qnopt.arrays import EPSILON, Array, Mask, largest, quietly
 from qnopt.graph import make
 from qnopt.model.counts import Evaluations
+from qnopt.model.deadline import check_time
 from qnopt.model.evaluation import CONSTRAINTS, OBJECTIVE, RESIDUALS, Evaluation, Functions
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
@@ -94,6 +95,7 @@ class Model:
     @quietly
     def at(self, x: Array) -> Point:
         """The point is moved inside the bounds: no formula is ever evaluated outside them."""
+        check_time()
         self.evaluations.objective += 1
         own = self.in_own_units(self.clip(x))
         return Point(self, Evaluation(self.functions, self.fixed, own, self.evaluations))

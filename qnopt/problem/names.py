@@ -152,6 +152,9 @@ class Names:
             labels = Labels.of_text(written.name)
             return Words(written.span, labels, labels.keys.reshape(()))
 
+        if is_labelled and len(target.indices) > len(array.axes) == 1:  # x[a,1] of a .nl file
+            labels = Labels.of_text(",".join(each.span.excerpt for each in target.indices))
+            return replace(target, indices=(Words(target.span, labels, labels.keys.reshape(())),))
         return replace(target, indices=tuple(map(index, target.indices)))
 
     def _override(self, setting: Assignment) -> None:

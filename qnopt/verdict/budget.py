@@ -6,6 +6,7 @@ import math
 import time
 from typing import TYPE_CHECKING
 
+from qnopt.model.deadline import OutOfTime
 from qnopt.numerics.matrices import SparseMatrix
 
 if TYPE_CHECKING:
@@ -17,10 +18,6 @@ WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
 SHORT = 30  # steps, which is about 2,000 variables and constraints
 ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as larger
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
-
-
-class OutOfTime(Exception):  # noqa: N818
-    """The time limit came before the verdict."""
 
 
 class Budget:

@@ -11,7 +11,7 @@ import sympy
 from qnopt.graph.blocks import Block
 from qnopt.language.syntax import Formula, Loop
 from qnopt.model.symbolic.differentiation import Differentiator, Term
-from qnopt.model.symbolic.expressions import Entry, Expression, as_text, constant
+from qnopt.model.symbolic.expressions import Entry, Expression, applied, as_text, constant
 from qnopt.model.symbolic.translation import NotShown, Translator
 from qnopt.problem.problem import Problem
 
@@ -62,7 +62,8 @@ def _derivatives(
     general = tuple(translator.new_index(letters="mnrs") for _ in range(rank))
     array = translator.translate(formula, bound)
     entry = [translator.new_index() for _ in array.axes]
-    expression = array.at(*entry)
+    # SymPy makes its own Abs of sqrt(x^2).
+    expression = array.at(*entry).replace(sympy.Abs, lambda a: applied("abs", a))
     if expression.has(sympy.nan, sympy.zoo):
         raise NotShown("a constant part of the formula is undefined")
     used = _variables_in(problem, expression)

@@ -11,6 +11,7 @@ from qnopt.arrays import DEAD_ENDS, Array
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
+from qnopt.model.deadline import OutOfTime
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
 from qnopt.runs.kinks.watch import KinkWatch
@@ -19,7 +20,6 @@ from qnopt.runs.single.history import History
 from qnopt.runs.single.progress import Idleness, Polish, Schedule, is_dwindling
 from qnopt.runs.single.start import may_be_optimal
 from qnopt.status import Status
-from qnopt.verdict.budget import OutOfTime
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.verdict import Verdict

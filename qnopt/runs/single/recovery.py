@@ -11,6 +11,7 @@ from qnopt.arrays import Array
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
+from qnopt.model.deadline import OutOfTime, enforced
 from qnopt.model.evaluation import SMALL
 from qnopt.model.model import Model
 from qnopt.model.scaling import scaled_model
@@ -23,7 +24,6 @@ from qnopt.runs.single.history import History, Mark
 from qnopt.runs.single.outcome import Outcome
 from qnopt.runs.single.start import defined_start
 from qnopt.status import CLAIMS, Status
-from qnopt.verdict.budget import OutOfTime
 from qnopt.verdict.conflict import explain_conflict
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.kinks import NEAR
@@ -77,7 +77,7 @@ def recover(driver: Driver) -> Ending:
 
 def attempt(model: Model, plan: Plan, deadline: float, observer: Observer) -> Outcome:
     history, name, options = History(model, observer), plan.method.name, plan.options
-    point, warnings = defined_start(model, plan.start, may_move=not options.textbook)
+    point, warnings = defined_start(model, plan.start, not options.textbook, deadline)
     history.record(Iterate(point), point)
     if not point.is_defined:
         return Outcome(name, explain_undefined(point), point, history, found_start=plan.found_start)
@@ -87,7 +87,8 @@ def attempt(model: Model, plan: Plan, deadline: float, observer: Observer) -> Ou
     driver.watch = plan.watch
     del point  # a large point is worth freeing once the method has left it
     try:
-        verdict, point, measures = recover(driver)
+        with enforced(deadline):
+            verdict, point, measures = recover(driver)
     except KeyboardInterrupt:
         verdict, point, measures = INTERRUPTED, history.best(), None
     except OutOfTime:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.errors import Notice
+from qnopt.model.deadline import GRACE
 from qnopt.model.model import Model, Point
 from qnopt.verdict.undefined import explain_undefined
 
@@ -14,10 +17,12 @@ SLIGHT = 1e-4
 MOVES = (0.01, 1e-6, 0.5)  # of a variable's size: off a singularity, in a narrow domain, far off
 
 
-def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
+def defined_start(
+    model: Model, start: Array, may_move: bool, deadline: float = np.inf
+) -> tuple[Point, list[Notice]]:
     """A start of 0 is often just where a formula is undefined, as for log(x) or 1/x."""
     point = model.at(start)
-    if point.is_defined or not may_move or not (near := _defined_nearby(point)):
+    if point.is_defined or not may_move or not (near := _defined_nearby(point, deadline)):
         return point, []
     cause = explain_undefined(point)
     return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
@@ -33,7 +38,7 @@ def may_be_optimal(point: Point) -> bool:
     return not SLIGHT * abs(point.objective) < change < abs(point.objective) / SLIGHT**2
 
 
-def _defined_nearby(point: Point) -> Point | None:
+def _defined_nearby(point: Point, deadline: float) -> Point | None:
     model, random = point.model, np.random.default_rng(0)
     size = np.where(point.x == 0, 1.0, np.abs(point.x))
     reach = np.minimum(size, (model.upper - model.lower) / 2)
@@ -43,4 +48,6 @@ def _defined_nearby(point: Point) -> Point | None:
             near = model.at(point.x + share * signs * reach * random.uniform(0.5, 1, model.size))
             if near.is_defined:
                 return near
+            if time.perf_counter() > deadline + GRACE:
+                return None
     return None
