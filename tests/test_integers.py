@@ -216,6 +216,22 @@ def test_nodes_that_fail_are_not_infeasible(monkeypatch):
     assert (result.status, result.search.proved) == ("stalled", False)
 
 
+def test_a_choice_that_fails_from_one_start_is_tried_from_others():
+    """From x = 1 the violation falls to a least of 0.5. The constraint holds only near -1."""
+    problem = {
+        "variables": {
+            "n": {"integer": True, "lower": 0, "upper": 1},
+            "x": {"start": 1, "lower": -2, "upper": 2},
+        },
+        "minimize": "(n - 0.4)^2 + x^2",
+        "constraints": ["(x^2 - 1)^2 + 0.3*x + 0.2 <= 0"],
+    }
+    x = brentq(lambda x: (x * x - 1) ** 2 + 0.3 * x + 0.2, -1, 0)
+    result = qnopt.solve(problem)
+    assert (result.status, result.variables["n"]) == ("optimal", 0)
+    assert result.objective == pytest.approx(0.16 + x * x)
+
+
 def test_ctrl_c_keeps_the_best_whole_point(monkeypatch, tmp_path):
     def press(self, source=None):
         if source:

@@ -60,10 +60,9 @@ def from_other_starts(record: Record, first_nodes: int) -> Iterator[None]:
     random = np.random.default_rng(1)
     for _ in range(OTHER_STARTS):
         start = _somewhere(record, random)
+        record.forget_doubtful_choices()
         if record.best:
-            record.try_choice(
-                np.where(record.discrete.mask, record.best.x, start), "another start", again=True
-            )
+            record.try_choice(np.where(record.discrete.mask, record.best.x, start), "another start")
         tree = Tree(record, start)
         yield from islice(tree.steps(), max(first_nodes, LEAST_NODES))
         yield from around_the_best(record)

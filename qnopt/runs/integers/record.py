@@ -71,6 +71,10 @@ class Record:
     def box_holding(self, x: Array) -> Box:
         return Box(*(np.where(self.discrete.mask, x, ends) for ends in self.box))
 
+    def forget_doubtful_choices(self) -> None:
+        """What a run from one start found of them does not hold for another start."""
+        self._tried = {key: found for key, found in self._tried.items() if found.is_sure}
+
     def try_choice(
         self, near: Array, source: str, y: Array | None = None, again: bool = False
     ) -> Relaxed:
