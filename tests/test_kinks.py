@@ -69,6 +69,23 @@ def test_closed_form(formula, constraints, starts, objective):
     assert result.objective == pytest.approx(objective, abs=1e-8)
 
 
+@pytest.mark.parametrize("constant", [1, 1e-12, 1e-24])
+def test_a_norm_with_a_constant_term_has_no_tip(constant):
+    """The least of √(u² + c) + s·u is √(c·(1 - s²))."""
+    formula = f"sqrt((x - 1)^2 + (y - 2)^2 + {constant}) + 0.6*x"
+    assert not qnopt.load({"variables": {"x": 0, "y": 0}, "minimize": formula}).kinks
+    result = solve(formula, x=0, y=0)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(0.6 + 0.8 * constant**0.5, abs=1e-13)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-8])
+def test_an_optimum_just_beside_a_tip_that_is_infeasible(gap):
+    result = solve("sqrt((x - 1)^2 + y^2) + 0.6*x", x=0, y={"start": 1, "lower": gap})
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(0.6 + 0.8 * gap, abs=1e-10)
+
+
 @pytest.mark.parametrize(
     ("formula", "named"),
     [

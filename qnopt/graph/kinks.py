@@ -123,7 +123,18 @@ def _kink(node: Node, uses: Mapping[Node, int], absorbed: set[Node]) -> Kink | N
         term = node.operands[0] if name == "sign" else make.add(node.operands, [1, -1])
         return Kink(node, node.site, Form.SWITCH, make.filled(term, node.size), every, every)
     squared = squared_terms(node.operands[0])
-    return Kink(node, node.site, Form.TIP, *_joined(squared)) if squared else None
+    if not squared or _is_never_zero(squared, node.size).all():
+        return None
+    return Kink(node, node.site, Form.TIP, *_joined(squared))
+
+
+def _is_never_zero(squared: Sequence[Terms], size: int) -> Mask:
+    """As 1 + x² is. Such a norm has no tip."""
+    found = np.zeros(size, bool)
+    for node, groups, _ in squared:
+        if isinstance(node, Constant):
+            found[groups[node.values != 0]] = True
+    return found
 
 
 def _joined(parts: Sequence[Terms]) -> Terms:

@@ -16,6 +16,7 @@ from qnopt.rewrites.pieces import AS_WRITTEN, EPIGRAPH, Piece, SmoothPiece, conv
 from qnopt.runs.kinks.solutions import SolvedPiece
 from qnopt.runs.kinks.ties import Tie, find_ties
 from qnopt.runs.kinks.watch import ZIGZAG, KinkWatch
+from qnopt.runs.single.history import Mark
 from qnopt.runs.single.outcome import Outcome
 from qnopt.status import CUT_SHORT, Status
 from qnopt.verdict.kinks import NEAR, offsets
@@ -58,8 +59,9 @@ class PieceSearch:
             kink: each | (others <= FEW_TERMS and kink.form is not Form.TIP)
             for kink, each in self.convex.items()
         }
+        self.is_out_of_reach = {kink: np.zeros(kink.node.size, bool) for kink in self.convex}
         self.visited: set[bytes] = set()
-        self.has_rounded = self.has_tightened = False
+        self.has_rounded = self.has_tightened = self.has_been_feasible = False
 
     def run(self, start: Array) -> SearchEnd:
         self._lift(self._watch().near(start, ZIGZAG), with_tips=False)
@@ -69,7 +71,8 @@ class PieceSearch:
             if current.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
                 return SearchEnd(current)
             following = (
-                self._with_kinks_that_were_met(current)
+                self._without_tips_out_of_reach(current)
+                or self._with_kinks_that_were_met(current)
                 or self._with_tips_found_by_rounding(current)
                 or self._in_its_true_piece(current)
                 or self._tightened(current)
@@ -81,6 +84,17 @@ class PieceSearch:
             self.has_tightened &= not following.improves_on(current)
             current = following
         return SearchEnd(current, is_checked=False)
+
+    def _without_tips_out_of_reach(self, current: SolvedPiece) -> SolvedPiece | None:
+        """An optimum may lie just beside a tip that its terms or the constraints rule out."""
+        if current.outcome.verdict.status is not Status.INFEASIBLE or not self.has_been_feasible:
+            return None
+        held = {k: each for k, each in self.is_lifted.items() if k.form is Form.TIP and each.any()}
+        missed = {kink: each for kink in held if (each := current.violated(kink)).any()}
+        for kink, entries in (missed or held).items():
+            self.is_out_of_reach[kink] |= entries
+            self.is_lifted[kink] = self.is_lifted[kink] & ~entries
+        return self._solved(self._piece_at(current.x), current.x) if held else None
 
     def _with_kinks_that_were_met(self, current: SolvedPiece) -> SolvedPiece | None:
         near = self._watch().near(current.x, NEAR if current.is_optimal else ZIGZAG)
@@ -204,6 +218,7 @@ class PieceSearch:
         rewrite = SmoothPiece(self.problem.started_at(x), piece)
         watch = self._watch(with_tips=not piece.rounded)
         outcome = self._solve(PieceRequest(rewrite, watch if watch.watched else None, near))
+        self.has_been_feasible |= not Mark.of(outcome.point).violation
         return SolvedPiece(rewrite, outcome, watch.crossed)
 
     def _piece_at(self, x: Array) -> Piece:
@@ -221,9 +236,10 @@ class PieceSearch:
 
     def _watch(self, with_tips: bool = True) -> KinkWatch:
         watched = {
-            kink: ~each
+            kink: entries
             for kink, each in self.is_lifted.items()
-            if not each.all() and (with_tips or kink.form is not Form.TIP)
+            if (entries := ~each & ~self.is_out_of_reach[kink]).any()
+            and (with_tips or kink.form is not Form.TIP)
         }
         return KinkWatch(self.problem, watched)
 
@@ -231,7 +247,7 @@ class PieceSearch:
         """Whether there were any."""
         entries = {k: each for k, each in entries.items() if with_tips or k.form is not Form.TIP}
         for kink, each in entries.items():
-            self.is_lifted[kink] = self.is_lifted[kink] | each
+            self.is_lifted[kink] = self.is_lifted[kink] | (each & ~self.is_out_of_reach[kink])
         return bool(entries)
 
 

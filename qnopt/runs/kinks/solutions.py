@@ -84,6 +84,10 @@ class SolvedPiece:
         excess[lifted.terms] = np.abs(self.outcome.point.excess[lifted.rows])
         return excess
 
+    def violated(self, kink: Kink) -> Mask:
+        """The lifted entries whose rows are not met."""
+        return np.asarray(kink.count(self._excess(kink) > 0) > 0)
+
     def tied(self, kink: Kink) -> Mask:
         """The lifted entries that are on their kink."""
         return np.asarray(kink.count(self.touching(kink)) > (kink.form is Form.MAXIMUM))
