@@ -103,12 +103,12 @@ def test_ctrl_c_after_the_solution_does_not_cost_it(tmp_path, moment):
 
 
 def test_ctrl_c_between_the_files_of_a_check_is_no_success(tmp_path, monkeypatch):
-    def read(path, original=check.read_document):
+    def read(path, original=check.load_problem):
         if path.name == "b.yaml":
             raise KeyboardInterrupt
         return original(path)
 
-    monkeypatch.setattr(check, "read_document", read)
+    monkeypatch.setattr(check, "load_problem", read)
     finished = run("check", write(tmp_path, BOWL, "a.yaml"), write(tmp_path, BOWL, "b.yaml"))
     assert finished.code == 130 and "1 passed" in finished.out and "1 not run" in finished.out
 
