@@ -69,6 +69,9 @@ class ByColumns:
     def solve(self, right: Array) -> Array:
         return np.asarray(self.solver.solve(right))
 
+    def forget_factors(self) -> None:
+        self.solver = None
+
     @property
     def is_heavy(self) -> bool:
         operations, entries = self.counts @ self.counts, self.counts.sum()
