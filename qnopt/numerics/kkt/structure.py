@@ -70,7 +70,8 @@ class Structure:
     def ways(self) -> list[Strategy]:
         """Those worth trying for the next matrix. Heavy fill only shows in the first factors."""
         least = Strategy.PIVOTING if self.is_full or self.quick.is_heavy else Strategy.PLAIN
-        if least is Strategy.PIVOTING and self.holders.pop(self.quick, None):
+        if least is Strategy.PIVOTING and self.quick in self.holders:
+            del self.holders[self.quick]
             self.quick.forget_factors()  # they take as much memory as those that replace them
         worth = [
             strategy
