@@ -81,9 +81,10 @@ class Neighbourhood:
         level = self.point.objective - self.threshold
         for pivot in self.pivots:
             for side in (-1.0, 1.0):
-                lowest = self.profile(pivot, side).lowest
-                if lowest.value + lowest.noise < level or self._is_more_precise(lowest):
-                    yield lowest.point
+                profile = self.profile(pivot, side)
+                for low in (profile.nearest_low, profile.lowest):
+                    if low.value + low.noise < level or self._is_more_precise(low):
+                        yield low.point
 
     def _is_more_precise(self, reached: ValleyPoint) -> bool:
         """Where terms cancel, the same value with far less rounding is a gain too."""

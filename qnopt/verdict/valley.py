@@ -52,6 +52,13 @@ class ValleyProfile(NamedTuple):
         return min(self.points, key=lambda each: each.value + each.noise)
 
     @property
+    def nearest_low(self) -> ValleyPoint:
+        """The first point that is as low, within rounding. Further out, doubles lose the valley."""
+        lowest = self.lowest
+        ceiling = lowest.value + 2 * lowest.noise
+        return next(each for each in self.points if each.value + each.noise <= ceiling)
+
+    @property
     def running_away(self) -> Mask:
         origin, last = self.points[0], self.points[-1]
         return np.asarray(np.abs(last.point.x) > RUNAWAY * origin.sizes.typical)
@@ -172,8 +179,12 @@ class Valley:
         return (np.where(is_pivot, value, guess) for guess in guesses)
 
     def _is_swamped(self, here: ValleyPoint) -> bool:
+        """Only far out. Near the origin, its own small noise may be luck."""
         origin = self.points[0]
-        return here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
+        is_noisy = (
+            here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
+        )
+        return is_noisy and bool(ValleyProfile(End.OPEN, self.points).running_away.any())
 
     def _unrisen(self) -> ValleyProfile:
         profile = ValleyProfile(End.OPEN, self.points)
