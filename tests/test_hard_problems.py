@@ -47,6 +47,41 @@ def test_a_drift_along_a_wave_is_seen_from_far_out(path):
 
 
 @each_path
+def test_a_way_down_a_valley_stops_where_doubles_still_resolve_it(path):
+    problem = {
+        "parameters": {"c": 12.645843142372541, "k": 1.222312718536726},
+        "variables": {"x": 0.46006266082256964, "y": -1.4701450625084154},
+        "minimize": "c + exp(-k*x)/(1 + exp(-k*x)) + (y - x^3/10)^2",
+    }
+    with taking(path):
+        result = qnopt.solve(problem)
+    assert result.status == "asymptotic" and result.variables["x"] < 1e3
+
+
+@each_path
+@pytest.mark.parametrize("x", [4.02e4, 165432.1, 3.29e6])
+def test_a_drift_is_seen_from_a_start_where_rounding_swamps_the_valley(path, x):
+    start = {"x": x, "y": x**3 / 10}
+    problem = {"variables": start, "minimize": "3 + exp(-x) + (y - x^3/10)^2"}
+    with taking(path):
+        assert qnopt.solve(problem).status == "asymptotic"
+
+
+def test_a_variance_beyond_doubles_is_not_blamed_on_a_bound():
+    years = np.arange(1831.0, 1846)
+    counts = 8 * np.exp(0.205 * (years - 1831)) + 0.3 * (-1) ** years
+    result = qnopt.solve(
+        {
+            "data": {"t": years, "y": counts},
+            "fit": "y ~ a*exp(b*t)",
+            "variables": {"a": 1, "b": 0.03},
+        }
+    )
+    assert result.variables["b"] == pytest.approx(0.205, rel=0.01)
+    assert [(each.code, each.names) for each in result.warnings] == [("no_standard_error", ("a",))]
+
+
+@each_path
 def test_a_valley_that_comes_back_from_infinity_is_no_drift(path):
     """From the wrong sign the fit tends to a straight line, with a at -∞ and k at -0."""
     problem = {

@@ -125,7 +125,7 @@ def _estimate(result: Uncertainty, measures: Measures, weighted: Point) -> None:
             variances *= result.statistics["reduced_chi_squared"]
             covariance = covariance.times(result.statistics["reduced_chi_squared"])
     result.variances, (result.errors, undetermined) = variances, errors_of(covariance)
-    result.warnings += _warnings(point, result.errors, undetermined)
+    result.warnings += _warnings(measures, result.errors, undetermined)
     if result.covariance is not None and isinstance(covariance, Covariance):
         result.covariance[np.ix_(model.free, model.free)] = covariance.factor @ covariance.factor.T
         missing = np.isnan(result.errors[: len(model.free)])
@@ -183,9 +183,11 @@ def _spread(observed: Array, weights: Array) -> float:
     return product(centred, centred)
 
 
-def _warnings(point: Point, errors: Array, undetermined: Mask) -> Iterator[Notice]:
-    model, problem = point.model, point.model.problem
+def _warnings(measures: Measures, errors: Array, undetermined: Mask) -> Iterator[Notice]:
+    model, problem = measures.point.model, measures.point.model.problem
     count = len(model.free)
+    on_bound = np.zeros(count, bool)
+    on_bound[model.free] = measures.active.touching[: model.size]
     missing = np.isnan(errors) & ~undetermined
 
     def named(which: Mask) -> tuple[str, ...]:
@@ -196,11 +198,16 @@ def _warnings(point: Point, errors: Array, undetermined: Mask) -> Iterator[Notic
         advice = "fix a variable, or simplify the model"
         text = f"no standard error for {listed(names)}, which {what}: {advice}"
         yield Notice("not_identifiable", text, names)
-    if names := labels(problem.variables, missing[:count] & model.free):
+    if names := labels(problem.variables, missing[:count] & on_bound):
         text = (
             f"no standard error for {listed(names)}, on a bound, where the others take it as held"
         )
         yield Notice("on_bound", text, names)
+    if names := labels(problem.variables, missing[:count] & model.free & ~on_bound):
+        cause = (
+            "whose variance is lost to rounding or overflow: change its unit, or centre the data"
+        )
+        yield Notice("no_standard_error", f"no standard error for {listed(names)}, {cause}", names)
     if names := labels(problem.variables, ~model.free):
         yield Notice("fixed", f"no standard error for {listed(names)}, held fixed", names)
     if names := labels(problem.report, missing[count:]):
