@@ -9,7 +9,10 @@ from command_line import run, write
 from scipy.optimize import linprog
 
 import qnopt
+from qnopt.methods.interior.start import bounds_of
+from qnopt.methods.interior.system import BarrierSystem, Programme, State
 from qnopt.model.model import Model
+from qnopt.numerics.kkt.factoring import Convexifier
 from qnopt.verdict.budget import Budget
 from qnopt.verdict.measures import Standard, measure
 
@@ -21,6 +24,24 @@ def test_the_rocket_reaches_the_height_that_cops_reports():
     result = qnopt.solve(ROCKET, set={"N": 400})
     assert (result.status, result.objective) == ("optimal", pytest.approx(1.01283, abs=1e-5))
     assert result.iterations < 60
+
+
+def test_a_step_keeps_the_rows_beside_a_state_that_starts_on_its_bound():
+    """The equations leave one point, h[k] = k·rise, so Newton's step must go there."""
+    size, rise, barrier = 1000, 1e-10, 0.1
+    problem = {
+        "variables": {f"h[k in 0..{size}]": {"start": f"k*{rise / 2}", "lower": 0}},
+        "minimize": "sum(h)",
+        "constraints": {f"up[k in 1..{size}]": f"h[k] == h[k-1] + {rise}", "ground": "h[0] == 0"},
+    }
+    model = Model(qnopt.load(problem))
+    point = model.at(rise / 2 * np.arange(size + 1))
+    bounds, w = bounds_of(point), np.append(point.x, model.row_lower)
+    state = State(point, w, np.zeros(model.rows), barrier / bounds.gaps(w))
+    system = BarrierSystem(state, Programme(bounds), barrier)
+    assert not model.is_dense and system.factor(Convexifier(), barrier)
+    reached = point.x + system.direction(barrier).w[: size + 1]
+    assert reached / rise == pytest.approx(np.arange(size + 1), abs=1e-3)
 
 
 CHAIN = {

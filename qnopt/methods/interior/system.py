@@ -34,7 +34,8 @@ class Bounds:
 
     def __init__(self, lower: Array, upper: Array, ignored: Mask | None = None) -> None:
         self.lower, self.upper, self.moves = lower, upper, lower < upper
-        counts = self.moves if ignored is None else self.moves & ~ignored
+        self.ignored = np.zeros(len(lower), bool) if ignored is None else ignored
+        counts = self.moves & ~self.ignored
         below, above = (np.flatnonzero(np.isfinite(each) & counts) for each in (lower, upper))
         self.entry = np.concatenate([below, above])
         self.sign = np.repeat([1.0, -1.0], [len(below), len(above)])
@@ -108,7 +109,19 @@ class Programme:
 
     def hessian(self, state: State, barrier: float) -> tuple[Matrix, Array | float]:
         """Of the Lagrangian in x: a matrix, and what is added to its diagonal."""
-        return matrices.finite_part(state.point.hessian(state.y)), 0.0
+        return matrices.finite_part(state.point.hessian(state.y)), self._pinning(state)
+
+    def _pinning(self, state: State) -> Array | float:
+        """A weight on each variable that an equation such as h[0] == 1 holds on its bound.
+
+        The equation decides that variable's step, so the weight does not change it. Without it,
+        that variable sets the scale of a row such as h[1] == h[0] + …, whose true pivot,
+        gap/z of h[1], then drowns in the regularisation of the sparse factors.
+        """
+        model, bounds = state.point.model, self.bounds
+        if model.is_dense or not bounds.ignored.any():
+            return 0.0
+        return bounds.ignored[: model.size] * largest(state.z / bounds.gaps(state.w))
 
     def reset_slacks(self, point: Point, w: Array) -> None:
         n = point.model.size
