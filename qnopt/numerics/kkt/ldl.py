@@ -17,6 +17,7 @@ from qnopt.numerics.kkt.dense import LAPACK_BLOCK, negative_pivots
 # all, a factorisation takes under 0.05 s either way.
 OPERATIONS_PER_ENTRY, LEAST_OPERATIONS = 40, 1e8
 SURE_SIGN = 4 * EPSILON  # of the terms that a pivot is made of
+PIVOT_THRESHOLD, DOMINANT = 1e-8, 1e4  # feral's default, and far above an equilibrated entry
 # Bytes for feral: a third or more above the peaks measured on grids, random graphs and full
 # matrices.
 PER_FACTOR_ENTRY, PER_FRONT_ENTRY, PER_ENTRY, PER_ROW = 25, 32, 100, 500
@@ -130,11 +131,8 @@ class ByFronts:
             _reserve(self.bytes)
             # Its threads survive no fork.
             self.solver = feral.Solver(ordering="amf", scaling="none", parallel=False, fma=True)
-            # Its analysis matches rows to columns, which takes seconds where many entries tie.
-            jittered = upper.copy()
-            jittered.data *= np.random.default_rng(0).uniform(0.5, 1, upper.nnz)
             with suppress(feral.FactorError):
-                self.solver.factor(converted(jittered))
+                self.solver.factor(converted(_for_analysis(upper)))
         try:
             status, inertia = self.solver.factor(converted(upper))
         except feral.FactorError:
@@ -161,6 +159,18 @@ class Full:
         from scipy.linalg import lapack
 
         return np.asarray(lapack.dsytrs(self.factors, self.pivots, right, lower=1)[0])
+
+
+def _for_analysis(upper: Any) -> Any:
+    """feral's analysis pairs rows for 2 by 2 pivots, by a matching on the first matrix's values.
+
+    That takes seconds where many entries tie, so they are jittered. A pair can also double the
+    fill, so a diagonal entry that will do as a pivot is made too large to be paired.
+    """
+    stand_in, diagonal = upper.copy(), upper.indptr[1:] - 1
+    stand_in.data *= np.random.default_rng(0).uniform(0.5, 1, upper.nnz)
+    stand_in.data[diagonal[np.abs(upper.data[diagonal]) > PIVOT_THRESHOLD]] = DOMINANT
+    return stand_in
 
 
 def _identity_like(upper: Any) -> Any:
