@@ -32,8 +32,7 @@ class RestorationProgramme(Programme):
         zeros, endless = np.zeros(m), np.full(m, np.inf)
         lower = np.concatenate([bounds.lower, zeros, -endless])
         upper = np.concatenate([bounds.upper, endless, zeros])
-        ignored = np.append(bounds.gathered(np.ones(len(bounds.entry))) == 0, np.zeros(2 * m, bool))
-        super().__init__(Bounds(lower, upper, ignored))
+        super().__init__(Bounds(lower, upper, np.append(bounds.ignored, np.zeros(2 * m, bool))))
         self.prices = np.repeat([0.0, PENALTY, -PENALTY], m)
         self.centre, self.metric = start.x, 1 / np.maximum(1.0, np.abs(start.x)) ** 2
 
