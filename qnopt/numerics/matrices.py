@@ -169,6 +169,14 @@ def diagonal(hessian: Matrix) -> Array:
     return _squared(hessian.auxiliaries).contract(own)
 
 
+def diagonal_places(column_starts: Indices) -> Indices:
+    """Among the entries of an upper triangle with sorted, compressed columns and a whole diagonal.
+
+    Each column then ends with its diagonal entry.
+    """
+    return column_starts[1:] - 1
+
+
 def _squared(auxiliaries: Auxiliaries) -> Auxiliaries:
     return Auxiliaries(
         auxiliaries.size,

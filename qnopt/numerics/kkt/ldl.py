@@ -12,6 +12,7 @@ from scipy import sparse
 from qnopt import machine
 from qnopt.arrays import EPSILON, Array
 from qnopt.numerics.kkt.dense import LAPACK_BLOCK, negative_pivots
+from qnopt.numerics.matrices import diagonal_places
 
 # Dense fronts pay from 40 operations for each entry of L, which is CHOLMOD's rule. Below 10⁸ in
 # all, a factorisation takes under 0.05 s either way.
@@ -167,7 +168,7 @@ def _for_analysis(upper: Any) -> Any:
     That takes seconds where many entries tie, so they are jittered. A pair can also double the
     fill, so a diagonal entry that will do as a pivot is made too large to be paired.
     """
-    stand_in, diagonal = upper.copy(), upper.indptr[1:] - 1
+    stand_in, diagonal = upper.copy(), diagonal_places(upper.indptr)
     stand_in.data *= np.random.default_rng(0).uniform(0.5, 1, upper.nnz)
     stand_in.data[diagonal[np.abs(upper.data[diagonal]) > PIVOT_THRESHOLD]] = DOMINANT
     return stand_in
@@ -176,7 +177,7 @@ def _for_analysis(upper: Any) -> Any:
 def _identity_like(upper: Any) -> Any:
     identity = upper.copy()
     identity.data[:] = 0
-    identity.data[upper.indptr[1:] - 1] = 1
+    identity.data[diagonal_places(upper.indptr)] = 1
     return identity
 
 

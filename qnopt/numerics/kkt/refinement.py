@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array, largest, norm
+from qnopt.numerics.matrices import diagonal_places
 
 Operator = Callable[[Array], Array]
 
@@ -18,7 +19,7 @@ MOST_CONTRACTIONS, VANISHED = 8, 0.01  # of a random vector whose entries are ab
 
 def symmetric_product(upper: Any) -> Operator:
     """`upper` is in compressed columns, and has a whole diagonal."""
-    lower, diagonal = upper.T, upper.data[upper.indptr[1:] - 1]
+    lower, diagonal = upper.T, upper.data[diagonal_places(upper.indptr)]
 
     def times(vector: Array) -> Array:
         product = np.asarray(upper @ vector)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from qnopt.arrays import EPSILON, Array, Indices, distinct, narrow
 from qnopt.numerics.kkt.ldl import ByColumns, ByFronts, Factors, Full
-from qnopt.numerics.matrices import SparseMatrix
+from qnopt.numerics.matrices import SparseMatrix, diagonal_places
 
 NEARLY_FULL = 0.2  # of the entries: from here on LAPACK is quicker than any sparse factors
 LONGEST_PAUSE = 16  # factorisations for which a way that keeps failing is passed over
@@ -47,7 +47,7 @@ class Structure:
         keys, self.target = distinct(np.concatenate([j * np.int64(size) + i for i, j in pairs]))
         self.rows = narrow(keys % size)
         self.starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(self.rows.dtype)
-        self.on_diagonal = self.starts[1:] - 1
+        self.on_diagonal = diagonal_places(self.starts)
         self.columns = narrow(keys // size)
         self.is_full = len(keys) > NEARLY_FULL * size**2 / 2
         self.quick = ByColumns()
