@@ -67,11 +67,11 @@ def solve(
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Overrides, Setting
     from qnopt.problem.problem import Problem
-    from qnopt.runs.after_fit import AfterFit
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.executors.tasks import Source
-    from qnopt.runs.many.multistart import solve_problem
+    from qnopt.runs.followups.after_fit import AfterFit
     from qnopt.runs.settings import resolve_settings
+    from qnopt.runs.studies.multistart import solve_problem
 
     _check_types(multistart, intervals, fitted, trajectory, scheduler)
     if not isinstance(problem, Problem):
@@ -85,7 +85,7 @@ def solve(
     settings = settings.with_sensitivity(sensitivity)
     source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
     if trajectory:
-        from qnopt.runs.trajectory import add_trajectory, require_odes
+        from qnopt.runs.followups.trajectory import add_trajectory, require_odes
 
         require_odes(problem)
     with open_executor(jobs, scheduler) as executor:

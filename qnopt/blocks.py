@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from qnopt.budget import current_budget
+
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
@@ -25,7 +27,10 @@ def in_blocks(count: int, work: Callable[[slice], T], width: int = 1) -> list[T]
     The blocks do not depend on the number of cores, so neither does a sum over them.
     """
 
+    budget = current_budget()  # which the pool's threads do not inherit
+
     def quietly(block: slice) -> T:
+        budget.check()
         with np.errstate(all="ignore"):  # the setting is per thread
             return work(block)
 

@@ -17,11 +17,10 @@ import pytest
 from command_line import example
 
 import qnopt
-from qnopt import machine
+from qnopt import interrupts, machine
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.output import plots, streams
-from qnopt.runs import interrupts
 from qnopt.runs.executors import cluster
 from qnopt.runs.executors.local import LocalWorkers
 

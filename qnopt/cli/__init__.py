@@ -5,12 +5,11 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from qnopt import machine
+from qnopt import interrupts, machine
 from qnopt.cli import exits, process
 from qnopt.errors import ProblemError
 from qnopt.output import streams
 from qnopt.output.terminal import progress
-from qnopt.runs import interrupts
 
 
 def run() -> NoReturn:

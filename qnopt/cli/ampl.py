@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from qnopt import interrupts
 from qnopt.cli import exits
 from qnopt.cli.ampl_options import read_options
 from qnopt.errors import Notice, ProblemError, listed
@@ -13,11 +14,10 @@ from qnopt.output.delivery import Delivery
 from qnopt.output.files.as_sol import solution_sol, verdict_sol
 from qnopt.output.files.writing import check_destination, write_atomically
 from qnopt.problem.nl.build import EmptyRange, read_nl
-from qnopt.runs import interrupts
 from qnopt.runs.executors.opening import open_executor
 from qnopt.runs.executors.tasks import Source
-from qnopt.runs.many.multistart import solve_problem
 from qnopt.runs.settings import resolve_settings
+from qnopt.runs.studies.multistart import solve_problem
 from qnopt.status import Status
 
 SHOWS_STEPS = 5  # the print level from which IPOPT does

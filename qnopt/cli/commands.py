@@ -73,11 +73,11 @@ def solve(
     """Solve a problem, showing each step and the verdict."""
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
-    from qnopt.runs.after_fit import AfterFit
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.executors.tasks import Source
-    from qnopt.runs.many.multistart import solve_problem
+    from qnopt.runs.followups.after_fit import AfterFit
     from qnopt.runs.settings import resolve_settings
+    from qnopt.runs.studies.multistart import solve_problem
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(
@@ -92,7 +92,7 @@ def solve(
     source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
     rows = delivery.fitted_rows(problem)
     if trajectory:
-        from qnopt.runs.trajectory import add_trajectory, require_odes
+        from qnopt.runs.followups.trajectory import add_trajectory, require_odes
 
         require_odes(problem)
     with open_executor(jobs, scheduler) as executor:
@@ -131,7 +131,7 @@ def compare(
     from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import Delivery
     from qnopt.runs.executors.opening import open_executor
-    from qnopt.runs.many.check import problem_files
+    from qnopt.runs.studies.check import problem_files
 
     given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options)
     wanted = methods.split(",") if methods else None
@@ -176,9 +176,9 @@ def sweep(
     from qnopt.output.delivery import Delivery
     from qnopt.output.terminal.ticker import Ticker
     from qnopt.runs.executors.opening import open_executor
-    from qnopt.runs.many.multistart import solve_problem
-    from qnopt.runs.many.sweep import sweep_along
     from qnopt.runs.settings import resolve_settings
+    from qnopt.runs.studies.multistart import solve_problem
+    from qnopt.runs.studies.sweep import sweep_along
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
@@ -212,7 +212,7 @@ def check(
     from qnopt.cli.inputs import given_settings
     from qnopt.output.delivery import deliver_checks
     from qnopt.runs.executors.opening import open_executor
-    from qnopt.runs.many.check import check_files, problem_files
+    from qnopt.runs.studies.check import check_files, problem_files
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
     files = problem_files(paths or [])

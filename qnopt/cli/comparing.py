@@ -9,8 +9,8 @@ from qnopt.output.terminal.ticker import Ticker
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Source
-from qnopt.runs.many.benchmark import benchmark
-from qnopt.runs.many.compare import Given, MethodComparison, compare_methods
+from qnopt.runs.studies.benchmark import benchmark
+from qnopt.runs.studies.compare import Given, MethodComparison, compare_methods
 
 
 def compare_one(

@@ -13,8 +13,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import NoReturn
 
+from qnopt import interrupts
 from qnopt.machine import THREAD_SETTINGS
-from qnopt.runs import interrupts
 from qnopt.tape.kernels import disk_cache, side_process
 
 AMPL_FLAG = "-AMPL"

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qnopt.arrays import EPSILON, Array, add_up, distinct, quietly
+from qnopt.budget import check_time
 from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node, Variable
 from qnopt.tape.sparse import SparseAssembler
@@ -70,6 +71,7 @@ class Linearised:
 
     @quietly
     def __init__(self, equations: Equations, z: Array, x: Array) -> None:
+        check_time()
         self.equations, self.z, self.x = equations, z, x
         self.sweep = TapeValues(equations.tape, np.append(z, x))
         self.residuals = equations.linear @ z - self.sweep.values[equations.tape.outputs[0]]
@@ -109,7 +111,11 @@ class Linearised:
             sweep.adjoint((output, self.solve(weights, transposed=True)))
         )
         moves = np.vstack([self.jacobian, np.eye(len(self.x))])
-        product = np.array([sweep.hessian_times(second, each) for each in moves.T]) @ moves
+        images = []
+        for move in moves.T:
+            check_time()
+            images.append(sweep.hessian_times(second, move))
+        product = np.array(images) @ moves
         return np.asarray((product + product.T) / 2)
 
 

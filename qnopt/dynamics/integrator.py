@@ -10,6 +10,7 @@ import numpy as np
 from scipy.integrate import LSODA, OdeSolution
 
 from qnopt.arrays import EPSILON, Array
+from qnopt.budget import check_time
 from qnopt.dynamics.odes import Odes, depending_on
 from qnopt.dynamics.timeline import Marks
 from qnopt.graph.nodes import Add, Apply, Node, Pick, evaluate, in_order
@@ -141,6 +142,7 @@ def _integrated(
     solver = LSODA(inside, 0.0, y, last - first, rtol=tolerances[0], atol=tolerances[1])
     steps, pieces = [0.0], []
     while solver.status == "running":
+        check_time()
         before = solver.y
         solver.step()
         is_short = solver.status == "running" and solver.t - steps[-1] <= SHORTEST * solver.t

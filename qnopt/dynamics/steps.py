@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qnopt.arrays import Array, Indices, quietly, runs
+from qnopt.budget import check_time
 from qnopt.graph.nodes import (
     Add,
     Apply,
@@ -118,6 +119,7 @@ class Steps:
 
     def _chunks(self) -> Iterator[tuple[list[int], ...]]:
         for k in range(0, len(self), CHUNK):
+            check_time()
             cells = self._sequence[k : k + CHUNK]
             counts = self._starts[cells + 1] - self._starts[cells]
             operands = self._operands[runs(self._starts[cells], counts)]

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qnopt import interrupts
 from qnopt.errors import ProblemError
 from qnopt.output import plots
 from qnopt.output.files.as_csv import history_csv, sweep_csv, trajectory_csv
@@ -26,16 +27,15 @@ from qnopt.output.files.writing import check_destination, write_atomically, writ
 from qnopt.output.terminal import progress
 from qnopt.output.terminal.ticker import Ticker
 from qnopt.problem.problem import Problem
-from qnopt.runs import interrupts
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
     from qnopt.output.files.fitted_rows import FittedRows
-    from qnopt.runs.many.benchmark import Benchmark
-    from qnopt.runs.many.check import Checked
-    from qnopt.runs.many.compare import MethodComparison
-    from qnopt.runs.many.sweep import Sweep
+    from qnopt.runs.studies.benchmark import Benchmark
+    from qnopt.runs.studies.check import Checked
+    from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.sweep import Sweep
 
 Chunks = Callable[[], Iterable[bytes]]
 

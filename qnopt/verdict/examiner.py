@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from qnopt.arrays import Array, norm
 from qnopt.status import Status
 from qnopt.verdict.budget import Budget
-from qnopt.verdict.judge import judge_drift, judge_stationary
 from qnopt.verdict.kinks import kink_at
 from qnopt.verdict.measures import Measures, Standard, measure
+from qnopt.verdict.optimality import judge_drift, judge_stationary
 from qnopt.verdict.path import RunPath
 from qnopt.verdict.unbounded import GROWN, runaway
 from qnopt.verdict.verdict import Verdict

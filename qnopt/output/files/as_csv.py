@@ -15,7 +15,7 @@ from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
-    from qnopt.runs.many.sweep import Sweep
+    from qnopt.runs.studies.sweep import Sweep
 
 Cell = str | float | None
 
@@ -54,7 +54,7 @@ def sweep_csv(problem: Problem, sweep: Sweep) -> Iterator[bytes]:
 
 
 def trajectory_csv(problem: Problem, result: Result) -> Iterator[bytes]:
-    from qnopt.runs.trajectory import columns
+    from qnopt.runs.followups.trajectory import columns
 
     assert result.trajectory
     (time, times), blocks = next(iter(result.trajectory.items())), list(columns(problem))

@@ -18,10 +18,10 @@ from qnopt.problem.saved_result import FORMAT
 from qnopt.runs.result import Result, Step
 
 if TYPE_CHECKING:
-    from qnopt.runs.many.benchmark import Benchmark
-    from qnopt.runs.many.check import Checked
-    from qnopt.runs.many.compare import MethodComparison
-    from qnopt.runs.many.sweep import Sweep
+    from qnopt.runs.studies.benchmark import Benchmark
+    from qnopt.runs.studies.check import Checked
+    from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.sweep import Sweep
 
 Record = dict[str, Any]
 

@@ -15,10 +15,10 @@ from qnopt.machine import warnings_ignored
 
 if TYPE_CHECKING:
     from qnopt.problem.problem import Problem
-    from qnopt.runs.many.benchmark import Benchmark
-    from qnopt.runs.many.compare import MethodComparison
-    from qnopt.runs.many.sweep import Sweep
     from qnopt.runs.result import Result
+    from qnopt.runs.studies.benchmark import Benchmark
+    from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.sweep import Sweep
 
 SUFFIXES = (".png", ".svg", ".pdf")
 

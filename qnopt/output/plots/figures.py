@@ -22,10 +22,10 @@ from qnopt.output.plots.sweeps import sweep_panels
 from qnopt.output.plots.variables import variable_panels
 from qnopt.output.terminal.wording import counted, number, objective_name
 from qnopt.problem.problem import Problem
-from qnopt.runs.many.benchmark import Benchmark
-from qnopt.runs.many.compare import MethodComparison
-from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Result
+from qnopt.runs.studies.benchmark import Benchmark
+from qnopt.runs.studies.compare import MethodComparison
+from qnopt.runs.studies.sweep import Sweep
 from qnopt.status import Status
 
 MOST_PANELS = 9
@@ -98,7 +98,7 @@ def of_sweep(problem: Problem, sweep: Sweep) -> Figure:
 def _dynamic_panels(problem: Problem, result: Result) -> list[canvas.Panel]:
     """The states go before the residuals, which are the first to be left out."""
     from qnopt.output.plots.states import state_panels
-    from qnopt.runs.trajectory import trajectory_of
+    from qnopt.runs.followups.trajectory import trajectory_of
 
     trajectory = trajectory_of(problem, result)
     of_fit = fit_panels(problem, result, trajectory.times)

@@ -16,7 +16,7 @@ from qnopt.output.plots.curve import Curve, fitted_curves, on_fine_grids, throug
 from qnopt.output.plots.groups import Groups, groups_of, predictor_of
 from qnopt.output.plots.thinning import drawable, evenly, scattered, spans_decades
 from qnopt.problem.problem import Fit, Problem
-from qnopt.runs.estimate import fitted_model
+from qnopt.runs.followups.estimate import fitted_model
 from qnopt.runs.result import Result
 from qnopt.runs.settings import DEFAULT_LEVEL
 from qnopt.statistics.fitted_model import FittedModel

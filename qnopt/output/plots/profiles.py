@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from qnopt.output.plots import canvas
-from qnopt.runs.many.benchmark import Benchmark
+from qnopt.runs.studies.benchmark import Benchmark
 
 
 def draw_profile(axes: Axes, benchmark: Benchmark, cost: str, noun: str) -> canvas.Key:

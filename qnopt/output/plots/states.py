@@ -16,7 +16,7 @@ from qnopt.output.plots.fits import LONGEST_NAME, MOST_INSIDE, MOST_NAMED, group
 from qnopt.output.plots.thinning import LOG_AXIS_RATIO, drawable, evenly, outline, spans_decades
 from qnopt.problem.document import OF_TIME
 from qnopt.problem.problem import Problem
-from qnopt.runs.trajectory import Trajectory, columns
+from qnopt.runs.followups.trajectory import Trajectory, columns
 
 MOST_APART = 4  # more scalar states, or controls, share a panel
 LOG_TIME_RATIO = 1000  # of the last reading to the first

@@ -17,8 +17,8 @@ from qnopt.output.plots.thinning import drawable, evenly, outline, spans_decades
 from qnopt.output.plots.variables import axis_of, index_of
 from qnopt.output.terminal.wording import objective_name
 from qnopt.problem.problem import Problem
-from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Value
+from qnopt.runs.studies.sweep import Sweep
 from qnopt.status import Status
 
 MOST_LINES = 8  # a longer array is drawn along its index instead, a line for each run

@@ -10,7 +10,7 @@ from rich.text import Text
 from qnopt.output.terminal import progress
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.wording import counted
-from qnopt.runs.many.check import Checked
+from qnopt.runs.studies.check import Checked
 
 MARKS = {
     "passed": ("ok", "green"),

@@ -10,9 +10,9 @@ from qnopt.output.terminal.iterations import print_title
 from qnopt.output.terminal.notices import print_by_reason, print_warnings
 from qnopt.output.terminal.wording import duration, fitted, number, residual
 from qnopt.problem.problem import Problem
-from qnopt.runs.many.compare import MethodComparison
-from qnopt.runs.many.convergence import Convergence
 from qnopt.runs.result import Result
+from qnopt.runs.studies.compare import MethodComparison
+from qnopt.runs.studies.convergence import Convergence
 from qnopt.status import Status
 
 TITLES = ["method", "status", "objective", "iter", "evals", "error", "time", "rate"]

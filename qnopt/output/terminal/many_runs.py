@@ -14,9 +14,9 @@ from qnopt.output.terminal.notices import print_by_reason, print_warnings
 from qnopt.output.terminal.side_columns import widen
 from qnopt.output.terminal.wording import counted, fitted, number
 from qnopt.problem.problem import Problem
-from qnopt.runs.many.benchmark import Benchmark
-from qnopt.runs.many.sweep import Sweep
 from qnopt.runs.result import Optimum, Result
+from qnopt.runs.studies.benchmark import Benchmark
+from qnopt.runs.studies.sweep import Sweep
 from qnopt.status import Status
 
 MOST_OPTIMA = 10

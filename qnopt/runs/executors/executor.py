@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 
-from qnopt.runs import interrupts
+from qnopt import interrupts
 from qnopt.runs.executors.tasks import CANCELLED, Done, Failure, Task, perform
 from qnopt.runs.observer import Observer
 from qnopt.status import Status

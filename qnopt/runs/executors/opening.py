@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 
+from qnopt import interrupts
 from qnopt.errors import ProblemError
-from qnopt.runs import interrupts
 from qnopt.runs.executors.executor import Executor
 
 MOST_JOBS = 512

@@ -14,9 +14,9 @@ from qnopt.machine import is_out_of_memory
 from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
 from qnopt.runs.observer import Observer
+from qnopt.runs.pipeline import solve_model
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings
-from qnopt.runs.single.solve import solve_model
 from qnopt.status import Status
 
 

@@ -4,7 +4,7 @@ import os
 import pickle
 import sys
 
-from qnopt.runs import interrupts
+from qnopt import interrupts
 from qnopt.runs.executors.tasks import Source, perform
 from qnopt.tape.kernels.side_process import leave_with
 

@@ -1,0 +1,1 @@
+"""What follows a solution: errors, intervals, sensitivities, predictions and trajectories."""

@@ -1,0 +1,23 @@
+"""From the result of a fit back to its model."""
+
+from __future__ import annotations
+
+from qnopt.methods.options import Options
+from qnopt.model.model import Model
+from qnopt.runs.result import Result
+from qnopt.runs.studies.optima import point_of
+from qnopt.statistics.fitted_model import FittedModel
+from qnopt.status import Status
+from qnopt.verdict.measures import Standard
+
+WITHOUT_ERRORS = ("not_optimal", "too_many_variables")  # warnings
+DEFAULTS = Options()
+
+
+def fitted_model(model: Model, result: Result, options: Options = DEFAULTS) -> FittedModel:
+    has_errors = result.status == Status.OPTIMAL and not any(
+        warning.code in WITHOUT_ERRORS for warning in result.warnings
+    )
+    freedom = (result.statistics or {}).get("degrees_of_freedom") if has_errors else None
+    standard = Standard.of(options.tolerance, options.textbook)
+    return FittedModel(model, point_of(result), freedom, standard)

@@ -1,0 +1,178 @@
+"""The model of a fit at new rows, with standard errors and intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, quietly
+from qnopt.errors import Notice, ProblemError, listed
+from qnopt.graph import make
+from qnopt.graph.axes import first_index
+from qnopt.graph.blocks import Block
+from qnopt.graph.implicit import confirm, joined, systems_in
+from qnopt.graph.nodes import Node
+from qnopt.language.labels import Labels
+from qnopt.language.syntax import ArrayLiteral, Formula, Name, Numbers
+from qnopt.problem.problem import Problem
+from qnopt.runs.followups.new_table import NewRows, read_new_rows
+from qnopt.statistics.fitted_model import FittedModel
+from qnopt.statistics.new_rows import RowFunction, row_function
+
+
+class _Curve(NamedTuple):
+    block: Block
+    observed: Formula
+    model: RowFunction
+    noise: RowFunction | None  # sigma or the weights, if they follow from a row's cells
+
+
+class Predictor:
+    """Reads and checks the new rows at once, so that a refusal comes before the solve."""
+
+    def __init__(self, problem: Problem, source: object) -> None:
+        self._curves = curves = list(_curves(problem))
+        functions = [each.model for each in curves] + [each.noise for each in curves if each.noise]
+        wanted = {name: column for each in functions for name, column in each.columns.items()}
+        self._rows = rows = read_new_rows(source, wanted, problem.document)
+        self._columns = {name: column.values for name, column in rows.columns.items()}
+        for name in (name for curve in curves for name in curve.model.columns):
+            if name not in rows.columns:
+                raise rows.lacks(name)
+        for function in functions:
+            _check_labels(function, rows)
+        self._model: Node = make.join([c.model.at(self._columns, rows.count) for c in curves])
+
+    @quietly
+    def predict(self, estimate: FittedModel, level: float) -> tuple[dict[str, Any], list[Notice]]:
+        warnings = [*self._rows.warnings, *self._doubts(estimate)]
+        values = estimate.values(self._model)
+        values = np.where(np.isfinite(values), values, np.nan)
+        errors = estimate.errors(self._model)
+        errors[np.isnan(values) | np.isinf(errors)] = np.nan
+        parts = zip(self._curves, np.split(values, len(self._curves)), strict=True)
+        relative = np.concatenate([self._variances(estimate, *each, warnings) for each in parts])
+        of_a_row = np.sqrt(errors**2 + estimate.variance * relative)
+        sides = estimate.quantile(level) * np.array([-1, 1])
+        predictions: dict[str, Any] = {
+            "rows": self._cells(),
+            "value": values,
+            "standard_error": errors,
+            "confidence": values[:, None] + errors[:, None] * sides,
+            "prediction": values[:, None] + of_a_row[:, None] * sides,
+        }
+        if len(self._curves) > 1:
+            names = estimate.curve_names
+            predictions["curve"] = [name for name in names for _ in range(self._rows.count)]
+        warnings += self._gaps(estimate, values, errors, of_a_row)
+        return predictions, list(dict.fromkeys(warnings))
+
+    def _doubts(self, estimate: FittedModel) -> Iterator[Notice]:
+        """New times may lie beyond those at which the equations were checked."""
+        variables = estimate.model.problem.by_name(estimate.x)
+        for system in systems_in([self._model]):
+            if not confirm(system, joined(variables[each.name] for each in system.inputs)):
+                text = "an independent integrator does not confirm the predictions to six digits"
+                yield Notice("unconfirmed", text)
+
+    def _cells(self) -> dict[str, Any]:
+        times = len(self._curves)
+        return {
+            name: each.texts * times if each.texts else np.concatenate([each.values] * times)
+            for name, each in self._rows.columns.items()
+        }
+
+    def _variances(
+        self, estimate: FittedModel, curve: _Curve, values: Array, warnings: list[Notice]
+    ) -> Array:
+        """Of the new rows, relative to that of a row of weight 1."""
+        is_sigma, count = estimate.fit.known_variance, self._rows.count
+        what, columns = "sigma" if is_sigma else "weight", self._columns
+        missing = tuple(curve.noise.columns.keys() - columns.keys()) if curve.noise else ()
+        if isinstance(curve.observed, Name) and missing == (curve.observed.name,):
+            text = (
+                f"the prediction intervals take the predicted {missing[0]} for a new row's {what}"
+            )
+            warnings.append(Notice("assumed_weight", text, missing))
+            columns, missing = columns | {missing[0]: values}, ()
+        if curve.noise and not missing:
+            given = estimate.values(curve.noise.at(columns, count))
+            return np.where(
+                (given > 0) & (given < np.inf), given ** (2 if is_sigma else -1), np.nan
+            )
+        fitted = estimate.row_variances[curve.block.stretch]
+        usual = np.median(fitted[fitted < np.inf]) if (fitted < np.inf).any() else np.nan
+        if (fitted != usual).any():
+            missing = tuple(sorted(missing))
+            cause = f"have no column {listed(missing)}" if missing else f"have no {what}"
+            text = (
+                f"the new rows {cause}, so the prediction intervals take the median {what} "
+                f"of the fitted rows, {usual ** (0.5 if is_sigma else -1):.4g}"
+            )
+            warnings.append(Notice("assumed_weight", text, missing))
+        return np.full(count, usual)
+
+    def _gaps(
+        self, estimate: FittedModel, values: Array, errors: Array, of_a_row: Array
+    ) -> Iterator[Notice]:
+        def rows(which: Array) -> str:
+            numbers = np.unique(np.flatnonzero(which) % self._rows.count) + 1
+            return f"new row{'s' * (len(numbers) > 1)} {listed(map(str, numbers))}"
+
+        if (undefined := np.isnan(values)).any():
+            yield Notice("undefined_prediction", f"the model is undefined at {rows(undefined)}")
+        if (lacking := np.isnan(errors) & ~undefined).any():
+            text = (
+                f"no standard error or interval at {rows(lacking)}, since {estimate.why_no_error}"
+            )
+            yield Notice("no_prediction_error", text)
+        if (lacking := np.isnan(of_a_row) & ~np.isnan(errors)).any():
+            what = "sigma" if estimate.fit.known_variance else "weight"
+            text = f"no prediction interval at {rows(lacking)}, where the {what} is not above 0"
+            yield Notice("no_prediction_error", text)
+
+
+def _curves(problem: Problem) -> Iterator[_Curve]:
+    declared = problem.document.objective
+    assert declared and problem.fit
+    blocks = problem.fit.curves
+    noises = _for_each_curve(declared.sigma or declared.weights, len(blocks))
+    for block, (observed, model), noise in zip(blocks, declared.curves, noises, strict=True):
+        is_column = len(block.shape) <= 1 and block.size
+        if not (function := is_column and row_function(problem, model, block.size)):
+            cause = (
+                "this model cannot be taken to new rows, since a row's own cells do not settle it"
+            )
+            hint = "it may not read other rows, as cumsum does, or have a variable for each row"
+            raise ProblemError(cause, model.span.place, hint)
+        of_noise = row_function(problem, noise, block.size) if noise else None
+        yield _Curve(block, observed, function, of_noise)
+
+
+def _for_each_curve(noise: Formula | None, count: int) -> list[Formula | None]:
+    if count > 1 and isinstance(noise, ArrayLiteral) and len(noise.items) == count:
+        return list(noise.items)
+    return [None if isinstance(noise, Numbers) else noise] * count
+
+
+def _check_labels(function: RowFunction, rows: NewRows) -> None:
+    """A label must be one that its array has, or else one that the data had."""
+    known: list[tuple[str, Labels]] = []
+    for name, axis, length in function.lookups():
+        if isinstance(axis, Labels):
+            known.append((name, axis))
+        elif not function.columns[name].is_text:
+            known.append((name, Labels(first_index(axis) + np.arange(length, dtype=float))))
+    looked_up = {name for name, _ in known}
+    for name, column in function.columns.items():
+        if column.words and column.is_text and name not in looked_up:
+            known.append((name, column.words.labels))
+    for name, labels in known:
+        new = rows.columns.get(name)
+        if new and new.values.ndim == 1 and (unknown := labels.positions(new.values) < 0).any():
+            row = int(unknown.argmax())
+            label = new.texts[row] if new.texts else labels.name_of(new.values[row])
+            cause = f"there is no label '{label}' for {name} in the fit"
+            raise ProblemError(cause, rows.place(name, row), labels.hint_for(label))

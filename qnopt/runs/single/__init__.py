@@ -1,1 +1,0 @@
-"""One run: attempts by one method or several, from one start."""

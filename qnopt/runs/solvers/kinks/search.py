@@ -1,0 +1,275 @@
+"""Goes from one smooth piece to the next while that leads down."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, largest
+from qnopt.graph.kinks import Form, Kink
+from qnopt.graph.nodes import evaluate
+from qnopt.problem.problem import Problem
+from qnopt.rewrites.pieces import AS_WRITTEN, EPIGRAPH, Piece, SmoothPiece, convex_entries
+from qnopt.runs.solvers.history import Mark
+from qnopt.runs.solvers.kinks.solutions import SolvedPiece
+from qnopt.runs.solvers.kinks.ties import Tie, find_ties
+from qnopt.runs.solvers.kinks.watch import ZIGZAG, KinkWatch
+from qnopt.runs.solvers.solution import Outcome
+from qnopt.status import CUT_SHORT, Status
+from qnopt.verdict.kinks import NEAR, offsets
+
+FEW_TERMS = 60  # up to so many, all kinks are lifted at once; of more, only those that are met
+MOST_PIECES = 2000  # that are visited one after another
+MOST_NEIGHBOURS = 64  # that are tried at one point
+TIE_BREAK = 1e-12  # in typical sizes: a start on a kink takes the piece so far off
+JUMP = 1e-6  # of a formula's terms: a larger step between two pieces is no rounding
+ROUNDINGS = (1e-2, 1e-4, 1e-6)  # δ, as a share of the largest norm
+SHRINKS = 10  # a norm that shrinks so many times with the last δ is on its way to the tip
+
+
+class PieceRequest(NamedTuple):
+    rewrite: SmoothPiece
+    watch: KinkWatch | None
+    near: SolvedPiece | None  # if the start is the solution of a piece beside this one
+
+
+class SearchEnd(NamedTuple):
+    solved: SolvedPiece
+    jump: tuple[Kink, int] | None = None  # that the point lies against
+    is_checked: bool = True  # whether every neighbouring piece was
+
+
+class PieceSearch:
+    def __init__(
+        self,
+        problem: Problem,
+        solve: Callable[[PieceRequest], Outcome],
+        adopt: Callable[[SolvedPiece], None],
+    ) -> None:
+        """`adopt` hears of each solution that the search goes on from."""
+        self.problem, self._solve, self.adopt = problem, solve, adopt
+        self.convex = convex_entries(problem, problem.kinks)
+        others = sum(
+            (~each)[k.groups].sum() for k, each in self.convex.items() if k.form is not Form.TIP
+        )
+        self.is_lifted = {
+            kink: each | (others <= FEW_TERMS and kink.form is not Form.TIP)
+            for kink, each in self.convex.items()
+        }
+        self.is_out_of_reach = {kink: np.zeros(kink.node.size, bool) for kink in self.convex}
+        self.visited: set[bytes] = set()
+        self.has_rounded = self.has_tightened = self.has_been_feasible = False
+
+    def run(self, start: Array) -> SearchEnd:
+        self._lift(self._watch().near(start, ZIGZAG), with_tips=False)
+        current = self._solved(self._piece_at(start), start)
+        for _ in range(MOST_PIECES):
+            self.adopt(current)
+            if current.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
+                return SearchEnd(current)
+            following = (
+                self._without_tips_out_of_reach(current)
+                or self._with_kinks_that_were_met(current)
+                or self._with_tips_found_by_rounding(current)
+                or self._in_its_true_piece(current)
+                or self._tightened(current)
+                or self._off_a_tip(current)
+                or self._in_a_neighbouring_piece(current)
+            )
+            if isinstance(following, SearchEnd):
+                return following
+            self.has_tightened &= not following.improves_on(current)
+            current = following
+        return SearchEnd(current, is_checked=False)
+
+    def _without_tips_out_of_reach(self, current: SolvedPiece) -> SolvedPiece | None:
+        """An optimum may lie just beside a tip that its terms or the constraints rule out."""
+        if current.outcome.verdict.status is not Status.INFEASIBLE or not self.has_been_feasible:
+            return None
+        held = {k: each for k, each in self.is_lifted.items() if k.form is Form.TIP and each.any()}
+        missed = {kink: each for kink in held if (each := current.violated(kink)).any()}
+        for kink, entries in (missed or held).items():
+            self.is_out_of_reach[kink] |= entries
+            self.is_lifted[kink] = self.is_lifted[kink] & ~entries
+        return self._solved(self._piece_at(current.x), current.x) if held else None
+
+    def _with_kinks_that_were_met(self, current: SolvedPiece) -> SolvedPiece | None:
+        near = self._watch().near(current.x, NEAR if current.is_optimal else ZIGZAG)
+        if not current.is_optimal:
+            near = dict(current.crossed) | near
+        if not self._lift(near, with_tips=current.is_optimal or self.has_rounded):
+            return None
+        return self._solved(self._piece_at(current.x), current.x)
+
+    def _with_tips_found_by_rounding(self, current: SolvedPiece) -> SolvedPiece | None:
+        """Newton's method cannot reach a tip. With the tips rounded, it shows which are meant."""
+        tips = [kink for kink in self.is_lifted if kink.form is Form.TIP]
+        if current.is_optimal or self.has_rounded or not tips:
+            return None
+        self.has_rounded, path = True, [current]
+        at_start = evaluate([kink.node for kink in tips], self.problem.by_name(self.problem.start))
+        size = max(
+            largest(np.nan_to_num(each[k.node]))
+            for k in tips
+            for each in (current.values, at_start)
+        )
+        for share in ROUNDINGS:
+            piece = replace(self._piece_at(path[-1].x), rounded=share * (size or 1.0))
+            path.append(self._solved(piece, path[-1].x))
+            if path[-1].outcome.verdict.status in CUT_SHORT:
+                return path[-1]
+        *_, before, last = path
+        at_tip = {k: SHRINKS * last.values[k.node] <= before.values[k.node] for k in tips}
+        self._lift(at_tip, with_tips=True)
+        return self._solved(self._piece_at(last.x), last.x)
+
+    def _in_its_true_piece(self, current: SolvedPiece) -> SolvedPiece | None:
+        """A search for feasibility may leave its piece, since it lets the new rows give way too."""
+        if current.is_optimal or (piece := self._piece_at(current.x)).key() in self.visited:
+            return None
+        return self._solved(piece, current.x)
+
+    def _tightened(self, current: SolvedPiece) -> SolvedPiece | None:
+        """Where a t is slack, an optimum of the epigraph need not be one of the problem."""
+        if self.has_tightened or current.outcome.verdict.status not in (
+            Status.OPTIMAL,
+            Status.ASYMPTOTIC,
+        ):
+            return None
+        loose = {kink: each for kink in self.is_lifted if (each := current.loose(kink)).any()}
+        if not loose:
+            return None
+        self.has_tightened, choices = True, dict(current.piece.choices)
+        on_kink = KinkWatch(self.problem, loose).near(current.x)
+        for kink, entries in loose.items():
+            is_pinned = entries & ~on_kink.get(kink, np.zeros(1, bool))
+            choices[kink] = np.where(
+                is_pinned, kink.pieces(current.values[kink.terms]), choices[kink]
+            )
+        return self._solved(replace(current.piece, choices=choices), current.x, current)
+
+    def _off_a_tip(self, current: SolvedPiece) -> SolvedPiece | None:
+        """Along the ray of the multipliers, which is the steepest way off."""
+        directions = {}
+        for kink in self.is_lifted if current.is_optimal else ():
+            if kink.form is Form.TIP and (is_pulled := current.pulled_off_the_tip(kink)).any():
+                y = current.multipliers(kink)
+                y = np.where(kink.count(y != 0)[kink.groups] > 0, y, 1.0) * is_pulled[kink.groups]
+                directions[kink] = np.nan_to_num(y / np.sqrt(kink.count(y**2))[kink.groups])
+        if not directions:
+            return None
+        trial = self._solved(replace(current.piece, directions=directions), current.x, current)
+        if trial.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
+            return trial
+        if not trial.improves_on(current):
+            return None
+        self.adopt(trial)
+        still = KinkWatch(self.problem, {k: self.is_lifted[k] for k in directions}).near(trial.x)
+        for kink in directions:
+            self.is_lifted[kink] = still.get(kink, np.zeros(kink.node.size, bool))
+        return self._solved(self._piece_at(trial.x), trial.x)
+
+    def _in_a_neighbouring_piece(self, current: SolvedPiece) -> SolvedPiece | SearchEnd:
+        ending = SearchEnd(current)
+        if current.is_optimal and self.problem.kind == "equations":
+            return ending
+        if not (current.is_optimal or current.outcome.verdict.status is Status.INFEASIBLE):
+            return ending
+        ties = find_ties(current, self._watch().sizes(current.x))
+        for count, (trial, tie) in enumerate(self._neighbours(current, ties)):
+            if trial.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED) or trial.improves_on(
+                current
+            ):
+                return trial
+            if tie and _jumps(current, trial):
+                ending = ending._replace(jump=tie.entries[0])
+            elif not _is_no_better(trial, current) and tie:
+                ending = ending._replace(is_checked=False)
+            if count >= MOST_NEIGHBOURS:
+                return ending._replace(is_checked=False)
+        return ending
+
+    def _neighbours(
+        self, current: SolvedPiece, ties: list[Tie]
+    ) -> Iterator[tuple[SolvedPiece, Tie | None]]:
+        """Pieces that between them cover all that meet at the point, each with the tie it changes.
+
+        A solved piece covers those that differ from it only in ties that its multipliers settle.
+        """
+        doubtful = [tie for tie in ties if not tie.is_settled_by(current)]
+        if len(doubtful) > 1:  # crossing them all at once is most often the way down
+            changes = {k: v for tie in doubtful for k, v in next(tie.others(current.piece)).items()}
+            yield self._solved(current.piece.with_choices(changes), current.x, current), None
+        pending = [(current, ties)]
+        while pending:
+            solved, still_open = pending.pop(0)
+            for tie in [each for each in still_open if not each.is_settled_by(solved)]:
+                still_open = [each for each in still_open if each is not tie]
+                for changes in tie.others(solved.piece):
+                    trial = self._solved(solved.piece.with_choices(changes), current.x, current)
+                    yield trial, tie
+                    pending.append((trial, still_open))
+
+    def _solved(self, piece: Piece, x: Array, near: SolvedPiece | None = None) -> SolvedPiece:
+        self.visited.add(piece.key())
+        rewrite = SmoothPiece(self.problem.started_at(x), piece)
+        watch = self._watch(with_tips=not piece.rounded)
+        outcome = self._solve(PieceRequest(rewrite, watch if watch.watched else None, near))
+        self.has_been_feasible |= not Mark.of(outcome.point).violation
+        return SolvedPiece(rewrite, outcome, watch.crossed)
+
+    def _piece_at(self, x: Array) -> Piece:
+        nearby = x + next(offsets(TIE_BREAK * self._watch().sizes(x)))
+        nearby = np.clip(nearby, self.problem.lower, self.problem.upper)
+        values = evaluate([kink.terms for kink in self.is_lifted], self.problem.by_name(nearby))
+        choices = {}
+        for kink, is_lifted in self.is_lifted.items():
+            terms = values[kink.terms]
+            # A branch of an if that is not taken may be undefined, and an empty maximum is -inf.
+            is_defined = (kink.count(~(terms < np.inf)) == 0) & (kink.count(np.isfinite(terms)) > 0)
+            own = np.where(self.convex[kink], EPIGRAPH, kink.pieces(terms))
+            choices[kink] = np.where(is_lifted & is_defined, own, AS_WRITTEN)
+        return Piece(choices)
+
+    def _watch(self, with_tips: bool = True) -> KinkWatch:
+        watched = {
+            kink: entries
+            for kink, each in self.is_lifted.items()
+            if (entries := ~each & ~self.is_out_of_reach[kink]).any()
+            and (with_tips or kink.form is not Form.TIP)
+        }
+        return KinkWatch(self.problem, watched)
+
+    def _lift(self, entries: dict[Kink, Mask], with_tips: bool) -> bool:
+        """Whether there were any."""
+        entries = {k: each for k, each in entries.items() if with_tips or k.form is not Form.TIP}
+        for kink, each in entries.items():
+            self.is_lifted[kink] = self.is_lifted[kink] | (each & ~self.is_out_of_reach[kink])
+        return bool(entries)
+
+
+def _jumps(current: SolvedPiece, trial: SolvedPiece) -> bool:
+    """Whether the objective or a constraint differs between the two pieces, at the same point."""
+    here, model = current.outcome.point, trial.outcome.point.model
+    with model.uncounted():
+        there = model.at(model.start)
+    rows = current.rewrite.old.constraints.rows.body.size
+    steps = np.append(
+        there.objective - here.objective, (there.constraints - here.constraints)[:rows]
+    )
+    sizes = np.append(
+        here.objective_terms + there.objective_terms, (here.row_terms + there.row_terms)[:rows]
+    )
+    slopes = largest(here.gradient) + largest(there.gradient) + current.measures.magnitude
+    return bool((np.abs(steps) > JUMP * sizes + NEAR * slopes).any())
+
+
+def _is_no_better(trial: SolvedPiece, current: SolvedPiece) -> bool:
+    """A run that ends higher than it began has said nothing about its start."""
+    if not current.is_optimal:
+        return True
+    rise = trial.outcome.point.objective - current.outcome.point.objective
+    return trial.is_optimal and rise <= max(trial.doubt, current.doubt)

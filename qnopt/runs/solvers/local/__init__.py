@@ -1,0 +1,1 @@
+"""One attempt by one method on a smooth problem. Only this package knows the driver."""

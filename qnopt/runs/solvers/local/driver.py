@@ -1,0 +1,181 @@
+"""The driver consumes a method's iterates, keeps to the limits, and asks for verdicts."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from qnopt.arrays import DEAD_ENDS, Array
+from qnopt.methods.iterate import Iterate, Iterates
+from qnopt.methods.options import Options
+from qnopt.methods.registry import Method
+from qnopt.model.deadline import OutOfTime
+from qnopt.model.model import Model, Point
+from qnopt.model.scaling import scaled_model
+from qnopt.runs.solvers.history import History
+from qnopt.runs.solvers.kinks.watch import KinkWatch
+from qnopt.runs.solvers.local.finishing import corrected, snapped
+from qnopt.runs.solvers.local.progress import Idleness, Polish, Schedule, is_dwindling
+from qnopt.runs.solvers.local.start import may_be_optimal
+from qnopt.status import Status
+from qnopt.verdict.examiner import Examiner
+from qnopt.verdict.measures import Measures
+from qnopt.verdict.verdict import Verdict
+
+_SO_FAR = "this is the best point so far"
+INTERRUPTED = Verdict(Status.INTERRUPTED, f"stopped by Ctrl-C; {_SO_FAR}")
+TIME_LIMIT = Verdict(Status.TIME_LIMIT, f"the time is up; {_SO_FAR}. Raise --time-limit to go on")
+UNCHECKED = Verdict(
+    Status.TIME_LIMIT,
+    "the time is up. This point is feasible and stationary, but the look for a better one "
+    "nearby is unfinished, so it may be a saddle or lie on a drift. Raise --time-limit to go on",
+)
+ITERATION_LIMIT = Verdict(
+    Status.ITERATION_LIMIT,
+    f"the iterations ran out; {_SO_FAR}. Raise --max-iterations, or try another method or start",
+)
+
+CAUGHT = Verdict(Status.STALLED, "the method is caught on a kink. Try another start", "kink")
+
+
+class Ending(NamedTuple):
+    verdict: Verdict | None  # None: the method stopped, at no solution
+    point: Point
+    measures: Measures | None = None
+
+
+class Driver:
+    def __init__(
+        self, start: Point, method: Method, options: Options, history: History, examiner: Examiner
+    ) -> None:
+        self.model, self.method, self.options = start.model, method, options
+        self.point, self.history, self.examiner = start, history, examiner
+        self.offered = options.multipliers  # the method's multipliers at that point
+        self.watch: KinkWatch | None = None  # if someone takes over at a kink
+        self.units = self.model  # as the method sees it
+        self.is_warm, given = True, options.max_iterations
+        self.most_iterations = method.max_iterations if given is None else given
+
+    def accepted_start(self) -> Ending | None:
+        """An optimum needs no method, and an interior-point method would first leave it."""
+        is_resumed = self.model.problem.is_resumed
+        if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
+            return None
+        if self.model.as_written and not (is_resumed or self.model.is_dense):
+            return None  # the smooth form starts feasible, which is no sign of an optimum
+        is_guess = self.offered is not None and not (is_resumed or self.model.is_dense)
+        measures = self.examiner.measure(self.point, self.offered, only_if_certified=is_guess)
+        # Where rounding hides the rest of the gain, slopes may still improve a start that is typed.
+        if not (measures.is_stationary if is_resumed else measures.is_accurate):
+            return None
+        ending = self._judged(measures)
+        return ending if ending.verdict and ending.verdict.status == Status.OPTIMAL else None
+
+    def follow(self, relative: bool) -> Ending:
+        """Follows the method until a verdict or a limit is reached, or it has no more to give."""
+        guarded, path = not self.options.textbook, self.examiner.path
+        schedule = Schedule(path, self.examiner.standard.tolerance)
+        polish, idleness = Polish(path, self.method.patience), Idleness()
+        self.units = scaled_model(self.point, relative) if guarded else self.model
+        for iterate in self._iterates(self.units):
+            self._record(iterate)
+            if guarded and (measures := self._measure_if_due(iterate, schedule, polish)):
+                if best := polish.settled(measures) or (schedule.suspects_drift and measures):
+                    ending = self.concluded(best, may_drift=True)
+                    if ending.verdict:
+                        return ending
+                schedule.failed()
+            if verdict := self.examiner.runaway(self.point, has_ended=False):
+                return Ending(verdict, self.point)
+            if limit := self.limit():
+                return limit
+            if self.watch and self.watch.is_caught(self.history.steps[-1], self.point):
+                return Ending(CAUGHT, self.point)
+            if guarded and idleness.is_stuck(self.history.steps[-1]):
+                break
+        last = self.measure()
+        best = polish.settled(last) or polish.best or last
+        return self.concluded(best, may_drift=guarded or is_dwindling(best, path))
+
+    def _measure_if_due(
+        self, iterate: Iterate, schedule: Schedule, polish: Polish
+    ) -> Measures | None:
+        """On a large problem, checking a certificate is far cheaper than finding multipliers."""
+        is_due = bool(polish.best) or schedule.is_due(self.point, iterate)
+        if iterate.gap is not None and self.model.rows and not self.model.is_dense:
+            if not (is_due or iterate.gap <= self.examiner.standard.tolerance):
+                return None
+            if schedule.is_still_closing_in(iterate):
+                return None
+            measures = self.examiner.measure(self.point, self.offered, only_if_certified=True)
+            if measures.is_certified or polish.best:
+                return measures
+            is_due = is_due and (schedule.suspects_drift or schedule.has_waited_for_a_certificate())
+        return self.measure() if is_due else None
+
+    def _iterates(self, units: Model) -> Iterates:
+        """An overflow ends the method like any other dead end."""
+        y = self.offered if self.is_warm else None
+        if y is not None and units.scaling:
+            y = y * units.scaling.objective / units.scaling.rows
+        self.is_warm = False  # a restart after a stall should not trust them
+        with suppress(*DEAD_ENDS):
+            if units.size:
+                options = replace(self.options, multipliers=y)
+                yield from self.method.loop(self.point.seen_by(units), options)
+
+    def measure(self) -> Measures:
+        """Of the current point, or of that point tidied if only then it is stationary."""
+        measures = self.examiner.measure(self.point, self.offered)
+        if measures.is_stationary or not self._may_move:
+            return measures
+        return snapped(measures, self.examiner) or measures
+
+    def concluded(self, measures: Measures, may_drift: bool = False) -> Ending:
+        if self._may_move and (closer := corrected(measures, self.examiner)):
+            measures = closer
+        ending = self._judged(measures, may_drift)
+        if ending.verdict and (ending.point.x != self.point.x).any():
+            self.move_to(ending.point, measures.active.y)
+        return ending
+
+    def _judged(self, measures: Measures, may_drift: bool = False) -> Ending:
+        try:
+            verdict = self.examiner.judge(measures, may_drift)
+        except OutOfTime:
+            if not measures.is_stationary:
+                raise
+            verdict = UNCHECKED
+        return Ending(verdict, measures.point, (verdict and verdict.measures) or measures)
+
+    @property
+    def iterations_left(self) -> int:
+        return max(0, self.most_iterations - self.history.iterations)
+
+    @property
+    def _may_move(self) -> bool:
+        return bool(self.iterations_left) and not self.options.textbook
+
+    def limit(self) -> Ending | None:
+        if self.iterations_left:
+            is_late = time.perf_counter() >= self.examiner.deadline
+            return Ending(TIME_LIMIT, self.history.best()) if is_late else None
+        measures = self.measure()
+        ending = self._judged(measures, is_dwindling(measures, self.examiner.path))
+        if ending.verdict and not ending.verdict.way_down:
+            return ending
+        best = self.history.best()
+        return Ending(self.examiner.runaway(best, has_ended=True) or ITERATION_LIMIT, best)
+
+    def _record(self, iterate: Iterate) -> None:
+        self.point, self.offered = iterate.point.seen_by(self.model), iterate.multipliers
+        if self.offered is not None and (scaling := iterate.point.model.scaling):
+            self.offered = self.offered * scaling.rows / scaling.objective
+        self.history.record(iterate, self.point)
+        self.examiner.path.visit(self.point)
+
+    def move_to(self, point: Point, multipliers: Array | None = None) -> None:
+        if self.iterations_left:
+            self._record(Iterate(point, 1.0, multipliers=multipliers))

@@ -1,0 +1,160 @@
+"""Many choices at once, where the whole values settle everything else: all of them, or a walk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from qnopt.arrays import Array, Indices
+from qnopt.graph import make
+from qnopt.graph.implicit import systems_in
+from qnopt.runs.solvers.whole.record import Record
+from qnopt.runs.solvers.whole.relaxations import FEASIBLE
+from qnopt.starts.batch import Batch
+
+MOST_ENUMERATED = 6e8  # choices times entries of the graph: a second or two
+AT_A_TIME = 4e6  # of those
+MOST_MOVES, MOST_WALKERS, FEW_VARIABLES = 400, 32, 12
+PATIENCE, FIRST_STEPS = 8, 50  # a walk ends after so many steps without gain for each variable
+FIRMER = 1.3  # the price of a violation grows so while a walker is infeasible, and else shrinks
+
+
+class Combinations:
+    def __init__(self, record: Record) -> None:
+        self.record, self.form, self.discrete = record, record.form, record.discrete
+        problem, (lower, upper) = record.form.problem, record.box
+        outputs = make.join([problem.objective, problem.constraints.rows.body])
+        self.batch = Batch(outputs, problem.variables, np.zeros(len(lower), bool))
+        self.entries = sum(node.size for node in self.batch.nodes)
+        self.open = np.flatnonzero(self.discrete.mask & (lower < upper))
+        self.first, self.last = (np.rint(self.discrete.rank(each)) for each in record.box)
+
+    @staticmethod
+    def of(record: Record) -> Combinations | None:
+        form, (lower, upper) = record.form, record.box
+        others = np.flatnonzero(~record.discrete.mask & (lower < upper))
+        if systems_in(form.nodes) or not set(others.tolist()) <= form.defined_by_a_row.keys():
+            return None
+        return Combinations(record)
+
+    @property
+    def count(self) -> float:
+        return prod((self.last - self.first + 1)[self.open].tolist())
+
+    @property
+    def are_few(self) -> bool:
+        return self.count * self.entries <= MOST_ENUMERATED
+
+    def every_choice(self) -> Iterator[None]:
+        sizes, at_a_time = (
+            (self.last - self.first + 1)[self.open].astype(int),
+            max(1, int(AT_A_TIME // self.entries)),
+        )
+        for begin in range(0, int(self.count), at_a_time):
+            numbers = np.arange(begin, min(begin + at_a_time, int(self.count)))
+            offsets = np.column_stack(
+                [numbers[:, None][:, :0], *(np.unravel_index(numbers, sizes) if len(sizes) else ())]
+            )
+            self._offer(self.first[self.open] + offsets, "enumeration")
+            yield
+
+    def walk(self, start: Array) -> Iterator[None]:
+        """Tabu search (Glover, 1989), by several walkers with different prices for a violation."""
+        random, size = np.random.default_rng(0), len(self.open)
+        moves = self._moves()
+        tried = min(len(moves), MOST_MOVES)
+        walkers = int(np.clip(AT_A_TIME // (tried * self.entries), 1, MOST_WALKERS))
+        low, high = self.first[self.open], self.last[self.open]
+        centre = np.rint(self.discrete.rank(start))[self.open]
+        reach = (
+            np.minimum(high - low, np.maximum(np.abs(centre), 2))
+            * np.linspace(0, 1, walkers)[:, None]
+        )
+        here = np.clip(np.rint(centre + reach * random.uniform(-1, 1, (walkers, size))), low, high)
+        prices = (
+            max(abs(self.record.bound), 1.0) * 10 ** random.uniform(-3, 0, walkers)
+            if self.record.bound > -np.inf
+            else 10 ** random.uniform(-1, 2, walkers)
+        )
+        taboo_until, step, last_gain, each = np.zeros((walkers, size)), 0, 0, np.arange(walkers)
+        while step < last_gain + FIRST_STEPS + PATIENCE * size:
+            step, before = step + 1, self.record.objective
+            own = moves[random.permutation(len(moves))[:tried]]
+            there = here[:, None] + own
+            inside = np.clip(there, low, high)
+            objective, violation = (
+                a.reshape(walkers, tried)
+                for a in self._offer(inside.reshape(-1, size), "local search")
+            )
+            is_barred = (inside != there).any(axis=2) | ((taboo_until >= step) @ (own != 0).T)
+            costs = np.nan_to_num(
+                objective + prices[:, None] * violation, nan=np.inf, posinf=np.finfo(float).max
+            )
+            chosen = np.where(is_barred, np.inf, costs).argmin(axis=1)
+            here = inside[each, chosen]
+            tenure = step + random.integers(1, 3 + size // 4, (walkers, 1))
+            taboo_until = np.where(own[chosen] != 0, tenure, taboo_until)
+            prices *= np.where(violation[each, chosen] > 0, FIRMER, 1 / FIRMER**0.5)
+            last_gain = step if self.record.objective < before else last_gain
+            yield
+
+    def _moves(self) -> Array:
+        """One rank up or down, and exchanges between two variables that share a linear equation."""
+        size, form = len(self.open), self.form
+        unit = np.eye(size)
+        equations = abs(
+            form.linear_rows[np.flatnonzero(form.linear_lower == form.linear_upper)][:, self.open]
+        )
+        shared = (equations.T @ equations).toarray() + (size <= FEW_VARIABLES)
+        a, b = np.nonzero(np.triu(shared, 1))
+        kept: Indices = np.random.default_rng(0).permutation(len(a))[: 10 * MOST_MOVES]
+        pairs = [
+            unit[a[kept]] - unit[b[kept]],
+            (unit[a] + unit[b]) if size <= FEW_VARIABLES else unit[:0],
+        ]
+        return np.vstack([sign * each for each in (unit, *pairs) for sign in (1, -1)])
+
+    def _offer(self, ranks: Array, source: str) -> tuple[Array, Array]:
+        """The objective and the violation of each choice. The best goes to the record."""
+        record, form, rows = (
+            self.record,
+            self.form,
+            self.form.problem.constraints.rows,
+        )
+        x = np.tile(np.where(self.discrete.mask, self.first, 0.0), (len(ranks), 1))
+        x[:, self.open] = ranks
+        x = np.where(self.discrete.mask, self.discrete.value(x), np.clip(0.0, *record.box))
+        values = np.array(self.batch.at(x)[:, 0])
+        for column, row in form.defined_by_a_row.items():
+            slope, cost = form.jacobian[row, column], form.point.gradient[column]
+            ends = np.sort(
+                [(side[row] - values[:, 1 + row]) / slope for side in (rows.lower, rows.upper)],
+                axis=0,
+            )
+            wanted = ends[0] if cost > 0 else ends[1] if cost < 0 else np.clip(0, *ends)
+            change = (
+                np.clip(x[:, column] + wanted, record.box.lower[column], record.box.upper[column])
+                - x[:, column]
+            )
+            x[:, column] += change
+            values[:, 0] += cost * change
+            values[:, 1 + row] += slope * change
+        objective, bodies = values[:, 0], values[:, 1:]
+        excess = np.abs(bodies - np.clip(bodies, rows.lower, rows.upper))
+        excess[excess <= FEASIBLE * np.maximum(1, np.abs(bodies))] = 0
+        violation = excess @ self._row_weights
+        best = int(np.where((violation == 0) & np.isfinite(objective), objective, np.inf).argmin())
+        if violation[best] == 0 and objective[best] < record.objective:
+            record.try_choice(x[best], source)
+        return objective, violation
+
+    @cached_property
+    def _row_weights(self) -> Array:
+        """So that a step of one variable violates each row about alike."""
+        slopes = np.nan_to_num(abs(self.form.jacobian[:, self.open]).toarray()).max(
+            axis=1, initial=0
+        )
+        return np.asarray(1 / np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0))

@@ -1,0 +1,201 @@
+"""The continuous problem in a box: a warm run of a method, without the verdict."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qnopt.arrays import DEAD_ENDS, Array, largest
+from qnopt.methods.iterate import Iterate
+from qnopt.methods.options import Options
+from qnopt.methods.registry import AUTO, METHODS
+from qnopt.model.model import Model, Point
+from qnopt.model.scaling import scaled_model
+from qnopt.runs.observer import Observer
+from qnopt.runs.settings import Settings
+from qnopt.runs.solvers.attempts import best_attempt, run_attempts
+from qnopt.runs.solvers.local.start import defined_start
+from qnopt.runs.solvers.whole import highs
+from qnopt.runs.solvers.whole.epigraph import Epigraph
+from qnopt.runs.solvers.whole.form import Convexity, ProblemForm
+from qnopt.runs.solvers.whole.tightening import Box
+from qnopt.status import CLAIMS, Status
+
+MOST_STEPS, MOST_CAREFUL_STEPS = 50, 100
+FEASIBLE, STATIONARY = 1e-8, 1e-7  # in the method's own units
+PROGRESS, PATIENCE = 0.7, 2  # of the violation; after so many steps that leave more, an LP is asked
+
+
+class NodeEnd(Enum):
+    SOLVED = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()  # which says nothing about the box
+
+
+class Relaxed(NamedTuple):
+    end: NodeEnd
+    x: Array  # all variables; unless it is solved, where the method stopped
+    objective: float = np.inf
+    y: Array | None = None
+    is_sure: bool = False  # whether it holds for the whole box
+
+
+class Relaxations:
+    def __init__(self, form: ProblemForm, like: Model, deadline: float) -> None:
+        self.form, self.like, self.deadline = form, like, deadline
+        self.problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
+        self.is_smooth = not form.problem.kinks
+        self.epigraph = Epigraph.of(self.problem, form.problem.kinks)
+
+    def model(self, box: Box, x: Array) -> Model:
+        problem = replace(self.problem, lower=box.lower, upper=box.upper, start=np.clip(x, *box))
+        vars(problem)["kinks"] = self.form.problem.kinks  # the graph is the same
+        model = Model(problem, like=self.like)
+        model.evaluations = self.like.evaluations
+        return model
+
+    def solve(self, box: Box, x: Array, y: Array | None = None, may_fail: bool = False) -> Relaxed:
+        """`may_fail` is for a box that can still be split, which is cheaper than a careful run."""
+        model = self.model(box, x)
+        if not model.size:
+            return self._judged(model.at(model.start))
+        point = defined_start(model, model.start, may_move=True)[0]
+        if not (point.is_defined and (self.is_smooth or self.epigraph)):
+            return self._carefully(model, box)
+        if self.epigraph:
+            found = self._by_a_method(self.epigraph.lifted(point), box, None)
+            is_enough = found.end is NodeEnd.SOLVED or found.is_sure
+        else:
+            found = self._by_a_method(point, box, y)
+            is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
+        return found if is_enough else self._carefully(model, box)
+
+    def _by_a_method(self, start: Point, box: Box, y: Array | None) -> Relaxed:
+        model, units = start.model, scaled_model(start)
+        first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
+        found = self._quickly(first, start, units, box, y)
+        if found.end is NodeEnd.FAILED and units.units is not None and (units.units < 1).any():
+            found = self._quickly(first, start, model, box, None)  # a small unit may be rounding
+        if found.end is NodeEnd.FAILED and first == "oda-sqp":
+            return self._quickly("interior-point", start, units, box, None)
+        return found
+
+    def _convexity(self, box: Box) -> Convexity:
+        assert self.form.problem.discrete
+        is_open = (self.form.problem.discrete.mask & (box.lower < box.upper)).any()
+        return self.form.relaxed if is_open else self.form.held
+
+    def _judged(self, point: Point) -> Relaxed:
+        x = point.model.problem.start
+        is_feasible = is_nearly_feasible(point) and np.isfinite(point.objective)
+        return (
+            Relaxed(NodeEnd.SOLVED, x, point.objective, None, True)
+            if is_feasible
+            else Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
+        )
+
+    def _quickly(self, name: str, start: Point, units: Model, box: Box, y: Array | None) -> Relaxed:
+        model = start.model
+        to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
+        options = Options(multipliers=None if y is None else y * to_units)
+        least, idle, point = np.inf, 0, start
+        # An epigraph has more variables and rows, after those of the problem.
+        columns, rows = slice(len(box.lower)), slice(self.problem.constraints.rows.body.size)
+        with suppress(*DEAD_ENDS):
+            iterates = METHODS[name].loop(start.seen_by(units), options)
+            for iterate, _ in zip(iterates, range(MOST_STEPS), strict=False):
+                point, violation = iterate.point.seen_by(model), iterate.point.violation
+                x = model.fixed.back(point.x)[columns]
+                if solved := self._as_a_solution(iterate, model):
+                    own = iterate.multipliers
+                    y = None if own is None else (own / to_units)[rows]
+                    is_sure = self._convexity(box).is_complete
+                    return Relaxed(NodeEnd.SOLVED, x, solved.objective, y, is_sure)
+                idle = idle + 1 if violation > max(PROGRESS * least, FEASIBLE) else 0
+                least = min(least, violation)
+                if idle == PATIENCE and (proof := self._cut_off(box, x)):
+                    return proof
+        failed = Relaxed(NodeEnd.FAILED, x := model.fixed.back(point.x)[columns])
+        if is_nearly_feasible(point):
+            return failed
+        return self._cut_off(box, x) or self._cut_off(box, x, is_sure=False) or failed
+
+    def _as_a_solution(self, iterate: Iterate, model: Model) -> Point | None:
+        """In the model's units. An epigraph's point must be a solution with no slack in it, too."""
+        point, y = iterate.point.seen_by(model), iterate.multipliers
+        if not _is_stationary(iterate.point, y):
+            return None
+        if self.epigraph:
+            point = self.epigraph.tight(point)
+            if not _is_stationary(point.seen_by(iterate.point.model), y):
+                return None
+        return point if is_nearly_feasible(point) else None
+
+    def _cut_off(self, box: Box, x: Array, is_sure: bool = True) -> Relaxed | None:
+        """If the tangents at x leave nothing of the box. Without `is_sure`, all count."""
+        form, is_valid = self.form, self._convexity(box).rows
+        if not is_sure and is_valid.all():
+            return None
+        matrix, lower, upper, _ = form.tangents(form.model.at(x), is_valid | (not is_sure))
+        none = np.zeros(len(x))
+        found = highs.solve_linear(none, (sparse.csr_array(matrix), lower, upper), box, none > 0)
+        return (
+            Relaxed(NodeEnd.INFEASIBLE, x, is_sure=is_sure)
+            if found.status == highs.INFEASIBLE
+            else None
+        )
+
+    def _carefully(self, model: Model, box: Box) -> Relaxed:
+        # The pieces of a kink often have no interior, so they need more than one method.
+        method = AUTO if not self.is_smooth else "interior-point" if model.rows else "newton"
+        settings = Settings(method, Options(max_iterations=MOST_CAREFUL_STEPS))
+        outcome = best_attempt(
+            run_attempts(model, model.start, settings, self.deadline, Observer())
+        )
+        status, x = outcome.verdict.status, model.fixed.back(outcome.point.x)
+        if status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if status in CLAIMS:
+            y = outcome.measures.active.y[: model.rows] if outcome.measures else None
+            is_sure = self._convexity(box).is_complete and status is Status.OPTIMAL
+            return Relaxed(NodeEnd.SOLVED, x, outcome.point.objective, y, is_sure)
+        if status is Status.INFEASIBLE:
+            is_sure = outcome.verdict.code == "conflict" or bool(self._convexity(box).rows.all())
+            return Relaxed(NodeEnd.INFEASIBLE, x, is_sure=is_sure)
+        if status is Status.UNBOUNDED:
+            return Relaxed(NodeEnd.UNBOUNDED, x, -np.inf)
+        is_usable = outcome.point.is_defined and is_nearly_feasible(outcome.point)
+        return Relaxed(NodeEnd.FAILED, x, outcome.point.objective if is_usable else np.inf)
+
+
+def is_nearly_feasible(point: Point) -> bool:
+    return bool((np.abs(point.excess) <= FEASIBLE * np.maximum(1, np.abs(point.constraints))).all())
+
+
+def _is_stationary(point: Point, y: Array | None) -> bool:
+    """The KKT conditions with the method's multipliers, as what a step of each size could gain.
+
+    A step is at least 1 in the user's units, too. A start of 1e-17, left by the run before, can
+    give the method a unit in which no slope seems to gain anything.
+    """
+    model, scaling = point.model, point.model.scaling
+    if model.rows and y is None:
+        return False
+    of_variables = np.maximum(1, 1 / scaling.variables) if scaling else 1.0
+    of_rows = np.maximum(1, scaling.rows) if scaling else 1.0
+    slopes, gain = point.gradient, 0.0
+    if model.rows and y is not None:
+        slopes, values = point.lagrangian_gradient(y), point.constraints
+        sides = np.where(y > 0, model.row_upper, model.row_lower)
+        gain = float(np.abs(y) @ np.minimum(np.abs(sides - values), of_rows + np.abs(values)))
+    room = np.where(slopes > 0, point.x - model.lower, model.upper - point.x)
+    gain += float(np.abs(slopes) @ np.minimum(room, of_variables + np.abs(point.x)))
+    return gain <= STATIONARY * max(
+        abs(point.objective), FEASIBLE * largest(point.gradient), FEASIBLE**0.5
+    )

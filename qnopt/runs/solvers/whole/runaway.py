@@ -1,0 +1,28 @@
+"""Whole values that improve without end, which no tree could exhaust."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.runs.solvers.whole.record import Record
+from qnopt.status import Status
+
+DECADES = 8  # along which the objective must not rise
+STEADY = 0.99  # of the gain of one decade: if the next gains as much, the sum has no limit
+
+
+def runaway_status(record: Record, start: Array, far: Array) -> Status | None:
+    """Follows the whole points along the ray from the start through `far`, if it has no end."""
+    way, (lower, upper) = far - start, record.box
+    is_endless = record.discrete.mask & np.isinf(np.where(way > 0, upper, lower)) & (way != 0)
+    if not is_endless.any():
+        return None
+    values = [record.try_choice(far, "extrapolation").objective]
+    for decade in range(1, DECADES + 1):
+        further = np.where(is_endless, start + 10.0**decade * way, far)
+        values.append(record.try_choice(further, "extrapolation").objective)
+        if not values[-1] <= values[-2] or not values[-1] < values[0]:
+            return None
+    gains = -np.diff(values)
+    return Status.UNBOUNDED if gains[-1] >= STEADY * gains[-2] > 0 else Status.ASYMPTOTIC
