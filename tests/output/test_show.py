@@ -8,9 +8,10 @@ from command_line import example, run, write
 
 import qnopt
 from qnopt.language.parser import parse_formula
+from qnopt.language.syntax import Formula
 from qnopt.language.text import PlainText
 from qnopt.model.model import Model
-from qnopt.model.symbolic import derivatives
+from qnopt.output.show.derivatives import derivatives
 from qnopt.output.show.latex import latex
 from qnopt.problem.examples import bundled
 
@@ -56,6 +57,11 @@ def value_of(partial, m):
         "sum([x[i]*x[j]^2 for i in 1..3, j in 2..3]*g)",
         "sum(if(if(x > 1, x, 2*x) > 1.1, x, x^2)) + max(x[7], exp(0.1), abs(-1), floor(1.5))",
         "len(x[5..2])*x[1] + x[2]",
+        "sum(x[i]*x[j]^2 for i in 1..3, j in i+1..3) + prod(x[i] + x[i+1] for i in 1..3)",
+        "sum(cumsum(x)^2) + logsumexp(x) + logsumexp(i*x[i] for i in 2..N)",
+        "mean(x[i]*x[j] for i in 1..N, j in i+2..N) + mean(x[i]^2 for i in 1..N if i != 2)",
+        "[w*x[i] for i in 1..4][2, 3] + [w, 2*w][2, 3]*x[1]",  # lists number their items from 1
+        "sum(sum(x[i..i+3]^2)^2 for i in 1..4) + sum((A @ A @ x)^2)",
     ],
 )
 def test_printed_gradient_is_the_models(formula):
@@ -82,6 +88,36 @@ def test_derivatives_read_as_in_a_textbook(formula, slope):
     problem = qnopt.load(sections | {"minimize": formula})
     (partial,) = derivatives(problem, problem.document.objective.formulas[0]).partials
     assert partial.value == slope
+
+
+def shown_for(formula):
+    problem = problem_with(formula)
+    return derivatives(problem, problem.document.objective.formulas[0])
+
+
+def test_each_term_of_a_sum_has_its_own_extreme():
+    shown = shown_for("sum(max(A[i, j]*x[j] for j in 1..N) for i in 1..2)")
+    assert [each.by for each in shown.partials] == [("x[j[1]]",), ("x[j[2]]",)]
+    assert shown.omission == "j is where the max is attained"
+
+
+def test_a_short_triangular_sum_is_written_out():
+    shown = shown_for("sum(x[i]*x[j] for i in 1..3, j in i+1..3)")
+    assert [each.value for each in shown.partials] == ["x[2] + x[3]", "x[1] + x[3]", "x[1] + x[2]"]
+
+
+def test_an_unknown_function_is_not_shown():
+    shown = derivatives(problem_with("sum(x)"), parse_formula(PlainText("logdet(A*x[1])")))
+    assert shown.omission.endswith("not shown: there is no symbolic form for this use of logdet")
+    assert not shown.partials
+
+
+def test_unknown_syntax_is_not_shown():
+    class Novel(Formula):
+        pass
+
+    shown = derivatives(problem_with("sum(x)"), Novel(parse_formula(PlainText("x")).span))
+    assert shown.omission == "derivatives not shown: a part of the formula has no symbolic form"
 
 
 def test_show_has_sizes_formulas_derivatives_and_values():
@@ -130,3 +166,17 @@ def test_latex_keeps_the_grouping(formula, expected):
 def test_the_root_of_a_square_has_a_derivative(tmp_path):
     finished = run("show", write(tmp_path, "variables: {x: 1, y: 1}\nminimize: y*sqrt(x^2)\n"))
     assert "d/dx = y*sign(x)" in finished.words and "d/dy = abs(x)" in finished.words
+
+
+def test_labels_are_counted_and_a_functions_index_is_plain(tmp_path):
+    text = """
+sets: {S: [a, b]}
+variables:
+  y[s in S]: 1
+define:
+  f(u): sum(u^i for i in 1..5)
+minimize: sum(f(y[i]) for i in S)/len(y)
+"""
+    file = write(tmp_path, text)
+    assert "sum(j*y[m]^(j - 1) for j in 1..5)/sum(1 for i in S)" in run("show", file).words
+    assert "not shown" not in run("show", file, "--latex").out

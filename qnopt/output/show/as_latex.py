@@ -12,7 +12,7 @@ from qnopt.errors import ProblemError
 from qnopt.language.parser import parse_formula
 from qnopt.language.syntax import Formula, Loop
 from qnopt.language.text import PlainText
-from qnopt.model.symbolic import Partial
+from qnopt.output.show.derivatives import Partial
 from qnopt.output.show.latex import latex, latex_name, latex_number
 from qnopt.output.show.statements import LONGEST_FORMULA, Section, Statement, sections
 from qnopt.output.terminal.console import Terminal

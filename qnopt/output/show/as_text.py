@@ -13,7 +13,7 @@ from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Labelled, Numbers
 from qnopt.model.model import Model
-from qnopt.model.symbolic import Derivatives
+from qnopt.output.show.derivatives import Derivatives
 from qnopt.output.show.statements import LONGEST_FORMULA, MOST_STATEMENTS, Statement, sections
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.constraints import violations

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from qnopt.language.syntax import At, Formula, Loop, Pieces, Span, Sum
-from qnopt.model.symbolic import Derivatives, derivatives
+from qnopt.output.show.derivatives import Derivatives, derivatives
 from qnopt.problem.document import (
     OF_TIME,
     ConstraintDeclaration,

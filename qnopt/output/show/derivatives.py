@@ -10,9 +10,17 @@ import sympy
 
 from qnopt.graph.blocks import Block
 from qnopt.language.syntax import Formula, Loop
-from qnopt.model.symbolic.differentiation import Differentiator, Term
-from qnopt.model.symbolic.expressions import Entry, Expression, applied, as_text, constant
-from qnopt.model.symbolic.translation import NotShown, Translator
+from qnopt.output.show.differentiation import Differentiator, Term
+from qnopt.output.show.expressions import (
+    Entry,
+    Expression,
+    applied,
+    as_text,
+    constant,
+    new_index,
+)
+from qnopt.output.show.general_entry import IndexWriter, NotShown
+from qnopt.output.show.index_notation import tidied
 from qnopt.problem.problem import Problem
 
 MOST_VARIABLES = 8  # by which one formula is differentiated
@@ -42,7 +50,7 @@ class Derivatives:
 def derivatives(
     problem: Problem, formula: Formula, loop: Loop | None = None, second: bool = False
 ) -> Derivatives:
-    """Of a formula inside `loop`. With `second`, also the Hessian where that is small."""
+    """Differentiate a formula inside `loop`. With `second`, add the Hessian if it is small."""
     try:
         return _derivatives(problem, formula, loop, second)
     except NotShown as reason:
@@ -56,24 +64,26 @@ def derivatives(
 def _derivatives(
     problem: Problem, formula: Formula, loop: Loop | None, second: bool
 ) -> Derivatives:
-    translator = Translator(problem)
-    bound = {each.index: translator.new_index(each.index) for each in (loop.ranges if loop else ())}
+    writer = IndexWriter(problem)
+    taken = writer.names_in_use
+    bound = {each.index: new_index(taken, each.index) for each in (loop.ranges if loop else ())}
     rank = max(len(block.shape) for block in problem.variables)
-    general = tuple(translator.new_index(letters="mnrs") for _ in range(rank))
-    array = translator.translate(formula, bound)
-    entry = [translator.new_index() for _ in array.axes]
+    general = tuple(new_index(taken, letters="mnrs") for _ in range(rank))
+    array = writer.write(formula, bound)
+    entry = [new_index(taken) for _ in array.axes]
+    expression = tidied(array.at(*entry), taken)
     # SymPy makes its own Abs of sqrt(x^2).
-    expression = array.at(*entry).replace(sympy.Abs, lambda a: applied("abs", a))
+    expression = expression.replace(sympy.Abs, lambda a: applied("abs", a))
     if expression.has(sympy.nan, sympy.zoo):
         raise NotShown("a constant part of the formula is undefined")
     used = _variables_in(problem, expression)
-    scalars = _scalars(problem) | translator.ends
+    scalars = _scalars(problem) | writer.ends
     by = [Differentiator(b, general[: len(b.shape)], scalars) for b in used[:MOST_VARIABLES]]
     partials = [partial for each in by for partial in _partials(each, expression)]
     if second and rank == 0 and len(used) <= HESSIAN_UP_TO:
         partials += _second_partials(by, expression)
     more = len(used) - len(by)
-    remarks = [f"... and by {more:,} more of the variables"] * bool(more) + translator.remarks
+    remarks = [f"... and by {more:,} more of the variables"] * bool(more) + writer.remarks
     omission = "; ".join(remarks) or None
     return Derivatives(tuple(map(as_text, entry)), partials, omission)
 
@@ -110,7 +120,7 @@ def _may_coincide(one: Term, other: Term) -> bool:
 
 
 def _second_partials(by: list[Differentiator], expression: Expression) -> list[Partial]:
-    """The upper triangle, without its zeros."""
+    """Return the Hessian's upper triangle, without its zeros."""
     return [
         Partial((first.variable.name, second.variable.name), as_text(curvature.value))
         for position, first in enumerate(by)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import chain, count
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy.printing.str import StrPrinter
 
@@ -26,20 +29,26 @@ class Entry(sympy.Expr):  # type: ignore[misc]
 
     @classmethod
     def class_key(cls) -> Any:
-        """Printed where a symbol would be: before brackets and calls."""
+        """Sort an entry where a symbol would be: before brackets and calls."""
         return sympy.Symbol.class_key()
 
 
 class IndexedSum(sympy.Expr):  # type: ignore[misc]
-    """Of (term, index, first, last, condition). Unlike SymPy's Sum, it never rewrites itself."""
+    """A sum of (term, index, first, last, condition) that, unlike SymPy's, stays as it is."""
 
     is_real = True
     is_commutative = True
-    word = "sum"
+    word, combine = "sum", sympy.Add
+    short = 3  # so many terms are written out
+
+    @property
+    def free_symbols(self) -> set[Expression]:
+        return set(super().free_symbols) - {self.args[1]}
 
 
 class IndexedProduct(IndexedSum):
-    word = "prod"
+    word, combine = "prod", sympy.Mul
+    short = 8  # more than of a sum, since the general derivative divides by a factor
 
 
 class LastOf(sympy.Symbol):  # type: ignore[misc]
@@ -62,13 +71,46 @@ def constant(value: float) -> Expression:
 
 
 def applied(function: str, *operands: Expression) -> Expression:
-    """A function of the formula language, in any of its spellings."""
+    """Apply a function of the formula language, in any of its spellings."""
     if function == "if":
         condition, then, otherwise = operands
         return sympy.Piecewise((then, condition), (otherwise, True))
     if function in OF_ANY_NUMBER:
         return reduce(symbolic(OF_ANY_NUMBER[function]), operands)
     return symbolic(SPELLINGS.get(function, function))(*operands)
+
+
+def power(base: Expression, exponent: Expression) -> Expression:
+    """Take powers of numbers in doubles, as the model takes them."""
+    if base.is_Number and exponent.is_Number:
+        with np.errstate(all="ignore"):
+            return constant(float(np.power(float(base), float(exponent))))
+    return base**exponent
+
+
+def substituted(expression: Expression, values: Mapping[Expression, Expression]) -> Expression:
+    """Replace indices as `xreplace` does, but never work out a huge power exactly."""
+    if expression.is_Dummy:
+        return values.get(expression, expression)
+    return rebuilt(expression, [substituted(part, values) for part in expression.args])
+
+
+def rebuilt(expression: Expression, parts: Sequence[Expression]) -> Expression:
+    """Return the expression with these parts in place of its own."""
+    if all(new is old for new, old in zip(parts, expression.args, strict=True)):
+        return expression
+    if isinstance(expression, IndexedSum) and parts[-1] is sympy.false:
+        return expression.combine()
+    return power(*parts) if expression.is_Pow and parts[1] != -1 else expression.func(*parts)
+
+
+def new_index(taken: set[str], preferred: str | None = None, letters: str = "ijklpq") -> Expression:
+    """Make an index whose name hides no other, and add that name to `taken`."""
+    preferred = preferred and preferred.partition("′")[0]  # the parser would refuse a renamed one
+    names = chain(filter(None, [preferred]), letters, (f"{letters[0]}{n}" for n in count(1)))
+    name = next(name for name in names if name not in taken)
+    taken.add(name)
+    return sympy.Dummy(name, integer=True)
 
 
 def as_text(expression: Expression) -> str:
@@ -104,6 +146,9 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         name, operands = type(call).__name__, [self._print(each) for each in call.args]
         written = OPERATIONS[name].written
         return written.format(*operands) if written else f"{name}({', '.join(operands)})"
+
+    def _print_Mod(self, remainder: Expression) -> str:
+        return f"mod({self.stringify(remainder.args, ', ')})"
 
     def _print_Piecewise(self, choice: Expression) -> str:
         *branches, (otherwise, _) = choice.args

@@ -13,7 +13,7 @@ import sympy
 
 from qnopt.graph.axes import first_index
 from qnopt.graph.blocks import Block
-from qnopt.model.symbolic.expressions import (
+from qnopt.output.show.expressions import (
     Entry,
     Expression,
     HeldPower,
@@ -88,7 +88,7 @@ class Differentiator:
         lowest: Expression,
         highest: Expression,
     ) -> Term:
-        """Only one value of the index reaches the general entry."""
+        """Replace the index by the one value at which it reaches the general entry."""
         general = self.general[axis]
         solution = {index: index + direction * (general - term.indices[axis])}
         first = first_index(self.variable.axes[axis])
@@ -106,7 +106,7 @@ class Differentiator:
     def _left_as_sum(
         self, term: Term, index: Expression, first: Expression, last: Expression
     ) -> Term:
-        """For a scalar variable, and for an index that cannot be solved for, as in mu[group[i]]."""
+        """Keep the sum, for a scalar variable or an index with no solution, as in mu[group[i]]."""
         pairs = list(zip(term.indices, self.general, strict=True))
         inside = {condition for condition in term.conditions if condition.has(index)}
         matches = [sympy.Eq(at, general) for at, general in pairs if at.has(index)]
@@ -121,7 +121,7 @@ class Differentiator:
 
 
 def _slope(expression: Expression, slot: Expression) -> Expression:
-    """As a textbook gives it, and away from any kink."""
+    """Differentiate as a textbook does, away from any kink."""
 
     def needs_power_rule(part: Expression) -> bool:
         if not part.is_Pow or part.exp.is_Integer or not part.base.has(slot):
