@@ -13,7 +13,7 @@ from qnopt.arrays import EPSILON, Array
 from qnopt.budget import check_time
 from qnopt.dynamics.odes import Odes, depending_on
 from qnopt.dynamics.timeline import Marks
-from qnopt.graph.nodes import Add, Apply, Node, Pick, evaluate, in_order
+from qnopt.graph.nodes import Add, Apply, Join, Node, Pick, evaluate, in_order
 from qnopt.graph.operations import OPERATIONS
 from qnopt.machine import warnings_ignored
 
@@ -114,7 +114,7 @@ def _expression(node: Node) -> str:
         return f" {sign} ".join(names) if sign else f"{node.operation}({', '.join(names)})"
     if isinstance(node, Pick) and node.operands[0].size > 1:
         return f"{names[0]}[{int(node.index[0]) if node.size == 1 else f'n{node.number}.index'}]"
-    if node.size == len(names) and all(each.size == 1 for each in node.operands) and len(names) > 1:
+    if isinstance(node, Join) and all(each.size == 1 for each in node.operands):
         return f"np.array([{', '.join(names)}])"
     arrays = ", ".join(f"np.atleast_1d({name})" for name in names)
     return f"n{node.number}.compute([{arrays}]){'[0]' * (node.size == 1)}"

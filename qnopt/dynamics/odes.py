@@ -14,7 +14,8 @@ from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.frames import Site
 from qnopt.graph.implicit import variables_in
-from qnopt.graph.nodes import Add, Apply, Join, MatrixProduct, Node, Pick, Total, Variable, in_order
+from qnopt.graph.nodes import Apply, Join, Node, Variable, in_order
+from qnopt.graph.nodes.entrywise import EntrywiseNode
 
 STEPS = ("less", "at_most", "sign", "floor", "ceil")  # constant between their switches
 CORNERS = ("abs", "max", "min")
@@ -83,20 +84,12 @@ def depending_on(nodes: Sequence[Node], source: Node) -> set[Node]:
 
 
 def entries_of(node: Node, which: Indices) -> Node:
-    """As `make.pick`, but from a Join it takes only the parts that are needed."""
-    if not isinstance(node, Join):
-        return make.pick(node, which)
-    ends = np.cumsum([part.size for part in node.operands])
-    part_of = ends.searchsorted(which, "right")
-    parts = [
-        make.pick(node.operands[k], which[part_of == k] - ends[k] + node.operands[k].size)
-        for k in np.unique(part_of)
-    ]
-    return make.pick(make.join(parts), np.argsort(np.argsort(part_of, kind="stable")))
+    """Pick these entries. From a Join, take only the parts that are needed."""
+    return node.gathered(which, make.pick) if isinstance(node, Join) else make.pick(node, which)
 
 
 def replicated(output: Node, count: int, given: Mapping[Node, Node]) -> Node:
-    """The formula at so many points, end to end. `given` has some of its nodes at those points."""
+    """Return the formula at so many points, end to end, given some of its nodes at those points."""
     new, points = dict(given), np.arange(count)[:, None]
 
     def at_each_point(node: Node, size: int) -> Node:
@@ -110,35 +103,9 @@ def replicated(output: Node, count: int, given: Mapping[Node, Node]) -> Node:
     for node in in_order([output]):
         if node in new or new.keys().isdisjoint(node.operands):
             continue
-        source = node.operands[0]
-        if isinstance(node, Apply):
-            new[node] = make.apply(
-                node.operation, *(at_each_point(each, node.size) for each in node.operands)
-            )
-        elif isinstance(node, Add):
-            new[node] = make.add(
-                [at_each_point(each, node.size) for each in node.operands], node.signs
-            )
-        elif isinstance(node, Pick):
-            new[node] = make.pick(new[source], (points * source.size + node.index).ravel())
-        elif isinstance(node, Join):
-            sizes = [part.size for part in node.operands]
-            starts = count * np.cumsum([0, *sizes[:-1]])
-            order = np.hstack(
-                [k + points * n + np.arange(n) for k, n in zip(starts, sizes, strict=True)]
-            )
-            new[node] = make.pick(make.join(list(map(whole, node.operands))), order.ravel())
-        elif isinstance(node, Total):
-            groups = np.zeros(source.size, int) if node.groups is None else node.groups
-            new[node] = make.total(
-                new[source], (points * node.size + groups).ravel(), count * node.size
-            )
+        if isinstance(node, EntrywiseNode):  # a single number can still broadcast
+            operands = [at_each_point(each, node.size) for each in node.operands]
         else:
-            assert isinstance(node, MatrixProduct)
-            rows, columns = np.nonzero(node.matrix)
-            factors = make.pick(new[source], (points * source.size + columns).ravel())
-            terms = make.apply(
-                "multiply", make.constant(np.tile(node.matrix[rows, columns], count)), factors
-            )
-            new[node] = make.total(terms, (points * node.size + rows).ravel(), count * node.size)
+            operands = list(map(whole, node.operands))
+        new[node] = node.replicated(operands, count)
     return whole(output)

@@ -13,8 +13,7 @@ from qnopt.dynamics.equations import Equations, Linearised, Readings, Undefined
 from qnopt.dynamics.steps import Steps
 from qnopt.graph import make
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import Answer
-from qnopt.graph.nodes import Apply, Node, Variable, in_order, substituted, with_origins
+from qnopt.graph.nodes import Answer, Apply, Node, Variable, in_order, substituted, with_origins
 from qnopt.graph.operations import COMPARISONS
 from qnopt.graph.recurrent import Recurrent
 
@@ -94,12 +93,6 @@ class Recurrence(Recurrent):
         entry = int(order[np.isfinite(z[order]).argmin()])
         site, fault = self.site(entry), "undefined" if np.isnan(z[entry]) else "infinite"
         return site, f"{self.label(entry)} = {site.span.excerpt} is {fault}"
-
-    def disagreement(self, x: Array) -> float:
-        return 0.0
-
-    def tighten(self) -> bool:
-        return False
 
     @quietly
     def _solution(self, x: Array) -> _Solution:

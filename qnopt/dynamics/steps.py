@@ -15,14 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from qnopt.arrays import Array, Indices, quietly, runs
 from qnopt.budget import check_time
 from qnopt.graph.nodes import (
-    Add,
-    Apply,
     Constant,
-    Join,
-    MatrixProduct,
     Node,
-    Pick,
-    Total,
     Variable,
     evaluate,
     in_order,
@@ -74,7 +68,7 @@ class Steps:
         for node in in_order([right]):
             if not reading.isdisjoint(node.operands):
                 reading.add(node)
-                self._cells[node] = self._computed(node)
+                self._cells[node] = node.unrolled(list(map(self._cells_of, node.operands)), self)
         last = _Batch(operator.pos, np.ones(self.size, int), self._cells_of(right))
         functions, counts, operands = zip(last, *self._batches, strict=True)
         self._functions, self._operands = functions, np.concatenate(operands)
@@ -134,26 +128,21 @@ class Steps:
         assert (np.repeat(groups, np.diff(self._starts)) >= groups[self._operands]).all()
         return np.asarray(groups)
 
-    def _computed(self, node: Node) -> Indices:
-        operands = [self._cells_of(each) for each in node.operands]
-        if isinstance(node, Pick):
-            return np.asarray(operands[0][node.index])
-        if isinstance(node, Join):
-            return np.concatenate(operands)
-        if isinstance(node, Total):
-            groups = np.zeros(len(operands[0]), int) if node.groups is None else node.groups
-            return self._totals(operands[0], groups, node.size)
-        if isinstance(node, MatrixProduct):
-            rows, columns = np.nonzero(node.matrix)
-            weights = self._cells_of(Constant(node.matrix[rows, columns]))
-            terms = self._entrywise(operator.mul, [weights, operands[0][columns]])
-            return self._totals(terms, rows, node.size)
-        if isinstance(node, Add):
-            signs = tuple(node.signs)
-            return self._entrywise(_SUMS.get(signs) or partial(_signed_sum, signs), operands)
-        assert isinstance(node, Apply)
-        name = node.operation
+    def constants(self, values: Array) -> Indices:
+        return self._cells_of(Constant(values))
+
+    def operation(self, name: str, operands: Sequence[Indices]) -> Indices:
         return self._entrywise(_QUICKER.get(name) or OPERATIONS[name].value, operands)
+
+    def signed_sum(self, signs: Sequence[int], operands: Sequence[Indices]) -> Indices:
+        signs = tuple(signs)
+        return self._entrywise(_SUMS.get(signs) or partial(_signed_sum, signs), operands)
+
+    def calls(self, function: Function, arguments: Indices, size: int) -> Indices:
+        """Keep each call's whole result in one cell, from which the entries are then taken."""
+        results = self._entrywise(lambda *x: function(np.array(x, float)), list(arguments.T))
+        entries = [self._entrywise(operator.itemgetter(k), [results]) for k in range(size)]
+        return np.column_stack(entries).ravel()
 
     def _cells_of(self, node: Node) -> Indices:
         if node not in self._cells:
@@ -165,8 +154,8 @@ class Steps:
         table = np.column_stack(np.broadcast_arrays(*operands))
         return self._new(_Batch(function, np.full(len(table), len(operands)), table.ravel()))
 
-    def _totals(self, terms: Indices, groups: Indices, size: int) -> Indices:
-        """A sum of no terms is never computed, and keeps the 0 that its cell starts with."""
+    def totals(self, terms: Indices, groups: Indices, size: int) -> Indices:
+        """Add up each group. A sum of no terms is never computed, and its cell stays 0."""
         in_groups = terms[np.argsort(groups, kind="stable")]
         return self._new(_Batch(_sum, np.bincount(groups, minlength=size), in_groups))
 

@@ -24,8 +24,8 @@ from qnopt.dynamics.timeline import Marks, Timeline
 from qnopt.graph import make
 from qnopt.graph.blocks import label
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import Answer
-from qnopt.graph.nodes import Constant, Node, Variable, evaluate
+from qnopt.graph.implicit import System
+from qnopt.graph.nodes import Answer, Constant, Node, Variable, evaluate
 
 # For an interval's last Legendre coefficient, which overstates its error about a hundredfold.
 TOLERANCES = (1e-7, 1e-9, 1e-11)
@@ -48,7 +48,9 @@ class MeshSolution(NamedTuple):
     errors: Array
 
 
-class Trajectories:
+class Trajectories(System):
+    inputs: list[Variable]
+
     def __init__(self, odes: Odes, inputs: list[Variable]) -> None:
         self.odes, self.inputs = odes, inputs
         self.parts: list[tuple[Indices, Node]] = []

@@ -3,69 +3,66 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Node, Variable, in_order
+from qnopt.graph.nodes import Answer, BlackBox, Node, Variable, in_order
 
 AGREEMENT = 1e-6  # relative: six digits
 
 
-class Answer(Protocol):
-    """One node's entries at one x, and their exact derivatives by that x."""
+class System:
+    """Equations that are solved for each x, which is `inputs` end to end.
 
-    @property
-    def values(self) -> Array: ...
+    Several nodes may be parts of one system, and share each solve.
+    """
 
-    @property
-    def term_sizes(self) -> Array:
-        """Each entry's error, over ε."""
+    inputs: Sequence[Variable] = ()  # what its nodes read, unless they are given other operands
 
-    def tangent(self, direction: Array) -> Array: ...
-
-    def adjoint(self, weights: Array) -> Array: ...
-
-    def jacobian(self) -> Array: ...
-
-    def hessian(self, weights: Array) -> Array: ...
-
-
-class System(Protocol):
-    """Several nodes may be parts of one, and share each solve. Its x is `inputs` end to end."""
-
-    @property
-    def inputs(self) -> Sequence[Variable]: ...
-
-    def answer(self, x: Array, part: int) -> Answer: ...
+    def answer(self, x: Array, part: int) -> Answer:
+        """Solve at x, and return one part of the solution."""
+        raise NotImplementedError
 
     def failure(self, x: Array) -> tuple[Site, str] | None:
-        """Where and why it has no finite solution."""
+        """Say where and why there is no finite solution, if that is known."""
+        return None
 
     def disagreement(self, x: Array) -> float:
-        """The relative difference from an independent method; 0 if there is no approximation."""
+        """Return the relative difference from an independent method, or 0 if none is needed."""
+        return 0.0
 
     def tighten(self) -> bool:
-        """Asks for more accuracy from now on. False if there is none to be had."""
+        """Ask for more accuracy from now on, and return False if there is none to be had."""
+        return False
 
 
-class Implicit(Node):
+class Implicit(BlackBox):
+    """One part of a system's solution, at the values of any operands."""
+
     __slots__ = ("part", "system")
 
-    def __init__(self, system: System, part: int, size: int, site: Site | None) -> None:
-        super().__init__(size, system.inputs, site)
+    def __init__(
+        self,
+        system: System,
+        part: int,
+        size: int,
+        site: Site | None,
+        operands: Sequence[Node] | None = None,
+    ) -> None:
+        super().__init__(size, system.inputs if operands is None else operands, site)
         self.system, self.part = system, part
 
-    def compute(self, operands: Sequence[Array]) -> Array:
-        if operands and operands[0].ndim > 1:  # a column for each of several points
-            return np.column_stack([self.compute([x]) for x in np.concatenate(operands).T])
-        return self.system.answer(joined(operands), self.part).values
+    def answer(self, x: Array) -> Answer:
+        return self.system.answer(x, self.part)
+
+    def failure(self, entry: int, operands: Sequence[Array]) -> tuple[Site | None, str] | None:
+        return self.system.failure(joined(operands))
 
 
 def confirm(system: System, x: Array) -> bool:
-    """Asks for more accuracy until the independent method agrees."""
+    """Ask for more accuracy until the independent method agrees, and return whether it does."""
     while not system.disagreement(x) <= AGREEMENT:
         if not system.tighten():
             return False

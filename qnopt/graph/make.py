@@ -8,7 +8,10 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Add, Apply, Constant, Join, MatrixProduct, Node, Pick, Total
+from qnopt.graph.nodes import Add, Apply, Constant, MatrixProduct, Node, Pick, Total
+from qnopt.graph.nodes.base import folded
+from qnopt.graph.nodes.linear import join as join
+from qnopt.graph.nodes.linear import pick as pick
 from qnopt.graph.operations import WHOLE_POWERS
 
 DENSE_ENTRIES = 4096  # from here on a constant matrix is worth a call to BLAS
@@ -20,21 +23,8 @@ def constant(values: float | Array) -> Constant:
     return Constant(np.asarray(values, float).reshape(-1))
 
 
-def _folded(node: Node) -> Node:
-    """The node, or its values if they depend on no variable."""
-    if node.size == 0:
-        return constant(np.empty(0))
-    operands = []
-    for operand in node.operands:
-        if not isinstance(operand, Constant):
-            return node
-        operands.append(operand.values)
-    values = node.compute(operands)
-    return Constant(values, None if np.isfinite(values).all() else node)
-
-
 def apply(operation: str, *operands: Node, site: Site | None = None) -> Node:
-    return _folded(Apply(operation, operands, site))
+    return folded(Apply(operation, operands, site))
 
 
 def add(terms: Sequence[Node], signs: Sequence[int], site: Site | None = None) -> Node:
@@ -42,7 +32,7 @@ def add(terms: Sequence[Node], signs: Sequence[int], site: Site | None = None) -
     lead = next((k for k, term in enumerate(terms) if not isinstance(term, Constant)), 0)
     if lead > 1:
         terms, signs = [add(terms[:lead], signs[:lead], site), *terms[lead:]], [1, *signs[lead:]]
-    return _folded(Add(terms, signs, site))
+    return folded(Add(terms, signs, site))
 
 
 def subtract(left: Node, right: Node, site: Site | None = None) -> Node:
@@ -89,22 +79,9 @@ def _is_norm(node: Node) -> bool:
     return isinstance(squares, Total) and applies(squares.operands[0], "power2")
 
 
-def pick(source: Node, index: Indices) -> Node:
-    if isinstance(source, Pick):
-        index = source.index[index]
-        source = source.operands[0]
-    if len(index) == source.size and (index == np.arange(source.size)).all():
-        return source
-    return _folded(Pick(source, index))
-
-
 def filled(node: Node, size: int) -> Node:
     """A node of one entry, repeated."""
     return node if node.size == size else pick(node, np.zeros(size, int))
-
-
-def join(parts: Sequence[Node]) -> Node:
-    return parts[0] if len(parts) == 1 else _folded(Join(parts))
 
 
 def total(
@@ -113,9 +90,9 @@ def total(
     if source.size == 0:
         return constant(np.zeros(size))
     if groups is None or size == 1:
-        return _folded(Total(source, None, 1, site))
+        return folded(Total(source, None, 1, site))
     product = _as_matrix_product(source, groups, size, site)
-    return product or _folded(Total(source, groups, size, site))
+    return product or folded(Total(source, groups, size, site))
 
 
 def _as_matrix_product(source: Node, groups: Indices, rows: int, site: Site | None) -> Node | None:
@@ -141,12 +118,12 @@ def is_dense(matrix: Array) -> bool:
 def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Node:
     """A matrix that is small or mostly zeros becomes a weighted sum, which keeps its sparsity."""
     if is_dense(matrix):
-        return _folded(MatrixProduct(matrix, vector, site))
+        return folded(MatrixProduct(matrix, vector, site))
     rows, columns = np.nonzero(matrix)
     if not len(rows):
         return constant(np.zeros(len(matrix)))
     terms = apply("multiply", constant(matrix[rows, columns]), pick(vector, columns))
-    return _folded(Total(terms, rows, len(matrix), site))
+    return folded(Total(terms, rows, len(matrix), site))
 
 
 def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, size: int) -> Node:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import cast
 
 from qnopt.arrays import Indices
 from qnopt.graph import make
@@ -14,8 +13,12 @@ from qnopt.graph.nodes import Node, Variable
 from qnopt.language.syntax import Span
 
 
-class Recurrent:
-    """z is the arrays `blocks` end to end. Each is a part of the system."""
+class Recurrent(System):
+    """The steps of a recurrence, which a subclass solves.
+
+    z is the arrays `blocks` end to end, and each is a part of the system. `right` is written in
+    `inputs`, for which a node may have other operands: see `graph/lifting.py`.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,7 @@ class Recurrent:
     ) -> None:
         self.right, self.unknown, self.blocks = right, unknown, blocks
         self.formulas, self.formula_of_entry = formulas, formula_of_entry
-        self.inputs: Sequence[Variable] = variables_in([right], unless=[unknown])
+        self.inputs = variables_in([right], unless=[unknown])
 
     def label(self, entry: int) -> str:
         return label(self.blocks, entry)
@@ -37,12 +40,11 @@ class Recurrent:
 
     def solution(self) -> Node:
         """z as a function of the variables."""
-        solver = cast(System, self)  # a subclass solves it
-        return make.join([Implicit(solver, k, b.size, None) for k, b in enumerate(self.blocks)])
+        return make.join([Implicit(self, k, b.size, None) for k, b in enumerate(self.blocks)])
 
 
 def recurrences_in(outputs: Iterable[Node]) -> list[Recurrent]:
-    """Also those that others read. Each comes after those that it reads."""
+    """List the recurrences, also those that others read. Each comes after those that it reads."""
     found: dict[Recurrent, None] = {}
 
     def visit(nodes: Iterable[Node]) -> None:

@@ -12,19 +12,13 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph.blocks import Block
+from qnopt.graph.make import applies
 from qnopt.graph.nodes import (
-    Add,
-    Apply,
-    Constant,
-    Join,
-    MatrixProduct,
     Node,
     Pick,
-    Total,
     Variable,
     in_order,
 )
-from qnopt.graph.operations import OPERATIONS
 
 Values = dict[Node, Array]
 
@@ -56,9 +50,9 @@ class Batch:
         return np.broadcast_to(result, (len(x), result.shape[1], self.output.size))
 
     def value(self, node: Node, known: Values, x: Array, linear: Indices | None = None) -> Array:
-        if isinstance(node, Constant):
-            return node.values[None, None]
         if node not in self.leaves:
+            if not node.operands:
+                return node.compute([])[None, None]
             return combined(node, [known[operand] for operand in node.operands])
         positions = self.leaves[node]
         plain = x[:, None, positions]
@@ -69,22 +63,12 @@ class Batch:
 
 
 def combined(node: Node, operands: list[Array]) -> Array:
-    if isinstance(node, Apply):
-        if node.operation == "choose":
-            operands[1:] = _with_equal_parts(operands[1:])
-        return np.asarray(OPERATIONS[node.operation].value(*operands), float)
-    if isinstance(node, Pick):
-        return operands[0][..., node.index]
-    if isinstance(node, MatrixProduct):
-        return np.asarray(operands[0] @ node.matrix.T)
-    if isinstance(node, Total):
-        return _totals(operands[0], node)
-    operands = _with_equal_parts(operands)
-    if isinstance(node, Add):
-        return node.compute(operands)
-    assert isinstance(node, Join)
-    points = max(map(len, operands))
-    return np.concatenate([np.broadcast_to(a, (points, *a.shape[1:])) for a in operands], axis=2)
+    """Return the node's value and slopes, given those of its operands."""
+    if node.is_linear:
+        operands = _with_equal_parts(operands)
+    elif applies(node, "choose"):
+        operands[1:] = _with_equal_parts(operands[1:])
+    return node.compute_batch(operands)
 
 
 def _with_equal_parts(operands: list[Array]) -> list[Array]:
@@ -96,13 +80,3 @@ def _with_equal_parts(operands: list[Array]) -> list[Array]:
         return whole
 
     return [each if each.shape[1] == parts else with_zero_slopes(each) for each in operands]
-
-
-def _totals(terms: Array, node: Total) -> Array:
-    if node.groups is None:
-        return np.asarray(terms.sum(axis=2, keepdims=True))
-    order = np.argsort(node.groups, kind="stable")
-    filled, firsts = np.unique(node.groups[order], return_index=True)
-    totals = np.zeros((*terms.shape[:2], node.size))
-    totals[..., filled] = np.add.reduceat(terms[..., order], firsts, axis=2)
-    return totals

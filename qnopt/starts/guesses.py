@@ -83,6 +83,8 @@ class Guesser:
                 found = self._through_sum(user, place, factor, exponent, known)
             elif isinstance(user, Apply):
                 found = self._through_operation(user, place, factor, exponent, known)
+            elif not user.is_linear:  # nothing is known of the scale of its arguments
+                found = None
             else:
                 parts = [np.zeros((1, 1, each.size)) for each in user.operands]
                 parts[place] = np.broadcast_to(factor, (len(factor), 1, node.size))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.nodes import Apply
+from qnopt.graph.make import applies
 from qnopt.starts.batch import Batch
 
 RIDGE = 1e-13  # on columns of length 1: keeps equal columns from cancelling at a huge size
@@ -20,19 +20,19 @@ def linear_variables(batch: Batch) -> Indices:
     rivals: dict[int, set[int]] = {k: set() for k in candidates}  # those that multiply it
     depth = dict.fromkeys(candidates, 0)
     for node in batch.nodes:
-        if not isinstance(node, Apply):
+        if node.is_linear or not node.operands:
             continue
         sets = [batch.depends[operand] for operand in node.operands]
         for k in batch.depends[node]:
             depth[k] += 1
-        if node.operation == "multiply":
+        if applies(node, "multiply"):
             for one, other in (sets, sets[::-1]):
                 for k in one:
                     rivals[k] |= other
-        elif node.operation in ("divide", "times_log"):
+        elif applies(node, "divide", "times_log"):
             candidates -= sets[1]
         else:
-            candidates -= sets[0] if node.operation == "choose" else batch.depends[node]
+            candidates -= sets[0] if applies(node, "choose") else batch.depends[node]
     candidates = {k for k in candidates if k not in rivals[k]}
     chosen: set[int] = set()
     for k in sorted(candidates, key=lambda k: (len(rivals[k] & candidates), depth[k], k)):

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.implicit import Implicit
-from qnopt.graph.nodes import Join, MatrixProduct, Node, Pick, Variable
+from qnopt.graph.nodes import BlackBox, Join, MatrixProduct, Node, Pick, Variable
+from qnopt.tape.black_box import BlackBoxStage
 from qnopt.tape.data_sum import DataSumStage
-from qnopt.tape.implicit import ImplicitStage
 from qnopt.tape.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
 from qnopt.tape.stages import (
     Address,
@@ -40,11 +39,10 @@ class Layout:
             elif isinstance(nodes[0], MatrixProduct):
                 source = self.stretch(nodes[0].operands[0])
                 self.stages.append(MatrixStage(self._allocate(nodes), nodes[0].matrix, source))
-            elif isinstance(nodes[0], Implicit):
+            elif isinstance(nodes[0], BlackBox):
                 parts = [spelt_out(self.addresses[each], each.size) for each in nodes[0].operands]
-                self.stages.append(
-                    ImplicitStage(self._allocate(nodes), nodes[0], np.concatenate(parts))
-                )
+                arguments = nodes[0].arguments(parts)
+                self.stages.append(BlackBoxStage(self._allocate(nodes), nodes[0], arguments))
             else:
                 self.addresses.update((node, self._view(node)) for node in nodes)
 
@@ -58,7 +56,7 @@ class Layout:
         levels: dict[Node | None, int] = {None: 0}
         batches: dict[tuple[int, bool, Any], list[Node]] = {}
         for node, recipe in self.recipes.items():
-            is_view = recipe is None and not isinstance(node, MatrixProduct | Implicit)
+            is_view = isinstance(node, Variable | Pick | Join)
             inputs = recipe.inputs if recipe else node.operands
             level = max([levels[each] for each in inputs], default=0)
             levels[node] = level if is_view else level + 1

@@ -8,22 +8,18 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import Implicit, joined
 from qnopt.graph.nodes import (
     Apply,
     Constant,
-    Join,
-    MatrixProduct,
     Node,
-    Pick,
-    Total,
     Variable,
     evaluate,
 )
+from qnopt.graph.nodes.base import first_fault
 from qnopt.status import Status
 from qnopt.tape.kernels.compiled import kernel
 from qnopt.tape.kernels.templates import Template
-from qnopt.tape.products import matrix_times, times
+from qnopt.tape.products import times
 from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -58,27 +54,25 @@ def _bad_value(culprit: Culprit | None, values: Entries) -> Verdict:
     node, _, entry, in_data = culprit
     fault = "is undefined" if np.isnan(values[node][entry]) else "is infinite"
     fault += " for these data" if in_data else " at the start"
-    if isinstance(node, Implicit):
-        x = joined(values[each] for each in node.operands)
-        if failure := node.system.failure(x):
-            site, why = failure
-            line = f" (line {site.span.place.line})" * bool(site.span.place.line)
-            text = f"{culprit.site.span.excerpt} {fault}: {why}{line}"
-            return Verdict(Status.UNDEFINED, text, names=(site.span.excerpt,))
+    if failure := node.failure(entry, [values[each] for each in node.operands]):
+        site, why = failure[0] or culprit.site, failure[1]
+        line = f" (line {site.span.place.line})" * bool(failure[0] and site.span.place.line)
+        text = f"{culprit.site.span.excerpt} {fault}: {why}{line}"
+        return Verdict(Status.UNDEFINED, text, names=(site.span.excerpt,))
     if not isinstance(node, Apply):
         return _verdict(culprit, fault)
-    given = [f"{values[each][k]:.6g}" for each, k in _operands_at(node, entry, values, values)]
+    given = [f"{values[each][k]:.6g}" for each, k in node.suspects(entry, values, values)]
     phrases = {"divide": "it divides {} by {}", "power": "it raises {} to the power {}"}
     phrase = phrases.get(node.operation, f"it is given {' and '.join(given)}")
     return _verdict(culprit, fault, f": {phrase.format(*given)}")
 
 
 def _innermost(outputs: list[Node], checked: Entries, values: Entries) -> Culprit | None:
-    """Follows an entry of `checked` that is not finite inwards, to the last written formula.
+    """Follow an entry of `checked` that is not finite inwards, to the last written formula.
 
-    Adds to `values` those of the parts of a constant that it enters.
+    Add to `values` those of the parts of a constant that it enters.
     """
-    wrong = [(each, k) for each in outputs for k in _first_fault(checked[each])]
+    wrong = [(each, k) for each in outputs for k in first_fault(checked[each])]
     culprit, in_data = None, False
     while wrong:
         # NaN first: an infinite operand beside it may be meant, as in min(inf, sqrt(x)).
@@ -88,41 +82,13 @@ def _innermost(outputs: list[Node], checked: Entries, values: Entries) -> Culpri
             values.update(evaluate([node], {}))
         if node.site:
             culprit = Culprit(node, node.site, entry, in_data)
-        used = _operands_at(node, entry, checked, values)
+        used = node.suspects(entry, checked, values)
         wrong = [(each, k) for each, k in used if not np.isfinite(checked[each][k])]
     return culprit
 
 
-def _first_fault(entries: Array) -> list[int]:
-    return [int(k) for k in np.flatnonzero(~np.isfinite(entries))[:1]]
-
-
-def _operands_at(
-    node: Node, entry: int, checked: Entries, values: Entries
-) -> list[tuple[Node, int]]:
-    """The operands' entries that went into this one. Of a sum, only the first at fault."""
-    if isinstance(node, Pick):
-        return [(node.operands[0], int(node.index[entry]))]
-    if isinstance(node, Join):
-        ends = np.cumsum([part.size for part in node.operands])
-        k = int(np.searchsorted(ends, entry, side="right"))
-        return [(node.operands[k], entry - int(ends[k]) + node.operands[k].size)]
-    if isinstance(node, Total | MatrixProduct):
-        terms = checked[node.operands[0]]
-        if isinstance(node, Total) and node.groups is not None:
-            terms = np.where(node.groups == entry, terms, 0.0)
-        return [(node.operands[0], k) for k in _first_fault(terms)]
-    if isinstance(node, Implicit):
-        return []
-    used = [(each, entry if each.size > 1 else 0) for each in node.operands]
-    if isinstance(node, Apply) and node.operation == "choose":
-        (condition, k), when_true, when_false = used
-        return [(condition, k), when_true if values[condition][k] == 1 else when_false]
-    return used
-
-
 def _tangents(model: Model, values: Entries) -> Entries:
-    """Each node's slope along a direction in which no two free variables cancel."""
+    """Return each node's slope along a direction in which no two free variables cancel."""
     direction = model.free * np.random.default_rng(0).uniform(1, 2, len(model.free))
     by_name = {block.name: direction[block.stretch] for block in model.problem.variables}
     tangents: Entries = {}
@@ -130,18 +96,11 @@ def _tangents(model: Model, values: Entries) -> Entries:
         inner = [tangents[operand] for operand in node.operands]
         if isinstance(node, Variable):
             tangents[node] = by_name[node.name]
-        elif isinstance(node, Constant):
-            tangents[node] = np.zeros(node.size)
-        elif isinstance(node, Apply):
+        elif isinstance(node, Apply):  # its slopes come from the kernels, as on the tape
             terms = map(times, _slopes(node, values), inner)
             tangents[node] = sum(terms, np.zeros(node.size))
-        elif isinstance(node, Implicit):
-            x = joined(values[each] for each in node.operands)
-            tangents[node] = node.system.answer(x, node.part).tangent(joined(inner))
-        elif isinstance(node, MatrixProduct):
-            tangents[node] = matrix_times(node.matrix, inner[0], times)
-        else:  # all others are linear
-            tangents[node] = node.compute(inner)
+        else:
+            tangents[node] = node.tangent([values[each] for each in node.operands], inner)
     return tangents
 
 

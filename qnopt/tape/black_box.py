@@ -1,4 +1,4 @@
-"""The stage of a node that solves a system of equations."""
+"""The stage of a node that computes its own derivatives."""
 
 from __future__ import annotations
 
@@ -9,18 +9,22 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.implicit import Answer, Implicit
+from qnopt.graph.nodes import Answer, BlackBox
 from qnopt.tape.kernels.templates import Pair
 from qnopt.tape.products import Multiply
 from qnopt.tape.stages import Address, Slopes, TemplateStage
 
 
-class ImplicitStage(TemplateStage):
-    """To the assemblers its Hessian is a sum over the upper triangle, with a slot for each side."""
+class BlackBoxStage(TemplateStage):
+    """Shows the assemblers its Hessian as a sum over upper triangles, with a slot for each side.
 
-    def __init__(self, rows: slice, node: Implicit, source: Indices) -> None:
-        self.rows, self.node, self.source = rows, node, source
-        self.count, self.summed = len(source) * (len(source) + 1) // 2, True
+    There is one triangle for each of the node's points, so the cost is linear in their number.
+    """
+
+    def __init__(self, rows: slice, node: BlackBox, arguments: Indices) -> None:
+        self.rows, self.node, self.source = rows, node, arguments.ravel()
+        self.arguments, (points, width) = arguments, arguments.shape
+        self.count, self.summed = points * width * (width + 1) // 2, True
         self.broadcast = [False, False]
 
     @property
@@ -33,10 +37,10 @@ class ImplicitStage(TemplateStage):
 
     @cached_property
     def slots(self) -> Sequence[Address]:  # type: ignore[override]
-        return [self.source[each] for each in np.triu_indices(len(self.source))]
+        return [self.arguments[:, k].ravel() for k in np.triu_indices(self.arguments.shape[1])]
 
     def _answer(self, tape: Array) -> Answer:
-        return self.node.system.answer(tape[self.source], self.node.part)
+        return self.node.answer(tape[self.source])
 
     def evaluate(self, tape: Array) -> Slopes:
         answer = self._answer(tape)
@@ -48,20 +52,23 @@ class ImplicitStage(TemplateStage):
 
     def backward(self, slopes: Slopes, adjoint: Array, multiply: Multiply) -> None:
         if (weights := adjoint[self.rows]).any():
-            adjoint[self.source] += slopes.values[0].adjoint(weights)
+            np.add.at(adjoint, self.source, slopes.values[0].adjoint(weights))
 
     def curvature(self, slopes: Slopes, tape: Array, adjoint: Array) -> Slopes:
         values = np.zeros(self.count)
         if (weights := adjoint[self.rows]).any():
-            hessian = slopes.values[0].hessian(weights)
-            values = (hessian - np.diag(np.diag(hessian)) / 2)[np.triu_indices(len(hessian))]
+            i, j = np.triu_indices(self.arguments.shape[1])
+            triangles = slopes.values[0].hessian(weights)[..., i, j]
+            values = np.ravel(np.where(i == j, triangles / 2, triangles))
         return Slopes([values], bool(np.isfinite(values).all()))
 
     def rounding(self, tape: Array, errors: Array) -> Any:
         return self._answer(tape).term_sizes
 
     def edges(self) -> tuple[Indices, Indices]:
-        return np.repeat(np.arange(self.size), len(self.source)), np.tile(self.source, self.size)
+        points, width = self.arguments.shape
+        columns = np.repeat(self.arguments, self.size // points, axis=0)
+        return np.repeat(np.arange(self.size), width), columns.ravel()
 
     def edge_values(self, slopes: Slopes) -> Array:
         return np.ravel(slopes.values[0].jacobian())
