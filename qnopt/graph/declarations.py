@@ -81,7 +81,8 @@ class DeclaredEntries:
 
     def _are_constants(self, names: set[str]) -> bool:
         known = self.scope.names
-        return all(isinstance(known[name].node, Constant) for name in names if name in known)
+        # A Parameter is left out, since the blocks would lose its formula.
+        return all(type(known[name].node) is Constant for name in names if name in known)
 
     def _in_blocks(self, formula: Formula, site: Site) -> Array | None:
         """A large constant, without index arrays of its size. None if it is not plain numbers."""

@@ -52,12 +52,18 @@ def describe(shape: tuple[int, ...]) -> str:
     return f"a {' by '.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
 
 
-def values_of(tensor: Tensor, formula: Formula, what: str) -> Array:
+def require_constant(tensor: Tensor, formula: Formula, what: str) -> Constant:
+    """Return the tensor's node, or raise ProblemError if it depends on a variable."""
     if not isinstance(tensor.node, Constant):
         variable = next(n for n in in_order([tensor.node]) if isinstance(n, Variable))
         cause = f"{what} must be constant, but this depends on the variable {variable.name}"
         raise ProblemError(cause, formula.span.place)
-    return tensor.node.values.reshape(tensor.points, *tensor.shape)
+    return tensor.node
+
+
+def values_of(tensor: Tensor, formula: Formula, what: str) -> Array:
+    """Return a constant's values, with the points of its frame along axis 0."""
+    return require_constant(tensor, formula, what).values.reshape(tensor.points, *tensor.shape)
 
 
 def frame_of(tensors: Sequence[Tensor]) -> Frame | None:

@@ -17,7 +17,7 @@ from qnopt.graph.nodes import Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
 from qnopt.language.syntax import Name
-from qnopt.problem.constraints import build_constraints
+from qnopt.problem.constraints import MovingBounds, build_constraints
 from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.labelling import lookalikes
@@ -35,22 +35,24 @@ NO_OVERRIDES = Overrides()
 @np.errstate(all="ignore")  # what is undefined is reported where it is used
 def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
     with memory_for(Place(document.file)):
-        return overridden(_problem(document, overrides), overrides)
+        began = time.perf_counter()
+        problem = declared_problem(Names(document, overrides.set), overrides)[0]
+        return overridden(replace(problem, seconds=time.perf_counter() - began), overrides)
 
 
-def _problem(document: Document, overrides: Overrides) -> Problem:
-    began = time.perf_counter()
-    names = Names(document, overrides.set)
+def declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list[MovingBounds]]:
+    """Return the problem before --from, --start and --fix, and the bounds that hold parameters."""
+    document = names.document
     variables, fields = joined_variables(names)
     discrete, (start, lower, upper) = discrete_variables(names, variables, fields), fields
     if document.odes and document.report:
         names.dynamics.reader.start_afresh()
     objective, sign, fit = build_objective(names.scope, document.objective)
-    constraints = build_constraints(names.scope, document.constraints)
+    constraints, moving = build_constraints(names.scope, document.constraints)
     for entry in document.report:
         names.scope.tensor(Name(entry.formula.span, entry.name))  # it is declared, and no text
     report = names.blocks(entry.name for entry in document.report)
-    return Problem(
+    problem = Problem(
         name=document.name,
         kind=document.objective.kind if document.objective else "equations",
         variables=variables,
@@ -73,9 +75,9 @@ def _problem(document: Document, overrides: Overrides) -> Problem:
             *lookalikes(document),
             *_unused(variables, [objective, constraints.rows.body]),
         ),
-        seconds=time.perf_counter() - began,
         read_from=Reading(names, overrides, lower, upper),
     )
+    return problem, moving
 
 
 @room_to_recurse()

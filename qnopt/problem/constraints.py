@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.memory import memory_for
-from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.nodes import Constant, Node, Parameter, substituted
 from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
 from qnopt.problem.document import ConstraintDeclaration
@@ -28,7 +29,19 @@ class Sides(NamedTuple):
     entries: Frame | None = None
 
 
-def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...]) -> Constraints:
+class MovingBounds(NamedTuple):
+    """A constraint of which a side is a Parameter, so that its rows' bounds must follow that."""
+
+    declared: ConstraintDeclaration
+    block: Block
+    sides: Sides
+
+
+def build_constraints(
+    scope: Scope, declared: tuple[ConstraintDeclaration, ...]
+) -> tuple[Constraints, list[MovingBounds]]:
+    """Return the constraints, and those of them whose bounds hold parameters."""
+    moving = []
     blocks, values, rows, entry_of_row, offset = [], [], [], [np.empty(0, int)], 0
     for constraint in declared:
         with memory_for(constraint.place):
@@ -41,6 +54,8 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
                 _check(each, block, constraint)
                 rows.append(each)
                 entry_of_row.append(offset + np.arange(block.size))
+        if any(isinstance(node, Parameter) for node in nodes):
+            moving.append(MovingBounds(constraint, block, Sides(nodes, site)))
         blocks.append(block)
         values.append(value)
         offset += block.size
@@ -50,7 +65,25 @@ def build_constraints(scope: Scope, declared: tuple[ConstraintDeclaration, ...])
             np.concatenate([np.empty(0), *(each.lower for each in rows)]),
             np.concatenate([np.empty(0), *(each.upper for each in rows)]),
         )
-        return Constraints(tuple(blocks), make.join(values), joined, np.concatenate(entry_of_row))
+        entry_of_each = np.concatenate(entry_of_row)
+        return Constraints(tuple(blocks), make.join(values), joined, entry_of_each), moving
+
+
+def rebound_constraints(
+    old: Constraints, moving: Sequence[MovingBounds], new: dict[Node, Node]
+) -> Constraints:
+    """Substitute finite constants for parameters, in the rows and in their bounds."""
+    lower, upper = old.rows.lower.copy(), old.rows.upper.copy()
+    # A constraint's rows are together, and the first of them is for its first entry.
+    furthest = np.maximum.accumulate(old.entry_of_row)
+    for declared, block, (nodes, site, _) in moving:
+        sides, row = [substituted(each, new) for each in nodes], furthest.searchsorted(block.offset)
+        for each in _rows(declared.relation.operators[0], sides, sides[0], site):
+            _check(each, block, declared)
+            lower[row : row + block.size], upper[row : row + block.size] = each.lower, each.upper
+            row += block.size
+    rows = Rows(substituted(old.rows.body, new), lower, upper)
+    return replace(old, values=substituted(old.values, new), rows=rows)
 
 
 def sides_of(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
@@ -73,8 +106,10 @@ def sides_of(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
 
 
 def _bound(node: Node) -> Array | None:
-    """A side that can serve as a bound. An undefined one stays in the body, to be reported."""
-    return node.values if isinstance(node, Constant) and not np.isnan(node.values).any() else None
+    """Return a side's values if it can be a bound. An undefined one stays in the body."""
+    if not isinstance(node, Constant) or np.isnan(node.provisional()).any():
+        return None
+    return node.provisional()
 
 
 def _rows(operator: str, sides: list[Node], value: Node, site: Site) -> Iterator[Rows]:

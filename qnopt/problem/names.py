@@ -18,10 +18,10 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
-from qnopt.graph.nodes import Variable
+from qnopt.graph.nodes import Node, Variable, substituted
 from qnopt.graph.piecewise import Piecewise
 from qnopt.graph.scope import BUILT_IN, Scope
-from qnopt.graph.sizes import check_size
+from qnopt.graph.sizes import Tally, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.graph.text import distinct, not_a_number
 from qnopt.language.labels import Labels
@@ -91,6 +91,24 @@ class Names:
                     if isinstance(entry, VariableDeclaration)
                     else self._formula(entry)
                 )
+
+    @staticmethod
+    def substituted_from(source: Names, new: dict[Node, Node]) -> Names:
+        """Return a copy of the names in whose graphs some nodes are replaced."""
+        names = Names.__new__(Names)
+        known = {
+            name: tensor._replace(node=substituted(tensor.node, new))
+            for name, tensor in source.scope.names.items()
+        }
+        scope = replace(source.scope, names=known, tally=Tally())
+        vars(names).update(vars(source), scope=scope, fields={})
+        return names
+
+    def compute_fields(self) -> None:
+        """Compute the variables' starts and bounds again, from the names as they are now."""
+        self._variable_count = 0
+        for entry in self.document.variables:
+            self._variable(entry)
 
     def _declare_odes(self) -> None:
         from qnopt.problem.odes import Dynamics
@@ -232,11 +250,12 @@ class Names:
         if entry.name in self._rows:
             tensor = tensor._replace(axes=(self._rows[entry.name], *tensor.axes[1:]))
         if entry.name in self._constants:
-            values = values_of(tensor, entry.formula, f"the parameter {entry.name}").ravel()
+            what = f"the parameter {entry.name}"
+            tensors.require_constant(tensor, entry.formula, what)
             for change in self._changes.get(entry.name, ()):
                 if tensor.is_text:
                     raise not_a_number(tensor, change.target)
-                values = values.copy()
+                values = values_of(tensor, entry.formula, what).flatten()
                 self.assign(change, tensor, values)
                 tensor = tensor._replace(node=make.constant(values))
         return tensor

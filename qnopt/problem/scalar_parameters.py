@@ -13,13 +13,13 @@ from qnopt.problem.problem import Reading
 
 def scalar_parameters(reading: Reading) -> list[str]:
     """Those that are one number and set no size, index or filter, in the order declared."""
-    tensors, structural = reading.names.scope.names, _structural(reading)
+    tensors, structural = reading.names.scope.names, structural_names(reading)
     names = (entry.name for entry in reading.document.parameters if entry.name not in structural)
     return [name for name in names if not (tensors[name].shape or tensors[name].is_text)]
 
 
-def _structural(reading: Reading) -> set[str]:
-    """The names in ranges, indices, filters and sets, and those that their values come from."""
+def structural_names(reading: Reading) -> set[str]:
+    """Return the names in ranges, indices, filters and sets, and those that they come from."""
     document, overrides = reading.document, reading.overrides
     declared = (*document.sets, *document.parameters, *document.data, *document.definitions)
     sources = {entry.name: [(entry.formula, entry.loop)] for entry in (*document.report, *declared)}

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.nodes import BlackBox, Join, MatrixProduct, Node, Pick, Variable
+from qnopt.graph.nodes import (
+    BlackBox,
+    Constant,
+    Join,
+    MatrixProduct,
+    Node,
+    Parameter,
+    Pick,
+    Variable,
+)
 from qnopt.tape.black_box import BlackBoxStage
 from qnopt.tape.data_sum import DataSumStage
 from qnopt.tape.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
@@ -21,6 +31,8 @@ from qnopt.tape.stages import (
     spelt_out,
 )
 
+Rebinding = Callable[[Mapping[Node, Node]], Stage]  # gives a stage again, with constants replaced
+
 
 class Layout:
     """The tape holds the variables, the number 1, then each stage's entries."""
@@ -28,6 +40,7 @@ class Layout:
     def __init__(self, outputs: Sequence[Node], variables: dict[str, Address], one: int) -> None:
         self.variables, self.one, self.size = variables, one, one + 1
         self.stages: list[Stage] = []
+        self.rebindings: dict[Stage, Rebinding] = {}  # for the stages that hold a Parameter
         self.addresses: dict[Node | None, Address] = {None: one}
         self.recipes = Cutter(outputs).recipes(outputs)
         for nodes in self._batches():
@@ -93,19 +106,25 @@ class Layout:
             _compact(_joined([self.addresses[each] for each in inputs], counts))
             for inputs in zip(*(recipe.inputs for recipe in recipes), strict=True)
         ]
-        constants = [
-            _constant(values, counts)
-            for values in zip(*(recipe.constants for recipe in recipes), strict=True)
-        ]
+        columns = list(zip(*(recipe.constants for recipe in recipes), strict=True))
+
+        def constants(new: Mapping[Node, Node]) -> list[Any]:
+            return [
+                _constant([_values(each, new) for each in column], counts) for column in columns
+            ]
+
         template, summed = recipes[0].template, recipes[0].summed
         is_data_sum = summed and all(isinstance(slot, int) for slot in slots)
-        stage = DataSumStage if is_data_sum else TemplateStage
-        return stage(self._allocate(nodes), template, slots, constants, sum(counts), summed)
+        kind = DataSumStage if is_data_sum else TemplateStage
+        stage = kind(self._allocate(nodes), template, slots, constants({}), sum(counts), summed)
+        if any(isinstance(each, Parameter) for column in columns for each in column):
+            self.rebindings[stage] = lambda new: replace(stage, constants=constants(new))
+        return stage
 
     def _linear_stage(self, nodes: list[Node]) -> Stage:
         targets: list[Address] = []
         sources: list[Address] = []
-        weights: list[Any] = []
+        signs, factors = list[int](), list[Constant]()
         counts: list[int] = []
         row = 0
         for node in nodes:
@@ -118,10 +137,27 @@ class Layout:
             targets += [rows] * len(recipe.inputs)
             counts += [count] * len(recipe.inputs)
             sources += [self.addresses[each] for each in recipe.inputs]
-            weights += recipe.weights
+            signs += recipe.signs
+            factors += recipe.weights
             row += node.size
-        columns = [_end_to_end(each, counts) for each in (targets, sources, weights)]
-        return LinearStage(self._allocate(nodes), *columns)
+
+        def weights(new: Mapping[Node, Node]) -> Array:
+            values = (_values(each, new) for each in factors)
+            plain = [each.item() if each.size == 1 else each for each in values]
+            signed = [each if sign > 0 else -each for sign, each in zip(signs, plain, strict=True)]
+            return _end_to_end(signed, counts)
+
+        ends = _end_to_end(targets, counts), _end_to_end(sources, counts)
+        stage = LinearStage(self._allocate(nodes), *ends, weights({}))
+        if any(isinstance(each, Parameter) for each in factors):
+            self.rebindings[stage] = lambda new: replace(stage, weights=weights(new))
+        return stage
+
+
+def _values(constant: Constant, new: Mapping[Node, Node]) -> Array:
+    present = new.get(constant, constant)
+    assert isinstance(present, Constant)
+    return present.provisional()
 
 
 def _shape(node: Node, recipe: Recipe) -> Any:

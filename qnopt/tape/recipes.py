@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices
-from qnopt.graph.nodes import Add, Apply, Constant, Node, Pick, Total, in_order
+from qnopt.arrays import Indices
+from qnopt.graph.nodes import Add, Apply, Constant, Node, Parameter, Pick, Total, in_order
 from qnopt.tape.kernels.templates import Template
 
 # SymPy's work on a template grows with its steps times the square of its variable slots.
@@ -19,19 +19,22 @@ MOST_SCALAR_SLOTS = 5  # written-out formulas vary in shape: small pieces repeat
 MOST_TERMS = 12  # a longer written-out sum of arrays is a linear map
 LONG = 2048  # shorter arrays are batched with others of the same template
 
+ONE = Constant(np.ones(1))
+
 
 class TemplateRecipe(NamedTuple):
     template: Template
     inputs: Sequence[Node]
-    constants: Sequence[Array]
+    constants: Sequence[Constant]
     count: int  # type: ignore[assignment]
     summed: bool
 
 
 class LinearRecipe(NamedTuple):
-    """Σ weight·input. An input of None is the number 1. With `targets` there is one input."""
+    """Σ sign·weight·input. An input of None is the number 1. With `targets` there is one input."""
 
-    weights: Sequence[Any]
+    signs: Sequence[int]
+    weights: Sequence[Constant]
     inputs: Sequence[Node | None]
     targets: Indices | None = None
 
@@ -73,13 +76,13 @@ class Cutter:
 
     def _recipe(self, node: Node) -> Recipe:
         if isinstance(node, Constant):
-            return LinearRecipe([_plain(node)], [None])
+            return LinearRecipe([1], [node], [None])
         if isinstance(node, Total):
             return self._total(node)
         if isinstance(node, Add) and (node.size == 1 or not _is_entrywise(node)):
             return self._written_sum(node)
         if node.size == 1 and (term := _weighted(node)):
-            return LinearRecipe([term[0]], [term[1]])
+            return LinearRecipe([1], [term[0]], [term[1]])
         return self._template(node, True, False) if _is_entrywise(node) else None
 
     def _total(self, node: Total) -> Recipe:
@@ -89,23 +92,22 @@ class Cutter:
             return self._template(source, own and _is_entrywise(source), True)
         weight, term = self._split(source)
         groups = np.zeros(source.size, int) if node.groups is None else node.groups
-        return LinearRecipe([weight], [term], groups)
+        return LinearRecipe([1], [weight], [term], groups)
 
     def _written_sum(self, node: Add) -> Recipe:
-        weights: list[Any] = []
+        signs, weights = list[int](), list[Constant]()
         inputs: list[Node | None] = []
         for sign, term in self._spliced(node):
-            weight, factor = (
-                (_plain(term), None) if isinstance(term, Constant) else self._split(term)
-            )
-            weights.append(sign * weight)
+            weight, factor = (term, None) if isinstance(term, Constant) else self._split(term)
+            signs.append(sign)
+            weights.append(weight)
             inputs.append(factor)
-        return LinearRecipe(weights, inputs)
+        return LinearRecipe(signs, weights, inputs)
 
-    def _split(self, term: Node) -> tuple[Any, Node]:
+    def _split(self, term: Node) -> tuple[Constant, Node]:
         """A term of a sum as a weight and a factor. One with other uses is left whole."""
         weighted = _weighted(term) if self.uses[term] == 1 else None
-        return weighted or (1.0, term)
+        return weighted or (ONE, term)
 
     def _spliced(self, node: Add) -> list[tuple[int, Node]]:
         """Signs and terms. A bracket among the first two is added first anyway, so it is opened."""
@@ -122,14 +124,14 @@ class Cutter:
     def _template(self, root: Node, inline: bool, summed: bool) -> TemplateRecipe:
         steps: dict[tuple[str, ...], str] = {}
         inputs: list[Node] = []
-        constants: list[Array] = []
+        constants: list[Constant] = []
 
         def name(node: Node) -> str:
             if isinstance(node, Constant):
-                for slot, values in enumerate(constants if node.size >= LONG else ()):
-                    if values is node.values or _are_equal(values, node.values):
+                for slot, known in enumerate(constants if node.size >= LONG else ()):
+                    if _are_equal(known, node):
                         return f"c{slot}"  # so that y/a is computed once, however often written
-                constants.append(node.values)
+                constants.append(node)
                 return f"c{len(constants) - 1}"
             is_step = inline if node is root else node in self.inlined
             if is_step:
@@ -162,18 +164,14 @@ def _operation(node: Node) -> str:
     return node.operation
 
 
-def _plain(node: Constant) -> Any:
-    return node.values.item() if node.size == 1 else node.values
-
-
-def _weighted(node: Node) -> tuple[Any, Node] | None:
+def _weighted(node: Node) -> tuple[Constant, Node] | None:
     """The weight and the other factor, if the node is a constant times something."""
     if isinstance(node, Apply) and node.operation == "multiply":
         left, right = node.operands
         if isinstance(left, Constant):
-            return _plain(left), right
+            return left, right
         if isinstance(right, Constant):
-            return _plain(right), left
+            return right, left
     return None
 
 
@@ -187,5 +185,9 @@ def _same(one: Node, other: Node) -> bool:
     )
 
 
-def _are_equal(one: Array, other: Array) -> bool:
-    return bool(one[-1] == other[-1]) and np.array_equal(one, other)
+def _are_equal(one: Constant, other: Constant) -> bool:
+    """Tell whether two constants are equal, and will remain so for other values of parameters."""
+    if isinstance(one, Parameter) or isinstance(other, Parameter):
+        return one is other
+    a, b = one.values, other.values
+    return a is b or (bool(a[-1] == b[-1]) and np.array_equal(a, b))

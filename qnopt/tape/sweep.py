@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -29,6 +30,18 @@ class Tape:
         layout = Layout(outputs, addresses, self.variables)
         self.stages, self.size = layout.stages, layout.size
         self.outputs = [layout.stretch(node) for node in outputs]
+        self._rebindings = layout.rebindings
+
+    def rebound(self, new: Mapping[Node, Node]) -> Tape:
+        """Return the tape of the graph in which constants have been substituted for parameters.
+
+        `new` is what `substituted` left. Only the stages that hold a parameter are made again.
+        """
+        tape, changed = copy.copy(self), self._rebindings
+        vars(tape).pop("curved", None)
+        tape.nodes, tape._rebindings = [new.get(node, node) for node in self.nodes], {}
+        tape.stages = [changed[each](new) if each in changed else each for each in self.stages]
+        return tape
 
     @cached_property
     def curved(self) -> list[TemplateStage]:

@@ -7,7 +7,7 @@ Each kind of node states its own rules, and `Node` has the defaults, which claim
 function of arrays is a subclass of `ArrayFunction`.
 """
 
-from qnopt.graph.nodes.base import Constant, Node, Variable
+from qnopt.graph.nodes.base import Constant, Node, Parameter, Variable
 from qnopt.graph.nodes.black_box import Answer, ArrayFunction, BlackBox
 from qnopt.graph.nodes.entrywise import Add, Apply, Extreme
 from qnopt.graph.nodes.linear import Join, MatrixProduct, Pick, Total
@@ -24,6 +24,7 @@ __all__ = [
     "MatrixProduct",
     "Node",
     "BlackBox",
+    "Parameter",
     "Pick",
     "Total",
     "Variable",

@@ -170,6 +170,10 @@ class Constant(Node):
         self.values = values
         self.origin = origin  # kept where an entry is not finite, to explain it
 
+    def provisional(self) -> Array:
+        """Return the values to a caller that will ask again when a parameter changes."""
+        return self.values
+
     def compute(self, operands: Sequence[Array]) -> Array:
         return self.values
 
@@ -181,6 +185,44 @@ class Constant(Node):
 
     def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
         return affine(0)
+
+
+class Commitment:
+    """Records whether a graph holds only for the present values of its parameters."""
+
+    is_made = False
+
+
+class Parameter(Constant):
+    """A constant for which other values can be substituted after the graph is built.
+
+    What is folded from a parameter is a parameter too, and keeps its `formula`, so a substitution
+    computes it again. Whoever reads `values` may build on them in a way that no substitution
+    undoes, as `x^p` does when p is 2. So each reading makes the `commitment`.
+    """
+
+    __slots__ = ("_values", "commitment", "formula")
+
+    def __init__(self, values: Array, commitment: Commitment, formula: Node | None = None) -> None:
+        Node.__init__(self, values.size)
+        self._values, self.commitment, self.formula = values, commitment, formula
+        self.origin = None
+
+    @property
+    def values(self) -> Array:  # type: ignore[override]
+        self.commitment.is_made = True
+        return self._values
+
+    def provisional(self) -> Array:
+        return self._values
+
+    @property
+    def references(self) -> Sequence[Node]:
+        return self.formula.operands if self.formula else ()
+
+    def rebuilt(self, new: Mapping[Node, Node]) -> Node:
+        assert self.formula
+        return folded(self.formula.rebuilt(new))
 
 
 class Variable(Node):
@@ -198,13 +240,19 @@ def folded(node: Node) -> Node:
     """Return the node, or its values if all its operands are constants."""
     if node.size == 0:
         return Constant(np.empty(0))
-    operands = []
+    operands, commitment = [], None
     for operand in node.operands:
         if not isinstance(operand, Constant):
             return node
-        operands.append(operand.values)
+        if isinstance(operand, Parameter):
+            commitment = operand.commitment
+        operands.append(operand.provisional())
     values = node.compute(operands)
-    return Constant(values, None if np.isfinite(values).all() else node)
+    if not np.isfinite(values).all():
+        if commitment:  # what is built on such a constant differs, as `times_log` does
+            commitment.is_made = True
+        return Constant(values, node)
+    return Parameter(values, commitment, node) if commitment else Constant(values)
 
 
 def first_fault(entries: Array) -> list[int]:
