@@ -67,11 +67,8 @@ def solve(
     from qnopt.problem.build import with_overrides
     from qnopt.problem.document import Overrides, Setting
     from qnopt.problem.problem import Problem
-    from qnopt.runs.executors.opening import open_executor
-    from qnopt.runs.executors.tasks import Source
-    from qnopt.runs.followups.after_fit import AfterFit
-    from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.studies.multistart import solve_problem
+    from qnopt.runs import pipeline
+    from qnopt.runs.request import Request
 
     _check_types(multistart, intervals, fitted, trajectory, scheduler)
     if not isinstance(problem, Problem):
@@ -80,20 +77,20 @@ def solve(
     problem = with_overrides(problem, Overrides(*changes, _saved(from_), bool(relax)))
     keywords = {"method": method, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
-    settings = resolve_settings(problem.solver, given)
-    settings = settings.with_intervals(intervals, level if intervals or predict is None else None)
-    settings = settings.with_sensitivity(sensitivity)
-    source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
-    if trajectory:
-        from qnopt.runs.followups.trajectory import add_trajectory, require_odes
-
-        require_odes(problem)
-    with open_executor(jobs, scheduler) as executor:
-        result = solve_problem(source, settings, None, executor, multistart, seed)
-    after.add_to(result, source.model, settings.options)
-    if trajectory:
-        add_trajectory(problem, result)
-    return result
+    request = Request(
+        given,
+        multistart,
+        seed,
+        intervals=bool(intervals),
+        level=level,
+        fitted=bool(fitted),
+        predict=predict,
+        trajectory=bool(trajectory),
+        sensitivity=sensitivity,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    return pipeline.solve(problem, request)
 
 
 def _check_types(

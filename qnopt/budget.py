@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from qnopt.errors import ProblemError
+
 GRACE = 0.4  # seconds after the deadline, in which a run may still end in its own way
 
 
@@ -69,3 +71,14 @@ def current_budget() -> Budget:
 def check_time() -> None:
     """Raise OutOfTime if the budget in force is spent, and its grace too."""
     _in_force.get().check()
+
+
+STOPS = (KeyboardInterrupt, OutOfTime)  # what ends a run from outside, at any moment
+
+
+def why_cut(error: BaseException) -> str:
+    """Return the words for what cut some work short."""
+    if isinstance(error, ProblemError):
+        return error.cause
+    reasons = {MemoryError: "memory ran out", OutOfTime: "the time is up"}
+    return next((v for k, v in reasons.items() if isinstance(error, k)), "stopped by Ctrl-C")

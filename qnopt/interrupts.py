@@ -1,4 +1,4 @@
-"""Ctrl-C in our own processes: it stops the work once, and never the saving of the result.
+"""Ctrl-C and SIGTERM in our own processes: they stop the work once, and never the saving.
 
 Without `take_over`, as in a user's script, Python's own handling stays.
 """
@@ -13,12 +13,15 @@ from contextlib import contextmanager
 TIME_TO_SAVE = 5.0  # seconds after the first press in which further presses are ignored
 
 _first_press: float | None = None
+_first_signal = 0
 _holds = 0
 
 
 def take_over(as_worker: bool = False) -> None:
-    """On Windows a worker gets its parent's Ctrl-C as Ctrl-Break."""
-    signal.signal(signal.SIGINT, _on_press)
+    """Handle the signals. On Windows a worker gets its parent's Ctrl-C as Ctrl-Break."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if as_worker or signal.getsignal(number) is not signal.SIG_IGN:  # as in a background job
+            signal.signal(number, _on_press)
     if as_worker and hasattr(signal, "SIGBREAK"):
         signal.signal(signal.SIGBREAK, _on_press)
 
@@ -27,9 +30,14 @@ def was_pressed() -> bool:
     return _first_press is not None
 
 
+def exit_code() -> int:
+    """Return 128 plus the number of the signal that came, as a shell would."""
+    return 128 + _first_signal
+
+
 @contextmanager
 def held() -> Iterator[None]:
-    """A first press in here raises nothing; `was_pressed` tells of it afterwards."""
+    """Let a first press raise nothing in here; `was_pressed` tells of it afterwards."""
     global _holds
     _holds += 1
     try:
@@ -38,10 +46,10 @@ def held() -> Iterator[None]:
         _holds -= 1
 
 
-def _on_press(*_: object) -> None:
-    global _first_press
+def _on_press(number: int, _: object) -> None:
+    global _first_press, _first_signal
     if _first_press is None:
-        _first_press = time.monotonic()
+        _first_press, _first_signal = time.monotonic(), number
         if not _holds:
             raise KeyboardInterrupt
     elif time.monotonic() - _first_press > TIME_TO_SAVE:

@@ -18,3 +18,4 @@ class Status(StrEnum):
 
 CLAIMS = (Status.OPTIMAL, Status.ASYMPTOTIC)  # they say that nothing is left to gain
 CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)  # nothing more may be tried
+STUCK = (Status.STALLED, Status.INFEASIBLE, Status.SADDLE)  # another form of the problem may help

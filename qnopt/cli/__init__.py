@@ -22,7 +22,7 @@ def run() -> NoReturn:
         if not interrupts.was_pressed():  # in an import, Ctrl-C can turn into any other error
             raise
     with interrupts.held():
-        process.leave(exits.INTERRUPTED if interrupts.was_pressed() else code)
+        process.leave(interrupts.exit_code() if interrupts.was_pressed() else code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,15 +9,17 @@ from pathlib import Path
 from qnopt import interrupts
 from qnopt.cli import exits
 from qnopt.cli.ampl_options import read_options
+from qnopt.cli.watchdog import Watchdog
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.output.delivery import Delivery
 from qnopt.output.files.as_sol import solution_sol, verdict_sol
 from qnopt.output.files.writing import check_destination, write_atomically
 from qnopt.problem.nl.build import EmptyRange, read_nl
-from qnopt.runs.executors.opening import open_executor
-from qnopt.runs.executors.tasks import Source
+from qnopt.runs import pipeline
+from qnopt.runs.reporting import result_so_far
+from qnopt.runs.request import Request
+from qnopt.runs.result import Result
 from qnopt.runs.settings import resolve_settings
-from qnopt.runs.studies.multistart import solve_problem
 from qnopt.status import Status
 
 SHOWS_STEPS = 5  # the print level from which IPOPT does
@@ -38,19 +40,22 @@ def answer(program: str, words: Sequence[str]) -> int:
     check_destination(sol, [file])
     problem = replace(nl.problem, discrete=None) if counts["relax"] else nl.problem
     delivery = Delivery(quiet=counts["print_level"] < SHOWS_STEPS)
-    with open_executor(None, None) as executor:
-        starts = counts["multistart"], counts["seed"]
-        result = solve_problem(
-            Source(problem), settings, delivery.observer(problem), executor, *starts
-        )
-    if options.ignored:
-        text = f"options ignored: {listed(options.ignored, most=len(options.ignored))}"
-        result.warnings.append(Notice("ignored_options", text, options.ignored))
-    notes = [each.text for each in result.warnings if each.code.startswith("ignored_")]
-    with interrupts.held():
-        write_atomically(
-            sol, solution_sol(nl, replace(result, message="; ".join([result.message, *notes])))
-        )
-    if counts["print_level"]:
-        delivery.result(problem, result)
-    return exits.SUCCESS
+    request = Request(options.settings, counts["multistart"], counts["seed"])
+    observer = delivery.observer(problem)
+
+    def hand_in(result: Result) -> int:
+        if options.ignored:
+            text = f"options ignored: {listed(options.ignored, most=len(options.ignored))}"
+            result = result.warned(Notice("ignored_options", text, options.ignored))
+        notes = [each.text for each in result.warnings if each.code.startswith("ignored_")]
+        message = "; ".join([result.message, *notes])
+        with interrupts.held():
+            write_atomically(sol, solution_sol(nl, replace(result, message=message)))
+        if counts["print_level"]:
+            delivery.result(problem, result)
+        return exits.SUCCESS
+
+    limit = settings.options.time_limit
+    with Watchdog(limit, lambda: hand_in(result_so_far(problem, settings, observer))):
+        result = pipeline.solve(problem, request, observer)
+    return hand_in(result)

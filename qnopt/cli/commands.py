@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs when it runs: imports are most of a small run."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -72,36 +71,29 @@ def solve(
 ) -> None:
     """Solve a problem, showing each step and the verdict."""
     from qnopt.cli.inputs import Loader, given_settings
+    from qnopt.cli.solving import solve_and_deliver
     from qnopt.output.delivery import Delivery
-    from qnopt.runs.executors.opening import open_executor
-    from qnopt.runs.executors.tasks import Source
-    from qnopt.runs.followups.after_fit import AfterFit
-    from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.studies.multistart import solve_problem
+    from qnopt.runs.request import Request
 
-    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
+    request = Request(
+        given_settings(method, tolerance, max_iterations, time_limit, textbook, options),
+        multistart,
+        seed,
+        intervals=intervals,
+        level=level,
+        fitted=bool(fitted),
+        predict=predict,
+        trajectory=bool(trajectory),
+        sensitivity=sensitivity,
+        has_plot=bool(plot),
+        jobs=jobs,
+        scheduler=scheduler,
+    )
     delivery = Delivery(
         json, quiet, output=output, history=history, plot=plot, fitted=fitted, trajectory=trajectory
     )
-    problem = Loader(sets, starts, fixes, saved, predict, relax).one(file, delivery)
-    settings = resolve_settings(problem.solver, given)
-    settings = settings.with_intervals(
-        intervals, level if intervals or not (predict or plot) else None
-    )
-    settings = settings.with_sensitivity(sensitivity)
-    source, after = Source(problem), AfterFit(problem, bool(fitted), predict, level)
-    rows = delivery.fitted_rows(problem)
-    if trajectory:
-        from qnopt.runs.followups.trajectory import add_trajectory, require_odes
-
-        require_odes(problem)
-    with open_executor(jobs, scheduler) as executor:
-        observer = delivery.observer(problem)
-        result = solve_problem(source, settings, observer, executor, multistart, seed)
-    after.add_to(result, source.model, settings.options)
-    if trajectory:
-        add_trajectory(problem, result)
-    delivery.result(problem, result, rows)
+    loader = Loader(sets, starts, fixes, saved, predict, relax)
+    result = solve_and_deliver(file, loader, request, delivery)
     raise typer.Exit(exits.after_runs([result.status]))
 
 
@@ -176,8 +168,10 @@ def sweep(
     from qnopt.output.delivery import Delivery
     from qnopt.output.terminal.ticker import Ticker
     from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.observer import Observer
+    from qnopt.runs.pipeline import run
     from qnopt.runs.settings import resolve_settings
-    from qnopt.runs.studies.multistart import solve_problem
+    from qnopt.runs.studies.multistart import Multistart
     from qnopt.runs.studies.sweep import sweep_along
 
     given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
@@ -185,10 +179,10 @@ def sweep(
     problem = Loader(sets, starts, fixes, saved, relax=relax).one(file, delivery)
     settings = resolve_settings(problem.solver, given)
     with open_executor(jobs, scheduler) as executor:
-        each = partial(
-            solve_problem, settings=settings, executor=executor, multistart=multistart, seed=seed
+        starting = Multistart(run, executor, multistart, seed)
+        found = sweep_along(
+            problem, over, lambda here: starting.solve(here, settings, Observer()), Ticker()
         )
-        found = sweep_along(problem, over, each, Ticker())
     delivery.sweep(problem, found)
     statuses = [[run.status] for run in found.runs]
     raise typer.Exit(exits.after_problems(statuses, bool(found.refused), found.was_interrupted))

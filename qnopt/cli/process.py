@@ -5,8 +5,8 @@ Each saves over 5% of some run; docs/benchmarks.md has the figures.
 
 import gc
 import os
-import signal
 import sys
+import time
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -21,8 +21,18 @@ AMPL_FLAG = "-AMPL"
 UNUSED_BY_SCIPY = ("f2py", "testing", "ma", "polynomial")
 
 
+_began: float | None = None
+
+
+def began() -> float | None:
+    """Return when the program started, or None where the process belongs to another program."""
+    return _began
+
+
 def tune() -> None:
-    """Before NumPy is imported."""
+    """Make the process our own. Call it before NumPy is imported."""
+    global _began
+    _began = time.perf_counter()
     _fill_closed_streams()
     # We split long arrays over the cores ourselves. BLAS's own threads would spin beside ours,
     # and make sums depend on the number of cores.
@@ -35,8 +45,7 @@ def tune() -> None:
             side_process.start()
         _keep_freed_memory()
         _postpone_numpys_tools()
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
-        interrupts.take_over()
+    interrupts.take_over()
 
 
 def _keep_freed_memory() -> None:
@@ -74,7 +83,7 @@ def _fill_closed_streams() -> None:
 
 
 def leave(code: int) -> NoReturn:
-    """Without freeing every object first."""
+    """End the process, without freeing every object first."""
     import atexit
 
     side_process.stop()

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qnopt.arrays import Array, Mask, quietly
+from qnopt.graph import make
 from qnopt.model.counts import Evaluations
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.oda import Triangle, triangle
+from qnopt.problem.structure import Structure
 from qnopt.rewrites.fixed import WithoutFixed
 from qnopt.tape.dense import DenseAssembler, suits_dense
 from qnopt.tape.mixed import MixedAssembler, dense_block
@@ -56,6 +59,20 @@ class Functions:
     def is_dense(self) -> bool:
         """Whether Jacobians and Hessians come as NumPy arrays."""
         return int(self.is_free.sum()) + self.rows <= SMALL or self._is_tall
+
+
+_compiled: WeakKeyDictionary[Structure, list[Functions]] = WeakKeyDictionary()
+
+
+def functions_of(structure: Structure, is_free: Mask) -> Functions:
+    """Return the structure's compiled functions. Its tape is laid out once, whatever is fixed."""
+    known = _compiled.get(structure, [])
+    found = next((each for each in known if (each.is_free == is_free).all()), None)
+    if not found:
+        outputs = [structure.objective, structure.rows, structure.residuals or make.join([])]
+        found = Functions(known[0].tape if known else Tape(outputs, structure.variables), is_free)
+        _compiled[structure] = [*known[:1], *known[1:][-1:], found]  # the first, and the last two
+    return found
 
 
 class Evaluation:

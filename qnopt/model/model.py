@@ -8,7 +8,6 @@ Fixed variables are left out of x. The Lagrangian is f + yᵀc.
 from __future__ import annotations
 
 import copy
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -17,19 +16,22 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest, quietly
-from qnopt.graph import make
+from qnopt.budget import check_time
 from qnopt.model.counts import Evaluations
-from qnopt.model.deadline import check_time
-from qnopt.model.evaluation import CONSTRAINTS, OBJECTIVE, RESIDUALS, Evaluation, Functions
+from qnopt.model.evaluation import (
+    CONSTRAINTS,
+    OBJECTIVE,
+    RESIDUALS,
+    Evaluation,
+    Functions,
+    functions_of,
+)
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.numerics.oda import Triangle
 from qnopt.problem.problem import Problem
-from qnopt.rewrites.chain import Chain, Rewriter
 from qnopt.rewrites.fixed import WithoutFixed
-from qnopt.tape.sweep import Tape
 
-NO_RESIDUALS = make.join([])
 MOST_NOISE = 1e-5  # of f: a larger change is taken to be real, without a sweep for its rounding
 
 
@@ -42,49 +44,36 @@ class Scaling(NamedTuple):
 
 
 class Model:
-    """What `like` has compiled is used again, as far as it fits this problem."""
+    """A problem as numbers. It is cheap to make, since the tape is kept with the structure."""
 
     @quietly
-    def __init__(self, problem: Problem, *rewriters: Rewriter, like: Model | None = None) -> None:
-        began, self.chain = time.perf_counter(), Chain(problem, rewriters)
-        self.problem = problem = self.chain.problem
-        self.fixed = WithoutFixed(problem)
-        self.chain.append(self.fixed)
+    def __init__(self, problem: Problem, evaluations: Evaluations | None = None) -> None:
+        self.problem, self.fixed = problem, WithoutFixed(problem)
         self.start, self.lower, self.upper = map(
             self.fixed.forward, (problem.start, problem.lower, problem.upper)
         )
         self.free, rows = self.fixed.is_free, problem.constraints.rows
-        self.functions: Functions = self._compiled(like.functions if like else None)
+        self.functions: Functions = functions_of(problem.structure, self.free)
         self.row_lower, self.row_upper = rows.lower, rows.upper
         self.size: int = self.fixed.size
         self.rows: int = rows.body.size
         self.residual_count = self.functions.residual_count
         self.is_equality = rows.lower == rows.upper
         self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
-        self.evaluations = Evaluations()
-        self.as_written: Model | None = None  # whose values the user is shown, if not its own
+        self.evaluations = evaluations or Evaluations()
         self.scaling: Scaling | None = None
         self.units: Array | None = None  # of the variables, unless all are 1
-        self.seconds = time.perf_counter() - began
-
-    def _compiled(self, known: Functions | None) -> Functions:
-        problem = self.problem
-        residuals = problem.fit.residuals if problem.fit else NO_RESIDUALS
-        outputs = [problem.objective, problem.constraints.rows.body, residuals]
-        if not (known and known.tape.nodes == outputs):
-            return Functions(Tape(outputs, problem.variables), self.free)
-        return known if (known.is_free == self.free).all() else Functions(known.tape, self.free)
 
     @property
     def is_dense(self) -> bool:
         return self.functions.is_dense
 
     def by_name(self, x: Array) -> dict[str, Array]:
-        """As the graph takes them."""
+        """Return all the variables by name, as the graph takes them."""
         return self.problem.by_name(self.fixed.back(self.in_own_units(x)))
 
     def labels(self, which: Mask) -> tuple[str, ...]:
-        return self.chain.labels(which)
+        return self.problem.labels(self.fixed.among(which, False))
 
     def in_own_units(self, x: Array) -> Array:
         return x if self.units is None else x * self.units

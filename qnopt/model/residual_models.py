@@ -18,7 +18,9 @@ def with_residuals(problem: Problem, residuals: Node) -> Model:
     nothing = make.join([])
     none = Constraints((), nothing, Rows(nothing, np.empty(0), np.empty(0)), np.empty(0, int))
     objective, fit = half_sum_of_squares(residuals), Fit(residuals, residuals)
-    return Model(replace(problem, objective=objective, sign=1, fit=fit, constraints=none))
+    return Model(
+        replace(problem, objective=objective, sign=1, fit=fit, constraints=none, origin=None)
+    )
 
 
 def point_of(formula: Node, point: Point) -> Point:

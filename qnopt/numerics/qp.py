@@ -46,12 +46,12 @@ class Polyhedron(NamedTuple):
         return np.concatenate([step, self.normals @ step])
 
 
-class Solution(NamedTuple):
+class QpSolution(NamedTuple):
     step: Array
     multipliers: Array  # bounds, then rows; above 0 at an upper bound, below 0 at a lower one
 
 
-def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | QpFailure:
+def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> QpSolution | QpFailure:
     """Minimises gᵀd + ½dᵀHd, or says why it could not.
 
     daqp's tolerances are absolute and it overlooks NaN, so all is scaled and checked here.
@@ -88,7 +88,7 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> Solution | 
             iter_limit=ITERATIONS_PER_CONSTRAINT * len(lower),
         )
         if flag == SOLVED and np.isfinite(step).all():
-            return Solution(step * unit * size, found["lam"] * row_scale * size)
+            return QpSolution(step * unit * size, found["lam"] * row_scale * size)
         failure = EXIT_FLAGS.get(flag, QpFailure.BREAKDOWN)
         if failure is QpFailure.ITERATION_LIMIT:  # a looser tolerance would only spend them again
             break

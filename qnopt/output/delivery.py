@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +22,7 @@ from qnopt.output.files.as_json import (
     comparison_json,
     result_json,
     sweep_json,
+    unread_json,
 )
 from qnopt.output.files.writing import check_destination, write_atomically, write_standard_output
 from qnopt.output.terminal import progress
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 Chunks = Callable[[], Iterable[bytes]]
 
+UNREAD = "the time was up before the problem was read"
 NOT_CSV = (".xlsx", ".xls", ".ods", ".json", ".npy", ".parquet")
 
 
@@ -101,6 +103,17 @@ class Delivery:
             fitted=partial(rows.csv, result) if rows and result.fitted else None,
             trajectory=partial(trajectory_csv, problem, result) if result.trajectory else None,
         )
+
+    def without_plot(self) -> Delivery:
+        return replace(self, plot=None)
+
+    def nothing_read(self, file: str) -> None:
+        """Say that the time ran out before there was a problem. No file is written over."""
+        progress.stop()
+        if self.json:
+            write_standard_output(unread_json(file, UNREAD))
+        else:
+            write_standard_output([f"Not optimal (time limit): {UNREAD}\n".encode()])
 
     def comparison(self, problem: Problem, comparison: MethodComparison) -> None:
         def show() -> None:

@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, Mask
 from qnopt.errors import Notice
-from qnopt.graph.blocks import Block
-from qnopt.graph.kinks import Kink, find_kinks
+from qnopt.graph.blocks import Block, labels
+from qnopt.graph.implicit import System, systems_in
+from qnopt.graph.kinks import Kink
 from qnopt.graph.nodes import Constant, Node, with_origins
 from qnopt.problem.discrete import Discrete
 from qnopt.problem.document import Document, Overrides, Setting
 from qnopt.problem.names import Names
+from qnopt.problem.structure import Structure
+
+ESTIMATING = ("residuals", "fit", "loglikelihood")  # the kinds of problem that have errors
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,17 @@ class Reading:
         }
 
 
+class Origin(Protocol):
+    """The rewrite that made a problem, as far as is needed to speak to the user about it."""
+
+    old: Problem
+    smooths_kinks: bool
+
+    def back(self, x: Array) -> Array: ...
+
+    def original_mask(self, variables: Mask) -> Mask: ...
+
+
 @dataclass(frozen=True)
 class Problem:
     """Numbers and graphs. It can be changed with `replace`, and pickled."""
@@ -110,6 +125,20 @@ class Problem:
     warnings: tuple[Notice, ...] = ()
     seconds: float = 0.0  # spent on building it
     read_from: Reading | None = field(default=None, repr=False)
+    origin: Origin | None = field(default=None, repr=False)  # None: the user wrote it
+    _structure: Structure | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        """Keep the structure that `replace` hands on, unless the graph has changed."""
+        residuals = self.fit.residuals if self.fit else None
+        own = Structure(self.variables, self.objective, self.constraints.rows.body, residuals)
+        if not (self._structure and self._structure.is_same_graph(own)):
+            object.__setattr__(self, "_structure", own)
+
+    @property
+    def structure(self) -> Structure:
+        assert self._structure
+        return self._structure
 
     @property
     def reading(self) -> Reading:
@@ -120,15 +149,45 @@ class Problem:
     def document(self) -> Document:
         return self.reading.document
 
-    @cached_property
+    @property
     def kinks(self) -> list[Kink]:
-        return find_kinks([self.objective, self.constraints.rows.body])
+        return self.structure.kinks
+
+    @property
+    def systems(self) -> list[System]:
+        """The recurrences and differential equations, those of the report included."""
+        return list(dict.fromkeys([*self.structure.systems, *systems_in([self.report_values])]))
+
+    @property
+    def is_smooth_form(self) -> bool:
+        """Whether it stands for a problem with kinks."""
+        return self.origin is not None and self.origin.smooths_kinks
+
+    @property
+    def written(self) -> Problem:
+        """The problem as the user wrote it, before any rewrite."""
+        return self.origin.old.written if self.origin else self
+
+    def written_point(self, x: Array) -> Array:
+        """Return the point of the user's problem that x stands for."""
+        return self.origin.old.written_point(self.origin.back(x)) if self.origin else x
+
+    def labels(self, chosen: Mask) -> tuple[str, ...]:
+        """Return the user's names for the chosen variables. Those of a rewrite have none."""
+        if self.origin:
+            return self.origin.old.labels(self.origin.original_mask(chosen))
+        return labels(self.variables, chosen)
 
     def by_name(self, x: Array) -> dict[str, Array]:
         return {block.name: x[block.stretch] for block in self.variables}
 
     def started_at(self, start: Array) -> Problem:
         return replace(self, start=np.clip(start, self.lower, self.upper))
+
+    def holding(self, held: Mask, x: Array) -> Problem:
+        """Return the problem with these variables fixed at their values in x."""
+        lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
+        return replace(self, lower=lower, upper=upper).started_at(self.start)
 
     def further_starts(self) -> list[Array]:
         filled = (np.where(np.isnan(each), self.start, each) for each in self.starts)
@@ -142,7 +201,8 @@ class Problem:
             outputs += [each for each in vars(self.fit).values() if isinstance(each, Node)]
         if self.read_from:
             outputs += [tensor.node for tensor in self.read_from.names.scope.names.values()]
-        return with_origins(outputs), {k: v for k, v in vars(self).items() if k != "kinks"}
+        return with_origins(outputs), vars(self) | {"_structure": None}
 
     def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
         vars(self).update(state[1])
+        self.__post_init__()

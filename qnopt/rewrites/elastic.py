@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Variable, evaluate
 from qnopt.problem.problem import Problem, Rows
-from qnopt.rewrites.chain import Rewrite
+from qnopt.rewrites.rewrite import Rewrite
 
 VIOLATION = "violation"  # the kind of the problem that results
 
@@ -23,20 +23,23 @@ class Elastic(Rewrite):
     """
 
     def __init__(self, problem: Problem, weights: Array) -> None:
-        self.old, self.weights, rows = problem, weights, problem.constraints.rows
+        super().__init__(problem)
+        self.weights, rows = weights, problem.constraints.rows
         above, below = (np.flatnonzero(np.isfinite(each)) for each in (rows.upper, rows.lower))
         self.row_of = np.append(above, below)
         self.sign = np.repeat([1.0, -1.0], [len(above), len(below)])
+
+    def _rewritten(self) -> Problem:
+        problem, weights, rows = self.old, self.weights, self.old.constraints.rows
         block = Block("<violation>", len(problem.start), (len(self.sign),), (1,))
         elastic, start = Variable(block.name, block.size), self.forward(problem.start)
         taken = make.multiply(make.constant(self.sign), elastic)
         body = make.multiply(make.constant(weights), rows.body)
         body = make.subtract(body, make.total(taken, self.row_of, body.size))
-        self.problem = replace(
+        return replace(
             problem,
             kind=VIOLATION,
             variables=(*problem.variables, block),
-            start=start,
             lower=np.append(problem.lower, np.zeros(block.size)),
             upper=np.append(problem.upper, np.full(block.size, np.inf)),
             objective=make.add(
@@ -55,14 +58,8 @@ class Elastic(Rewrite):
         excess = self.weights * (values - np.clip(values, rows.lower, rows.upper))
         return np.append(x, np.maximum(self.sign * excess[self.row_of], 0))
 
-    def back(self, x: Array) -> Array:
-        return x[: len(self.old.start)]
-
     def multipliers_forward(self, y: Array) -> Array:
         return np.asarray(y / self.weights)
 
     def multipliers_back(self, y: Array) -> Array:
         return np.asarray(y * self.weights)
-
-    def chosen_back(self, variables: Mask) -> Mask:
-        return self.back(variables)

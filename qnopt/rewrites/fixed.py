@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices, Mask
+from qnopt.arrays import Array, Indices
 from qnopt.problem.problem import Problem
-from qnopt.rewrites.chain import Rewrite
 
 
-class WithoutFixed(Rewrite):
-    """It ends every chain, and leaves the graph as it is, so that one tape serves all bounds."""
+class WithoutFixed:
+    """The graph stays as it is, so that one tape serves all bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+        self.problem = problem
         self.is_free = problem.lower < problem.upper
         self.size = int(self.is_free.sum())
         self.has_fixed = self.size < len(self.is_free)
@@ -27,11 +26,8 @@ class WithoutFixed(Rewrite):
     def back(self, x: Array) -> Array:
         return self.among(x, self.problem.lower)
 
-    def chosen_back(self, variables: Mask) -> Mask:
-        return self.among(variables, False)
-
     def among(self, values: Array, others: Array | float) -> Array:
-        """The values in the free places, and `others` in the fixed ones."""
+        """Return the values in the free places, and `others` in the fixed ones."""
         if not self.has_fixed:
             return values
         every = np.full(len(self.is_free), others, values.dtype)

@@ -22,11 +22,11 @@ from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Form, Kink
-from qnopt.graph.nodes import Apply, Node, Variable, evaluate, in_order, substituted
+from qnopt.graph.nodes import Apply, Node, Variable, evaluate, substituted
 from qnopt.graph.pressure import Pressure, pressures
 from qnopt.graph.ranges import Interval, ranges
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
-from qnopt.rewrites.chain import Rewrite
+from qnopt.rewrites.rewrite import Rewrite
 
 AS_WRITTEN, EPIGRAPH = -2, -1  # an entry's choice, unless that is a term or a side
 ADDED = "<kinks>"  # the name of the new variables
@@ -56,7 +56,7 @@ class Piece:
         return b"".join(each.tobytes() for each in self.choices.values())
 
 
-class Lifted(NamedTuple):
+class LiftedKink(NamedTuple):
     """One kink's share of the new variables and rows."""
 
     entries: Indices
@@ -66,9 +66,9 @@ class Lifted(NamedTuple):
 
 
 def convex_entries(problem: Problem, kinks: Sequence[Kink]) -> dict[Kink, Mask]:
-    """Those whose epigraph has the same optima, since nothing gains from a t that is too large."""
+    """Return the entries whose epigraph has the same optima: nothing gains from a larger t."""
     rows = problem.constraints.rows
-    nodes = in_order([problem.objective, rows.body])
+    nodes = problem.structure.nodes
     bounds = {
         b.name: Interval(problem.lower[b.stretch], problem.upper[b.stretch])
         for b in problem.variables
@@ -83,33 +83,38 @@ def convex_entries(problem: Problem, kinks: Sequence[Kink]) -> dict[Kink, Mask]:
 
 
 class SmoothPiece(Rewrite):
-    """The new variables and rows come after the old ones."""
+    """One smooth piece of a problem with kinks."""
+
+    smooths_kinks = True
 
     def __init__(self, problem: Problem, piece: Piece) -> None:
-        self.old, self.piece = problem, piece
+        super().__init__(problem)
+        self.piece = piece
         self.lifted = dict(self._layout())
         count = sum(len(each.entries) for each in self.lifted.values())
-        self.block = block = Block(ADDED, len(problem.start), (count,), (1,))
+        self.added_rows = sum(len(each.terms) for each in self.lifted.values())
+        self.block = Block(f"{ADDED} {len(problem.variables)}", len(problem.start), (count,), (1,))
+
+    def _rewritten(self) -> Problem:
+        problem, block = self.old, self.block
         new, rows = self.lift({kink: kink for kink in self.lifted})
         lower, upper = zip(
             (problem.lower, problem.upper), *map(self._bounds, self.lifted), strict=True
         )
         residuals = problem.fit and substituted(problem.fit.residuals, new)
-        self.problem = replace(
+        return replace(
             problem,
             variables=(*problem.variables, block),
-            start=self.forward(problem.start),
             lower=np.concatenate(lower),
             upper=np.concatenate(upper),
             objective=substituted(problem.objective, new),
             fit=Fit(residuals, residuals) if residuals else None,
             constraints=_with_rows(problem.constraints, new, rows),
-            multipliers=None,
         )
 
     def lift(self, twins: Mapping[Kink, Kink]) -> tuple[dict[Node, Node], list[Rows]]:
-        """The nodes that replace the kinks, and the new rows. A twin may be in another graph."""
-        added, new, rows = Variable(ADDED, self.block.size), dict[Node, Node](), []
+        """Return the kinks' replacements and the new rows. A twin may be in another graph."""
+        added, new, rows = Variable(self.block.name, self.block.size), dict[Node, Node](), []
         for kink, twin in twins.items():
             stretch = self.lifted[kink].variables
             t = make.pick(added, np.arange(stretch.start, stretch.stop) - self.block.offset)
@@ -118,13 +123,13 @@ class SmoothPiece(Rewrite):
             new[twin.node] = self._in_place_of(kink, twin.node, terms, t, new)
         return new, rows
 
-    def _layout(self) -> list[tuple[Kink, Lifted]]:
+    def _layout(self) -> list[tuple[Kink, LiftedKink]]:
         layout, variable, row = [], len(self.old.start), self.old.constraints.rows.body.size
         for kink, choices in self.piece.choices.items():
             is_lifted = choices != AS_WRITTEN
             entries, terms = np.flatnonzero(is_lifted), np.flatnonzero(is_lifted[kink.groups])
             stretches = slice(variable, variable + len(entries)), slice(row, row + len(terms))
-            layout.append((kink, Lifted(entries, terms, *stretches)))
+            layout.append((kink, LiftedKink(entries, terms, *stretches)))
             variable, row = variable + len(entries), row + len(terms)
         return layout
 
@@ -159,7 +164,7 @@ class SmoothPiece(Rewrite):
     def _in_place_of(
         self, kink: Kink, node: Node, terms: Node, t: Node, new: dict[Node, Node]
     ) -> Node:
-        """The entries that stay have no site, so the verdict leaves them to the search."""
+        """Return the kink's replacement. It has no site, so it is not found as a kink again."""
         entries = self.lifted[kink].entries
         rest = np.flatnonzero(self.piece.choices[kink] == AS_WRITTEN)
         parts = [t]
@@ -178,7 +183,7 @@ class SmoothPiece(Rewrite):
         return whole if kink.sense > 0 else make.add([whole], [-1])
 
     def forward(self, x: Array) -> Array:
-        """Each t is as tight as it can be."""
+        """Return the point with each t as tight as it can be."""
         values = evaluate([kink.node for kink in self.lifted], self.old.by_name(x))
         parts = [x]
         for kink, lifted in self.lifted.items():
@@ -186,21 +191,9 @@ class SmoothPiece(Rewrite):
             parts.append(np.clip(tight, *self._bounds(kink)))
         return np.concatenate(parts)
 
-    def back(self, x: Array) -> Array:
-        return x[: len(self.old.start)]
-
-    def multipliers_forward(self, y: Array) -> Array:
-        return np.append(y, np.zeros(self.problem.constraints.rows.body.size - len(y)))
-
-    def multipliers_back(self, y: Array) -> Array:
-        return y[: self.old.constraints.rows.body.size]
-
-    def chosen_back(self, variables: Mask) -> Mask:
-        return self.back(variables)
-
 
 def _with_rows(old: Constraints, new: dict[Node, Node], added: list[Rows]) -> Constraints:
-    """The added rows belong to no block, so no diagnosis names them."""
+    """Append the rows. They belong to no block, so no diagnosis names them."""
     every = [replace(old.rows, body=substituted(old.rows.body, new)), *added]
     rows = Rows(
         make.join([each.body for each in every]),

@@ -11,46 +11,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array
 from qnopt.graph import make
 from qnopt.graph.implicit import Implicit
 from qnopt.graph.nodes import Extreme, Node, Variable, evaluate, in_order, substituted
 from qnopt.graph.recurrent import Recurrent, recurrences_in
 from qnopt.problem.parametric import Parametric
 from qnopt.problem.problem import Problem, Rows
-from qnopt.rewrites.chain import Rewrite
-
-
-def recurrences_of(problem: Problem) -> list[Recurrent]:
-    return recurrences_in([problem.objective, problem.constraints.rows.body])
+from qnopt.rewrites.rewrite import Rewrite
 
 
 class LiftedStates(Rewrite):
-    """The new variables and rows come after the old ones. The variables keep the arrays' names."""
+    """The new variables keep the names of the recurrences' arrays."""
 
     def __init__(self, problem: Problem) -> None:
-        self.old, self.systems = problem, recurrences_of(problem)
+        super().__init__(problem)
+        self.systems = problem.structure.recurrences
+        self.count = self.added_rows = sum(system.unknown.size for system in self.systems)
+
+    def _rewritten(self) -> Problem:
+        problem = self.old
         blocks, end = list(problem.variables), len(problem.start)
         for system in self.systems:
             blocks += [replace(block, offset=end + block.offset) for block in system.blocks]
             end += system.unknown.size
-        self.count = end - len(problem.start)
         lift, zeros = _Lift(self.systems), np.zeros(self.count)
         rows, fit = problem.constraints.rows, problem.fit
         body = make.join([lift(rows.body), lift.steps])
         lifted_rows = Rows(body, np.append(rows.lower, zeros), np.append(rows.upper, zeros))
-        self.problem = replace(
+        return replace(
             problem,
             variables=tuple(blocks),
-            start=self.forward(problem.start),
             lower=np.append(problem.lower, zeros - np.inf),
             upper=np.append(problem.upper, zeros + np.inf),
             objective=lift(problem.objective),
             fit=fit and replace(fit, residuals=lift(fit.residuals), weighted=lift(fit.weighted)),
             constraints=replace(problem.constraints, rows=lifted_rows),
             report_values=lift(problem.report_values),
-            starts=(),
-            multipliers=None,
         )
 
     def of_parametric(self, parametric: Parametric) -> Parametric:
@@ -71,18 +68,6 @@ class LiftedStates(Rewrite):
     def forward(self, x: Array) -> Array:
         states = make.join([system.solution() for system in self.systems])
         return np.append(x, evaluate([states], self.old.by_name(x))[states])
-
-    def back(self, x: Array) -> Array:
-        return x[: len(self.old.start)]
-
-    def multipliers_forward(self, y: Array) -> Array:
-        return np.append(y, np.zeros(self.count))
-
-    def multipliers_back(self, y: Array) -> Array:
-        return y[: self.old.constraints.rows.body.size]
-
-    def chosen_back(self, variables: Mask) -> Mask:
-        return self.back(variables)
 
 
 class _Lift:

@@ -1,108 +1,105 @@
-"""Solves a compiled model with the settings given."""
+"""The way from `solve` to a method. The command line and Python both come in at the top.
+
+Problem → structure → solver → Solution → judge → figures → Result
+"""
 
 from __future__ import annotations
 
 import time
-from importlib import import_module
-
-import numpy as np
 
 from qnopt import interrupts
 from qnopt.arrays import Array, quietly
-from qnopt.errors import ProblemError, listed
-from qnopt.graph.implicit import systems_in
-from qnopt.methods.options import Options
-from qnopt.methods.registry import AUTO, METHODS, method_name
-from qnopt.model.counts import Evaluations
+from qnopt.budget import GRACE, Budget, OutOfTime
 from qnopt.model.model import Model
-from qnopt.runs.followups.intervals import check_intervals, profile_intervals
+from qnopt.problem.problem import Problem
+from qnopt.runs.executors.opening import open_executor
+from qnopt.runs.followups.figures import FIGURES_UNFINISHED, Figures, figures_of
+from qnopt.runs.followups.tables import Tables
+from qnopt.runs.judge import judge
 from qnopt.runs.observer import Observer
-from qnopt.runs.reporting import add_intervals, add_uncertainty, assemble
-from qnopt.runs.result import Attempt, Result, Seconds
+from qnopt.runs.reporting import build_result, unfinished_result
+from qnopt.runs.request import Request, check_settings
+from qnopt.runs.result import Result, Seconds
 from qnopt.runs.settings import Settings
-from qnopt.runs.solvers.attempts import best_attempt, run_attempts
-from qnopt.runs.solvers.auto import choices
-from qnopt.runs.solvers.solution import Outcome
-from qnopt.statistics.uncertainty import KINDS, uncertainty
-from qnopt.status import Status
+from qnopt.runs.solvers.attempts import Attempts
+from qnopt.runs.solvers.job import Job, Solver
+from qnopt.runs.solvers.local.solver import Local
+from qnopt.verdict.verdict import TIME_LIMIT
+
+
+def solve(problem: Problem, request: Request, observer: Observer | None = None) -> Result:
+    """Solve the problem from all its starts, and add the tables that were asked for."""
+    settings, observer = request.settings_for(problem), observer or Observer()
+    tables = Tables(problem, request)  # it refuses now what could not be done afterwards
+    with Budget.of(settings.options.time_limit).in_force():
+        with open_executor(request.jobs, request.scheduler) as executor:
+            if request.multistart or request.seed or problem.starts:
+                from qnopt.runs.studies.multistart import Multistart
+
+                starts = Multistart(run, executor, request.multistart, request.seed)
+                result = starts.solve(problem, settings, observer)
+            else:
+                result = run(problem, settings, observer)
+        observer.result_so_far = lambda: result
+        return tables.added_to(result, settings)
 
 
 @quietly
-def solve_model(
-    model: Model, settings: Settings, observer: Observer | None = None, start: Array | None = None
+def run(
+    problem: Problem, settings: Settings, observer: Observer, start: Array | None = None
 ) -> Result:
-    began, problem = time.perf_counter(), model.problem
-    check_fit(model, settings)
-    if problem.discrete:
-        from qnopt.runs.solvers.whole.solve import solve_discrete
+    """Solve the problem from one start. Only the problem's own may give way to a better one."""
+    budget, compiling = Budget.of(settings.options.time_limit), time.perf_counter()
+    check_settings(Model(problem), settings)
+    began = time.perf_counter()
 
-        return solve_discrete(model, settings, observer or Observer(), start, solve_model)
-    if model.rows and not model.is_dense:
-        # Needed in any case; before the first evaluation, its 0.2 s overlap with SymPy's import.
-        import_module("qnopt.numerics.kkt.sparse")
-    vars(model.evaluations).update(vars(Evaluations()))
-    deadline = began + settings.options.time_limit
-    may_search = start is None and not problem.is_resumed
-    if start is None:
-        start, settings = model.start, settings.with_options(multipliers=problem.multipliers)
-    outcomes = run_attempts(model, start, settings, deadline, observer or Observer(), may_search)
-    if systems := systems_in(
-        [problem.objective, problem.constraints.rows.body, problem.report_values]
-    ):
-        from qnopt.runs.solvers.confirmed import confirm_best
+    def seconds() -> Seconds:
+        return Seconds(problem.seconds + began - compiling, time.perf_counter() - began)
 
-        outcomes = confirm_best(outcomes, systems, settings, deadline, observer or Observer())
-    with interrupts.held():  # Ctrl-C must not cost the point that was found
-        best = best_attempt(outcomes)
-        result = assemble(best)
-        result.choice = choices(best.history.model)[1] if settings.method == AUTO else None
-        result.attempts = [_summary(each) for each in outcomes] if len(outcomes) > 1 else None
-        if problem.kind in KINDS:
-            kinked = [each.formula for each in best.kinks]
-            known = uncertainty(
-                best.point, best.measures if result.status == Status.OPTIMAL else None, kinked
+    job = Job(
+        problem.start, settings, problem.multipliers, observer, may_search=not problem.is_resumed
+    )
+    try:
+        with budget.in_force():
+            solution = choose_solver(problem).solve(
+                problem, job if start is None else job.starting(start)
             )
-            add_uncertainty(result, problem, known)
-    if settings.sensitivity:
-        from qnopt.runs.followups.sensitivities import add_sensitivities
+    except OutOfTime:
+        return unfinished_result(problem, settings.method, observer.best, TIME_LIMIT, seconds())
+    with budget.extended(GRACE).in_force():
+        with interrupts.held():  # Ctrl-C must not cost the point that was found
+            judgement = judge(problem, solution)
 
-        add_sensitivities(result, model, lambda: best.measures)
-    if settings.level and not interrupts.was_pressed():
-        along = Settings(AUTO, Options(settings.options.tolerance))
-        y = best.measures.active.y[: model.rows] if best.measures else np.zeros(model.rows)
+        def result(figures: Figures) -> Result:
+            with interrupts.held():
+                return build_result(problem, settings, judgement, figures, seconds())
 
-        def solve(held: Model, near: Array) -> Outcome:
-            warm = along.with_options(multipliers=held.chain.multipliers_forward(y))
-            return best_attempt(run_attempts(held, near, warm, deadline, Observer()))
-
-        found = profile_intervals(best, known, settings.level, solve)
-        add_intervals(result, problem, found, settings.level)
-    result.seconds = Seconds(problem.seconds + model.seconds, time.perf_counter() - began)
-    return result
+        observer.result_so_far = lambda: result(Figures(warnings=[FIGURES_UNFINISHED]))
+        return result(figures_of(judgement.solution, settings, continuous_solver(problem)))
 
 
-def _summary(outcome: Outcome) -> Attempt:
-    objective = outcome.point.model.problem.sign * outcome.point.objective
-    return Attempt(
-        outcome.method, outcome.verdict.status.value, objective, outcome.history.iterations
-    )
+def choose_solver(problem: Problem) -> Solver:
+    """Nest the solvers that the problem's structure calls for. Each is imported only if it does."""
+    solver = continuous = continuous_solver(problem)
+    if problem.systems:
+        from qnopt.runs.solvers.confirmed import Confirmed
+
+        solver = Confirmed(solver)
+    if problem.discrete:
+        from qnopt.runs.solvers.whole.solver import WholeValues
+
+        solver = WholeValues(nodes=continuous, last=solver)
+    return solver
 
 
-def check_fit(model: Model, settings: Settings) -> None:
-    """Refuses a method that cannot take the problem, and names those that can."""
-    name, options = settings.method, settings.options
-    if settings.level:
-        check_intervals(model.problem)
-    if name == AUTO or not (why := METHODS[name].refusal(model, options)):
-        return
-    able = [each.name for each in METHODS.values() if not each.refusal(model, options)]
-    hint = (
-        f"methods that can: {listed(able, most=len(METHODS))}" if able else "leave out --textbook"
-    )
-    written = model.problem.solver.get("method")
-    from_file = written and written.value_place and method_name(written.value) == name
-    raise ProblemError(
-        f"{name} cannot take this problem: {why}",
-        written.value_place if written and from_file else None,
-        hint,
-    )
+def continuous_solver(problem: Problem) -> Solver:
+    solver: Solver = Attempts(Local())
+    if not problem.structure.is_smooth:
+        from qnopt.runs.solvers.kinks.solver import OverPieces
+
+        solver = Attempts(OverPieces(direct=Local(), smooth=solver))
+    if problem.structure.recurrences:
+        from qnopt.runs.solvers.lifted import Lifted
+
+        solver = Lifted(solver)
+    return solver

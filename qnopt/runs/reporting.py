@@ -1,131 +1,181 @@
-"""An attempt's outcome as a Result, in the user's names and signs."""
+"""Builds the Result, once, in the user's names and signs."""
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from qnopt.arrays import Array, add_up
-from qnopt.errors import Notice, listed
-from qnopt.graph.blocks import Block, label
-from qnopt.graph.nodes import evaluate
-from qnopt.model.model import Model
+from qnopt.budget import Budget, OutOfTime
+from qnopt.errors import Notice
+from qnopt.graph.blocks import Block
+from qnopt.graph.nodes import Node, evaluate
+from qnopt.model.counts import Evaluations
 from qnopt.problem.problem import Problem
-from qnopt.runs.followups.intervals import Intervals
+from qnopt.runs.followups.figures import Figures
+from qnopt.runs.judge import Judgement
+from qnopt.runs.notices import dependent_constraints, with_whole_values_held
+from qnopt.runs.observer import BestPoint, Observer
 from qnopt.runs.result import Checks, Result, Seconds, Value
-from qnopt.runs.solvers.solution import Outcome
-from qnopt.statistics.uncertainty import Uncertainty
+from qnopt.runs.settings import Settings
+from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CLAIMS, Status
-from qnopt.verdict.measures import Measures
-from qnopt.verdict.projection import dependent_rows
 from qnopt.verdict.sizes import find_sizes, relative_violation
+from qnopt.verdict.verdict import TIME_LIMIT, Verdict
 
-MOST_NAMES = 100  # of dependent constraints, in a warning
+NO_CHECKS = Checks(math.nan, math.nan, math.nan, "unchecked")
+WITH_MULTIPLIERS = (*CLAIMS, Status.SADDLE)
 
 
-def assemble(outcome: Outcome) -> Result:
-    point, verdict, measures = outcome.point, outcome.verdict, outcome.measures
-    model, problem = point.model, point.model.problem
-    constraints, x = problem.constraints, model.chain.back(point.x)
-    values = evaluate([problem.report_values, constraints.values], model.by_name(point.x))
-    active = measures.active if measures and verdict.status in (*CLAIMS, Status.SADDLE) else None
-    count, found = constraints.values.size, outcome.found_start
-    prices, bound_prices = _shadow_prices(model, measures if active else None)
-    touching = (
-        measures.active.touching[measures.point.model.size :][: model.rows]
-        if measures
-        else (point.excess != 0) | model.is_equality
-    )
-    bounded = [
-        b
-        for b in problem.variables
-        if np.isfinite(problem.lower[b.stretch]).any()
-        or np.isfinite(problem.upper[b.stretch]).any()
-    ]
-    named = (*constraints.blocks, *problem.report, *problem.variables)
+def build_result(
+    problem: Problem, settings: Settings, judgement: Judgement, figures: Figures, seconds: Seconds
+) -> Result:
+    verdict, solution, known = judgement.verdict, judgement.solution, figures.uncertainty
+    point, x, constraints = solution.point, solution.x, problem.constraints
+    report, values = _values([problem.report_values, constraints.values], problem.by_name(x))
+    prices, bound_prices = _shadow_prices(solution)
+    is_active = (point.excess != 0) | point.model.is_equality
+    is_active = solution.duals.is_row_active if solution.duals else is_active
+
+    def by_constraint(of_rows: Array) -> Array:
+        return add_up(constraints.entry_of_row, of_rows, constraints.values.size)
+
+    found = solution.found_start
     return Result(
         problem=problem.name,
-        method=outcome.method,
+        method=solution.method,
         status=verdict.status.value,
         message=verdict.message,
         objective=problem.sign * point.objective + 0.0,
         variables=_by_name(problem.variables, x),
-        report=_by_name(problem.report, values[problem.report_values]),
-        constraints=_by_name(constraints.blocks, values[constraints.values]),
-        active=dict(
-            _by_name(constraints.blocks, add_up(constraints.entry_of_row, touching, count) > 0)
-        ),
-        multipliers=_by_name(constraints.blocks, add_up(constraints.entry_of_row, prices, count)),
-        bound_multipliers=_by_name(tuple(bounded), bound_prices),
-        checks=_checks(outcome),
-        warnings=[
-            *problem.warnings,
-            *outcome.warnings,
-            *(_dependence(measures) if measures and active else ()),
-        ],
-        iterations=outcome.history.iterations,
-        evaluations=copy.copy(model.evaluations),
-        seconds=Seconds(0.0, 0.0),
-        history=outcome.history.steps,
-        labels={block.name: each for block in named if (each := block.labels_by_axis())} or None,
-        kinks=list(outcome.kinks) or None,
+        report=_by_name(problem.report, report),
+        constraints=_by_name(constraints.blocks, values),
+        active=_by_name(constraints.blocks, by_constraint(is_active) > 0),
+        multipliers=_by_name(constraints.blocks, by_constraint(prices)),
+        bound_multipliers=_by_name(_bounded(problem), bound_prices),
+        checks=_checks(solution),
+        warnings=_warnings(problem, judgement, figures),
+        iterations=solution.iterations,
+        evaluations=copy.copy(point.model.evaluations),
+        seconds=seconds,
+        history=list(solution.steps),
+        labels=_labels(problem),
+        standard_errors=_of_estimates(problem, known.errors) if known else None,
+        covariance=known.covariance if known else None,
+        statistics=known.statistics if known else None,
+        intervals=_intervals(problem, figures.intervals),
+        level=None if figures.intervals is None else settings.level,
+        sensitivities=figures.sensitivities,
+        kinks=list(solution.kinks) or None,
+        search=judgement.search,
         diagnosis=verdict.diagnosis,
-        found_start=None if found is None else _by_name(problem.variables, model.chain.back(found)),
+        choice=solution.choice,
+        attempts=list(solution.attempts) or None,
+        found_start=None if found is None else _by_name(problem.variables, found),
     )
 
 
-def add_uncertainty(result: Result, problem: Problem, known: Uncertainty) -> None:
-    of_variables, of_report = np.split(known.errors, [len(problem.start)])
-    result.standard_errors = _by_name(problem.variables, of_variables) | _by_name(
-        problem.report, of_report
+def result_so_far(problem: Problem, settings: Settings, observer: Observer) -> Result:
+    """Return what can be handed in now, while the run is still busy in another thread."""
+    if observer.result_so_far:
+        with Budget(-math.inf).in_force():
+            return observer.result_so_far()
+    seconds = Seconds(problem.seconds, settings.options.time_limit)
+    return unfinished_result(problem, settings.method, observer.best, TIME_LIMIT, seconds)
+
+
+def unfinished_result(
+    problem: Problem, method: str, best: BestPoint | None, ending: Verdict, seconds: Seconds
+) -> Result:
+    """Return the result of a run that was cut off in the middle of a step. Nothing is evaluated."""
+    if best is None:
+        best = BestPoint(math.nan, math.nan, problem.start)
+        text = ending.message.replace("the best point so far", "the start, which has no value yet")
+        ending = ending._replace(message=text)
+    constraints = problem.constraints
+
+    def unknown(blocks: Sequence[Block], fill: float | bool = math.nan) -> dict[str, Value]:
+        return _by_name(blocks, np.full(blocks[-1].stretch.stop if blocks else 0, fill))
+
+    return Result(
+        problem=problem.name,
+        method=method,
+        status=ending.status.value,
+        message=ending.message,
+        objective=problem.sign * best.objective + 0.0,
+        variables=_by_name(problem.variables, best.x),
+        report=unknown(problem.report),
+        constraints=unknown(constraints.blocks),
+        active=unknown(constraints.blocks, False),
+        multipliers=unknown(constraints.blocks),
+        bound_multipliers=unknown(_bounded(problem)),
+        checks=NO_CHECKS,
+        warnings=list(problem.warnings),
+        iterations=0,
+        evaluations=Evaluations(),
+        seconds=seconds,
+        history=[],
+        labels=_labels(problem),
+        diagnosis=ending.diagnosis,
     )
-    result.covariance, result.statistics = known.covariance, known.statistics
-    result.warnings += known.warnings
 
 
-def add_intervals(result: Result, problem: Problem, found: Intervals, level: float) -> None:
-    parts = zip(
-        (problem.variables, problem.report), np.split(found.ends, [len(problem.start)]), strict=True
-    )
-    result.intervals = {
-        block.name: ends[block.stretch].reshape(*block.shape, 2)
-        for blocks, ends in parts
-        for block in blocks
-    }
-    result.level = level
-    result.warnings += found.warnings
+def _values(outputs: list[Node], variables: dict[str, Array]) -> list[Array]:
+    try:
+        values = evaluate(outputs, variables)
+    except OutOfTime:
+        return [np.full(each.size, np.nan) for each in outputs]
+    return [values[each] for each in outputs]
 
 
-def _by_name(blocks: tuple[Block, ...], vector: Array) -> dict[str, Value]:
+def _by_name(blocks: Sequence[Block], vector: Array) -> dict[str, Value]:
     return {block.name: block.of(vector) for block in blocks}
 
 
-def _shadow_prices(model: Model, solution: Measures | None) -> tuple[Array, Array]:
-    """The objective's gain per unit added to each row's and variable's bound.
-
-    The solution may be that of a smooth form, which has more variables and rows after the model's.
-    """
-    bounds, sign = np.full(len(model.free), np.nan), model.problem.sign
-    if solution is None:
-        return np.full(model.rows, np.nan), bounds
-    active = solution.active
-    bounds[model.free] = -sign * active.z[: model.size] + 0.0
-    if model.fixed.has_fixed:
-        slopes = solution.point.evaluation.adjoint(1.0, active.y)[: len(model.free)]
-        bounds[~model.free] = sign * slopes[~model.free]
-    return -sign * active.y[: model.rows] + 0.0, bounds
+def _of_estimates(problem: Problem, vector: Array) -> dict[str, Value]:
+    """Name the entries of a vector that runs over the variables and then the report."""
+    of_variables, of_report = np.split(vector, [len(problem.start)])
+    return _by_name(problem.variables, of_variables) | _by_name(problem.report, of_report)
 
 
-def _checks(outcome: Outcome) -> Checks:
-    measures, point = outcome.measures, outcome.point
+def _intervals(problem: Problem, ends: Array | None) -> dict[str, Array] | None:
+    if ends is None:
+        return None
+    low, high = (_of_estimates(problem, each) for each in ends.T)
+    return {name: np.stack([low[name], high[name]], axis=-1) for name in low}
+
+
+def _labels(problem: Problem) -> dict[str, list[Sequence[str | float] | None]] | None:
+    named = (*problem.constraints.blocks, *problem.report, *problem.variables)
+    return {block.name: each for block in named if (each := block.labels_by_axis())} or None
+
+
+def _bounded(problem: Problem) -> list[Block]:
+    """Return the continuous variables that have a bound."""
+    has_bound = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    if problem.discrete:
+        has_bound &= ~problem.discrete.mask
+    return [block for block in problem.variables if has_bound[block.stretch].any()]
+
+
+def _shadow_prices(solution: Solution) -> tuple[Array, Array]:
+    """Return the objective's gain per unit added to each row's bound, and each variable's."""
+    model, duals = solution.point.model, solution.duals
+    if not (duals and solution.status in WITH_MULTIPLIERS):
+        return np.full(model.rows, np.nan), np.full(len(model.free), np.nan)
+    return -model.problem.sign * duals.rows + 0.0, -model.problem.sign * duals.bounds + 0.0
+
+
+def _checks(solution: Solution) -> Checks:
+    measures = solution.measures
     if measures is None:
-        feasibility = relative_violation(point, find_sizes(point)) if outcome.path else math.nan
-        return Checks(math.nan, feasibility, math.nan, "unchecked")
-    curvature = "negative" if outcome.verdict.status == Status.SADDLE else "unchecked"
-    if measures.local and outcome.verdict.status == Status.OPTIMAL:
+        return Checks(math.nan, _feasibility(solution), math.nan, "unchecked")
+    curvature = "negative" if solution.status == Status.SADDLE else "unchecked"
+    if measures.local and solution.status == Status.OPTIMAL:
         curvature = measures.local.curvature
     complementarity = measures.slack_gain / (measures.magnitude or 1.0)
     # Along a level direction, Newton's step is long however good the point is.
@@ -133,23 +183,37 @@ def _checks(outcome: Outcome) -> Checks:
     return Checks(stationarity, measures.feasibility, complementarity, curvature)
 
 
-def _dependence(measures: Measures) -> Iterator[Notice]:
-    point, model = measures.point, measures.point.model
-    on_bound, rows = np.split(measures.active.touching, [model.size])
-    constraints = model.problem.constraints
-    written = len(constraints.entry_of_row)
-    if not rows[:written].any() or model.problem.kind == "equations":
-        return
-    dependent = dependent_rows(point, rows, measures.sizes.typical * ~on_bound)
-    entries = np.unique(constraints.entry_of_row[dependent[:written]])[:MOST_NAMES]
-    if names := tuple(label(constraints.blocks, int(entry)) for entry in entries):
-        yield dependence_notice(names)
+def _feasibility(solution: Solution) -> float:
+    point = solution.point
+    if solution.status is Status.UNDEFINED:
+        return math.nan
+    try:
+        return relative_violation(point, find_sizes(point)) if point.violation else 0.0
+    except OutOfTime:
+        return math.nan
 
 
-def dependence_notice(names: tuple[str, ...]) -> Notice:
-    what = f"constraints {listed(names)} depend on each other or on active bounds"
-    text = f"the active {what}, so their multipliers are not unique"
-    if len(names) == 1:
-        what = f"constraint {names[0]} adds no direction of its own here"
-        text = f"the active {what}, so its multiplier is not unique"
-    return Notice("dependent_constraints", text, names)
+def _warnings(problem: Problem, judgement: Judgement, figures: Figures) -> list[Notice]:
+    solution = judgement.solution
+    warnings = [*problem.warnings, *solution.warnings]
+    if solution.measures and solution.status in WITH_MULTIPLIERS:
+        with suppress(OutOfTime):
+            warnings += dependent_constraints(solution)
+    warnings += figures.warnings
+    if solution.search and solution.search.has_point:
+        warnings = list(with_whole_values_held(problem, warnings, _held(problem, figures)))
+    return [*warnings, *judgement.warnings]
+
+
+def _held(problem: Problem, figures: Figures) -> list[str]:
+    """Return the names of the figures that would differ if the whole values could move."""
+    assert problem.discrete
+    has_others, known = not problem.discrete.mask.all(), figures.uncertainty
+    has_errors = known is not None and bool(np.isfinite(known.errors).any())
+    shown = {
+        "standard errors": has_errors and has_others,
+        "intervals": has_errors and figures.intervals is not None,
+        "shadow prices": problem.constraints.blocks and has_others,
+        "sensitivities": figures.sensitivities,
+    }
+    return [name for name, is_there in shown.items() if is_there]

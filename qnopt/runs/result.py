@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice
@@ -123,3 +125,12 @@ class Result:
     found_start: dict[str, Value] | None = None  # if one from the search beat the user's
     optima: list[Optimum] | None = None  # with several starts; the best first
     format: int = FORMAT
+
+    def warned(self, *warnings: Notice) -> Result:
+        """Return a copy with these warnings too."""
+        return replace(self, warnings=[*self.warnings, *warnings])
+
+
+def point_of(run: Result | Optimum) -> Array:
+    """Return all the variables, end to end."""
+    return np.concatenate([np.ravel(value) for value in run.variables.values()])

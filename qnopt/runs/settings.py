@@ -24,6 +24,10 @@ class Settings(NamedTuple):
     level: float | None = None  # of the profile intervals, if they are wanted
     sensitivity: bool = False
 
+    @property
+    def takes_constraints(self) -> bool:
+        return self.method == AUTO or METHODS[self.method].takes_constraints
+
     def with_options(self, **changes: Any) -> Settings:
         return self._replace(options=replace(self.options, **changes))
 
@@ -45,7 +49,7 @@ class Settings(NamedTuple):
 
 
 def resolve_settings(solver: Mapping[str, Setting], given: Mapping[str, Setting]) -> Settings:
-    """What is given overrides the file. Another method drops the file's options that it lacks."""
+    """Lay what is given over the file's settings. Another method drops the options it lacks."""
     written = dict(solver)
     flags = {key.strip().lower().replace("-", "_"): setting for key, setting in given.items()}
     in_file = _method(written, AUTO)

@@ -7,7 +7,6 @@ best go on to twice as many, and so on.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -15,6 +14,7 @@ from itertools import islice
 import numpy as np
 
 from qnopt.arrays import DEAD_ENDS, Array, quietly
+from qnopt.budget import current_budget
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.graph import make
 from qnopt.graph.implicit import Implicit
@@ -64,7 +64,7 @@ def is_poor(point: Point) -> bool:
     return not all(share <= POOR_FIT or share == np.inf for share in unexplained)
 
 
-def starts_by_horizon(model: Model, to_beat: float, deadline: float) -> Iterator[Array]:
+def starts_by_horizon(model: Model, to_beat: float) -> Iterator[Array]:
     """Each beats the one before."""
     problem, random = model.problem, np.random.default_rng(0)
     if not (problem.fit and 0 < model.size <= MOST_VARIABLES):
@@ -82,7 +82,7 @@ def starts_by_horizon(model: Model, to_beat: float, deadline: float) -> Iterator
             ]
         )
         for k, stage in enumerate(stages[number % len(stages) :]):
-            if time.perf_counter() >= deadline:
+            if current_budget().is_spent:
                 return
             points = [_descended(stage.at(x)) for x in beam]
             beam = _cheapest(points)[: KEPT[min(k + 1, len(KEPT) - 1)]]

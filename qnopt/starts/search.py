@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.budget import current_budget
 from qnopt.graph import make
 from qnopt.graph.implicit import systems_in
 from qnopt.graph.nodes import Constant, Node, in_order
@@ -84,27 +84,27 @@ class Search:
         is_feasible = 0 < len(search.nonlinear) <= MOST_NONLINEAR and search.entries <= MOST_ENTRIES
         return search if is_feasible else None
 
-    def better_starts(self, reached: Array, is_solution: bool, deadline: float) -> list[Array]:
+    def better_starts(self, reached: Array, is_solution: bool) -> list[Array]:
         """The best first. If a solution was `reached`, only those that clearly beat it."""
         offsets = self.batch.at(reached[None], self.linear)[0, 0]
         self.floor = EXACT_FIT * float(np.nan_to_num(offsets @ offsets, posinf=0.0))
         own = self._refined(self._fits(np.array([reached, self.problem.start])), HALVING[-1][1])
         patience = 1 if is_solution and self._is_near_start(reached) else PATIENCE
-        found = self._rounds(own, patience, deadline)
+        found = self._rounds(own, patience)
         found = found.joined(self._with_usual_signs(found.x[found.cost.argmin()]))
         if not is_solution:
             return self._distinct(found, np.inf)
         cost = self._cost_of(reached, own)
         return self._distinct(found, cost) or self._mirror_image(found, reached, cost)
 
-    def likely_starts(self, deadline: float) -> list[Array]:
+    def likely_starts(self) -> list[Array]:
         """For an objective that is no sum of squares: the best guesses, as they are."""
-        return self._distinct(self._rounds(self._round(None), PATIENCE, deadline), np.inf)
+        return self._distinct(self._rounds(self._round(None), PATIENCE), np.inf)
 
-    def _rounds(self, found: Fits, patience: int, deadline: float) -> Fits:
+    def _rounds(self, found: Fits, patience: int) -> Fits:
         fruitless = 0
         for number in range(MOST_ROUNDS):
-            if fruitless >= patience or time.perf_counter() >= deadline:
+            if fruitless >= patience or current_budget().is_spent:
                 break
             best = found.take(np.argsort(found.cost)[:1])
             found = found.joined(self._round(best.x[0] if number else None))

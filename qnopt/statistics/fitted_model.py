@@ -17,7 +17,7 @@ from qnopt.model.residual_models import point_of
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.statistics.covariance import Covariance, information, of_residuals, sandwich
 from qnopt.statistics.uncertainty import MOST_IN_COVARIANCE
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import Standard, measure
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ class FittedModel:
 
     @cached_property
     def _point(self) -> Point:
-        return self.model.at(self.model.chain.forward(self.x))
+        return self.model.at(self.model.fixed.forward(self.x))
 
     @cached_property
     def _weighted(self) -> Point:
@@ -119,7 +119,7 @@ class FittedModel:
         if self.freedom is None:
             return None
         model = self.model
-        measures = measure(self._point, self._standard, Budget(), only_if_certified=True)
+        measures = measure(self._point, self._standard, Effort(), only_if_certified=True)
         try:
             if model.is_dense or model.size <= MOST_IN_COVARIANCE or self.fit.loss:
                 return of_residuals(measures, self._weighted)

@@ -29,7 +29,7 @@ def in_smooth_form(parametric: Parametric, rewrite: SmoothPiece) -> Parametric:
     def padded(node: Node, size: int) -> Node:
         return make.join([node, make.constant(np.zeros(size - node.size))])
 
-    count = len(rewrite.problem.start)
+    count = rewrite.block.stretch.stop
     return parametric._replace(
         objective=substituted(parametric.objective, new),
         rows=body,

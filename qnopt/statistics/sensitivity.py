@@ -126,11 +126,9 @@ class MovingOptimum:
         return Rates(objective, variables, np.where(np.isnan(unknown), np.nan, report), why)
 
     def _back(self, direction: Array) -> Array:
-        """Through the rewrites, but for the last, since fixed variables follow their bounds."""
-        rates, origin = direction[: self.count], np.zeros(self.count)
-        for link in reversed(self.model.chain.links[:-1]):
-            rates, origin = link.back(rates), link.back(origin)
-        return rates - origin + 0.0
+        """Return the rates of the user's variables. The rewrites' maps are affine."""
+        back = self.model.problem.written_point
+        return np.asarray(back(direction[: self.count]) - back(np.zeros(self.count)) + 0.0)
 
     def _by_name(self, x: Array) -> dict[str, Array]:
         return {block.name: x[block.stretch] for block in self.blocks}

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from qnopt.numerics.matrices import Matrix
     from qnopt.statistics.sparse_covariance import SparseCovariance
 
-KINDS = ("residuals", "fit", "loglikelihood")
 MOST_IN_COVARIANCE = 1000  # beyond it, a sparse problem's errors come from a sparse factorisation
 MOST_VARIABLES, MOST_WITH_LOSS = 200_000, 3000  # the sandwich is always dense
 
@@ -47,7 +46,7 @@ class Uncertainty:
 
 def uncertainty(point: Point, measures: Measures | None, kinks: Sequence[str] = ()) -> Uncertainty:
     """`measures` are those of an optimum, or None where the run found none."""
-    is_on_a_kink = measures is not None and measures.point.model.as_written is not None
+    is_on_a_kink = measures is not None and measures.point.model.problem.is_smooth_form
     measures = None if is_on_a_kink else measures
     if measures and len(measures.point.model.free) > len(point.model.free):
         return _without_states(uncertainty(measures.point, measures), measures, point)

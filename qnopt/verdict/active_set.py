@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
-from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.effort import PROJECTION, Effort
 from qnopt.verdict.projection import Projector
 from qnopt.verdict.sizes import Sizes
 from qnopt.verdict.tangent_cone import central_multipliers
@@ -71,7 +71,7 @@ class Multipliers(NamedTuple):
 
 
 def find_active_set(
-    point: Point, sizes: Sizes, contacts: Contacts, budget: Budget, offered: Array | None = None
+    point: Point, sizes: Sizes, contacts: Contacts, effort: Effort, offered: Array | None = None
 ) -> ActiveSet:
     """`offered` multipliers only say where to begin, which counts where they are not unique."""
     model, (bound_side, row_side, _, _, pinned) = point.model, contacts
@@ -82,13 +82,13 @@ def find_active_set(
     sloped = contacts._replace(row_side=row_side)
     guess = np.zeros(model.rows) if offered is None else offered
     touching = bound_side != 0, row_side != 0
-    found = _exchange(point, sizes.typical, sloped, equalities, touching, guess, budget)
+    found = _exchange(point, sizes.typical, sloped, equalities, touching, guess, effort)
     if not found.is_best:
         metric = sizes.typical * ~pinned
-        centre = central_multipliers(point, metric, bound_side, row_side, equalities, budget)
+        centre = central_multipliers(point, metric, bound_side, row_side, equalities, effort)
         if centre:
             strong = centre.bounds, centre.rows
-            found = _exchange(point, sizes.typical, sloped, equalities, strong, centre.y, budget)
+            found = _exchange(point, sizes.typical, sloped, equalities, strong, centre.y, effort)
     return active_set_of(point, contacts, found.y, found.z, equalities)
 
 
@@ -109,13 +109,13 @@ def _exchange(
     equalities: Mask,
     working: tuple[Mask, Mask],
     guess: Array,
-    budget: Budget,
+    effort: Effort,
 ) -> Multipliers:
     """Block pivoting: drops multipliers of the wrong sign, and adds what descent would cross."""
     (bound_side, row_side, _, _, pinned), (bounds, rows) = contacts, working
     slopes = abs(point.jacobian)
     for _ in range(MOST_EXCHANGES):
-        budget.take_step(PROJECTION)
+        effort.take_step(PROJECTION)
         held, y = bounds | pinned, guess * (rows | equalities)
         if (rows | equalities).any():
             projector = Projector(point, rows | equalities, typical * ~held)

@@ -13,7 +13,7 @@ from qnopt.numerics.kkt.factoring import kkt_for
 from qnopt.numerics.kkt.system import Inertia
 from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import ActiveSet
-from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.effort import PROJECTION, Effort
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -34,11 +34,11 @@ class ActiveSystem:
     """
 
     def __init__(
-        self, point: Point, hessian: Matrix, unit: Array, budget: Budget | None = None
+        self, point: Point, hessian: Matrix, unit: Array, effort: Effort | None = None
     ) -> None:
         self.point, self.hessian, self.unit = point, hessian, unit
         self.kkt = kkt_for(hessian, is_exacting=True, may_depend=True)
-        self.budget = budget or Budget()
+        self.effort = effort or Effort()
 
     def factor(self, active: ActiveSet, least: float) -> float:
         jacobian, self.free = self.point.jacobian, ~active.bounds / np.sqrt(self.unit)
@@ -74,7 +74,7 @@ class ActiveSystem:
         self._is_convex_with(CLOSE_SHIFT * enough)
 
     def _is_convex_with(self, shift: float) -> bool:
-        self.budget.take_step(PROJECTION)
+        self.effort.take_step(PROJECTION)
         p = np.where(self.held, 1.0, shift)
         inertia = self.kkt.factor(*self.parts, p, self.q)
         if inertia is Inertia.SINGULAR and len(self.q) and self.q.min() < SHIFTS[0]:

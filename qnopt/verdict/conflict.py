@@ -49,7 +49,7 @@ def _row_names(point: Point, rows: Indices) -> list[str]:
 
 def _whole(point: Point, rows: Mask, bounds: Mask) -> tuple[str, tuple[str, ...]]:
     model, names = point.model, _row_names(point, np.flatnonzero(rows))
-    bounds = bounds & (np.flatnonzero(model.free) < len(model.chain.source.start))
+    bounds = bounds & (np.flatnonzero(model.free) < len(model.problem.written.start))
     is_lower = point.x - model.lower <= model.upper - point.x
     values = model.in_own_units(np.where(is_lower, model.lower, model.upper))
     parts = names + [

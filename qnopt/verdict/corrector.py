@@ -10,7 +10,7 @@ from qnopt.arrays import DEAD_ENDS, Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.verdict.active_set import ActiveSet, find_active_set, find_contacts
 from qnopt.verdict.active_system import ActiveSystem, stiffness_units
-from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.effort import PROJECTION, Effort
 from qnopt.verdict.measures import ROUNDING, lagrangian_terms
 from qnopt.verdict.restoration import restore
 from qnopt.verdict.sizes import Sizes, find_sizes
@@ -40,10 +40,10 @@ class ValleyPoint(NamedTuple):
         return self.point.objective
 
 
-def valley_point_at(point: Point, pinned: Mask, budget: Budget, offered: Array) -> ValleyPoint:
+def valley_point_at(point: Point, pinned: Mask, effort: Effort, offered: Array) -> ValleyPoint:
     sizes = find_sizes(point)
     contacts = find_contacts(point, TOUCHING * sizes.scale, TOUCHING * sizes.rows, pinned)
-    active = find_active_set(point, sizes, contacts, budget, offered)
+    active = find_active_set(point, sizes, contacts, effort, offered)
     price = float(np.abs(active.y) @ np.abs(active.residuals))
     return ValleyPoint(
         point, sizes, active, ROUNDING * lagrangian_terms(point, active) + 10 * price
@@ -51,7 +51,7 @@ def valley_point_at(point: Point, pinned: Mask, budget: Budget, offered: Array) 
 
 
 def settle(
-    start: ValleyPoint, pinned: Mask, level: float, slight: float, budget: Budget
+    start: ValleyPoint, pinned: Mask, level: float, slight: float, effort: Effort
 ) -> ValleyPoint:
     """Newton's method on the active set, with the pinned variables held.
 
@@ -59,51 +59,51 @@ def settle(
     """
     here = start
     for _ in range(MOST_STEPS):
-        budget.take_step(1 - 2 * PROJECTION)  # its factorisations count for themselves
-        if budget.steps_left <= 0 or (step := _newton_step(here, budget)) is None:
+        effort.take_step(1 - 2 * PROJECTION)  # its factorisations count for themselves
+        if effort.steps_left <= 0 or (step := _newton_step(here, effort)) is None:
             break
         gain = -float(here.point.lagrangian_gradient(here.active.y) @ step) / 2
         if gain <= max(slight, here.noise / 10, SETTLED * (here.value - level)):
             return here
-        if not (lower := _line_search(here, step, budget)):
+        if not (lower := _line_search(here, step, effort)):
             return here._replace(is_settled=gain <= here.noise)
-        here = valley_point_at(lower, pinned, budget, here.active.y)
+        here = valley_point_at(lower, pinned, effort, here.active.y)
     return here._replace(is_settled=False)
 
 
-def tangent(here: ValleyPoint, pinned: Mask, move: Array, budget: Budget) -> Array | None:
+def tangent(here: ValleyPoint, pinned: Mask, move: Array, effort: Effort) -> Array | None:
     """Euler's predictor: how all variables follow this move of the pinned ones, to first order."""
     active = here.active._replace(bounds=here.active.bounds | pinned)
-    if not (system := _factored(here._replace(active=active), budget)):
+    if not (system := _factored(here._replace(active=active), effort)):
         return None
     return move + system.step(-(system.hessian @ move), here.point.jacobian @ move)
 
 
-def _newton_step(here: ValleyPoint, budget: Budget) -> Array | None:
+def _newton_step(here: ValleyPoint, effort: Effort) -> Array | None:
     force = -here.point.lagrangian_gradient(here.active.y) * ~here.active.bounds
     if not force.any():
         return force
-    if not (system := _factored(here, budget)):
+    if not (system := _factored(here, effort)):
         return None
     step = system.step(force)
     return step if np.isfinite(step).all() else None
 
 
-def _factored(here: ValleyPoint, budget: Budget) -> ActiveSystem | None:
+def _factored(here: ValleyPoint, effort: Effort) -> ActiveSystem | None:
     point, typical = here.point, here.sizes.typical
     try:
         hessian = matrices.finite_part(point.hessian(here.active.y))
-        system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), budget)
+        system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), effort)
         return system if system.factor(here.active, LEAST_SHIFT) < np.inf else None
     except DEAD_ENDS:
         return None
 
 
-def _line_search(here: ValleyPoint, step: Array, budget: Budget) -> Point | None:
+def _line_search(here: ValleyPoint, step: Array, effort: Effort) -> Point | None:
     point = here.point
     step = step / max(1.0, largest(step / here.sizes.typical) / LONGEST_STEP)
     for length in sorted({*LENGTHS, _length_to_blocking_row(here, step)}, reverse=True):
-        trial = restore(point.model.at(point.x + length * step), here.active, here.sizes, budget)
+        trial = restore(point.model.at(point.x + length * step), here.active, here.sizes, effort)
         if trial and trial.objective < point.objective:
             return trial
     return None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from qnopt.arrays import Array, norm
 from qnopt.status import Status
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import kink_at
 from qnopt.verdict.measures import Measures, Standard, measure
 from qnopt.verdict.optimality import judge_drift, judge_stationary
@@ -23,10 +23,8 @@ MOST_DRIFT_LOOKS = 12  # in one attempt; each costs as much as a hundred iterati
 class Examiner:
     """Counts its evaluations apart from the method's. Past the deadline it raises OutOfTime."""
 
-    def __init__(
-        self, start: Point, standard: Standard, deadline: float, path: RunPath | None = None
-    ) -> None:
-        self.model, self.standard, self.deadline = start.model, standard, deadline
+    def __init__(self, start: Point, standard: Standard, path: RunPath | None = None) -> None:
+        self.model, self.standard = start.model, standard
         self.path = path or RunPath(start)
         self._runaway_at = GROWN * (norm(self.path.start) or 1.0)
         self._drift_looks = 0
@@ -36,19 +34,19 @@ class Examiner:
     ) -> Measures:
         """`offered` are the method's multipliers, in the user's units."""
         with self.model.uncounted():
-            budget = Budget(self.deadline, self.model.size + self.model.rows)
-            return measure(point, self.standard, budget, offered, None, only_if_certified)
+            effort = Effort(self.model.size + self.model.rows)
+            return measure(point, self.standard, effort, offered, None, only_if_certified)
 
     def judge(self, measures: Measures, may_drift: bool) -> Verdict | None:
         with self.model.uncounted():
             self.model.evaluations.verdict += 1
             if measures.is_stationary:
-                return judge_stationary(measures, Budget.at(measures.point, self.deadline))
+                return judge_stationary(measures, Effort.at(measures.point))
             if not (may_drift and measures.local) or self._drift_looks >= MOST_DRIFT_LOOKS:
                 return None
             self._drift_looks += 1
-            budget = Budget.at(measures.point, self.deadline)
-            return judge_drift(measures, self.path.negligible(measures.point), budget)
+            effort = Effort.at(measures.point)
+            return judge_drift(measures, self.path.negligible(measures.point), effort)
 
     def runaway(self, point: Point, has_ended: bool) -> Verdict | None:
         """During a run, it only looks each time that the point has grown tenfold."""

@@ -17,9 +17,9 @@ from qnopt.verdict.active_set import (
     find_contacts,
     without_multipliers,
 )
-from qnopt.verdict.budget import Budget
 from qnopt.verdict.certificate import Certificate, certify
 from qnopt.verdict.dense_model import dense_model
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.quadratic import LocalModel
 from qnopt.verdict.sizes import NEAR_ZERO, Sizes, find_sizes, refined, relative_violation
 from qnopt.verdict.sparse_model import factored_model, krylov_model
@@ -102,7 +102,7 @@ def lagrangian_terms(point: Point, active: ActiveSet) -> float:
 def measure(
     point: Point,
     standard: Standard,
-    budget: Budget,
+    effort: Effort,
     offered: Array | None = None,
     pinned: Mask | None = None,
     only_if_certified: bool = False,
@@ -117,10 +117,10 @@ def measure(
     elif only_if_certified:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
     else:
-        active, gap = find_active_set(point, sizes, contacts, budget, offered), math.inf
+        active, gap = find_active_set(point, sizes, contacts, effort, offered), math.inf
     measures = Measures(point, standard, sizes, active, feasibility, pinned, gap)
     try:
-        return _with_local_model(measures, budget)
+        return _with_local_model(measures, effort)
     except DEAD_ENDS:  # the Hessian overflows
         return measures
 
@@ -138,27 +138,27 @@ def _certified(
     return found if is_closed else None
 
 
-def _with_local_model(measures: Measures, budget: Budget) -> Measures:
+def _with_local_model(measures: Measures, effort: Effort) -> Measures:
     point, active, sizes = measures.point, measures.active, measures.sizes
     is_long = len(point.evaluation.sweep.values) >= MATRIX_FREE and not point.model.is_dense
     if is_long and not (point.model.rows or active.touching.any()):  # noqa: SIM102
-        if local := krylov_model(point, active, sizes.typical, budget):
+        if local := krylov_model(point, active, sizes.typical, effort):
             return _completed(measures, local)
     hessian = matrices.finite_part(point.hessian(active.y))
     measures = _in_own_sizes(
-        replace(measures, stiffness=np.abs(matrices.diagonal(hessian))), budget
+        replace(measures, stiffness=np.abs(matrices.diagonal(hessian))), effort
     )
     if measures.active is not active and point.model.rows:
         hessian = matrices.finite_part(point.hessian(measures.active.y))
     active, typical = measures.active, measures.sizes.typical
     if not point.model.is_dense:
-        local = factored_model(point, active, hessian, typical, budget, measures.duality_gap)
+        local = factored_model(point, active, hessian, typical, effort, measures.duality_gap)
         return _completed(measures, local)
     noise = ROUNDING * lagrangian_terms(point, active)
     return _completed(measures, dense_model(point, active, matrices.dense(hessian), typical, noise))
 
 
-def _in_own_sizes(measures: Measures, budget: Budget) -> Measures:
+def _in_own_sizes(measures: Measures, effort: Effort) -> Measures:
     """The Lagrangian tells more closely how large a small variable is, and if it is on a bound."""
     point, model, active = measures.point, measures.point.model, measures.active
     forces, terms = np.abs(point.gradient), lagrangian_terms(point, active)
@@ -176,7 +176,7 @@ def _in_own_sizes(measures: Measures, budget: Budget) -> Measures:
     slack = np.maximum(measures.tolerance * sizes.scale, np.where(is_beside, gap, 0.0))
     contacts = find_contacts(point, slack, measures.tolerance * sizes.rows, measures.pinned)
     if (((contacts.bound_side != 0) | contacts.pinned) != active.touching[: model.size]).any():
-        active = find_active_set(point, sizes, contacts, budget, active.y)
+        active = find_active_set(point, sizes, contacts, effort, active.y)
     return replace(measures, sizes=sizes, active=active)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from qnopt.arrays import Mask, largest
 from qnopt.numerics import matrices
-from qnopt.verdict.budget import Budget
 from qnopt.verdict.corrector import ValleyPoint, settle, valley_point_at
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
@@ -32,10 +32,10 @@ MORE_PRECISE = 100.0  # times less rounding than that
 class Neighbourhood:
     """A change of the objective counts if it is above `threshold`."""
 
-    def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
-        self.measures, self.threshold, self.budget = measures, threshold, budget
+    def __init__(self, measures: Measures, threshold: float, effort: Effort) -> None:
+        self.measures, self.threshold, self.effort = measures, threshold, effort
         self.point, self.typical = measures.point, measures.sizes.typical
-        self.prober = Prober(measures, threshold, Budget(budget.deadline, budget.size))
+        self.prober = Prober(measures, threshold, Effort(effort.size))
         self.profiles: dict[tuple[int, float], ValleyProfile] = {}
 
     def way_down(self) -> Point | None:
@@ -63,14 +63,14 @@ class Neighbourhood:
         others = np.argsort(-most, kind="stable")[: min(MOST_PIVOTS, (most >= LEADING).sum())]
         idle = np.flatnonzero(self.idle)[: MOST_PIVOTS + 1]
         pivots = list(dict.fromkeys(map(int, (*idle, *leading, *others))))
-        if self.budget.is_short:  # the probes suffice for a variable that has two bounds
+        if self.effort.is_short:  # the probes suffice for a variable that has two bounds
             model = self.point.model
             pivots = [k for k in pivots if model.upper[k] - model.lower[k] == np.inf]
         return pivots[:MOST_PIVOTS]
 
     def profile(self, pivot: int, side: float) -> ValleyProfile:
         if (pivot, side) not in self.profiles:
-            valley = Valley(self.measures, pivot, side, self.threshold, self.budget)
+            valley = Valley(self.measures, pivot, side, self.threshold, self.effort)
             self.profiles[pivot, side] = valley.profile()
         return self.profiles[pivot, side]
 
@@ -118,7 +118,7 @@ class Neighbourhood:
         level = self.point.objective - self.threshold
         for (pivot, side), ahead in self.profiles.items():
             if ahead.end is End.OPEN and ahead.running_away[pivot]:
-                valley = Valley(self.measures, pivot, side, self.threshold, self.budget)
+                valley = Valley(self.measures, pivot, side, self.threshold, self.effort)
                 lowest = valley.beyond_infinity(ahead).lowest
                 if lowest.value + lowest.noise < level:
                     return lowest.point
@@ -165,13 +165,13 @@ class Neighbourhood:
         for distance in RESTARTS:
             for move in (downhill + aside, downhill - aside):
                 x = point.x + distance * self.typical * move
-                if self.budget.steps_left <= 0:
+                if self.effort.steps_left <= 0:
                     return None
-                self.budget.take_step()
-                if near := restore(model.at(x), keep, self.measures.sizes, self.budget):
-                    found = valley_point_at(near, none, self.budget, 0 * active.y)
+                self.effort.take_step()
+                if near := restore(model.at(x), keep, self.measures.sizes, self.effort):
+                    found = valley_point_at(near, none, self.effort, 0 * active.y)
                     if not found.value + found.noise < level:
-                        found = settle(found, none, level, self.threshold, self.budget)
+                        found = settle(found, none, level, self.threshold, self.effort)
                     if found.value + found.noise < level:
                         return found.point
         return None

@@ -1,4 +1,4 @@
-"""The verdict on a feasible point. Every claim is made here, in the order of docs/verdict.md."""
+"""The tests of a feasible point of a smooth problem, in the order of docs/verdict.md."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from qnopt.arrays import Mask, largest
 from qnopt.errors import listed
 from qnopt.graph.nodes import Constant
 from qnopt.status import Status
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import has_corners, has_one_tip, kink_at
 from qnopt.verdict.measures import Measures, measure
 from qnopt.verdict.neighbourhood import Neighbourhood
@@ -29,13 +29,13 @@ TENDS_TO_ZERO = 1e-6  # of the objective: an asymptote below it counts as 0
 FOLLOWED = 0.5  # of its size: a shorter move along a valley is left to the method
 
 
-def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
+def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
     """From the problem and the point alone. None if it is no solution of any kind."""
     if not measures.local or not measures.is_stationary or _is_unbalanced(measures):
         return None
     if measures.point.model.problem.kind == "equations":
         return Verdict(Status.OPTIMAL, "all constraints are met")
-    around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, budget)
+    around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, effort)
     if lower := around.way_down():
         text = "the gradient vanishes here, but this is no optimum: there is a way down"
         return Verdict(Status.SADDLE, text, way_down=lower)
@@ -54,12 +54,12 @@ def judge_stationary(measures: Measures, budget: Budget) -> Verdict | None:
     ):
         return Verdict(Status.STALLED, kink.text, kink.code, kink.names)
     if (beside := around.beside_bounds()).any():
-        pinned = measure(measures.point, measures.standard, budget, measures.active.y, beside)
+        pinned = measure(measures.point, measures.standard, effort, measures.active.y, beside)
         measures = pinned if pinned.local and pinned.is_stationary else measures
     return _optimal(measures, around)
 
 
-def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdict | None:
+def judge_drift(measures: Measures, negligible: float, effort: Effort) -> Verdict | None:
     """For a point that is not stationary, where a run has all but stopped gaining.
 
     Where the objective tends to 0, only the run can say what is `negligible`.
@@ -73,7 +73,7 @@ def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdic
         return None
     pivot = int(outwards.argmax() if outwards.max() > LONG_STEP else np.abs(moves).argmax())
     side = float(np.sign(moves[pivot]))
-    ahead = Valley(measures, pivot, side, measures.noise, budget).profile()
+    ahead = Valley(measures, pivot, side, measures.noise, effort).profile()
     asymptote = ahead.lowest.value
     if abs(asymptote) > TENDS_TO_ZERO * abs(point.objective):
         negligible = AT_THE_ASYMPTOTE * abs(asymptote)
@@ -83,7 +83,7 @@ def judge_drift(measures: Measures, negligible: float, budget: Budget) -> Verdic
     if point.objective > asymptote + negligible:
         near = next(each for each in ahead.points if each.value <= asymptote + negligible / 2)
         return _asymptotic(point, ahead.running_away)._replace(way_down=near.point)
-    around = Neighbourhood(measures, CLEARLY * negligible, budget)
+    around = Neighbourhood(measures, CLEARLY * negligible, effort)
     around.profiles[pivot, side] = ahead
     if lower := around.way_down():
         return _unfinished(lower)
@@ -124,7 +124,7 @@ def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
         "flat": f"a local {optimum}, flat in some direction: it may not be unique",
         "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }[local.curvature]
-    if around.budget.steps_left <= 0:
+    if around.effort.steps_left <= 0:
         text += ". Not every doubtful variable was followed far"
     return Verdict(Status.OPTIMAL, text, measures=replace(measures, local=local))
 

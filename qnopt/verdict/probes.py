@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, largest
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import ROUNDING, Measures, lagrangian_terms
 from qnopt.verdict.quadratic import Axis
 from qnopt.verdict.restoration import restore
@@ -44,10 +44,10 @@ class Probe(NamedTuple):
 class Prober:
     """A change of the objective counts if it is above `threshold`."""
 
-    def __init__(self, measures: Measures, threshold: float, budget: Budget) -> None:
+    def __init__(self, measures: Measures, threshold: float, effort: Effort) -> None:
         assert measures.local
         self.measures, self.local, self.origin = measures, measures.local, measures.point
-        self.threshold, self.budget, self.typical = threshold, budget, measures.sizes.typical
+        self.threshold, self.effort, self.typical = threshold, effort, measures.sizes.typical
         self.axes = self.local.find_axes()
         self.y = measures.active.y * self.local.strong.rows
         self.gradient = self.origin.lagrangian_gradient(self.y)
@@ -127,8 +127,8 @@ class Prober:
         """The lowest point, in strides that grow until the function has clearly risen."""
         direction = direction / largest(direction / self.typical)
         lowest, least, last = None, 0.0, self.origin.x
-        stride, longest = (STRIDE**2, 1.0) if self.budget.is_short else (STRIDE, LONGEST)
-        while length <= longest and not (self.budget.is_short and self.budget.steps_left <= 0):
+        stride, longest = (STRIDE**2, 1.0) if self.effort.is_short else (STRIDE, LONGEST)
+        while length <= longest and not (self.effort.is_short and self.effort.steps_left <= 0):
             x = self.origin.model.clip(self.origin.x + length * direction)
             if (x == last).all() or not (trial := self._feasible_near(x)):
                 break
@@ -155,4 +155,4 @@ class Prober:
 
     def _feasible_near(self, x: Array) -> Point | None:
         trial, sizes = self.origin.model.at(x), self.measures.sizes
-        return restore(trial, self.local.strong, sizes, self.budget, self.local.restore)
+        return restore(trial, self.local.strong, sizes, self.effort, self.local.restore)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.verdict.active_set import ActiveSet
-from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.effort import PROJECTION, Effort
 from qnopt.verdict.projection import Projector
 from qnopt.verdict.sizes import Sizes
 
@@ -27,14 +27,14 @@ def restore(
     trial: Point,
     keep: ActiveSet,
     sizes: Sizes,
-    budget: Budget,
+    effort: Effort,
     factored: Callable[[Array], Array] | None = None,
 ) -> Point | None:
     """Newton's method on the rows to keep and the violated ones. None if it fails."""
     model, rows, last = trial.model, keep.rows.copy(), np.inf
     setbacks = factorisations = 0
     for _ in range(MOST_CORRECTIONS):
-        budget.check_time()
+        effort.check_time()
         if not trial.is_defined:
             return None
         if not model.rows:
@@ -46,13 +46,13 @@ def restore(
             return trial
         if (setbacks := setbacks + (not error < last)) > MOST_SETBACKS:
             break
-        budget.take_step(PROJECTION)
+        effort.take_step(PROJECTION)
         if not (factored and error < last / QUICK) or residual[~rows].any():
-            if budget.is_short and (factorisations := factorisations + 1) > MOST_WHEN_SHORT:
+            if effort.is_short and (factorisations := factorisations + 1) > MOST_WHEN_SHORT:
                 break
             rows |= residual != 0
             step, fresh = _shortest_step(trial, rows, residual, sizes.typical, keep.bounds)
-            factored = fresh.step if budget.is_short else None
+            factored = fresh.step if effort.is_short else None
         else:
             step = factored(residual)
         trial, last = model.at(trial.x + step), error

@@ -11,7 +11,7 @@ from qnopt.arrays import Array, largest
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.verdict.active_set import ActiveSet
 from qnopt.verdict.active_system import FLAT, ActiveSystem, stiffness_units
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.quadratic import SOFT, Axis, LocalModel, drop_weakly_active, newton_axis
 
 if TYPE_CHECKING:
@@ -29,11 +29,11 @@ def factored_model(
     active: ActiveSet,
     hessian: Matrix,
     typical: Array,
-    budget: Budget,
+    effort: Effort,
     most_gain: float,
 ) -> LocalModel:
     """A step that promises more than `most_gain` runs into bounds that are all but active."""
-    system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), budget)
+    system = ActiveSystem(point, hessian, stiffness_units(point, hessian, typical), effort)
     # A shift that proves convexity must outweigh the regularisation, which is larger with rows.
     has_auxiliaries = isinstance(hessian, SparseMatrix) and hessian.auxiliaries.size
     proof = -SOFT / (PROOF_WITH_ROWS if point.model.rows or has_auxiliaries else PROOF)
@@ -68,7 +68,7 @@ def _axes(
         softest = _inverse_iteration(system, typical, typical**-2.0, 0, FEW_ITERATIONS)
         newton = newton_axis(step, system.hessian.__matmul__, typical)
         return [softest._replace(is_soft=False), *newton]
-    is_short = system.budget.is_short
+    is_short = system.effort.is_short
     if curvature == "flat":  # a slight shift makes each iteration gain many digits
         count = FEW_ITERATIONS if is_short else MANY_ITERATIONS
         softest = _inverse_iteration(system, typical, typical**-2.0, 0, count)
@@ -89,14 +89,14 @@ def _inverse_iteration(
     """Towards the direction that curves least in this metric."""
     vector = np.random.default_rng(seed).normal(size=len(typical)) * typical
     for _ in range(count):
-        system.budget.check_time()
+        system.effort.check_time()
         vector = system.step(vector * metric)
         vector /= largest(vector / typical) or 1.0
     return Axis(vector, float(vector @ (system.hessian @ vector)))
 
 
 def krylov_model(
-    point: Point, active: ActiveSet, typical: Array, budget: Budget
+    point: Point, active: ActiveSet, typical: Array, effort: Effort
 ) -> LocalModel | None:
     """With no constraints, from Hessian-vector products alone. None if they do not settle it.
 
@@ -106,10 +106,10 @@ def krylov_model(
     product = point.hessian_product()
     random = np.random.default_rng(0).standard_normal(len(typical)) / typical
     # Each eigenvector has a part of about 1/√n in it, which must not hide below the accuracy.
-    softest = _conjugate_gradients(product, random, HIDDEN / len(typical) ** 0.5, budget)
+    softest = _conjugate_gradients(product, random, HIDDEN / len(typical) ** 0.5, effort)
     if softest is None:
         return None
-    if (step := _conjugate_gradients(product, -point.gradient, STEP_ACCURACY, budget)) is None:
+    if (step := _conjugate_gradients(product, -point.gradient, STEP_ACCURACY, effort)) is None:
         return None
     axes = [Axis(softest, float(softest @ random), False), *newton_axis(step, product, typical)]
     gain = -float(point.gradient @ step) / 2
@@ -117,7 +117,7 @@ def krylov_model(
 
 
 def _conjugate_gradients(
-    product: Callable[[Array], Array], right: Array, accuracy: float, budget: Budget
+    product: Callable[[Array], Array], right: Array, accuracy: float, effort: Effort
 ) -> Array | None:
     solution, residual, direction = np.zeros(len(right)), right.copy(), right.copy()
     squares = float(right @ right)
@@ -127,7 +127,7 @@ def _conjugate_gradients(
             return solution
         if count >= MOST_PRODUCTS / 4 and squares > accuracy ** (count / MOST_PRODUCTS) * first:
             break  # at half the rate that it would need
-        budget.check_time()
+        effort.check_time()
         image = product(direction)
         curvature = float(direction @ image)
         if not curvature > 0:

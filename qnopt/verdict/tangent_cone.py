@@ -18,7 +18,7 @@ from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.kkt.factoring import kkt_for
 from qnopt.numerics.kkt.system import Inertia
-from qnopt.verdict.budget import PROJECTION, Budget
+from qnopt.verdict.effort import PROJECTION, Effort
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -48,7 +48,7 @@ def central_multipliers(
     bound_side: Array,
     row_side: Array,
     equalities: Mask,
-    budget: Budget,
+    effort: Effort,
 ) -> Centre | None:
     n, used = len(metric), equalities | (row_side != 0)
     lengths = matrices.row_norms(matrices.scaled(point.jacobian, 1.0 * used, metric))
@@ -80,7 +80,7 @@ def central_multipliers(
         return Move(new_d - d, new_y - y, new_s - s, new_duals - duals)
 
     for _ in range(MOST_STEPS):
-        budget.take_step(PROJECTION)
+        effort.take_step(PROJECTION)
         gap = float(now.slacks @ now.duals) / len(at)
         p, q = 1 + spread(now.duals / now.slacks)[0], spread(now.slacks / now.duals)[1]
         q = np.where(lengths > 0, q + REGULARISATION, 1.0)

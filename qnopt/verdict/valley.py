@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Mask
-from qnopt.verdict.budget import Budget
 from qnopt.verdict.corrector import ValleyPoint, settle, tangent, valley_point_at
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.restoration import restore
 
@@ -25,9 +25,9 @@ FIRST_STRIDE, LONGEST_STRIDE = 1e-3, math.log(1e4)
 GROWTH, SHRINKAGE = 8.0, 4.0
 FURTHEST = 1e30  # times the pivot's typical size: as good as infinite
 NEAREST = 1e-12  # times its size: as good as 0, so the profile crosses to the other sign
-GENTLE = 1e6  # times the threshold: a rise so slight has no dip before it
+SMALL_RISE_FACTOR = 1e6  # times the threshold: a rise so slight has no dip before it
 TINY = 1e-200  # a rise out of underflow is gentle too
-SWAMPED = 1e6  # times the threshold: with so much rounding there is no more to be seen
+MAX_NOISE_FACTOR = 1e6  # times the threshold: with so much rounding there is no more to be seen
 RUNAWAY = 30.0  # times its typical size: a variable that has grown so much is on its way out
 MOST_POINTS = 60
 MOST_AFTER_A_FALL = 3  # setbacks; the method will find the bottom of the dip
@@ -68,11 +68,11 @@ class Valley:
     """One pivot's profile to one side. A change counts if it is above `threshold`."""
 
     def __init__(
-        self, measures: Measures, pivot: int, side: float, threshold: float, budget: Budget
+        self, measures: Measures, pivot: int, side: float, threshold: float, effort: Effort
     ) -> None:
         point, model, typical = measures.point, measures.point.model, measures.sizes.typical[pivot]
         self.model, self.pivot, self.side = model, pivot, side
-        self.threshold, self.budget = threshold, budget
+        self.threshold, self.effort = threshold, effort
         self.pinned = np.arange(model.size) == pivot
         assert measures.local
         active = measures.local.strong if measures.is_stationary else measures.active
@@ -90,7 +90,7 @@ class Valley:
             here = self.points[-1]
             if self.side * (here.point.x[self.pivot] - self.last) >= 0 or self._is_swamped(here):
                 return self._unrisen()
-            if self.budget.steps_left <= 0:
+            if self.effort.steps_left <= 0:
                 break
             level = min(each.value + each.noise for each in self.points)
             trial = self._floor_near(self._predictions(self._ahead(here, stride)), level)
@@ -103,8 +103,12 @@ class Valley:
                 is_advancing = True
                 continue
             setbacks, is_advancing = setbacks + 1, False
-            has_fallen = level < self.points[0].value - GENTLE * self.threshold
-            is_gentle = trial and trial.is_settled and height <= GENTLE * max(self.threshold, TINY)
+            has_fallen = level < self.points[0].value - SMALL_RISE_FACTOR * self.threshold
+            is_gentle = (
+                trial
+                and trial.is_settled
+                and height <= SMALL_RISE_FACTOR * max(self.threshold, TINY)
+            )
             if (
                 is_gentle
                 or stride <= self.least_stride
@@ -124,7 +128,7 @@ class Valley:
         x = np.where(ahead.running_away | vanishing, -origin.point.x, origin.point.x)
         level = origin.value + origin.noise
         mirror = self._floor_near([x], level)
-        if not mirror or mirror.value - mirror.noise - level > GENTLE * self.threshold:
+        if not mirror or mirror.value - mirror.noise - level > SMALL_RISE_FACTOR * self.threshold:
             return ValleyProfile(End.RISES, self.points)
         self.points = [mirror]
         return self.profile()
@@ -132,7 +136,7 @@ class Valley:
     def _add(self, reached: ValleyPoint) -> None:
         """Where the objective falls by decades, so must the threshold, or it would hide a dip."""
         before = min(abs(each.value) for each in self.points)
-        if 0 < reached.value < before and before > GENTLE * self.threshold:
+        if 0 < reached.value < before and before > SMALL_RISE_FACTOR * self.threshold:
             self.threshold *= reached.value / before
         self.points.append(reached)
 
@@ -146,20 +150,20 @@ class Valley:
         here, guesses = self.points[-1], []
         keep = here.active._replace(bounds=here.active.bounds | self.pinned)
         for x in predictions:
-            if guess := restore(self.model.at(x), keep, here.sizes, self.budget):
+            if guess := restore(self.model.at(x), keep, here.sizes, self.effort):
                 guesses.append(guess)
                 if guess.objective <= level + self.threshold:
                     break
         if not guesses and self.model.rows:  # the valley may leave the constraints that held it
             keep = keep._replace(bounds=self.pinned, rows=keep.rows & self.model.is_equality)
-            guess = restore(self.model.at(x), keep, here.sizes, self.budget)
+            guess = restore(self.model.at(x), keep, here.sizes, self.effort)
             guesses = [guess] if guess else []
         if not guesses:
-            self.budget.take_step()
+            self.effort.take_step()
             return None
         best = min(guesses, key=lambda each: each.objective)
-        start = valley_point_at(best, self.pinned, self.budget, here.active.y)
-        return settle(start, self.pinned, level, self.threshold / 10, self.budget)
+        start = valley_point_at(best, self.pinned, self.effort, here.active.y)
+        return settle(start, self.pinned, level, self.threshold / 10, self.effort)
 
     def _predictions(self, value: float) -> Iterator[Array]:
         """The others follow a power law of the pivot, or a line, or stay where they are."""
@@ -169,7 +173,7 @@ class Valley:
             slopes = (x - before) / (x[k] - before[k])
             exponents = np.log(x / before) / np.log(x[k] / before[k])
         else:
-            found = tangent(self.points[0], self.pinned, 1.0 * is_pivot, self.budget)
+            found = tangent(self.points[0], self.pinned, 1.0 * is_pivot, self.effort)
             slopes = 1.0 * is_pivot if found is None else found
             exponents = slopes * x[k] / x
         guesses = [x]
@@ -182,7 +186,8 @@ class Valley:
         """Only far out. Near the origin, its own small noise may be luck."""
         origin = self.points[0]
         is_noisy = (
-            here.noise > SWAMPED * self.threshold > 0 and here.noise > abs(origin.value) / 1e3
+            here.noise > MAX_NOISE_FACTOR * self.threshold > 0
+            and here.noise > abs(origin.value) / 1e3
         )
         return is_noisy and bool(ValleyProfile(End.OPEN, self.points).running_away.any())
 

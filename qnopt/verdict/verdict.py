@@ -25,3 +25,17 @@ class Verdict(NamedTuple):
         if self.status == Status.OPTIMAL:
             return None
         return Notice(self.code or self.status.value, self.message, self.names)
+
+
+_SO_FAR = "this is the best point so far"
+INTERRUPTED = Verdict(Status.INTERRUPTED, f"stopped by Ctrl-C; {_SO_FAR}")
+TIME_LIMIT = Verdict(Status.TIME_LIMIT, f"the time is up; {_SO_FAR}. Raise --time-limit to go on")
+ITERATION_LIMIT = Verdict(
+    Status.ITERATION_LIMIT,
+    f"the iterations ran out; {_SO_FAR}. Raise --max-iterations, or try another method or start",
+)
+
+
+def cut_short_by(stop: BaseException) -> Verdict:
+    """Return the ending for Ctrl-C or for OutOfTime."""
+    return INTERRUPTED if isinstance(stop, KeyboardInterrupt) else TIME_LIMIT

@@ -13,7 +13,7 @@ from qnopt.methods.interior.start import bounds_of
 from qnopt.methods.interior.system import BarrierSystem, Programme, State
 from qnopt.model.model import Model
 from qnopt.numerics.kkt.factoring import Convexifier
-from qnopt.verdict.budget import Budget
+from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import Standard, measure
 
 ROOT = Path(__file__).parents[2]
@@ -158,5 +158,5 @@ def test_offered_multipliers_are_checked(x, y, is_certified):
     problem = {"variables": {"x[1..400]": x}, "minimize": "sum(x^2)", "constraints": ["x >= 1"]}
     model = Model(qnopt.load(problem))
     with np.errstate(all="ignore"):
-        found = measure(model.at(model.start), Standard(1e-8), Budget(), np.full(400, float(y)))
+        found = measure(model.at(model.start), Standard(1e-8), Effort(), np.full(400, float(y)))
     assert found.is_certified == is_certified

@@ -8,7 +8,7 @@ import qnopt
 from qnopt import machine
 from qnopt.numerics.kkt import ldl
 from qnopt.numerics.kkt.sparse import SparseKkt
-from qnopt.numerics.kkt.structure import Strategy, Structure
+from qnopt.numerics.kkt.structure import KktPattern, Strategy
 from qnopt.numerics.kkt.system import NONE, Inertia
 from qnopt.numerics.matrices import SparseMatrix
 
@@ -83,7 +83,7 @@ def test_fronts_that_do_not_fit_raise_instead_of_aborting(monkeypatch):
 
 def test_refinement_overcomes_eigenvalues_below_the_regularisation(monkeypatch):
     """Differences along a chain of n have singular values down to about 1/n."""
-    monkeypatch.setattr(Structure, "ways", lambda self: [Strategy.PLAIN])
+    monkeypatch.setattr(KktPattern, "ways", lambda self: [Strategy.PLAIN])
     n, kkt = 400_000, SparseKkt()
     differences = ours(sparse.diags([1.0, -1.0], [0, -1], shape=(n, n)))
     assert kkt.factor(ours(sparse.eye(n), True), differences, *np.zeros((2, n))) is Inertia.RIGHT

@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import qnopt
 from qnopt.graph.nodes import evaluate
 from qnopt.model.model import Model
-from qnopt.rewrites.chain import Chain
 from qnopt.rewrites.elastic import Elastic
 from qnopt.rewrites.fixed import WithoutFixed
-from qnopt.rewrites.held import Held
+from qnopt.rewrites.held import FixedFormula
+from qnopt.rewrites.rewrite import Chain
 from qnopt.tape.kernels.compiled import kernel
 
 BOWL = {"variables": {"x": {"start": 0, "lower": -5, "upper": 5}}, "minimize": "(x - 3)^2"}
@@ -83,7 +83,7 @@ def test_a_deep_graph_pickles(sections):
 def test_a_rewrite_round_trips(names, x, y, is_fixed, weights):
     rewriters = {
         "fixed": WithoutFixed,
-        "held": lambda problem: Held(problem, problem.objective, 1.0),
+        "held": lambda problem: FixedFormula(problem, problem.objective, 1.0),
         "elastic": lambda problem: Elastic(problem, weights),
     }
     chain = Chain(fixed_at(x, is_fixed), [rewriters[name] for name in names.split()])

@@ -75,7 +75,7 @@ def test_minimax_from_a_catalogue_needs_no_run_from_piece_to_piece(monkeypatch):
         rows = np.column_stack([np.vstack([design, -design]), -np.ones(18)])
         return linprog([0, 0, 1], rows, np.append(np.exp(-t), -np.exp(-t)), bounds=(None, None)).fun
 
-    monkeypatch.delattr(Relaxations, "_carefully")
+    monkeypatch.delattr(Relaxations, "_solve_node_verified")
     problem = {
         "data": {"t": t},
         "variables": {"k": {"values": sizes}, "a": 1, "b": 0},

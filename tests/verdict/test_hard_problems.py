@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from model_paths import taking
 
 import qnopt
-from qnopt.verdict import budget
+from qnopt.verdict import effort
 
 few = settings(
     max_examples=3, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
@@ -134,9 +134,9 @@ def test_an_optimum_with_dust_in_it_is_accepted_at_once():
 
 def test_a_verdict_that_runs_out_of_time_says_what_is_unchecked(monkeypatch):
     def late(self, share=1.0):
-        raise budget.OutOfTime
+        raise effort.OutOfTime
 
-    monkeypatch.setattr(budget.Budget, "take_step", late)
+    monkeypatch.setattr(effort.Effort, "take_step", late)
     result = qnopt.solve({"variables": ["x", "y"], "minimize": "1 + (x + y - 1)^2"})
     assert result.status == "time_limit" and "unfinished" in result.message
     assert np.isclose(result.objective, 1)

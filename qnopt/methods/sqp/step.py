@@ -15,7 +15,7 @@ from qnopt.numerics.oda import (
     least_squares,
     solve_definite,
 )
-from qnopt.numerics.qp import Polyhedron, QpFailure, Solution, solve_qp
+from qnopt.numerics.qp import Polyhedron, QpFailure, QpSolution, solve_qp
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -115,20 +115,20 @@ def sqp_step(
 
 def _convex_step(
     hessian: Array, gradient: Array, region: Polyhedron, radius: Array
-) -> tuple[Solution | None, Polyhedron, bool]:
+) -> tuple[QpSolution | None, Polyhedron, bool]:
     """The QP's solution, the region that it was found in, and whether that is the true one."""
     boxed = _boxed(region, radius)
     found = solve_qp(hessian, gradient, boxed)
     if found in (QpFailure.CYCLING, QpFailure.BREAKDOWN):
         # These say nothing of the region. A diagonal Hessian is perfectly conditioned once scaled.
         found = solve_qp(np.diag(np.diag(hessian)), gradient, boxed)
-    if isinstance(found, Solution):
+    if isinstance(found, QpSolution):
         return found, boxed, True
     if found is QpFailure.ITERATION_LIMIT:  # the relaxation is a larger QP still
         return None, boxed, True
     relaxed = _relaxed(_boxed(region, NORMAL_SHARE * radius), boxed)
     found = solve_qp(hessian, gradient, relaxed)
-    return found if isinstance(found, Solution) else None, relaxed, False
+    return found if isinstance(found, QpSolution) else None, relaxed, False
 
 
 def _oda_step(
@@ -198,7 +198,7 @@ def _relaxed(inner: Polyhedron, region: Polyhedron) -> Polyhedron:
         np.concatenate([inner.upper[:n], free, inner.upper[n:]]),
     )
     solution = solve_qp(np.diag(weights), np.zeros(n + m), elastic)
-    v = solution.step[:n] if isinstance(solution, Solution) else np.zeros(n)
+    v = solution.step[:n] if isinstance(solution, QpSolution) else np.zeros(n)
     reached = region.values(np.clip(v, inner.lower[:n], inner.upper[:n]))
     lower, upper = np.minimum(region.lower, reached), np.maximum(region.upper, reached)
     return Polyhedron(region.normals, lower, upper)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.budget import check_time
 from qnopt.numerics.kkt.system import Inertia, Solved
 from qnopt.numerics.matrices import Matrix, dense
 
@@ -21,6 +22,7 @@ class DenseKkt:
     is_accurate = must_pivot = True
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
+        check_time()
         n, m = len(p), len(q)
         matrix = np.zeros((n + m, n + m))
         matrix[:n, :n] = dense(hessian)

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array, add_up
+from qnopt.budget import check_time
 from qnopt.numerics.kkt.ldl import ByColumns
 from qnopt.numerics.kkt.refinement import have_equal_inertia, refined, symmetric_product
-from qnopt.numerics.kkt.structure import Strategy, Structure
+from qnopt.numerics.kkt.structure import KktPattern, Strategy
 from qnopt.numerics.kkt.system import Inertia, Solved
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 
@@ -38,9 +39,10 @@ class SparseKkt:
         self.must_pivot = False
 
     def factor(self, hessian: Matrix, jacobian: Matrix | None, p: Array, q: Array) -> Inertia:
+        check_time()
         assert isinstance(hessian, SparseMatrix)
         jacobian = jacobian if isinstance(jacobian, SparseMatrix) and len(q) else None
-        self.structure = structure = Structure.of(hessian, jacobian)
+        self.structure = structure = KktPattern.of(hessian, jacobian)
         self.auxiliaries = k = hessian.auxiliaries.size
         self.primal, self.expected = len(p) + k, structure.size - len(p) - k
         parts = [p, np.zeros(k), -q, np.zeros(k), hessian.values[structure.in_upper], -np.ones(k)]

@@ -26,7 +26,7 @@ class Strategy(IntEnum):
     SINGULAR = 3  # pivoting and regularisation, for rows that depend on each other
 
 
-class Structure:
+class KktPattern:
     """The upper triangle's pattern. It holds the numeric factors of whichever system came last."""
 
     def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix | None) -> None:
@@ -57,11 +57,11 @@ class Structure:
         self._pauses, self._paused_for = [0] * len(Strategy), [0] * len(Strategy)
 
     @staticmethod
-    def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> Structure:
+    def of(hessian: SparseMatrix, jacobian: SparseMatrix | None) -> KktPattern:
         key = id(jacobian.rows) if jacobian else 0
         if key not in hessian.structures:
-            hessian.structures[key] = Structure(hessian, jacobian), jacobian and jacobian.rows
-        structure: Structure = hessian.structures[key][0]
+            hessian.structures[key] = KktPattern(hessian, jacobian), jacobian and jacobian.rows
+        structure: KktPattern = hessian.structures[key][0]
         return structure
 
     def matrix(self, values: Array) -> Any:

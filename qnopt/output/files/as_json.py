@@ -7,6 +7,7 @@ never held whole.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ import orjson
 
 from qnopt.problem.saved_result import FORMAT
 from qnopt.runs.result import Result, Step
+from qnopt.status import Status
 
 if TYPE_CHECKING:
     from qnopt.runs.studies.benchmark import Benchmark
@@ -28,6 +30,11 @@ Record = dict[str, Any]
 
 def result_json(result: Result) -> Iterator[bytes]:
     return _document(_result_record(result))
+
+
+def unread_json(file: str, message: str) -> Iterator[bytes]:
+    name = os.fsencode(file).decode(errors="backslashreplace")
+    return _document({"problem": name, "status": Status.TIME_LIMIT, "message": message})
 
 
 def comparison_json(comparison: MethodComparison) -> Iterator[bytes]:

@@ -19,8 +19,7 @@ from qnopt.output.plots.surface import Surface, free_positions, surface, window
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly
 from qnopt.output.terminal.wording import objective_name
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Optimum, Result
-from qnopt.runs.studies.optima import point_of
+from qnopt.runs.result import Optimum, Result, point_of
 from qnopt.status import Status
 
 BANDS = 14

@@ -79,7 +79,7 @@ class Cluster(Executor):
         return future
 
     def _send(self, task: Task) -> Future[Done]:
-        request = cluster_worker.Request(self.client.id, task.source.key, task.order)
+        request = cluster_worker.ClusterRequest(self.client.id, task.source.key, task.order)
         packed = self._uploaded(task.source)
         sent: Future[Done] = self.pool.submit(cluster_worker.serve, packed, request)
         return sent

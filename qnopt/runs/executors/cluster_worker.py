@@ -14,7 +14,7 @@ _one_at_a_time = threading.Lock()  # its threads share that model, and would onl
 _interrupted: set[str] = set()  # the clients at which Ctrl-C was pressed
 
 
-class Request:
+class ClusterRequest:
     """Dask would take a tuple or a dataclass apart, and read its strings as keys."""
 
     def __init__(self, client: str, source_key: str, order: Order) -> None:
@@ -30,7 +30,7 @@ def interrupt(client: str) -> None:
     _interrupted.add(client)
 
 
-def serve(packed: bytes, request: Request) -> Done:
+def serve(packed: bytes, request: ClusterRequest) -> Done:
     from threadpoolctl import threadpool_limits
 
     observer = _StopIfCancelled(request.client)

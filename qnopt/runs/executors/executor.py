@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 
 from qnopt import interrupts
+from qnopt.budget import Budget, current_budget
 from qnopt.runs.executors.tasks import CANCELLED, Done, Failure, Task, perform
 from qnopt.runs.observer import Observer
 from qnopt.status import Status
@@ -45,15 +44,13 @@ class Executor:
     def close(self) -> None: ...
 
     def run(
-        self,
-        tasks: Iterable[Task],
-        deadline: float = math.inf,
-        on_done: Callable[[], None] = lambda: None,
+        self, tasks: Iterable[Task], on_done: Callable[[], None] = lambda: None
     ) -> Iterator[tuple[Task, Done]]:
-        """In the order given. After the deadline or Ctrl-C no more tasks are begun."""
+        """Yield the results in order. After the time limit or Ctrl-C no task is begun."""
         begun: Begun = deque()
+        budget = current_budget()
         try:
-            yield from self._keep_busy(_in_time(tasks, deadline), begun, deadline, on_done)
+            yield from self._keep_busy(_in_time(tasks, budget), begun, budget, on_done)
         except KeyboardInterrupt:
             self.was_interrupted = True
         if running := [future for _, future in begun if not future.done()]:
@@ -63,17 +60,17 @@ class Executor:
         yield from ((task, outcome_of(future)) for task, future in begun if future.done())
 
     def _keep_busy(
-        self, tasks: Iterator[Task], begun: Begun, deadline: float, on_done: Callable[[], None]
+        self, tasks: Iterator[Task], begun: Begun, budget: Budget, on_done: Callable[[], None]
     ) -> Iterator[tuple[Task, Done]]:
-        """Leaves in `begun` what it has not handed on."""
+        """Keep the slots filled, and leave in `begun` what has not been handed on."""
         running: set[Future[Done]] = set()
         while not self.was_interrupted:
             if interrupts.was_pressed():  # inside `interrupts.held`, which only records it
                 raise KeyboardInterrupt
             # A task that waited in a queue would overrun the time that it was given.
-            slots = self.slots + (self.spare_slots if deadline == math.inf else 0)
+            slots = self.slots + (0 if budget.is_limited else self.spare_slots)
             while len(running) < slots and (task := next(tasks, None)):
-                begun.append((task, self.submit(_until(task, deadline))))
+                begun.append((task, self.submit(_until(task, budget))))
                 running.add(begun[-1][1])
             if not running:
                 return
@@ -89,19 +86,19 @@ class Executor:
                 yield task, outcome_of(future)
 
 
-def _in_time(tasks: Iterable[Task], deadline: float) -> Iterator[Task]:
-    """The first is always run, so that there is a result."""
+def _in_time(tasks: Iterable[Task], budget: Budget) -> Iterator[Task]:
+    """Yield tasks while there is time, and always the first, so that there is a result."""
     for number, task in enumerate(tasks):
-        if number and time.perf_counter() >= deadline:
+        if number and budget.is_spent:
             return
         yield task
 
 
-def _until(task: Task, deadline: float) -> Task:
-    """The time left goes with the task, since another machine has another clock."""
-    if deadline == math.inf:
+def _until(task: Task, budget: Budget) -> Task:
+    """Return the task with the time that is left, since another machine has another clock."""
+    if not budget.is_limited:
         return task
-    settings = task.order.settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
+    settings = task.order.settings.with_options(time_limit=budget.seconds_left)
     return task._replace(order=task.order._replace(settings=settings))
 
 

@@ -11,24 +11,17 @@ from typing import NamedTuple
 
 from qnopt.errors import ProblemError
 from qnopt.machine import is_out_of_memory
-from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
 from qnopt.runs.observer import Observer
-from qnopt.runs.pipeline import solve_model
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings
-from qnopt.status import Status
 
 
 class Source:
-    """A problem, compiled or packed once however many runs it has. A worker gets its bytes."""
+    """A problem, packed once however many runs it has. A worker gets its bytes."""
 
-    def __init__(self, problem: Problem, like: Source | None = None) -> None:
-        self.problem, self.like = problem, like
-
-    @cached_property
-    def model(self) -> Model:
-        return Model(self.problem, like=self.like.model if self.like else None)
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
     @cached_property
     def packed(self) -> bytes:
@@ -43,10 +36,12 @@ class Source:
         return Source(pickle.loads(packed))
 
 
+Run = Callable[[Problem, Settings, Observer], Result]
+
+
 class Order(NamedTuple):
     settings: Settings
-    solve: Callable[[Source, Settings, Observer | None], Result]  # module-level, for pickle
-    is_timed: bool = False  # then one untimed step goes first, to pay for the imports
+    solve: Run  # module-level, for pickle
 
 
 class Task(NamedTuple):
@@ -74,16 +69,9 @@ Done = Result | Failure
 
 CANCELLED = Failure("the run was cancelled")
 
-WARM_UP_TO = 200  # variables; beyond that a step costs more than the imports it would hide
-
 
 def perform(source: Source, order: Order, observer: Observer | None = None) -> Done:
     try:
-        if order.is_timed and source.model.size <= WARM_UP_TO:
-            one_step = order.settings.with_options(max_iterations=1)
-            trial = solve_model(source.model, one_step, start=source.model.start)
-            if trial.status == Status.INTERRUPTED:
-                return trial
-        return order.solve(source, order.settings, observer)
+        return order.solve(source.problem, order.settings, observer or Observer())
     except Exception as error:
         return Failure.of(error)

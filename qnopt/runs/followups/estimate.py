@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from qnopt.methods.options import Options
 from qnopt.model.model import Model
-from qnopt.runs.result import Result
-from qnopt.runs.studies.optima import point_of
+from qnopt.runs.result import Result, point_of
 from qnopt.statistics.fitted_model import FittedModel
 from qnopt.status import Status
 from qnopt.verdict.measures import Standard

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import math
 import shlex
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.budget import STOPS
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph import make
 from qnopt.graph.blocks import label, labels
 from qnopt.graph.nodes import evaluate
-from qnopt.model.model import Model
-from qnopt.problem.problem import Problem
-from qnopt.rewrites.held import Held
-from qnopt.runs.solvers.history import Mark
-from qnopt.runs.solvers.solution import Outcome
-from qnopt.statistics.uncertainty import KINDS, Uncertainty
+from qnopt.methods.options import Options
+from qnopt.methods.registry import AUTO
+from qnopt.problem.problem import ESTIMATING, Problem
+from qnopt.rewrites.held import FixedFormula
+from qnopt.runs.settings import Settings
+from qnopt.runs.solvers.job import Job, Solver
+from qnopt.runs.solvers.ranking import Mark
+from qnopt.runs.solvers.solution import Solution
+from qnopt.statistics.uncertainty import Uncertainty
 from qnopt.status import CUT_SHORT
 
 MOST_QUANTITIES = 500
@@ -32,8 +34,6 @@ FIRST_STEP = 0.01  # of the estimate, where no standard error suggests a step
 MOST_GROWTH = 4  # of the distance in one step, so that each solve starts close to its solution
 OF_THE_RISE, OF_THE_VALUE = 1e-3, 1e-9  # a profile that is lower by less found the same optimum
 MOST_FLAGS = 12  # --start flags that a warning spells out
-
-Solve = Callable[[Model, Array], Outcome]
 
 
 class Stopped(Exception):
@@ -46,7 +46,7 @@ class Intervals(NamedTuple):
 
 
 def check_intervals(problem: Problem) -> None:
-    if problem.kind not in KINDS:
+    if problem.kind not in ESTIMATING:
         hint = "write the objective as fit, residuals or loglikelihood"
         raise ProblemError("intervals need a fit or a likelihood", hint=hint)
     count = len(problem.start) + problem.report_values.size
@@ -55,21 +55,25 @@ def check_intervals(problem: Problem) -> None:
         raise ProblemError(f"{cause}, and here are {count:,}", hint="use the standard errors")
 
 
-def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: Solve) -> Intervals:
+def profile_intervals(
+    best: Solution, known: Uncertainty, settings: Settings, solver: Solver
+) -> Intervals:
     problem = best.point.model.problem
     ends = np.full((len(known.errors), 2), np.nan)
     if known.variances is None:  # a warning already says why
         return Intervals(ends, [])
-    quantile = _quantile(problem, known, level)
+    assert settings.level
+    quantile = _quantile(problem, known, settings.level)
+    along = Settings(AUTO, Options(settings.options.tolerance))
     lowest, better, warnings = best.point.objective, problem.start, []
     try:
         for k in np.flatnonzero(np.isfinite(known.variances)):
-            profile = Profile(best, int(k), solve)
+            profile = Profile(best, int(k), solver, along)
             rise = quantile**2 * known.variances[k] / 2
             ends[k] = [profile.end(side, quantile * known.errors[k], rise) for side in (-1, 1)]
             if profile.lowest + OF_THE_RISE * rise + OF_THE_VALUE * abs(profile.lowest) < lowest:
                 lowest, better = profile.lowest, profile.lowest_x
-    except (Stopped, KeyboardInterrupt):
+    except (Stopped, *STOPS):
         return Intervals(
             ends, [Notice("intervals_unfinished", "stopped before all intervals were found")]
         )
@@ -96,7 +100,7 @@ def profile_intervals(best: Outcome, known: Uncertainty, level: float, solve: So
 
 
 def _quantile(problem: Problem, known: Uncertainty, level: float) -> float:
-    """The root of F(1, ν) where the variance is estimated, and of χ²(1) where it is not."""
+    """Return the root of F(1, ν) where the variance is estimated, and of χ²(1) where it is not."""
     from scipy.special import ndtri, stdtrit
 
     if problem.fit and (problem.fit.loss or not problem.fit.known_variance):
@@ -107,11 +111,12 @@ def _quantile(problem: Problem, known: Uncertainty, level: float) -> float:
 class Profile:
     """The best objective with one variable or report entry held at a value."""
 
-    def __init__(self, best: Outcome, which: int, solve: Solve) -> None:
-        self.problem, self.which, self.solve = best.point.model.problem, which, solve
+    def __init__(self, best: Solution, which: int, solver: Solver, settings: Settings) -> None:
+        self.problem, self.which, self.solver = best.point.model.problem, which, solver
         model, self.least = best.point.model, best.point.objective
-        self.lowest, self.x = self.least, model.chain.back(best.point.x)
-        self.lowest_x, self.last_model = self.x, model
+        self.lowest, self.x, self.lowest_x = self.least, best.x, best.x
+        y = best.multipliers
+        self.job = Job(best.x, settings, np.zeros(model.rows) if y is None else y)
         self.is_variable = which < len(self.x)
         if self.is_variable:
             self.estimate = float(self.x[which])
@@ -124,7 +129,7 @@ class Profile:
             self.bounds = {-1: -math.inf, 1: math.inf}
 
     def end(self, side: int, expected: float, rise: float) -> float:
-        """Solves √(Δf/rise) = 1, which is linear in the distance if the model is.
+        """Solve √(Δf/rise) = 1, which is linear in the distance if the model is.
 
         A bound that the profile reaches first is the end.
         """
@@ -156,26 +161,20 @@ class Profile:
         return math.nan if outside == math.inf else self.estimate + side * inside
 
     def _held_at(self, value: float, start: Array) -> tuple[float, Array]:
-        """+∞ where the value cannot be had."""
-        problem = replace(self.problem, start=start.copy())
+        """Return the least objective with the quantity at this value, or +∞, and its point."""
+        problem, job = replace(self.problem, start=start), replace(self.job, start=start)
         if self.is_variable:
-            lower, upper = problem.lower.copy(), problem.upper.copy()
-            lower[self.which] = upper[self.which] = problem.start[self.which] = value
-            model = Model(replace(problem, lower=lower, upper=upper), like=self.last_model)
+            problem = problem.holding(np.arange(len(start)) == self.which, np.array(value))
+            found = self.solver.solve(problem, replace(job, start=problem.start))
         else:
-            model = Model(problem, partial(Held, formula=self.formula, value=value))
-        self.last_model = model
-        outcome = self.solve(model, model.start)
-        if outcome.verdict.status in CUT_SHORT:
+            rewrite = FixedFormula(problem, self.formula, value)
+            found = self.solver.solve(rewrite.apply(), job.forward(rewrite))
+        if found.status in CUT_SHORT:
             raise Stopped
-        feasible = (
-            outcome.measures.is_feasible
-            if outcome.measures
-            else not Mark.of(outcome.point).violation
-        )
-        if not (feasible and outcome.point.is_defined):
+        point, measures = found.point, found.measures
+        is_feasible = measures.is_feasible if measures else not Mark.of(point).violation
+        if not (is_feasible and point.is_defined):
             return math.inf, start
-        objective, x = outcome.point.objective, model.chain.back(outcome.point.x)
-        if objective < self.lowest:
-            self.lowest, self.lowest_x = objective, x
-        return objective, x
+        if point.objective < self.lowest:
+            self.lowest, self.lowest_x = point.objective, found.x
+        return point.objective, found.x

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, quietly
+from qnopt.budget import STOPS, why_cut
 from qnopt.dynamics.odes import Conditions, Odes, depending_on, replicated
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.errors import Notice, Place, ProblemError
@@ -44,19 +45,17 @@ def require_odes(problem: Problem) -> None:
         raise ProblemError(cause, Place(problem.document.file), hint)
 
 
-def add_trajectory(problem: Problem, result: Result) -> None:
-    """Whatever happens here, the result is kept."""
+def with_trajectory(problem: Problem, result: Result) -> Result:
+    """Return the result with its trajectory, or with a warning that says why it has none."""
     try:
         found = trajectory_of(problem, result)
-    except (KeyboardInterrupt, MemoryError) as error:
-        why = "memory ran out" if isinstance(error, MemoryError) else "stopped by Ctrl-C"
-        result.warnings.append(Notice("trajectory_unfinished", f"no trajectory: {why}"))
-        return
-    result.trajectory = {problem.reading.names.dynamics.odes.time_name: found.times} | {
+    except (*STOPS, MemoryError) as error:
+        return result.warned(Notice("trajectory_unfinished", f"no trajectory: {why_cut(error)}"))
+    trajectory = {problem.reading.names.dynamics.odes.time_name: found.times} | {
         block.name: found.values[:, block.stretch].reshape(len(found.times), *block.shape)
         for block in columns(problem)
     }
-    result.warnings += found.warnings
+    return replace(result.warned(*found.warnings), trajectory=trajectory)
 
 
 def columns(problem: Problem) -> dict[Block, Node]:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from qnopt.arrays import Array
 from qnopt.graph.implicit import systems_in
 from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
-from qnopt.runs.solvers.local.recovery import Plan
-from qnopt.runs.solvers.solution import Outcome, best_of, winner
+from qnopt.runs.solvers.job import Job, Plan
+from qnopt.runs.solvers.ranking import best_of, winner
+from qnopt.runs.solvers.solution import Solution
 from qnopt.starts.search import Search
 from qnopt.status import CLAIMS, CUT_SHORT, Status
 
@@ -23,9 +25,11 @@ MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a seco
 
 
 def choices(model: Model) -> tuple[list[str], str]:
-    """The methods to try, in order, and the reason for the first."""
+    """Return the methods to try, in order, and the reason for the first."""
     small = model.size + model.rows <= MOST_FOR_DENSE
-    if model.as_written and model.rows > MANY_KINKS:  # most are degenerate, which slows a QP
+    if (
+        model.problem.is_smooth_form and model.rows > MANY_KINKS
+    ):  # most are degenerate, which slows a QP
         return ["interior-point", *(["oda-sqp"] * small)], "the smooth form of many kinks"
     if model.rows and model.is_dense and small:
         if model.residual_count:
@@ -45,28 +49,30 @@ def choices(model: Model) -> tuple[list[str], str]:
     ], "bounds only" if model.has_bounds else "no constraints"
 
 
+class Turn(NamedTuple):
+    """One attempt that is to be made."""
+
+    plan: Plan
+    start: Array
+    reason: str | None = None
+    found_start: Array | None = None  # where this line of attempts began, if a search chose that
+    multipliers: Array | None = None
+
+
 class Agenda:
-    """Yields plans. Each one's outcome is in `done` by the time the next is asked for."""
+    """Yields turns. Each one's solution is in `done` by the time that the next is asked for."""
 
-    def __init__(
-        self,
-        model: Model,
-        start: Array,
-        options: Options,
-        done: list[Outcome],
-        search_until: float | None,
-    ) -> None:
+    def __init__(self, model: Model, job: Job, done: list[Solution]) -> None:
         names, self.reason = choices(model)
-        self.methods = [METHODS[n] for n in names if not METHODS[n].refusal(model, options)]
-        self.model, self.start, self.done, self.deadline = model, start, done, search_until
-        self.multipliers, self.options = options.multipliers, replace(options, multipliers=None)
+        self.model, self.job, self.done, self.options = model, job, done, job.settings.options
+        self.methods = [METHODS[n] for n in names if not METHODS[n].refusal(model, self.options)]
         self.brief = _at_most(ONE_TURN, self.options) if len(self.methods) > 1 else self.options
-        may_search = search_until and options.max_iterations != 0
+        self.may_search = job.may_search and self.options.max_iterations != 0
         fit = model.problem.fit
-        self.has_odes = bool(may_search and fit and systems_in([fit.residuals]))
-        self.search = Search.of(model.problem) if may_search else None
+        self.has_odes = bool(self.may_search and fit and systems_in([fit.residuals]))
+        self.search = Search.of(model.problem) if self.may_search else None
 
-    def __iter__(self) -> Iterator[Plan]:
+    def __iter__(self) -> Iterator[Turn]:
         yield self._first_choice()
         yield from self._searched_starts()
         yield from self._growing_horizons()
@@ -74,79 +80,71 @@ class Agenda:
         yield from self._searched_root()
         yield from self._best_unfinished()
 
-    def _first_choice(self) -> Plan:
+    def _first_choice(self) -> Turn:
         is_long = self.has_odes or (self.search and self.model.residual_count > LONG_TABLE)
-        options = _at_most(FIRST_TRY, self.options) if is_long else self.brief
-        warm = replace(options, multipliers=self.multipliers)
-        return Plan(self.methods[0], self.start, warm, self.reason)
+        plan = Plan(self.methods[0], _at_most(FIRST_TRY, self.options) if is_long else self.brief)
+        return Turn(plan, self.job.start, self.reason, multipliers=self.job.multipliers)
 
-    def _searched_starts(self) -> Iterator[Plan]:
-        if not (self.search and self.deadline) or self.done[0].verdict.status in CUT_SHORT:
+    def _from_found(self, x: Array, finder: str = "a search") -> Turn:
+        return Turn(Plan(self.methods[0], self.brief), x, f"{finder} found a better start", x)
+
+    def _searched_starts(self) -> Iterator[Turn]:
+        if not self.search or self.done[0].status in CUT_SHORT:
             return
-        for x in _better_starts(self.search, self.done[0], self.deadline):
-            yield Plan(self.methods[0], x, self.brief, "a search found a better start", None, x)
-            if self.done[-1].verdict.status in (Status.OPTIMAL, *CUT_SHORT):
+        for x in _better_starts(self.search, self.done[0]):
+            yield self._from_found(x)
+            if self.done[-1].status in (Status.OPTIMAL, *CUT_SHORT):
                 return
 
-    def _growing_horizons(self) -> Iterator[Plan]:
-        if not (self.has_odes and self.deadline):
+    def _growing_horizons(self) -> Iterator[Turn]:
+        if not self.has_odes:
             return
         from qnopt.starts.horizons import is_poor, starts_by_horizon
 
-        def is_good() -> bool:
+        def is_over() -> bool:
             best = winner(self.done)
-            return best.verdict.status is Status.OPTIMAL and not is_poor(best.point)
+            is_good = best.status is Status.OPTIMAL and not is_poor(best.point)
+            return is_good or self.done[-1].status in CUT_SHORT
 
-        if is_good() or self.done[-1].verdict.status in CUT_SHORT:
+        if is_over():
             return
         first = self.done[0]
-        to_beat = first.point.objective if first.verdict.status in CLAIMS else math.inf
-        for x in starts_by_horizon(self.model, to_beat, self.deadline):
-            yield Plan(
-                self.methods[0],
-                x,
-                self.brief,
-                "a fit of the first readings found a better start",
-                None,
-                x,
-            )
-            if is_good() or self.done[-1].verdict.status in CUT_SHORT:
+        to_beat = first.point.objective if first.status in CLAIMS else math.inf
+        for x in starts_by_horizon(self.model, to_beat):
+            yield self._from_found(self.model.fixed.back(x), "a fit of the first readings")
+            if is_over():
                 return
 
-    def _other_methods(self) -> Iterator[Plan]:
+    def _other_methods(self) -> Iterator[Turn]:
         found = winner(self.done).found_start
-        start = self.start if found is None else found
+        start = self.job.start if found is None else found
         for method in self.methods[1:]:
             if self._is_settled():
                 return
             last = self.done[-1]
-            reason = f"{last.method} ended as {last.verdict.status.replace('_', ' ')}"
-            yield Plan(method, start, self.brief, reason, None, found)
+            reason = f"{last.method} ended as {last.status.replace('_', ' ')}"
+            yield Turn(Plan(method, self.brief), start, reason, found)
 
-    def _searched_root(self) -> Iterator[Plan]:
-        """Equations that seem to conflict near one start may have a root elsewhere."""
-        if not self.deadline or self.options.max_iterations == 0 or self._is_settled():
+    def _searched_root(self) -> Iterator[Turn]:
+        """Seek a root elsewhere, for equations that seem to conflict near the start."""
+        if not self.may_search or self._is_settled():
             return
         if search := Search.of_equations(self.model.problem):
-            reached = self.model.chain.back(winner(self.done).point.x)
-            for found in search.better_starts(reached, True, self.deadline)[:1]:
-                x = self.model.chain.forward(found)
-                yield Plan(self.methods[0], x, self.brief, "a search found a better start", None, x)
+            yield from map(self._from_found, search.better_starts(winner(self.done).x, True)[:1])
 
-    def _best_unfinished(self) -> Iterator[Plan]:
-        unfinished = [each for each in self.done if each.verdict.status is Status.ITERATION_LIMIT]
+    def _best_unfinished(self) -> Iterator[Turn]:
+        unfinished = [each for each in self.done if each.status is Status.ITERATION_LIMIT]
         if not unfinished or self.brief == self.options or self._is_settled():
             return
         best, leader = best_of(unfinished), winner(self.done)
-        is_conflict = leader.verdict.status is Status.INFEASIBLE
-        if not is_conflict or best.point.violation < leader.point.violation:
-            method, reason = METHODS[best.method], "going on from the best point so far"
-            yield Plan(method, best.point.x, self.options, reason, best.path, best.found_start)
+        if leader.status is not Status.INFEASIBLE or best.point.violation < leader.point.violation:
+            plan = Plan(METHODS[best.method], self.options, best.path)
+            yield Turn(plan, best.x, "going on from the best point so far", best.found_start)
 
     def _is_settled(self) -> bool:
-        best, last = winner(self.done).verdict, self.done[-1].verdict
+        best, last = winner(self.done), self.done[-1]
         is_final = best.status in (*CLAIMS, Status.UNBOUNDED, Status.UNDEFINED)
-        return is_final or last.status in CUT_SHORT or last.code == "conflict"
+        return is_final or last.status in CUT_SHORT or last.ending.code == "conflict"
 
 
 def _at_most(iterations: int, options: Options) -> Options:
@@ -154,14 +152,13 @@ def _at_most(iterations: int, options: Options) -> Options:
     return replace(options, max_iterations=iterations if given is None else min(given, iterations))
 
 
-def _better_starts(search: Search, first: Outcome, deadline: float) -> list[Array]:
-    model, is_claim = first.point.model, first.verdict.status in CLAIMS
+def _better_starts(search: Search, first: Solution) -> list[Array]:
+    model, is_claim = first.point.model, first.status in CLAIMS
     if model.problem.fit:
-        found = search.better_starts(model.chain.back(first.point.x), is_claim, deadline)
+        found = search.better_starts(first.x, is_claim)
     elif is_claim and first.measures and first.measures.is_strict:
         found = []  # a higher likelihood may be a spike on one row
     else:
-        found = search.likely_starts(deadline)[: 1 if is_claim else None]
+        found = search.likely_starts()[: 1 if is_claim else None]
     with model.uncounted():  # the search knows nothing of constraints
-        starts = map(model.chain.forward, found)
-        return [x for x in starts if not (is_claim and model.at(x).violation)]
+        return [x for x in found if not (is_claim and model.at(model.fixed.forward(x)).violation)]

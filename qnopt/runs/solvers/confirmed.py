@@ -1,53 +1,44 @@
-"""Holds the solution of differential equations against an independent integrator's."""
+"""The solver that holds the solution of differential equations against another integrator's."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from qnopt.budget import STOPS
 from qnopt.graph.implicit import AGREEMENT, System, joined
-from qnopt.runs.observer import Observer
-from qnopt.runs.settings import Settings
-from qnopt.runs.solvers.attempts import best_attempt, run_attempts
-from qnopt.runs.solvers.local.driver import INTERRUPTED
-from qnopt.runs.solvers.solution import Outcome
-from qnopt.status import CLAIMS, Status
-from qnopt.verdict.verdict import Verdict
-
-UNCONFIRMED = Verdict(
-    Status.STALLED,
-    "an independent integrator does not confirm the solution of the equations here. They may be "
-    "chaotic or unstable, or a rate may jump when a state crosses a threshold",
-    "unconfirmed",
-)
+from qnopt.problem.problem import Problem
+from qnopt.runs.solvers.job import Job, Solver
+from qnopt.runs.solvers.solution import Solution
+from qnopt.status import CLAIMS
+from qnopt.verdict.verdict import cut_short_by
 
 
-def confirm_best(
-    outcomes: list[Outcome],
-    systems: Sequence[System],
-    settings: Settings,
-    deadline: float,
-    observer: Observer,
-) -> list[Outcome]:
-    """Where they differ, the mesh is refined and the run goes on. If that fails, no claim stays."""
-    allowed = max(AGREEMENT, settings.options.tolerance)
-    try:
-        while (best := best_attempt(outcomes)).verdict.status in CLAIMS:
-            model, x = best.point.model, best.point.x
-            values = model.by_name(x)
-            doubted = [
-                system
-                for system in systems
-                if allowed
-                < system.disagreement(joined(values[each.name] for each in system.inputs))
-            ]
-            if not doubted:
-                break
-            if not all([system.tighten() for system in doubted]):  # noqa: C419
-                return [best._replace(verdict=UNCONFIRMED, measures=None)]
-            observer.note("the check by another integrator differs: refining the mesh")
-            outcomes = run_attempts(
-                model, x, settings.with_options(multipliers=None), deadline, observer
-            )
-    except KeyboardInterrupt:
-        return [best_attempt(outcomes)._replace(verdict=INTERRUPTED)]
-    return outcomes
+@dataclass(frozen=True)
+class Confirmed:
+    """Where the two differ, the mesh is refined and the run goes on, for as long as it can be."""
+
+    inner: Solver
+
+    def solve(self, problem: Problem, job: Job) -> Solution:
+        solution = self.inner.solve(problem, job)
+        allowed = max(AGREEMENT, job.settings.options.tolerance)
+        try:
+            while solution.status in CLAIMS:
+                if not (doubted := _disagreeing(problem, solution, allowed)):
+                    return replace(solution, is_confirmed=True)
+                if not all([system.tighten() for system in doubted]):  # noqa: C419
+                    break
+                job.observer.note("the check by another integrator differs: refining the mesh")
+                solution = self.inner.solve(problem, job.starting(solution.x))
+        except STOPS as stop:
+            return solution.ended(cut_short_by(stop))
+        return solution
+
+
+def _disagreeing(problem: Problem, solution: Solution, allowed: float) -> list[System]:
+    values = problem.by_name(solution.x)
+    return [
+        system
+        for system in problem.systems
+        if allowed < system.disagreement(joined(values[each.name] for each in system.inputs))
+    ]

@@ -1,27 +1,23 @@
-"""Decides when the entries of recurrences become variables, and gives the outcome back without."""
+"""The solver that makes variables of the entries of recurrences, where that is of use."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.errors import ProblemError
-from qnopt.graph.kinks import Kink, find_kinks
-from qnopt.graph.nodes import Node, substituted
-from qnopt.graph.recurrent import Recurrent
-from qnopt.methods.iterate import Iterate
 from qnopt.methods.registry import AUTO, METHODS
-from qnopt.model.model import Model, Point
-from qnopt.rewrites.states import LiftedStates, recurrences_of
-from qnopt.runs.observer import Observer
+from qnopt.model.model import Model
+from qnopt.problem.problem import Problem
+from qnopt.problem.structure import Structure
+from qnopt.rewrites.states import LiftedStates
 from qnopt.runs.settings import Settings
-from qnopt.runs.solvers.history import History
+from qnopt.runs.solvers.job import Job, Solver
 from qnopt.runs.solvers.kinks.watch import KinkWatch
-from qnopt.runs.solvers.solution import Outcome, winner
-from qnopt.status import CLAIMS, CUT_SHORT, Status
+from qnopt.runs.solvers.solution import Solution
+from qnopt.status import CLAIMS, STUCK, Status
 from qnopt.verdict.undefined import explain_undefined
 from qnopt.verdict.verdict import Verdict
 
@@ -29,45 +25,57 @@ FEW_INPUTS = 20  # variables that a recurrence reads: so many are never a reason
 MOST_INPUTS, MOST_SLOPES = 200, 2_000_000  # beyond either, the lifted form is quicker
 MOST_SLOPES_AT_ALL = 20_000_000  # for a method that takes no constraints
 LEAST_STATE = 0.01  # of the largest in its array, at the start
-SAME_VALUE = 1e-6  # of its terms: between a value as written and that of the lifted form
 
 ON_A_KINK = Verdict(
     Status.STALLED, "the run ends on a kink inside a recurrence. Try --method auto", "kink"
 )
-UNSTABLE = Verdict(
-    Status.STALLED,
-    "the steps magnify rounding so much that stepping through them does not give the optimum "
-    "that was found. Declare the states as variables, and write the steps as constraints",
-)
-
-Run = Callable[[Model, Array, Settings, KinkWatch | None], list[Outcome]]
 
 
-def with_recurrences(model: Model, start: Array, settings: Settings, run: Run) -> list[Outcome]:
-    systems = recurrences_of(model.problem)
-    if must_lift(model, settings):
-        return _lifted(model, start, settings, run)
-    if settings.options.textbook or not (kinks := _inner_kinks(systems)):
-        return run(model, start, settings, None)
-    may_lift = _takes_constraints(settings)
-    watch = KinkWatch(model.problem, {kink: np.ones(kink.node.size, bool) for kink in kinks})
-    outcomes = run(model, start, settings, watch if may_lift else None)
-    outcomes = [_doubted(each, watch) for each in outcomes]
-    best = winner(outcomes)
-    is_stuck = best.verdict.status in (Status.STALLED, Status.INFEASIBLE, Status.SADDLE)
-    if is_stuck and may_lift and outcomes[-1].verdict.status not in CUT_SHORT:
-        return _lifted(model, best.point.x, settings, run)
-    return outcomes
+@dataclass(frozen=True)
+class Lifted:
+    """Lifting makes the matrices banded, and lays open the kinks inside the steps."""
+
+    inner: Solver
+
+    def solve(self, problem: Problem, job: Job) -> Solution:
+        settings, kinks = job.settings, problem.structure.inner_kinks
+        if must_lift(problem.structure, settings):
+            return self._solve_lifted(problem, job)
+        if settings.options.textbook or not kinks:
+            return self.inner.solve(problem, job)
+        watch, may_lift = KinkWatch.of_all(problem, kinks), settings.takes_constraints
+        watched = replace(job, watches=(*job.watches, watch)) if may_lift else job
+        solution = reject_if_on_inner_kink(self.inner.solve(problem, watched), watch)
+        if may_lift and solution.status in STUCK:
+            return self._solve_lifted(problem, job.starting(solution.x))
+        return solution
+
+    def _solve_lifted(self, problem: Problem, job: Job) -> Solution:
+        model, settings = job.model(problem), job.settings
+        point = model.at(model.fixed.forward(job.start))
+        if not (np.isfinite(point.objective) and np.isfinite(point.constraints).all()):
+            return Solution(settings.method, explain_undefined(point), point)
+        rewrite = LiftedStates(problem.started_at(job.start))
+        lifted = job.model(rewrite.apply())
+        _check_method(lifted, settings)
+        start = lifted.problem.start if problem.is_resumed else _with_sizeable_states(lifted)
+        return self.inner.solve(lifted.problem, job.starting(start)).inverted(rewrite)
 
 
-def must_lift(model: Model, settings: Settings) -> bool:
-    """Raises ProblemError where only that would do, and the method cannot."""
-    for system in recurrences_of(model.problem):
+def reject_if_on_inner_kink(solution: Solution, watch: KinkWatch) -> Solution:
+    """Withdraw an ending that took the recurrence for smooth where it is not."""
+    is_on_a_kink = solution.status in CLAIMS and watch.near(solution.x)
+    return solution.withdrawn(ON_A_KINK) if is_on_a_kink else solution
+
+
+def must_lift(structure: Structure, settings: Settings) -> bool:
+    """Tell whether a recurrence reads too many variables. Refuse it if the method cannot lift."""
+    for system in structure.recurrences:
         inputs = sum(each.size for each in system.inputs)
         slopes = inputs * (system.unknown.size + inputs)
         if inputs <= FEW_INPUTS or (inputs <= MOST_INPUTS and slopes <= MOST_SLOPES):
             continue
-        if _takes_constraints(settings):
+        if settings.takes_constraints:
             return True
         if slopes > MOST_SLOPES_AT_ALL:
             cause = f"the recurrence for {system.blocks[0].name} reads {inputs:,} variables"
@@ -76,74 +84,20 @@ def must_lift(model: Model, settings: Settings) -> bool:
     return False
 
 
-def states_of(model: Model) -> LiftedStates | None:
-    """The rewrite that this model came from, perhaps before its kinks were smoothed."""
-    first = (model.as_written or model).chain.links[0]
-    return first if isinstance(first, LiftedStates) else None
-
-
-def _takes_constraints(settings: Settings) -> bool:
-    return settings.method == AUTO or METHODS[settings.method].takes_constraints
-
-
-def _inner_kinks(systems: list[Recurrent]) -> list[Kink]:
-    """With their terms as functions of the variables alone."""
-    new: dict[Node, Node] = {system.unknown: system.solution() for system in systems}
-    kinks = find_kinks([system.right for system in systems])
-    return [replace(kink, terms=substituted(kink.terms, new)) for kink in kinks]
-
-
-def _doubted(outcome: Outcome, watch: KinkWatch) -> Outcome:
-    """The verdict took the recurrence to be smooth."""
-    point = outcome.point
-    if outcome.verdict.status in CLAIMS and watch.near(point.model.fixed.back(point.x)):
-        return outcome._replace(verdict=ON_A_KINK, measures=None, kinks=())
-    return outcome
-
-
-def _lifted(model: Model, start: Array, settings: Settings, run: Run) -> list[Outcome]:
-    point = model.at(start)
-    if not (np.isfinite(point.objective) and np.isfinite(point.constraints).all()):
-        history = History(model, Observer())
-        history.record(Iterate(point, None), point)
-        return [Outcome(settings.method, explain_undefined(point), point, history)]
-    lifted = Model(model.problem.started_at(model.fixed.back(start)), LiftedStates)
-    lifted.evaluations = model.evaluations
-    if settings.method != AUTO and (
-        why := METHODS[settings.method].refusal(lifted, settings.options)
-    ):
-        cause = f"{settings.method} cannot take this problem with its recurrences as constraints"
+def _check_method(lifted: Model, settings: Settings) -> None:
+    name = settings.method
+    if name != AUTO and (why := METHODS[name].refusal(lifted, settings.options)):
+        cause = f"{name} cannot take this problem with its recurrences as constraints"
         raise ProblemError(f"{cause}: {why}", None, "use interior-point")
-    first = lifted.start if model.problem.is_resumed else _with_sizeable_states(lifted, model)
-    outcomes = run(lifted, first, settings.with_options(multipliers=None), None)
-    return [_in_users_terms(each, model) for each in outcomes]
 
 
-def _with_sizeable_states(lifted: Model, model: Model) -> Array:
-    """Methods take their units from the start, and a state that has died away would freeze."""
-    x = lifted.problem.start.copy()
-    for block in lifted.problem.variables[len(model.problem.variables) :]:
+def _with_sizeable_states(lifted: Model) -> Array:
+    """Return the start with no state near 0, since methods take their units from the start."""
+    problem = lifted.problem
+    assert problem.origin
+    x = problem.start.copy()
+    for block in problem.variables[len(problem.origin.old.variables) :]:
         states = x[block.stretch]
         least = LEAST_STATE * min(largest(states), 1.0)
         x[block.stretch] = np.sign(states) * np.maximum(np.abs(states), least)
-    x = lifted.fixed.forward(x)
-    return x if lifted.at(x).is_defined else lifted.start
-
-
-def _in_users_terms(outcome: Outcome, model: Model) -> Outcome:
-    """Its measures remain those of the lifted form."""
-    found = outcome.point
-    with model.uncounted():
-        point = model.at(model.fixed.forward(found.model.chain.back(found.x)))
-    verdict = outcome.verdict._replace(way_down=None)
-    if verdict.status is Status.OPTIMAL and not _agree(point, found):
-        return outcome._replace(verdict=UNSTABLE, point=point, measures=None, path=None, kinks=())
-    return outcome._replace(verdict=verdict, point=point, path=None)
-
-
-def _agree(written: Point, lifted: Point) -> bool:
-    rows = written.model.rows
-    own = np.append(written.objective, written.constraints)
-    other = np.append(lifted.objective, lifted.constraints[:rows])
-    sizes = np.append(lifted.objective_terms, lifted.row_terms[:rows])
-    return bool((np.abs(own - other) <= SAME_VALUE * np.maximum(sizes, 1.0)).all())
+    return x if lifted.at(lifted.fixed.forward(x)).is_defined else problem.start

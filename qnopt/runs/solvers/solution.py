@@ -1,77 +1,111 @@
-"""What an attempt came to, and which of several is the best."""
+"""What a solver returns: a point, how the work ended, and the evidence for the judge."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import IntEnum
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from qnopt.arrays import Array
+import numpy as np
+
+from qnopt.arrays import Array, Mask
 from qnopt.errors import Notice
-from qnopt.model.model import Point
-from qnopt.runs.result import ActiveKink
-from qnopt.runs.solvers.history import History, Mark
-from qnopt.starts.search import EQUAL
-from qnopt.status import CLAIMS, Status
+from qnopt.model.model import Model, Point
+from qnopt.rewrites.rewrite import Rewrite
+from qnopt.runs.result import ActiveKink, Attempt, SearchReport, Step
+from qnopt.status import Status
 from qnopt.verdict.measures import Measures
 from qnopt.verdict.path import RunPath
 from qnopt.verdict.verdict import Verdict
 
-OUTCLASSED = 2.0  # a fit with this many times another's sum of squares loses, whatever its status
+
+class Duals(NamedTuple):
+    """∇f + Jᵀ·rows + bounds = 0 at a solution, over all variables, fixed or not."""
+
+    rows: Array
+    bounds: Array
+    is_row_active: Mask  # whatever its multiplier
+
+    @staticmethod
+    def of(measures: Measures) -> Duals:
+        point, active, model = measures.point, measures.active, measures.point.model
+        bounds = model.fixed.among(active.z, 0.0)
+        if model.fixed.has_fixed:
+            slopes = point.evaluation.adjoint(1.0, active.y)[: len(model.free)]
+            bounds = np.where(model.free, bounds, -slopes)
+        return Duals(active.y, bounds, active.touching[model.size :])
 
 
-class Rank(IntEnum):
-    OPTIMAL, NO_FINITE_OPTIMUM, FEASIBLE, CONFLICT, VIOLATED, UNDEFINED = range(6)
+class SearchEvidence(NamedTuple):
+    """What a search over whole values has established."""
+
+    report: SearchReport
+    is_rigorous: bool  # whether every branch was closed for a sure reason
+    has_point: bool
+    allowance: float  # the most that the objective may be, if the closed branches are to stay so
+    stop: Status | None  # the limit that ended it early
+    runaway: Status | None  # if whole values improve without end
+    has_failures: bool  # whether some choices could not be solved
+    is_gap_open: bool
+    is_relaxation_at_fault: bool  # whether the ending is that of the relaxed problem
+    rows_of_whole_values: Mask  # those in which no other variable has a part
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True)
+class Solution:
+    """All but `measures` is in the variables and rows of the problem that was passed in."""
+
     method: str
-    verdict: Verdict
+    ending: Verdict  # the solver's own account; only the judge makes a claim of it
     point: Point
-    history: History
-    measures: Measures | None = None
+    steps: Sequence[Step] = ()  # in the user's own terms, as they were shown
+    duals: Duals | None = None
+    measures: Measures | None = None  # of the smooth problem in which the point was examined
     path: RunPath | None = None
     warnings: Sequence[Notice] = ()
     found_start: Array | None = None  # where it began, if a search chose that
-    kinks: Sequence[ActiveKink] = ()  # then `measures` are those of the smooth form
+    choice: str | None = None  # why `auto` picked the first method
+    attempts: Sequence[Attempt] = ()  # if there were several
+    kinks: Sequence[ActiveKink] = ()
+    is_confirmed: bool = False  # whether an independent integrator agrees
+    search: SearchEvidence | None = None
 
+    @property
+    def status(self) -> Status:
+        return self.ending.status
 
-def winner(outcomes: list[Outcome]) -> Outcome:
-    """A searched start must beat the user's, and then a far closer fit beats any status."""
-    first = outcomes[0]
-    is_fit, own = bool(first.point.model.problem.fit), first.point.objective
-    found = [each for each in outcomes if each.found_start is not None]
-    if first.verdict.status in CLAIMS:  # an equal fit is only tried if it has the start's signs
-        to_beat = own + EQUAL * abs(own) * (1 if is_fit else -1)
-        found = [each for each in found if _least_within_doubt(each) <= to_beat]
-    if is_fit and found:
-        best = best_of(found)
-        is_closer = OUTCLASSED * best.point.objective < own and not best.point.violation
-        if best.verdict.status == Status.OPTIMAL or (is_closer and first.verdict.status in CLAIMS):
-            return best
-    return best_of([*(each for each in outcomes if each.found_start is None), *found])
+    @property
+    def x(self) -> Array:
+        """All the variables, fixed or not."""
+        return self.point.model.fixed.back(self.point.x)
 
+    @property
+    def multipliers(self) -> Array | None:
+        return self.duals.rows if self.duals else None
 
-def _least_within_doubt(outcome: Outcome) -> float:
-    measures = outcome.measures if outcome.verdict.status == Status.OPTIMAL else None
-    return outcome.point.objective - (2 * measures.gain + measures.noise if measures else 0.0)
+    @property
+    def iterations(self) -> int:
+        return max(len(self.steps) - 1, 0)
 
+    def ended(self, ending: Verdict) -> Solution:
+        return replace(self, ending=ending)
 
-def best_of(outcomes: list[Outcome]) -> Outcome:
-    """An optimal run beats any other; then feasibility and the objective decide."""
-    return min(outcomes, key=lambda each: standing(each.verdict.status, Mark.of(each.point)))
+    def withdrawn(self, ending: Verdict) -> Solution:
+        """Return the solution with this ending, and without the evidence that did not hold."""
+        return replace(self, ending=ending, duals=None, measures=None, kinks=())
 
-
-def standing(status: str, mark: Mark) -> tuple[int, float, float]:
-    """Sorts runs, best first. Without a feasible point, a named conflict is worth the most."""
-    if status in (*CLAIMS, Status.UNBOUNDED):
-        return (
-            Rank.OPTIMAL if status == Status.OPTIMAL else Rank.NO_FINITE_OPTIMUM,
-            0.0,
-            mark.objective,
-        )
-    if status == Status.UNDEFINED:
-        return Rank.UNDEFINED, 0.0, 0.0
-    if status == Status.INFEASIBLE:
-        return Rank.CONFLICT, *mark
-    return Rank.VIOLATED if mark.violation else Rank.FEASIBLE, *mark
+    def inverted(self, rewrite: Rewrite) -> Solution:
+        """Return this solution of a rewritten problem as one of the problem before."""
+        model, duals, found = Model(rewrite.old, self.point.model.evaluations), None, None
+        with model.uncounted():
+            point = model.at(model.fixed.forward(rewrite.back(self.x)))
+        if self.duals:
+            duals = Duals(
+                rewrite.multipliers_back(self.duals.rows),
+                rewrite.bound_multipliers_back(self.duals.bounds),
+                self.duals.is_row_active[: model.rows],
+            )
+        if self.found_start is not None:
+            found = rewrite.back(self.found_start)
+        ending = self.ending._replace(way_down=None)
+        return replace(self, ending=ending, point=point, duals=duals, path=None, found_start=found)

@@ -13,16 +13,17 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.blocks import Block
+from qnopt.model.model import Model
 from qnopt.problem import examples
 from qnopt.problem.document import Setting
 from qnopt.problem.loading import load_problem
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Done, Failure, Order, Source, Task
-from qnopt.runs.pipeline import check_fit
+from qnopt.runs.request import check_settings
 from qnopt.runs.result import Result
 from qnopt.runs.settings import resolve_settings
-from qnopt.runs.studies.multistart import solve_here
+from qnopt.runs.studies.tasks import solve_here
 from qnopt.status import Status
 
 SUFFIXES = (".yaml", ".yml")
@@ -59,7 +60,7 @@ def check_files(
             try:
                 source = Source(load_problem(path))
                 settings = resolve_settings(source.problem.solver, given)
-                check_fit(source.model, settings)
+                check_settings(Model(source.problem), settings)
             except Exception as error:  # one file must not take the others with it
                 queue.append(Checked(name, "refused", (Failure.of(error).reason,)))
             else:

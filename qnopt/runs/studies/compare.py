@@ -16,8 +16,8 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings, check_known, resolve_settings
 from qnopt.runs.studies.convergence import Convergence, observed_convergence
-from qnopt.runs.studies.multistart import solve_here
 from qnopt.runs.studies.optima import distinct_optima
+from qnopt.runs.studies.tasks import solve_timed
 
 Given = Mapping[str, Setting]
 
@@ -61,10 +61,10 @@ def plan_comparison(source: Source, names: list[str], given: Given) -> PlannedCo
     """`given` options go to those of the methods that have them."""
     written = source.problem.solver
     settings = {name: resolve_settings(written, _given_to(name, given)) for name in names}
-    left_out = _left_out(source.model, settings, "textbook" in given)
+    left_out = _left_out(Model(source.problem), settings, "textbook" in given)
     fitting = [each for name, each in settings.items() if name not in left_out]
     return PlannedComparison(
-        source, [Task(source, Order(each, solve_here, is_timed=True)) for each in fitting], left_out
+        source, [Task(source, Order(each, solve_timed)) for each in fitting], left_out
     )
 
 

@@ -2,127 +2,137 @@
 
 from __future__ import annotations
 
+import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 from qnopt import interrupts
 from qnopt.arrays import Array
+from qnopt.budget import GRACE, Budget, current_budget
 from qnopt.errors import Notice, ProblemError
 from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model
+from qnopt.problem.overrides import resumed
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Done, Failure, Order, Source, Task
+from qnopt.runs.followups.figures import FIGURES_UNFINISHED
 from qnopt.runs.observer import Observer
-from qnopt.runs.pipeline import check_fit, solve_model
-from qnopt.runs.result import Attempt, Optimum, Result, Seconds
+from qnopt.runs.request import check_settings
+from qnopt.runs.result import Attempt, Optimum, Result, Seconds, point_of
 from qnopt.runs.settings import Settings
-from qnopt.runs.solvers.history import Mark
-from qnopt.runs.solvers.local.driver import INTERRUPTED
-from qnopt.runs.solvers.solution import standing
-from qnopt.runs.studies.optima import distinct_optima, point_of
+from qnopt.runs.solvers.ranking import Mark, standing
+from qnopt.runs.studies.optima import distinct_optima
 from qnopt.runs.studies.sampling import sample_starts
 from qnopt.status import CUT_SHORT, Status
+from qnopt.verdict.verdict import INTERRUPTED
 
 NEGLIGIBLE_VIOLATION = 1e-6  # below it, runs that found no optimum are ranked by objective alone
+OF_THE_STUDY = ("starts_unfinished", "unsolved_choices")  # warnings that a last run cannot know
+
+RunFrom = Callable[[Problem, Settings, Observer, Array | None], Result]
 
 
-def solve_problem(
-    source: Source,
-    settings: Settings,
-    observer: Observer | None = None,
-    executor: Executor | None = None,
-    multistart: int = 0,
-    seed: int = 0,
-) -> Result:
-    if executor and executor.loss:
-        raise ProblemError(executor.loss)
-    model, began = source.model, time.perf_counter()
-    check_fit(model, settings)
-    listed = [model.chain.forward(start) for start in source.problem.further_starts()]
-    starts = [model.start, *listed, *sample_starts(model, multistart, seed)]
-    if len(starts) == 1:
-        return solve_model(model, settings, observer)
-    observer, executor = observer or Observer(), executor or Executor()
-    observer.expect_runs(len(starts))
-    deadline = began + settings.options.time_limit
-    plain = settings._replace(level=None, sensitivity=False)
-    tasks = (Task(source, Order(plain, partial(_solve_from, start))) for start in starts)
-    done = [each for _, each in executor.run(tasks, deadline, observer.run_done)]
-    with interrupts.held():
-        best = _best_of_all(source, settings, done, len(starts), executor)
-    left = settings.with_options(time_limit=max(deadline - time.perf_counter(), 0))
-    if model.problem.discrete and best.status == Status.OPTIMAL:
-        _add_with_whole_values_held(best, model, left)
-    else:
-        if settings.level and not executor.was_interrupted:  # only the winner is worth profiling
-            _add_intervals(best, model, left._replace(sensitivity=False))
-        if settings.sensitivity:
-            from qnopt.runs.followups.sensitivities import add_sensitivities, measured
+@dataclass(frozen=True)
+class Multistart:
+    """It makes a run from the problem's start, from those that it lists, and from `count` more."""
 
-            add_sensitivities(best, model, lambda: measured(best, point_of(best), model, settings))
-    best.seconds = Seconds(source.problem.seconds + model.seconds, time.perf_counter() - began)
-    return best
+    run: RunFrom
+    executor: Executor
+    count: int = 0
+    seed: int = 0
 
+    def solve(self, problem: Problem, settings: Settings, observer: Observer) -> Result:
+        if self.executor.loss:
+            raise ProblemError(self.executor.loss)
+        model, began = Model(problem), time.perf_counter()
+        check_settings(model, settings)
+        sampled = map(model.fixed.back, sample_starts(model, self.count, self.seed))
+        starts = [problem.start, *problem.further_starts(), *sampled]
+        if len(starts) == 1:
+            return self.run(problem, settings, observer, None)
+        with Budget.of(settings.options.time_limit).in_force():
+            done = self._run_all(problem, settings, observer, starts)
+            with interrupts.held():
+                best = self._best_of_all(problem, settings, done, len(starts))
+            observer.result_so_far = lambda: best
+            if settings.level or settings.sensitivity:  # only the winner is worth these
+                best = self._with_figures(problem, settings, best)
+        return replace(best, seconds=Seconds(problem.seconds, time.perf_counter() - began))
 
-def solve_here(source: Source, settings: Settings, observer: Observer | None) -> Result:
-    """From all the starts in the file, as one task."""
-    return solve_problem(source, settings, observer, Executor(observer))
+    def _run_all(
+        self, problem: Problem, settings: Settings, observer: Observer, starts: list[Array]
+    ) -> list[Done]:
+        source, plain = Source(problem), settings._replace(level=None, sensitivity=False)
+        tasks = (Task(source, Order(plain, partial(_run_from, self.run, x))) for x in starts)
+        observer.expect_runs(len(starts))
+        done: list[Done] = []
+        for _, each in self.executor.run(tasks, observer.run_done):
+            done.append(each)
+            if isinstance(each, Result):
+                observer.result_so_far = lambda: self._best_of_all(
+                    problem, plain, done, len(starts)
+                )
+        return done
 
+    def _best_of_all(
+        self, problem: Problem, settings: Settings, done: list[Done], starts: int
+    ) -> Result:
+        runs, executor = [each for each in done if isinstance(each, Result)], self.executor
+        failures = (each.reason for each in done if isinstance(each, Failure))
+        why = executor.loss or next(failures, "the time is up")
+        if runs:
+            best = _merged(problem, runs)
+        elif executor.was_interrupted:
+            idle = settings._replace(level=None, sensitivity=False).with_options(max_iterations=0)
+            best = replace(self.run(problem, idle, Observer(), None), attempts=[], optima=[])
+        else:
+            raise ProblemError(f"no start gave a result: {why}")
+        if executor.was_interrupted:
+            best, why = _interrupted(best), "stopped by Ctrl-C"
+        if (finished := sum(run.status not in CUT_SHORT for run in runs)) < starts:
+            text = f"{finished:,} of {starts:,} starts were run to their end: {why}"
+            return best.warned(Notice("starts_unfinished", text))
+        return best
 
-def _solve_from(
-    start: Array, source: Source, settings: Settings, observer: Observer | None
-) -> Result:
-    return solve_model(source.model, settings, observer, start)
-
-
-def _best_of_all(
-    source: Source, settings: Settings, done: list[Done], starts: int, executor: Executor
-) -> Result:
-    runs = [each for each in done if isinstance(each, Result)]
-    failures = (each.reason for each in done if isinstance(each, Failure))
-    why = executor.loss or next(failures, "the time is up")
-    if runs:
-        best = _merged(source.problem, runs)
-    elif executor.was_interrupted:
-        no_steps = settings._replace(level=None, sensitivity=False).with_options(max_iterations=0)
-        best = replace(solve_model(source.model, no_steps), attempts=[], optima=[])
-    else:
-        raise ProblemError(f"no start gave a result: {why}")
-    if executor.was_interrupted:
-        best.status, best.message = Status.INTERRUPTED.value, INTERRUPTED.message
-        best.diagnosis, why = INTERRUPTED.diagnosis, "stopped by Ctrl-C"
-    if (finished := sum(run.status not in CUT_SHORT for run in runs)) < starts:
-        text = f"{finished:,} of {starts:,} starts were run to their end: {why}"
-        best.warnings.append(Notice("starts_unfinished", text))
-    return best
-
-
-def _add_intervals(best: Result, model: Model, settings: Settings) -> None:
-    with suppress(KeyboardInterrupt):
-        again = solve_model(model, settings, start=model.chain.forward(point_of(best)))
-        if again.status not in CUT_SHORT:
-            of_starts = [each for each in best.warnings if each.code == "starts_unfinished"]
-            best.intervals, best.level = again.intervals, again.level
-            best.warnings = again.warnings + of_starts
-            return
-    best.warnings.append(Notice("intervals_unfinished", "stopped before any interval was found"))
-
-
-def _add_with_whole_values_held(best: Result, model: Model, settings: Settings) -> None:
-    """The model itself would let them move, and another search might end elsewhere."""
-    if settings.level or settings.sensitivity:
-        from qnopt.runs.solvers.whole.solve import LAST_SECONDS, solve_held
-
-        seconds = max(settings.options.time_limit, LAST_SECONDS)
-        last = settings.with_options(time_limit=seconds, max_iterations=None)
+    def _with_figures(self, problem: Problem, settings: Settings, best: Result) -> Result:
+        """Run once more from the winner, with any whole values held, and take its figures."""
         with suppress(KeyboardInterrupt):
-            again = solve_held(model, point_of(best), last, solve_model)
-            kept = [w for w in best.warnings if w.code in ("starts_unfinished", "unsolved_choices")]
-            best.intervals, best.level = again.intervals, again.level
-            best.sensitivities, best.warnings = again.sensitivities, again.warnings + kept
+            x = point_of(best)
+            if problem.discrete:
+                problem = problem.holding(problem.discrete.mask, x)
+            most = settings.options.max_iterations if best.status == Status.OPTIMAL else 0
+            last = settings.with_options(max_iterations=most, time_limit=math.inf)
+            with current_budget().extended(GRACE).in_force():
+                again = self.run(resumed(problem, x, best.multipliers), last, Observer(), None)
+            if again.status not in CUT_SHORT:
+                kept = [each for each in best.warnings if each.code in OF_THE_STUDY]
+                return replace(
+                    best,
+                    intervals=again.intervals,
+                    level=again.level,
+                    sensitivities=again.sensitivities,
+                    warnings=again.warnings + kept,
+                )
+        if settings.level:
+            return best.warned(
+                Notice("intervals_unfinished", "stopped before any interval was found")
+            )
+        return best.warned(FIGURES_UNFINISHED)
+
+
+def _run_from(
+    run: RunFrom, start: Array, problem: Problem, settings: Settings, observer: Observer
+) -> Result:
+    return run(problem, settings, observer, start)
+
+
+def _interrupted(best: Result) -> Result:
+    status, message = INTERRUPTED.status.value, INTERRUPTED.message
+    return replace(best, status=status, message=message, diagnosis=INTERRUPTED.diagnosis)
 
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:

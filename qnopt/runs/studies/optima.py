@@ -10,7 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.problem.problem import Problem
-from qnopt.runs.result import Optimum, Result
+from qnopt.runs.result import Result, point_of
 from qnopt.status import Status
 
 Key = TypeVar("Key")
@@ -35,10 +35,6 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
         else:
             groups.append([key])
     return sorted(groups, key=lambda group: problem.sign * runs[group[0]].objective)
-
-
-def point_of(run: Result | Optimum) -> Array:
-    return np.concatenate([np.ravel(value) for value in run.variables.values()])
 
 
 def _coincide(a: Array, b: Array, start: Array) -> bool:

@@ -21,12 +21,12 @@ from qnopt.problem.names import target_of
 from qnopt.problem.overrides import resumed
 from qnopt.problem.problem import Problem
 from qnopt.problem.reader import read_assignment
-from qnopt.runs.executors.tasks import Failure, Source
+from qnopt.runs.executors.tasks import Failure
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 from qnopt.status import Status
 
-Solve = Callable[[Source], Result]
+Solve = Callable[[Problem], Result]
 
 MOST_VALUES = 100_000
 _USAGE = "write --over NAME=A..B:COUNT or --over NAME=1,2,5"
@@ -72,7 +72,6 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
     assignment, values = read_range(problem, over)
     is_variable = any(block.name == target_of(assignment) for block in problem.variables)
     found, neighbour = Sweep(assignment.target.span.excerpt), None
-    like = Source(problem) if is_variable else None  # only bounds change, so one tape serves
     observer.expect_runs(len(values))
     for value in map(float, values):
         held = (Assignment(assignment.target, Number(assignment.value.span, value)),)
@@ -80,7 +79,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
             here = with_overrides(
                 problem, Overrides(fix=held) if is_variable else Overrides(set=held)
             )
-            run = _from_neighbour(here, like, neighbour, solve)
+            run = _from_neighbour(here, neighbour, solve)
         except Exception as error:  # one value must not take the others with it
             why = error.cause if isinstance(error, ProblemError) else Failure.of(error).reason
             found.refused.append((value, why))
@@ -101,18 +100,16 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
     return found
 
 
-def _from_neighbour(
-    problem: Problem, like: Source | None, neighbour: Result | None, solve: Solve
-) -> Result:
+def _from_neighbour(problem: Problem, neighbour: Result | None, solve: Solve) -> Result:
     """If the warm start reaches no optimum, the declared start is tried."""
     if neighbour is None:
-        return solve(Source(problem, like))
+        return solve(problem)
     start = problem.start.copy()
     for block in problem.variables:
         if np.shape(values := neighbour.variables[block.name]) == block.shape:  # N may be swept
             start[block.stretch] = np.ravel(values)
-    warm = solve(Source(resumed(problem, start, neighbour.multipliers), like))
+    warm = solve(resumed(problem, start, neighbour.multipliers))
     if warm.status in (Status.OPTIMAL, Status.INTERRUPTED, Status.TIME_LIMIT):
         return warm
-    cold = solve(Source(problem, like))
+    cold = solve(problem)
     return cold if cold.status in (Status.OPTIMAL, Status.INTERRUPTED) else warm

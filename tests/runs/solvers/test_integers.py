@@ -15,8 +15,8 @@ from qnopt.graph.convexity import shapes
 from qnopt.graph.nodes import evaluate, in_order
 from qnopt.graph.ranges import Interval, ranges
 from qnopt.runs.solvers.whole import combinations, search
-from qnopt.runs.solvers.whole.record import Record
 from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxations, Relaxed
+from qnopt.runs.solvers.whole.state import SearchState
 
 seeded = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 10**6)
@@ -237,7 +237,7 @@ def test_ctrl_c_keeps_the_best_whole_point(monkeypatch, tmp_path):
         if source:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Record, "tell", press)
+    monkeypatch.setattr(SearchState, "tell", press)
     finished = run("solve", write(tmp_path, json.dumps(PLANTS)), "--json")
     assert (finished.code, finished.json["status"]) == (130, "interrupted")
     assert set(finished.json["variables"]["open"]) <= {0, 1}

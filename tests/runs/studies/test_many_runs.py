@@ -103,7 +103,7 @@ def test_a_cluster_needs_no_files_and_survives_a_worker(cluster, tmp_path):
 
 
 def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
-    from qnopt.runs.executors.cluster_worker import Request, serve
+    from qnopt.runs.executors.cluster_worker import ClusterRequest, serve
 
     class Tasks:
         states = iter(["executing"] * 3)
@@ -118,7 +118,7 @@ def test_a_cancelled_task_on_a_cluster_stops_at_its_next_step(monkeypatch):
     )
     monkeypatch.setattr("distributed.get_worker", lambda: worker)
     source = Source(qnopt.load(CAMEL))  # it has starts of its own, which run inside the one task
-    done = serve(source.packed, Request("client", source.key, Order(Settings(), solve_here)))
+    done = serve(source.packed, ClusterRequest("client", source.key, Order(Settings(), solve_here)))
     assert (done.status, done.iterations, len(done.attempts)) == ("interrupted", 2, 1)
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import evaluate
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.pieces import AS_WRITTEN, EPIGRAPH, Piece, SmoothPiece, convex_entries
-from qnopt.runs.solvers.history import Mark
 from qnopt.runs.solvers.kinks.solutions import SolvedPiece
 from qnopt.runs.solvers.kinks.ties import Tie, find_ties
 from qnopt.runs.solvers.kinks.watch import ZIGZAG, KinkWatch
-from qnopt.runs.solvers.solution import Outcome
+from qnopt.runs.solvers.ranking import Mark
+from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CUT_SHORT, Status
 from qnopt.verdict.kinks import NEAR, offsets
 
@@ -30,10 +30,14 @@ ROUNDINGS = (1e-2, 1e-4, 1e-6)  # δ, as a share of the largest norm
 SHRINKS = 10  # a norm that shrinks so many times with the last δ is on its way to the tip
 
 
-class PieceRequest(NamedTuple):
-    rewrite: SmoothPiece
-    watch: KinkWatch | None
-    near: SolvedPiece | None  # if the start is the solution of a piece beside this one
+class PieceSolver(Protocol):
+    def solve_piece(
+        self, rewrite: SmoothPiece, watch: KinkWatch | None, near: SolvedPiece | None
+    ) -> Solution:
+        """Solve the smooth problem. `near` is a piece beside it, whose solution is the start."""
+
+    def adopt(self, solved: SolvedPiece) -> None:
+        """Hear of a solution that the search goes on from."""
 
 
 class SearchEnd(NamedTuple):
@@ -43,14 +47,8 @@ class SearchEnd(NamedTuple):
 
 
 class PieceSearch:
-    def __init__(
-        self,
-        problem: Problem,
-        solve: Callable[[PieceRequest], Outcome],
-        adopt: Callable[[SolvedPiece], None],
-    ) -> None:
-        """`adopt` hears of each solution that the search goes on from."""
-        self.problem, self._solve, self.adopt = problem, solve, adopt
+    def __init__(self, problem: Problem, solver: PieceSolver) -> None:
+        self.problem, self.solver = problem, solver
         self.convex = convex_entries(problem, problem.kinks)
         others = sum(
             (~each)[k.groups].sum() for k, each in self.convex.items() if k.form is not Form.TIP
@@ -67,8 +65,8 @@ class PieceSearch:
         self._lift(self._watch().near(start, ZIGZAG), with_tips=False)
         current = self._solved(self._piece_at(start), start)
         for _ in range(MOST_PIECES):
-            self.adopt(current)
-            if current.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
+            self.solver.adopt(current)
+            if current.solution.status in (*CUT_SHORT, Status.UNBOUNDED):
                 return SearchEnd(current)
             following = (
                 self._without_tips_out_of_reach(current)
@@ -86,8 +84,8 @@ class PieceSearch:
         return SearchEnd(current, is_checked=False)
 
     def _without_tips_out_of_reach(self, current: SolvedPiece) -> SolvedPiece | None:
-        """An optimum may lie just beside a tip that its terms or the constraints rule out."""
-        if current.outcome.verdict.status is not Status.INFEASIBLE or not self.has_been_feasible:
+        """Let go of the tips that the constraints rule out. An optimum may lie just beside one."""
+        if current.solution.status is not Status.INFEASIBLE or not self.has_been_feasible:
             return None
         held = {k: each for k, each in self.is_lifted.items() if k.form is Form.TIP and each.any()}
         missed = {kink: each for kink in held if (each := current.violated(kink)).any()}
@@ -105,7 +103,7 @@ class PieceSearch:
         return self._solved(self._piece_at(current.x), current.x)
 
     def _with_tips_found_by_rounding(self, current: SolvedPiece) -> SolvedPiece | None:
-        """Newton's method cannot reach a tip. With the tips rounded, it shows which are meant."""
+        """Lift the tips that Newton's method heads for when they are rounded off."""
         tips = [kink for kink in self.is_lifted if kink.form is Form.TIP]
         if current.is_optimal or self.has_rounded or not tips:
             return None
@@ -119,7 +117,7 @@ class PieceSearch:
         for share in ROUNDINGS:
             piece = replace(self._piece_at(path[-1].x), rounded=share * (size or 1.0))
             path.append(self._solved(piece, path[-1].x))
-            if path[-1].outcome.verdict.status in CUT_SHORT:
+            if path[-1].solution.status in CUT_SHORT:
                 return path[-1]
         *_, before, last = path
         at_tip = {k: SHRINKS * last.values[k.node] <= before.values[k.node] for k in tips}
@@ -127,14 +125,14 @@ class PieceSearch:
         return self._solved(self._piece_at(last.x), last.x)
 
     def _in_its_true_piece(self, current: SolvedPiece) -> SolvedPiece | None:
-        """A search for feasibility may leave its piece, since it lets the new rows give way too."""
+        """Solve the piece that the point is in, which a search for feasibility may have left."""
         if current.is_optimal or (piece := self._piece_at(current.x)).key() in self.visited:
             return None
         return self._solved(piece, current.x)
 
     def _tightened(self, current: SolvedPiece) -> SolvedPiece | None:
-        """Where a t is slack, an optimum of the epigraph need not be one of the problem."""
-        if self.has_tightened or current.outcome.verdict.status not in (
+        """Pin each t that is slack, since the epigraph's optimum may then not be the problem's."""
+        if self.has_tightened or current.solution.status not in (
             Status.OPTIMAL,
             Status.ASYMPTOTIC,
         ):
@@ -152,7 +150,7 @@ class PieceSearch:
         return self._solved(replace(current.piece, choices=choices), current.x, current)
 
     def _off_a_tip(self, current: SolvedPiece) -> SolvedPiece | None:
-        """Along the ray of the multipliers, which is the steepest way off."""
+        """Try to leave a tip along the ray of the multipliers, which is the steepest way off."""
         directions = {}
         for kink in self.is_lifted if current.is_optimal else ():
             if kink.form is Form.TIP and (is_pulled := current.pulled_off_the_tip(kink)).any():
@@ -162,11 +160,11 @@ class PieceSearch:
         if not directions:
             return None
         trial = self._solved(replace(current.piece, directions=directions), current.x, current)
-        if trial.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED):
+        if trial.solution.status in (*CUT_SHORT, Status.UNBOUNDED):
             return trial
         if not trial.improves_on(current):
             return None
-        self.adopt(trial)
+        self.solver.adopt(trial)
         still = KinkWatch(self.problem, {k: self.is_lifted[k] for k in directions}).near(trial.x)
         for kink in directions:
             self.is_lifted[kink] = still.get(kink, np.zeros(kink.node.size, bool))
@@ -176,11 +174,11 @@ class PieceSearch:
         ending = SearchEnd(current)
         if current.is_optimal and self.problem.kind == "equations":
             return ending
-        if not (current.is_optimal or current.outcome.verdict.status is Status.INFEASIBLE):
+        if not (current.is_optimal or current.solution.status is Status.INFEASIBLE):
             return ending
         ties = find_ties(current, self._watch().sizes(current.x))
         for count, (trial, tie) in enumerate(self._neighbours(current, ties)):
-            if trial.outcome.verdict.status in (*CUT_SHORT, Status.UNBOUNDED) or trial.improves_on(
+            if trial.solution.status in (*CUT_SHORT, Status.UNBOUNDED) or trial.improves_on(
                 current
             ):
                 return trial
@@ -195,7 +193,7 @@ class PieceSearch:
     def _neighbours(
         self, current: SolvedPiece, ties: list[Tie]
     ) -> Iterator[tuple[SolvedPiece, Tie | None]]:
-        """Pieces that between them cover all that meet at the point, each with the tie it changes.
+        """Yield pieces that cover all those that meet at the point, each with the tie it changes.
 
         A solved piece covers those that differ from it only in ties that its multipliers settle.
         """
@@ -217,9 +215,9 @@ class PieceSearch:
         self.visited.add(piece.key())
         rewrite = SmoothPiece(self.problem.started_at(x), piece)
         watch = self._watch(with_tips=not piece.rounded)
-        outcome = self._solve(PieceRequest(rewrite, watch if watch.watched else None, near))
-        self.has_been_feasible |= not Mark.of(outcome.point).violation
-        return SolvedPiece(rewrite, outcome, watch.crossed)
+        solution = self.solver.solve_piece(rewrite, watch if watch.watched else None, near)
+        self.has_been_feasible |= not Mark.of(solution.point).violation
+        return SolvedPiece(rewrite, solution, watch.crossed)
 
     def _piece_at(self, x: Array) -> Piece:
         nearby = x + next(offsets(TIE_BREAK * self._watch().sizes(x)))
@@ -244,7 +242,7 @@ class PieceSearch:
         return KinkWatch(self.problem, watched)
 
     def _lift(self, entries: dict[Kink, Mask], with_tips: bool) -> bool:
-        """Whether there were any."""
+        """Lift these entries, and return True if there were any."""
         entries = {k: each for k, each in entries.items() if with_tips or k.form is not Form.TIP}
         for kink, each in entries.items():
             self.is_lifted[kink] = self.is_lifted[kink] | (each & ~self.is_out_of_reach[kink])
@@ -252,8 +250,8 @@ class PieceSearch:
 
 
 def _jumps(current: SolvedPiece, trial: SolvedPiece) -> bool:
-    """Whether the objective or a constraint differs between the two pieces, at the same point."""
-    here, model = current.outcome.point, trial.outcome.point.model
+    """Tell whether the objective or a row differs between the two pieces, at the same point."""
+    here, model = current.solution.point, trial.solution.point.model
     with model.uncounted():
         there = model.at(model.start)
     rows = current.rewrite.old.constraints.rows.body.size
@@ -268,8 +266,8 @@ def _jumps(current: SolvedPiece, trial: SolvedPiece) -> bool:
 
 
 def _is_no_better(trial: SolvedPiece, current: SolvedPiece) -> bool:
-    """A run that ends higher than it began has said nothing about its start."""
+    """Tell whether the trial clears its piece. A run that ends higher than it began does not."""
     if not current.is_optimal:
         return True
-    rise = trial.outcome.point.objective - current.outcome.point.objective
+    rise = trial.solution.point.objective - current.solution.point.objective
     return trial.is_optimal and rise <= max(trial.doubt, current.doubt)

@@ -12,8 +12,8 @@ from qnopt.arrays import Array, Mask, largest
 from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.nodes import Node, evaluate
 from qnopt.rewrites.pieces import EPIGRAPH, Piece, SmoothPiece
-from qnopt.runs.solvers.history import Mark
-from qnopt.runs.solvers.solution import Outcome
+from qnopt.runs.solvers.ranking import Mark
+from qnopt.runs.solvers.solution import Solution
 from qnopt.status import Status
 from qnopt.verdict.measures import Measures
 
@@ -24,7 +24,7 @@ SURELY_POSITIVE = 1e-7  # of the largest multiplier or slope
 @dataclass(frozen=True)
 class SolvedPiece:
     rewrite: SmoothPiece
-    outcome: Outcome
+    solution: Solution
     crossed: Mapping[Kink, Mask]  # entries, not lifted, across which the method went to and fro
 
     @property
@@ -33,12 +33,12 @@ class SolvedPiece:
 
     @property
     def is_optimal(self) -> bool:
-        return self.outcome.verdict.status is Status.OPTIMAL
+        return self.solution.status is Status.OPTIMAL
 
     @property
     def measures(self) -> Measures:
-        assert self.outcome.measures
-        return self.outcome.measures
+        assert self.solution.measures
+        return self.solution.measures
 
     @cached_property
     def x(self) -> Array:
@@ -47,12 +47,11 @@ class SolvedPiece:
 
     @cached_property
     def lifted_x(self) -> Array:
-        point = self.outcome.point
-        return point.model.fixed.back(point.x)
+        return self.solution.x
 
     @cached_property
     def values(self) -> dict[Node, Array]:
-        """Of the kinks and their terms, as written."""
+        """The values of the kinks and their terms, as written."""
         outputs = [node for kink in self.piece.choices for node in (kink.node, kink.terms)]
         return evaluate(outputs, self.rewrite.old.by_name(self.x))
 
@@ -64,7 +63,7 @@ class SolvedPiece:
         return self.measures.noise + self.measures.tolerance * self.measures.magnitude
 
     def improves_on(self, other: SolvedPiece) -> bool:
-        own, old = Mark.of(self.outcome.point), Mark.of(other.outcome.point)
+        own, old = Mark.of(self.solution.point), Mark.of(other.solution.point)
         if not (self.is_optimal or other.is_optimal):
             return own.improves_on(old)
         is_feasible = self.is_optimal or not own.violation
@@ -72,28 +71,28 @@ class SolvedPiece:
         return is_feasible and (is_lower or bool(old.violation and not other.is_optimal))
 
     def touching(self, kink: Kink) -> Mask:
-        """The terms whose rows hold the point."""
-        point, lifted = self.outcome.point, self.rewrite.lifted[kink]
+        """Return the terms whose rows hold the point."""
+        point, lifted = self.solution.point, self.rewrite.lifted[kink]
         found = np.zeros(len(kink.groups), bool)
-        if self.outcome.measures:
+        if self.solution.measures:
             found[lifted.terms] = self.measures.active.touching[point.model.size :][lifted.rows]
         return found | (self._excess(kink) > 0)
 
     def _excess(self, kink: Kink) -> Array:
         lifted, excess = self.rewrite.lifted[kink], np.zeros(len(kink.groups))
-        excess[lifted.terms] = np.abs(self.outcome.point.excess[lifted.rows])
+        excess[lifted.terms] = np.abs(self.solution.point.excess[lifted.rows])
         return excess
 
     def violated(self, kink: Kink) -> Mask:
-        """The lifted entries whose rows are not met."""
+        """Return the lifted entries whose rows are not met."""
         return np.asarray(kink.count(self._excess(kink) > 0) > 0)
 
     def tied(self, kink: Kink) -> Mask:
-        """The lifted entries that are on their kink."""
+        """Return the lifted entries that are on their kink."""
         return np.asarray(kink.count(self.touching(kink)) > (kink.form is Form.MAXIMUM))
 
     def loose(self, kink: Kink) -> Mask:
-        """The entries of an epigraph whose t is not their value."""
+        """Return the entries of an epigraph whose t is not their value."""
         lifted, gaps = self.rewrite.lifted[kink], np.zeros(kink.node.size)
         if kink.form is not Form.MAXIMUM:
             return gaps > 0
@@ -103,15 +102,15 @@ class SolvedPiece:
         return np.asarray(is_free & (self.piece.choices[kink] == EPIGRAPH))
 
     def multipliers(self, kink: Kink) -> Array:
-        """For each term."""
+        """Return the multiplier of each term's row."""
         lifted, y = self.rewrite.lifted[kink], np.zeros(len(kink.groups))
         y[lifted.terms] = self.measures.active.y[lifted.rows]
         return y
 
     def is_held_by_its_multiplier(self, kink: Kink, entry: int) -> bool:
-        """If the chosen term would stay the greatest of its own accord, no other piece leads down.
+        """Tell whether the chosen term would stay the greatest of its own accord.
 
-        This is Griewank and Walther's condition of normal growth.
+        Then no other piece leads down. This is Griewank and Walther's normal growth.
         """
         if kink.form is not Form.MAXIMUM or not self.is_optimal:
             return False
@@ -119,13 +118,13 @@ class SolvedPiece:
         return bool(own > SURELY_POSITIVE * self._force)
 
     def pulled_off_the_tip(self, kink: Kink) -> Mask:
-        """The norms whose terms are pulled harder than the price of the norm holds them."""
+        """Return the norms whose terms are pulled harder than the norm's price holds them."""
         lifted, prices = self.rewrite.lifted[kink], np.full(kink.node.size, np.inf)
-        slopes = self.outcome.point.evaluation.adjoint(1.0, self.measures.active.y)
+        slopes = self.solution.point.evaluation.adjoint(1.0, self.measures.active.y)
         prices[lifted.entries] = slopes[lifted.variables]
         pull = np.sqrt(kink.count(self.multipliers(kink) ** 2))
         return np.asarray(pull >= prices - SURELY_POSITIVE * self._force)
 
     @cached_property
     def _force(self) -> float:
-        return max(largest(self.measures.active.y), largest(self.outcome.point.gradient))
+        return max(largest(self.measures.active.y), largest(self.solution.point.gradient))

@@ -60,7 +60,7 @@ def _options(solved: SolvedPiece) -> Iterator[tuple[Entry, list[int]]]:
 def _sides_around(
     solved: SolvedPiece, entries: list[Entry], options: dict[Entry, list[int]], sizes: Array
 ) -> Array:
-    """For each entry and each point around: whether the second option holds there."""
+    """Return, for each entry and each point around, whether the second option holds there."""
     problem, sides = solved.rewrite.old, np.zeros((len(entries), SAMPLES), bool)
     outputs = {kink.terms for kink, _ in entries}
     for k, offset in enumerate(offsets(AROUND * sizes, SAMPLES if len(entries) > 1 else 0)):

@@ -2,41 +2,34 @@
 
 from __future__ import annotations
 
-import time
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnopt.arrays import DEAD_ENDS, Array
+from qnopt.budget import OutOfTime, current_budget
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
-from qnopt.model.deadline import OutOfTime
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
-from qnopt.runs.solvers.history import History
-from qnopt.runs.solvers.kinks.watch import KinkWatch
 from qnopt.runs.solvers.local.finishing import corrected, snapped
+from qnopt.runs.solvers.local.history import History
 from qnopt.runs.solvers.local.progress import Idleness, Polish, Schedule, is_dwindling
 from qnopt.runs.solvers.local.start import may_be_optimal
 from qnopt.status import Status
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.measures import Measures
-from qnopt.verdict.verdict import Verdict
+from qnopt.verdict.verdict import ITERATION_LIMIT, TIME_LIMIT, Verdict
 
-_SO_FAR = "this is the best point so far"
-INTERRUPTED = Verdict(Status.INTERRUPTED, f"stopped by Ctrl-C; {_SO_FAR}")
-TIME_LIMIT = Verdict(Status.TIME_LIMIT, f"the time is up; {_SO_FAR}. Raise --time-limit to go on")
+if TYPE_CHECKING:
+    from qnopt.runs.solvers.kinks.watch import KinkWatch
+
 UNCHECKED = Verdict(
     Status.TIME_LIMIT,
     "the time is up. This point is feasible and stationary, but the look for a better one "
     "nearby is unfinished, so it may be a saddle or lie on a drift. Raise --time-limit to go on",
 )
-ITERATION_LIMIT = Verdict(
-    Status.ITERATION_LIMIT,
-    f"the iterations ran out; {_SO_FAR}. Raise --max-iterations, or try another method or start",
-)
-
 CAUGHT = Verdict(Status.STALLED, "the method is caught on a kink. Try another start", "kink")
 
 
@@ -53,17 +46,17 @@ class Driver:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.history, self.examiner = start, history, examiner
         self.offered = options.multipliers  # the method's multipliers at that point
-        self.watch: KinkWatch | None = None  # if someone takes over at a kink
+        self.watches: tuple[KinkWatch, ...] = ()  # of the solvers that take over at a kink
         self.units = self.model  # as the method sees it
         self.is_warm, given = True, options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 
     def accepted_start(self) -> Ending | None:
-        """An optimum needs no method, and an interior-point method would first leave it."""
+        """Accept a start that is optimal, which an interior-point method would first leave."""
         is_resumed = self.model.problem.is_resumed
         if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
             return None
-        if self.model.as_written and not (is_resumed or self.model.is_dense):
+        if self.model.problem.is_smooth_form and not (is_resumed or self.model.is_dense):
             return None  # the smooth form starts feasible, which is no sign of an optimum
         is_guess = self.offered is not None and not (is_resumed or self.model.is_dense)
         measures = self.examiner.measure(self.point, self.offered, only_if_certified=is_guess)
@@ -74,7 +67,7 @@ class Driver:
         return ending if ending.verdict and ending.verdict.status == Status.OPTIMAL else None
 
     def follow(self, relative: bool) -> Ending:
-        """Follows the method until a verdict or a limit is reached, or it has no more to give."""
+        """Follow the method until a verdict or a limit is reached, or it has no more to give."""
         guarded, path = not self.options.textbook, self.examiner.path
         schedule = Schedule(path, self.examiner.standard.tolerance)
         polish, idleness = Polish(path, self.method.patience), Idleness()
@@ -91,7 +84,7 @@ class Driver:
                 return Ending(verdict, self.point)
             if limit := self.limit():
                 return limit
-            if self.watch and self.watch.is_caught(self.history.steps[-1], self.point):
+            if any(each.is_caught(self.history.steps[-1], self.point) for each in self.watches):
                 return Ending(CAUGHT, self.point)
             if guarded and idleness.is_stuck(self.history.steps[-1]):
                 break
@@ -102,7 +95,7 @@ class Driver:
     def _measure_if_due(
         self, iterate: Iterate, schedule: Schedule, polish: Polish
     ) -> Measures | None:
-        """On a large problem, checking a certificate is far cheaper than finding multipliers."""
+        """Measure the point if a verdict is due; on a large problem, by a certificate first."""
         is_due = bool(polish.best) or schedule.is_due(self.point, iterate)
         if iterate.gap is not None and self.model.rows and not self.model.is_dense:
             if not (is_due or iterate.gap <= self.examiner.standard.tolerance):
@@ -116,7 +109,7 @@ class Driver:
         return self.measure() if is_due else None
 
     def _iterates(self, units: Model) -> Iterates:
-        """An overflow ends the method like any other dead end."""
+        """Yield the method's iterates. An overflow ends them like any other dead end."""
         y = self.offered if self.is_warm else None
         if y is not None and units.scaling:
             y = y * units.scaling.objective / units.scaling.rows
@@ -127,7 +120,7 @@ class Driver:
                 yield from self.method.loop(self.point.seen_by(units), options)
 
     def measure(self) -> Measures:
-        """Of the current point, or of that point tidied if only then it is stationary."""
+        """Measure the current point, or that point tidied if only then it is stationary."""
         measures = self.examiner.measure(self.point, self.offered)
         if measures.is_stationary or not self._may_move:
             return measures
@@ -160,7 +153,7 @@ class Driver:
 
     def limit(self) -> Ending | None:
         if self.iterations_left:
-            is_late = time.perf_counter() >= self.examiner.deadline
+            is_late = current_budget().is_spent
             return Ending(TIME_LIMIT, self.history.best()) if is_late else None
         measures = self.measure()
         ending = self._judged(measures, is_dwindling(measures, self.examiner.path))

@@ -5,7 +5,6 @@ The ℓ1 norm leaves few rows violated, and the multipliers of a restoration pha
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ class FeasibilityProblem(NamedTuple):
     multipliers: Array | None = None
 
     def forces(self, minimum: Measures) -> Array | None:
-        """On the weighted rows. None unless the violation is surely above 0."""
+        """Return the forces on the weighted rows, if the violation is surely above 0."""
         point = minimum.point
         if self.model.rows:
             violation, forces = float(point.gradient @ point.x), minimum.active.y  # that is Σe
@@ -42,9 +41,9 @@ def feasibility_problem(point: Point, weighted: Model, offered: Array | None) ->
     if model.is_dense:
         return FeasibilityProblem(violation_model(model, weights), METHODS["gauss-newton"], point.x)
     here = model.problem.started_at(model.fixed.back(point.x))
-    elastic, y = Model(here, partial(Elastic, weights=weights)), None
-    elastic.evaluations = model.evaluations
+    rewrite, y = Elastic(here, weights), None
+    elastic = Model(rewrite.apply(), model.evaluations)
     if offered is not None and offered.any():
-        y = elastic.chain.multipliers_forward(offered)
+        y = rewrite.multipliers_forward(offered)
         y /= largest(y)  # a violated row's multiplier is ±1
     return FeasibilityProblem(elastic, METHODS["interior-point"], elastic.start, y)

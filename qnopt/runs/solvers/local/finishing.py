@@ -15,7 +15,7 @@ OF_THE_GAIN = 100  # times what the run gained: the size of an accurate objectiv
 
 
 def snapped(measures: Measures, examiner: Examiner) -> Measures | None:
-    """With the variables that the run has all but brought to 0, or to a bound, exactly there.
+    """Measure the point with the variables that are all but at 0, or a bound, exactly there.
 
     The verdict knows no path, and so cannot tell that 1e-9 is 0 for a variable that began at 1e9.
     """
@@ -36,7 +36,7 @@ def snapped(measures: Measures, examiner: Examiner) -> Measures | None:
 
 
 def corrected(measures: Measures, examiner: Examiner) -> Measures | None:
-    """After a final Newton step, which takes out the slope that is left across a narrow valley."""
+    """Measure the point after a last Newton step, which takes out the slope across a valley."""
     finish = measures.local.finish if measures.local else None
     point, model = measures.point, measures.point.model
     value = max(

@@ -61,7 +61,7 @@ class Schedule:
         return self.waited >= ROUTINE and is_small
 
     def is_still_closing_in(self, iterate: Iterate) -> bool:
-        """Full steps that are long and shrinking: a verdict would only ask for more of them."""
+        """Tell whether the steps are full, long and shrinking, so that a verdict must wait."""
         if iterate.proposal is None:
             return False
         before, self.last_step = self.last_step, largest(iterate.proposal)
@@ -78,7 +78,7 @@ class Schedule:
 
 
 def is_dwindling(measures: Measures, path: RunPath) -> bool:
-    """Long steps that gain next to nothing: the sign of a drift."""
+    """Tell whether long steps gain next to nothing, which is the sign of a drift."""
     point, is_long = measures.point, measures.step > measures.tolerance**0.5
     negligible = max(path.negligible(point), NEGLIGIBLE * abs(point.objective))
     return is_long and measures.gain <= negligible
@@ -92,7 +92,7 @@ class Polish:
         self.best: Measures | None = None
 
     def settled(self, measures: Measures) -> Measures | None:
-        """The best point, once it is time to judge it; then the polishing starts afresh."""
+        """Return the best point once it is time to judge it, and then start afresh."""
         before, rank = self._rank(self.best) if self.best else math.inf, self._rank(measures)
         if rank < before:
             self.best = measures
@@ -103,7 +103,7 @@ class Polish:
         return best
 
     def _rank(self, measures: Measures) -> float:
-        """0 where there is no reason to take another step."""
+        """Return the error that is left, or 0 where there is no reason for another step."""
         if not (measures.is_stationary or is_dwindling(measures, self.path)):
             return math.inf
         tolerance, point = measures.tolerance, measures.point

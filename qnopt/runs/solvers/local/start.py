@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from qnopt.arrays import Array, largest
+from qnopt.budget import current_budget
 from qnopt.errors import Notice
-from qnopt.model.deadline import GRACE
 from qnopt.model.model import Model, Point
 from qnopt.verdict.undefined import explain_undefined
 
@@ -17,19 +15,17 @@ SLIGHT = 1e-4
 MOVES = (0.01, 1e-6, 0.5)  # of a variable's size: off a singularity, in a narrow domain, far off
 
 
-def defined_start(
-    model: Model, start: Array, may_move: bool, deadline: float = np.inf
-) -> tuple[Point, list[Notice]]:
-    """A start of 0 is often just where a formula is undefined, as for log(x) or 1/x."""
+def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
+    """Return the start, or a point close by if a formula is undefined there, as log(x) is at 0."""
     point = model.at(start)
-    if point.is_defined or not may_move or not (near := _defined_nearby(point, deadline)):
+    if point.is_defined or not may_move or not (near := _defined_nearby(point)):
         return point, []
     cause = explain_undefined(point)
     return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
 
 
 def may_be_optimal(point: Point) -> bool:
-    """A cheap test, so that an ordinary start is spared the verdict."""
+    """Tell cheaply whether a start deserves a verdict before the first step."""
     model = point.model
     if model.rows:
         return point.violation <= SLIGHT * max(1.0, largest(point.constraints))
@@ -38,7 +34,7 @@ def may_be_optimal(point: Point) -> bool:
     return not SLIGHT * abs(point.objective) < change < abs(point.objective) / SLIGHT**2
 
 
-def _defined_nearby(point: Point, deadline: float) -> Point | None:
+def _defined_nearby(point: Point) -> Point | None:
     model, random = point.model, np.random.default_rng(0)
     size = np.where(point.x == 0, 1.0, np.abs(point.x))
     reach = np.minimum(size, (model.upper - model.lower) / 2)
@@ -48,6 +44,6 @@ def _defined_nearby(point: Point, deadline: float) -> Point | None:
             near = model.at(point.x + share * signs * reach * random.uniform(0.5, 1, model.size))
             if near.is_defined:
                 return near
-            if time.perf_counter() > deadline + GRACE:
+            if current_budget().is_spent:
                 return None
     return None

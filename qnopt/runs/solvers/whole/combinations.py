@@ -11,8 +11,8 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.graph import make
 from qnopt.graph.implicit import systems_in
-from qnopt.runs.solvers.whole.record import Record
 from qnopt.runs.solvers.whole.relaxations import FEASIBLE
+from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.starts.batch import Batch
 
 MOST_ENUMERATED = 6e8  # choices times entries of the graph: a second or two
@@ -23,22 +23,22 @@ FIRMER = 1.3  # the price of a violation grows so while a walker is infeasible, 
 
 
 class Combinations:
-    def __init__(self, record: Record) -> None:
-        self.record, self.form, self.discrete = record, record.form, record.discrete
-        problem, (lower, upper) = record.form.problem, record.box
+    def __init__(self, state: SearchState) -> None:
+        self.state, self.form, self.discrete = state, state.form, state.discrete
+        problem, (lower, upper) = state.form.problem, state.box
         outputs = make.join([problem.objective, problem.constraints.rows.body])
         self.batch = Batch(outputs, problem.variables, np.zeros(len(lower), bool))
         self.entries = sum(node.size for node in self.batch.nodes)
         self.open = np.flatnonzero(self.discrete.mask & (lower < upper))
-        self.first, self.last = (np.rint(self.discrete.rank(each)) for each in record.box)
+        self.first, self.last = (np.rint(self.discrete.rank(each)) for each in state.box)
 
     @staticmethod
-    def of(record: Record) -> Combinations | None:
-        form, (lower, upper) = record.form, record.box
-        others = np.flatnonzero(~record.discrete.mask & (lower < upper))
+    def of(state: SearchState) -> Combinations | None:
+        form, (lower, upper) = state.form, state.box
+        others = np.flatnonzero(~state.discrete.mask & (lower < upper))
         if systems_in(form.nodes) or not set(others.tolist()) <= form.defined_by_a_row.keys():
             return None
-        return Combinations(record)
+        return Combinations(state)
 
     @property
     def count(self) -> float:
@@ -75,13 +75,13 @@ class Combinations:
         )
         here = np.clip(np.rint(centre + reach * random.uniform(-1, 1, (walkers, size))), low, high)
         prices = (
-            max(abs(self.record.bound), 1.0) * 10 ** random.uniform(-3, 0, walkers)
-            if self.record.bound > -np.inf
+            max(abs(self.state.bound), 1.0) * 10 ** random.uniform(-3, 0, walkers)
+            if self.state.bound > -np.inf
             else 10 ** random.uniform(-1, 2, walkers)
         )
         taboo_until, step, last_gain, each = np.zeros((walkers, size)), 0, 0, np.arange(walkers)
         while step < last_gain + FIRST_STEPS + PATIENCE * size:
-            step, before = step + 1, self.record.objective
+            step, before = step + 1, self.state.objective
             own = moves[random.permutation(len(moves))[:tried]]
             there = here[:, None] + own
             inside = np.clip(there, low, high)
@@ -98,7 +98,7 @@ class Combinations:
             tenure = step + random.integers(1, 3 + size // 4, (walkers, 1))
             taboo_until = np.where(own[chosen] != 0, tenure, taboo_until)
             prices *= np.where(violation[each, chosen] > 0, FIRMER, 1 / FIRMER**0.5)
-            last_gain = step if self.record.objective < before else last_gain
+            last_gain = step if self.state.objective < before else last_gain
             yield
 
     def _moves(self) -> Array:
@@ -118,15 +118,15 @@ class Combinations:
         return np.vstack([sign * each for each in (unit, *pairs) for sign in (1, -1)])
 
     def _offer(self, ranks: Array, source: str) -> tuple[Array, Array]:
-        """The objective and the violation of each choice. The best goes to the record."""
-        record, form, rows = (
-            self.record,
+        """The objective and the violation of each choice. The best goes to the state."""
+        state, form, rows = (
+            self.state,
             self.form,
             self.form.problem.constraints.rows,
         )
         x = np.tile(np.where(self.discrete.mask, self.first, 0.0), (len(ranks), 1))
         x[:, self.open] = ranks
-        x = np.where(self.discrete.mask, self.discrete.value(x), np.clip(0.0, *record.box))
+        x = np.where(self.discrete.mask, self.discrete.value(x), np.clip(0.0, *state.box))
         values = np.array(self.batch.at(x)[:, 0])
         for column, row in form.defined_by_a_row.items():
             slope, cost = form.jacobian[row, column], form.point.gradient[column]
@@ -136,7 +136,7 @@ class Combinations:
             )
             wanted = ends[0] if cost > 0 else ends[1] if cost < 0 else np.clip(0, *ends)
             change = (
-                np.clip(x[:, column] + wanted, record.box.lower[column], record.box.upper[column])
+                np.clip(x[:, column] + wanted, state.box.lower[column], state.box.upper[column])
                 - x[:, column]
             )
             x[:, column] += change
@@ -147,8 +147,8 @@ class Combinations:
         excess[excess <= FEASIBLE * np.maximum(1, np.abs(bodies))] = 0
         violation = excess @ self._row_weights
         best = int(np.where((violation == 0) & np.isfinite(objective), objective, np.inf).argmin())
-        if violation[best] == 0 and objective[best] < record.objective:
-            record.try_choice(x[best], source)
+        if violation[best] == 0 and objective[best] < state.objective:
+            state.try_choice(x[best], source)
         return objective, violation
 
     @cached_property

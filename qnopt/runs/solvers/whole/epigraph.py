@@ -17,11 +17,11 @@ class Epigraph:
     """It is compiled once, where going from piece to piece would compile at every node."""
 
     def __init__(self, rewrite: SmoothPiece) -> None:
-        self.rewrite, self.like = rewrite, Model(rewrite.problem)
+        self.rewrite, self.smooth = rewrite, rewrite.apply()
 
     @staticmethod
     def of(problem: Problem, kinks: Sequence[Kink]) -> Epigraph | None:
-        """Norms stay as written, since an optimum is seldom on their tips."""
+        """Return the epigraph if all kinks are convex. Norms stay, as optima are seldom on tips."""
         convex = convex_entries(problem, kinks) if kinks else {}
         lifted = {kink: each for kink, each in convex.items() if kink.form is not Form.TIP}
         if not kinks or not all(each.all() for each in lifted.values()):
@@ -30,8 +30,8 @@ class Epigraph:
         return Epigraph(SmoothPiece(problem, Piece(choices)))
 
     def lifted(self, point: Point) -> Point:
-        """In a model with the bounds of the point's own."""
-        model, smooth = point.model, self.rewrite.problem
+        """Return the point in the smooth form, with the bounds of its own model."""
+        model, smooth = point.model, self.smooth
         added = self.rewrite.block.stretch
         problem = replace(
             smooth,
@@ -39,11 +39,10 @@ class Epigraph:
             lower=np.append(model.problem.lower, smooth.lower[added]),
             upper=np.append(model.problem.upper, smooth.upper[added]),
         )
-        self.like = Model(problem, like=self.like)
-        self.like.evaluations = model.evaluations
-        return self.like.at(self.like.start)
+        lifted = Model(problem, model.evaluations)
+        return lifted.at(lifted.start)
 
     def tight(self, point: Point) -> Point:
-        """Where the objective and the user's rows have the values that they have as written."""
+        """Return the point with each t at its kink's value, so that nothing is slack."""
         fixed, rewrite = point.model.fixed, self.rewrite
         return point.model.at(fixed.forward(rewrite.forward(rewrite.back(fixed.back(point.x)))))

@@ -11,12 +11,13 @@ from scipy import sparse
 
 from qnopt.arrays import Array, Mask, largest
 from qnopt.graph.convexity import Shape, shapes
-from qnopt.graph.nodes import Node, Variable, in_order
+from qnopt.graph.nodes import Node, Variable
 from qnopt.graph.ranges import Interval, ranges
 from qnopt.model.model import Model, Point
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.problem.problem import Problem
+from qnopt.rewrites.rewrite import Rewrite
 from qnopt.tape.sweep import curved_slots
 
 MOST_FOR_EIGENVALUES, MOST_QUADRATIC_ROWS = 2000, 200
@@ -42,10 +43,10 @@ class Convexity(NamedTuple):
 class ProblemForm:
     """`model` has no bounds, so that its matrices have a column for every variable."""
 
-    def __init__(self, problem: Problem, like: Model, sample: Array) -> None:
+    def __init__(self, problem: Problem, sample: Array) -> None:
         self.problem, rows, free = problem, problem.constraints.rows, np.full(len(sample), np.inf)
-        self.model = Model(replace(problem, lower=-free, upper=free), like=like)
-        self.nodes = in_order([problem.objective, rows.body])
+        self.model = Model(replace(problem, lower=-free, upper=free))
+        self.nodes = problem.structure.nodes
         found = shapes(self.nodes, self.ranges(problem.lower, problem.upper))
         self.point = point = self.model.at(sample)
         self.jacobian = compressed(point.jacobian)
@@ -70,6 +71,12 @@ class ProblemForm:
             rows.upper[linear] - offset,
         )
         self.row_lower, self.row_upper = self._sides_that_matter()
+
+    def in_terms_of(self, rewrite: Rewrite) -> ProblemForm:
+        """Return the form of the rewritten problem, which is this one if nothing was changed."""
+        new = rewrite.apply()
+        is_same = new.structure is self.problem.structure
+        return self if is_same else ProblemForm(new, rewrite.forward(self.point.x))
 
     def ranges(self, lower: Array, upper: Array) -> dict[Any, Interval]:
         blocks = self.problem.variables
@@ -103,7 +110,7 @@ class ProblemForm:
         slots, is_used = list(curved_slots(tape.curved)), np.zeros(tape.size, bool)
         for address in (*slots, *(each for stage in tape.reaching(slots) for each in stage.inputs)):
             is_used[address] = True
-        return is_used[: self.model.size] | bool(self.problem.kinks)
+        return is_used[: self.model.size] | (not self.problem.structure.is_smooth)
 
     @cached_property
     def defined_by_a_row(self) -> dict[int, int]:

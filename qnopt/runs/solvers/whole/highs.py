@@ -12,9 +12,11 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from qnopt.arrays import Array, Mask
+from qnopt.budget import current_budget
 
 SOLVED, STOPPED, INFEASIBLE = 0, 1, 2  # SciPy's statuses
 STEEPEST = 1e3
+LEAST_SECONDS = 0.01
 
 _one_at_a_time = threading.Lock()
 
@@ -41,7 +43,7 @@ def solve_linear(
             integrality=is_whole,
             bounds=Bounds(*box),
             constraints=constraints,
-            options=options,
+            options={"time_limit": max(current_budget().seconds_left, LEAST_SECONDS)} | options,
         )
 
 

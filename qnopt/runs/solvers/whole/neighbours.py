@@ -8,20 +8,20 @@ from itertools import islice, product
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.runs.solvers.whole.record import Record
+from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.runs.solvers.whole.tree import Tree
 
 MOST_PAIRS, MOST_CHOICES = 200, 2000
 OTHER_STARTS, LEAST_NODES = 6, 40  # each tree may take as many nodes as the first, or so many
 
 
-def around_the_best(record: Record) -> Iterator[None]:
+def around_the_best(state: SearchState) -> Iterator[None]:
     """Steps of one rank, and exchanges of two, for as long as one of them gains."""
-    random, discrete, (lower, upper) = np.random.default_rng(0), record.discrete, record.box
+    random, discrete, (lower, upper) = np.random.default_rng(0), state.discrete, state.box
     which = np.flatnonzero(discrete.mask & (lower < upper))
     centre = None
-    while record.best and record.best is not centre and len(which):
-        centre = record.best
+    while state.best and state.best is not centre and len(which):
+        centre = state.best
         ranks = np.rint(discrete.rank(centre.x))
         singles = [([k], [step]) for k in random.permutation(which) for step in (1, -1)]
         pairs = [
@@ -31,50 +31,48 @@ def around_the_best(record: Record) -> Iterator[None]:
         for entries, steps in singles + pairs:
             moved = ranks.copy()
             moved[entries] += steps
-            record.try_choice(
+            state.try_choice(
                 np.where(discrete.mask, discrete.value(moved), centre.x), "local search", centre.y
             )
             yield
-            if record.best is not centre:
+            if state.best is not centre:
                 break
 
 
-def one_by_one(record: Record) -> Iterator[None]:
+def one_by_one(state: SearchState) -> Iterator[None]:
     """Every choice, if there are few. That is a proof if each leaves a convex problem."""
-    discrete, is_sure = record.discrete, True
-    first, last = (np.rint(discrete.rank(each)) for each in record.box)
+    discrete, is_sure = state.discrete, True
+    first, last = (np.rint(discrete.rank(each)) for each in state.box)
     which = np.flatnonzero(discrete.mask & (first < last))
     if not np.prod(last[which] - first[which] + 1) <= MOST_CHOICES:
         return
     for ranks in product(*(np.arange(first[k], last[k] + 1) for k in which)):
-        first[which], near = ranks, record.best.x if record.best else record.form.problem.start
+        first[which], near = ranks, state.best.x if state.best else state.form.problem.start
         x = np.where(discrete.mask, discrete.value(np.where(discrete.mask, first, 0)), near)
-        if record.tightener.least_objective(record.box_holding(x)) < record.cutoff:
-            is_sure &= record.try_choice(x, "enumeration").is_sure
+        if state.tightener.least_objective(state.box_holding(x)) < state.cutoff:
+            is_sure &= state.try_choice(x, "enumeration").is_sure
         yield
     if is_sure:
-        record.bound, record.is_proved = record.cutoff, True
+        state.bound, state.is_proved = state.cutoff, True
 
 
-def from_other_starts(record: Record, first_nodes: int) -> Iterator[None]:
+def from_other_starts(state: SearchState, first_nodes: int) -> Iterator[None]:
     random = np.random.default_rng(1)
     for _ in range(OTHER_STARTS):
-        start = _somewhere(record, random)
-        record.forget_doubtful_choices()
-        if record.best:
-            record.try_choice(np.where(record.discrete.mask, record.best.x, start), "another start")
-        tree = Tree(record, start)
+        start = _somewhere(state, random)
+        state.forget_doubtful_choices()
+        if state.best:
+            state.try_choice(np.where(state.discrete.mask, state.best.x, start), "another start")
+        tree = Tree(state, start)
         yield from islice(tree.steps(), max(first_nodes, LEAST_NODES))
-        yield from around_the_best(record)
+        yield from around_the_best(state)
 
 
-def _somewhere(record: Record, random: np.random.Generator) -> Array:
-    centre = record.best.x if record.best else record.form.problem.start
-    reach = np.where(
-        np.isfinite(record.box.upper - record.box.lower), np.inf, 2 * np.abs(centre) + 1
-    )
+def _somewhere(state: SearchState, random: np.random.Generator) -> Array:
+    centre = state.best.x if state.best else state.form.problem.start
+    reach = np.where(np.isfinite(state.box.upper - state.box.lower), np.inf, 2 * np.abs(centre) + 1)
     low, high = (
-        np.maximum(record.box.lower, centre - reach),
-        np.minimum(record.box.upper, centre + reach),
+        np.maximum(state.box.lower, centre - reach),
+        np.minimum(state.box.upper, centre + reach),
     )
     return np.asarray(low + (high - low) * random.random(len(centre)) ** random.choice([1, 3]))

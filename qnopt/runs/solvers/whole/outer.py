@@ -6,7 +6,6 @@ heuristic, in which doubtful tangents may be crossed at a price (Viswanathan and
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from qnopt.arrays import Array, largest
+from qnopt.budget import current_budget
 from qnopt.model.model import Point
 from qnopt.runs.solvers.whole import highs
 from qnopt.runs.solvers.whole.form import compressed
-from qnopt.runs.solvers.whole.record import Record
 from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxed
+from qnopt.runs.solvers.whole.state import SearchState
 
 FIRST_SECONDS, MOST_SECONDS = 1.0, 4096.0  # for one call, doubled when it runs out; Ctrl-C waits
 PATIENCE, MOST_REPEATS = 25, 8  # rounds without gain as a heuristic; with the same choice
@@ -33,13 +33,13 @@ SIGNIFICANT = 1e-9  # of the largest multiplier
 class OuterApproximation:
     """The columns are x, then η >= f(x) in its own unit, then a yes-or-no for each listed value."""
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.form, self.n = record, record.form, len(record.box.lower)
-        self.bound, self.is_exact, self.has_proof = -np.inf, record.form.is_convex, False
+    def __init__(self, state: SearchState) -> None:
+        self.state, self.form, self.n = state, state.form, len(state.box.lower)
+        self.bound, self.is_exact, self.has_proof = -np.inf, state.form.is_convex, False
         self.cuts: list[tuple[Any, Array, Array, Array]] = []  # matrix, sides, price of crossing
-        self.width = self.n + 1 + sum(len(v) * (s.stop - s.start) for s, v in record.discrete.lists)
+        self.width = self.n + 1 + sum(len(v) * (s.stop - s.start) for s, v in state.discrete.lists)
         self._add(self.form.linear_rows, self.form.linear_lower, self.form.linear_upper)
-        self.is_whole = np.append(record.discrete.mask, np.arange(self.width - self.n) > 0)
+        self.is_whole = np.append(state.discrete.mask, np.arange(self.width - self.n) > 0)
         self._add_lists()
         self.cost = np.zeros(self.width)
         if self.form.is_linear_objective:
@@ -52,7 +52,7 @@ class OuterApproximation:
             self.cost[self.n], self.offset = 1.0, 0.0
 
     def steps(self, root: Relaxed) -> Iterator[None]:
-        record, seconds, idle, repeats, last = self.record, FIRST_SECONDS, 0, 0, b""
+        state, seconds, idle, repeats, last = self.state, FIRST_SECONDS, 0, 0, b""
         if not self.form.is_linear_objective:
             self.cost[self.n] = self._objective_unit(root.x)
         self._add_tangents(root)
@@ -61,32 +61,32 @@ class OuterApproximation:
             and repeats < MOST_REPEATS
             and seconds <= MOST_SECONDS
         ):
-            found = self._master(min(seconds, record.relaxations.deadline - time.perf_counter()))
-            record.nodes += int(found.get("mip_node_count") or 0)
+            found = self._master(min(seconds, current_budget().seconds_left))
+            state.nodes += int(found.get("mip_node_count") or 0)
             if self.is_exact and found.status in (highs.SOLVED, highs.STOPPED, highs.INFEASIBLE):
                 own = np.inf if found.status == highs.INFEASIBLE else found.get("mip_dual_bound")
                 self.bound = max(
-                    self.bound, -np.inf if own is None else min(own + self.offset, record.cutoff)
+                    self.bound, -np.inf if own is None else min(own + self.offset, state.cutoff)
                 )
             seconds *= 2 if found.status == highs.STOPPED else 1
             if found.x is not None:
-                x, before = found.x[: self.n], record.objective
-                tried = record.try_choice(x, "outer approximation")
+                x, before = found.x[: self.n], state.objective
+                tried = state.try_choice(x, "outer approximation")
                 self._add_tangents(tried)
                 self._add_tangents(Relaxed(NodeEnd.FAILED, x))
                 if tried.is_sure or not self.is_exact:
                     self._exclude(tried.x)
-                choice = tried.x[record.discrete.mask].tobytes()
+                choice = tried.x[state.discrete.mask].tobytes()
                 repeats, last = repeats + 1 if choice == last else 0, choice
-                idle = 0 if record.objective < before else idle + 1
-            self.has_proof = self.is_exact and self.bound >= record.cutoff
+                idle = 0 if state.objective < before else idle + 1
+            self.has_proof = self.is_exact and self.bound >= state.cutoff
             if self.has_proof or (found.x is None and found.status != highs.STOPPED):
                 return
             yield
 
     def _objective_unit(self, x: Array) -> float:
         """Of η. HiGHS takes a slope for 0 if it is far below the others in its row."""
-        discrete, box = self.record.discrete, self.record.box
+        discrete, box = self.state.discrete, self.state.box
         ranks = np.rint(discrete.rank(x))
         around = [np.where(discrete.mask, discrete.value(ranks + step), x) for step in (-1, 0, 1)]
         values = np.abs([self.form.model.at(np.clip(each, *box)).objective for each in around])
@@ -94,10 +94,10 @@ class OuterApproximation:
         return size / float(np.clip(size, *PLAIN_OBJECTIVE)) or 1.0
 
     def _master(self, seconds: float) -> Any:
-        record, n = self.record, self.n
+        state, n = self.state, self.n
         cuts = self.cuts
-        if self.is_exact and record.best:
-            below = np.array([record.cutoff - self.offset])
+        if self.is_exact and state.best:
+            below = np.array([state.cutoff - self.offset])
             cuts = [*cuts, (sparse.csr_array(self.cost[None]), -np.inf + below, below, np.zeros(1))]
         matrix = sparse.vstack([each[0] for each in cuts])
         lower, upper, prices = (np.concatenate([each[k] for each in cuts]) for k in (1, 2, 3))
@@ -105,11 +105,9 @@ class OuterApproximation:
         ways = np.where(np.isinf(lower[soft]), -1.0, 1.0)
         crossing = sparse.csr_array((ways, (soft, np.arange(len(soft)))), (len(lower), len(soft)))
         free = 0.0 if self.form.is_linear_objective else np.inf
-        least = np.concatenate(
-            [record.box.lower, [-free], np.zeros(self.width - n - 1 + len(soft))]
-        )
+        least = np.concatenate([state.box.lower, [-free], np.zeros(self.width - n - 1 + len(soft))])
         most = np.concatenate(
-            [record.box.upper, [free], np.ones(self.width - n - 1), np.full(len(soft), np.inf)]
+            [state.box.upper, [free], np.ones(self.width - n - 1), np.full(len(soft), np.inf)]
         )
         steepest = largest(self.cost) or 1.0
         scale = 1 / min(1.0, steepest) if self.form.is_linear_objective else 1 / steepest
@@ -119,7 +117,7 @@ class OuterApproximation:
             (least, most),
             np.append(self.is_whole, np.zeros(len(soft), bool)),
             time_limit=max(seconds, 0.01),
-            mip_rel_gap=OF_THE_GAP * record.wanted_gap,
+            mip_rel_gap=OF_THE_GAP * state.wanted_gap,
         )
         if found.get("mip_dual_bound") is not None:
             found["mip_dual_bound"] /= scale
@@ -132,7 +130,7 @@ class OuterApproximation:
 
     def _add_lists(self) -> None:
         column = self.n + 1
-        for stretch, values in self.record.discrete.lists:
+        for stretch, values in self.state.discrete.lists:
             self.is_whole[stretch] = False
             for k in range(stretch.start, stretch.stop):
                 own = column + np.arange(len(values))
@@ -146,7 +144,7 @@ class OuterApproximation:
 
     def _with_slopes(self, x: Array) -> Point:
         """There, or a little inside the box: the tangent of a root at 0 is upright."""
-        lower, upper = self.record.box
+        lower, upper = self.state.box
         point = self.form.model.at(np.clip(x, lower, upper))
         slopes = np.abs(np.append(point.gradient, compressed(point.jacobian).data))
         steepest = (
@@ -162,7 +160,7 @@ class OuterApproximation:
         self._add(*form.tangents(point, form.relaxed.rows & ~form.is_linear)[:3])
         slopes, is_solved = point.gradient, at.end is NodeEnd.SOLVED
         is_wanted = not form.is_linear_objective and (
-            form.is_convex_objective or is_solved or not self.record.best
+            form.is_convex_objective or is_solved or not self.state.best
         )
         if is_wanted and np.isfinite(offset := slopes @ point.x - point.objective):
             price, unit = 0.0 if form.is_convex_objective else 1.0, self.cost[self.n]
@@ -171,7 +169,7 @@ class OuterApproximation:
             )
         if is_solved and at.y is not None:
             self._add_doubtful(point, at.y)
-        elif not self.record.best:  # without multipliers, each inequality counts as pressed
+        elif not self.state.best:  # without multipliers, each inequality counts as pressed
             ways = 1.0 * np.isinf(form.row_lower) - np.isinf(form.row_upper)
             self._add_doubtful(point, ways * largest(self.cost))
 
@@ -183,7 +181,7 @@ class OuterApproximation:
 
     def _exclude(self, x: Array) -> None:
         """That very choice, if each whole value is at an end of its range."""
-        (lower, upper), discrete = self.record.box, self.record.discrete
+        (lower, upper), discrete = self.state.box, self.state.discrete
         is_open = discrete.mask & (lower < upper)
         if discrete.lists or (is_open & (x != lower) & (x != upper)).any():
             return

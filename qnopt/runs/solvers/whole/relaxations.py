@@ -14,11 +14,12 @@ from qnopt.arrays import DEAD_ENDS, Array, largest
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
 from qnopt.methods.registry import AUTO, METHODS
+from qnopt.model.counts import Evaluations
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
-from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
-from qnopt.runs.solvers.attempts import best_attempt, run_attempts
+from qnopt.runs.solvers.job import Job, Solver
+from qnopt.runs.solvers.lifted import must_lift
 from qnopt.runs.solvers.local.start import defined_start
 from qnopt.runs.solvers.whole import highs
 from qnopt.runs.solvers.whole.epigraph import Epigraph
@@ -47,43 +48,42 @@ class Relaxed(NamedTuple):
 
 
 class Relaxations:
-    def __init__(self, form: ProblemForm, like: Model, deadline: float) -> None:
-        self.form, self.like, self.deadline = form, like, deadline
+    def __init__(self, form: ProblemForm, solver: Solver, evaluations: Evaluations) -> None:
+        self.form, self.solver, self.evaluations = form, solver, evaluations
         self.problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
-        self.is_smooth = not form.problem.kinks
-        self.epigraph = Epigraph.of(self.problem, form.problem.kinks)
+        structure = self.problem.structure
+        needs_lifting = bool(structure.inner_kinks) or must_lift(structure, Settings())
+        self.is_smooth = not (structure.kinks or needs_lifting)
+        self.epigraph = None if needs_lifting else Epigraph.of(self.problem, structure.kinks)
 
     def model(self, box: Box, x: Array) -> Model:
         problem = replace(self.problem, lower=box.lower, upper=box.upper, start=np.clip(x, *box))
-        vars(problem)["kinks"] = self.form.problem.kinks  # the graph is the same
-        model = Model(problem, like=self.like)
-        model.evaluations = self.like.evaluations
-        return model
+        return Model(problem, self.evaluations)
 
     def solve(self, box: Box, x: Array, y: Array | None = None, may_fail: bool = False) -> Relaxed:
-        """`may_fail` is for a box that can still be split, which is cheaper than a careful run."""
+        """Solve in the box. With `may_fail` it can still be split, which beats a careful run."""
         model = self.model(box, x)
         if not model.size:
             return self._judged(model.at(model.start))
         point = defined_start(model, model.start, may_move=True)[0]
         if not (point.is_defined and (self.is_smooth or self.epigraph)):
-            return self._carefully(model, box)
+            return self._solve_node_verified(model, box)
         if self.epigraph:
             found = self._by_a_method(self.epigraph.lifted(point), box, None)
             is_enough = found.end is NodeEnd.SOLVED or found.is_sure
         else:
             found = self._by_a_method(point, box, y)
             is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
-        return found if is_enough else self._carefully(model, box)
+        return found if is_enough else self._solve_node_verified(model, box)
 
     def _by_a_method(self, start: Point, box: Box, y: Array | None) -> Relaxed:
         model, units = start.model, scaled_model(start)
         first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
-        found = self._quickly(first, start, units, box, y)
+        found = self._solve_node(first, start, units, box, y)
         if found.end is NodeEnd.FAILED and units.units is not None and (units.units < 1).any():
-            found = self._quickly(first, start, model, box, None)  # a small unit may be rounding
+            found = self._solve_node(first, start, model, box, None)  # a small unit may be rounding
         if found.end is NodeEnd.FAILED and first == "oda-sqp":
-            return self._quickly("interior-point", start, units, box, None)
+            return self._solve_node("interior-point", start, units, box, None)
         return found
 
     def _convexity(self, box: Box) -> Convexity:
@@ -100,7 +100,9 @@ class Relaxations:
             else Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
         )
 
-    def _quickly(self, name: str, start: Point, units: Model, box: Box, y: Array | None) -> Relaxed:
+    def _solve_node(
+        self, name: str, start: Point, units: Model, box: Box, y: Array | None
+    ) -> Relaxed:
         model = start.model
         to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
         options = Options(multipliers=None if y is None else y * to_units)
@@ -127,7 +129,7 @@ class Relaxations:
         return self._cut_off(box, x) or self._cut_off(box, x, is_sure=False) or failed
 
     def _as_a_solution(self, iterate: Iterate, model: Model) -> Point | None:
-        """In the model's units. An epigraph's point must be a solution with no slack in it, too."""
+        """Return the point if it meets the KKT conditions, in an epigraph also with no slack."""
         point, y = iterate.point.seen_by(model), iterate.multipliers
         if not _is_stationary(iterate.point, y):
             return None
@@ -138,7 +140,7 @@ class Relaxations:
         return point if is_nearly_feasible(point) else None
 
     def _cut_off(self, box: Box, x: Array, is_sure: bool = True) -> Relaxed | None:
-        """If the tangents at x leave nothing of the box. Without `is_sure`, all count."""
+        """Close the box if the tangents at x leave nothing of it. Without `is_sure`, all count."""
         form, is_valid = self.form, self._convexity(box).rows
         if not is_sure and is_valid.all():
             return None
@@ -151,27 +153,27 @@ class Relaxations:
             else None
         )
 
-    def _carefully(self, model: Model, box: Box) -> Relaxed:
+    def _solve_node_verified(self, model: Model, box: Box) -> Relaxed:
         # The pieces of a kink often have no interior, so they need more than one method.
         method = AUTO if not self.is_smooth else "interior-point" if model.rows else "newton"
         settings = Settings(method, Options(max_iterations=MOST_CAREFUL_STEPS))
-        outcome = best_attempt(
-            run_attempts(model, model.start, settings, self.deadline, Observer())
-        )
-        status, x = outcome.verdict.status, model.fixed.back(outcome.point.x)
+        job = Job(model.problem.start, settings, evaluations=self.evaluations)
+        solution = self.solver.solve(model.problem, job)
+        status, x = solution.status, solution.x
         if status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         if status in CLAIMS:
-            y = outcome.measures.active.y[: model.rows] if outcome.measures else None
             is_sure = self._convexity(box).is_complete and status is Status.OPTIMAL
-            return Relaxed(NodeEnd.SOLVED, x, outcome.point.objective, y, is_sure)
+            return Relaxed(
+                NodeEnd.SOLVED, x, solution.point.objective, solution.multipliers, is_sure
+            )
         if status is Status.INFEASIBLE:
-            is_sure = outcome.verdict.code == "conflict" or bool(self._convexity(box).rows.all())
+            is_sure = solution.ending.code == "conflict" or bool(self._convexity(box).rows.all())
             return Relaxed(NodeEnd.INFEASIBLE, x, is_sure=is_sure)
         if status is Status.UNBOUNDED:
             return Relaxed(NodeEnd.UNBOUNDED, x, -np.inf)
-        is_usable = outcome.point.is_defined and is_nearly_feasible(outcome.point)
-        return Relaxed(NodeEnd.FAILED, x, outcome.point.objective if is_usable else np.inf)
+        is_usable = solution.point.is_defined and is_nearly_feasible(solution.point)
+        return Relaxed(NodeEnd.FAILED, x, solution.point.objective if is_usable else np.inf)
 
 
 def is_nearly_feasible(point: Point) -> bool:
@@ -179,7 +181,7 @@ def is_nearly_feasible(point: Point) -> bool:
 
 
 def _is_stationary(point: Point, y: Array | None) -> bool:
-    """The KKT conditions with the method's multipliers, as what a step of each size could gain.
+    """Test the KKT conditions with the method's multipliers, by what a step could gain.
 
     A step is at least 1 in the user's units, too. A start of 1e-17, left by the run before, can
     give the method a unit in which no slope seems to gain anything.

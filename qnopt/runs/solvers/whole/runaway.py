@@ -5,23 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.runs.solvers.whole.record import Record
+from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.status import Status
 
 DECADES = 8  # along which the objective must not rise
 STEADY = 0.99  # of the gain of one decade: if the next gains as much, the sum has no limit
 
 
-def runaway_status(record: Record, start: Array, far: Array) -> Status | None:
+def runaway_status(state: SearchState, start: Array, far: Array) -> Status | None:
     """Follows the whole points along the ray from the start through `far`, if it has no end."""
-    way, (lower, upper) = far - start, record.box
-    is_endless = record.discrete.mask & np.isinf(np.where(way > 0, upper, lower)) & (way != 0)
+    way, (lower, upper) = far - start, state.box
+    is_endless = state.discrete.mask & np.isinf(np.where(way > 0, upper, lower)) & (way != 0)
     if not is_endless.any():
         return None
-    values = [record.try_choice(far, "extrapolation").objective]
+    values = [state.try_choice(far, "extrapolation").objective]
     for decade in range(1, DECADES + 1):
         further = np.where(is_endless, start + 10.0**decade * way, far)
-        values.append(record.try_choice(further, "extrapolation").objective)
+        values.append(state.try_choice(further, "extrapolation").objective)
         if not values[-1] <= values[-2] or not values[-1] < values[0]:
             return None
     gains = -np.diff(values)

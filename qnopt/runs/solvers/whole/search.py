@@ -9,11 +9,12 @@ from itertools import chain
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.budget import current_budget
 from qnopt.runs.solvers.whole.combinations import Combinations
 from qnopt.runs.solvers.whole.neighbours import around_the_best, from_other_starts, one_by_one
 from qnopt.runs.solvers.whole.outer import OuterApproximation
-from qnopt.runs.solvers.whole.record import Record
 from qnopt.runs.solvers.whole.runaway import runaway_status
+from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.runs.solvers.whole.tree import SMALL_GRAPH, Tree
 from qnopt.status import Status
 
@@ -21,83 +22,87 @@ MOST_SHAVED, WIDE = 12, 20  # variables whose ranges are shaved, if those have m
 TIE = 1e-9  # relative: shaving keeps the points that are as good as the best
 MOST_WALKED = 2000  # variables
 SHARES = {"tree": 1.0, "outer": 2.0, "walk": 1.5, "neighbours": 0.4}  # of the time
-BEHIND = 6  # times as much is charged to outer approximation while the tree has the better bound
+LAGGING_TIME_PENALTY = (
+    6  # times as much is charged to outer approximation while the tree has the better bound
+)
 LEAST_LOOK = 2.0  # seconds for other basins; a longer search earns as long again
 
 Turns = Iterator[None]
 
 
 class WholeSearch:
-    def __init__(self, record: Record, start: Array) -> None:
-        self.record, self.start, self.tree = record, start, Tree(record, start)
+    def __init__(self, state: SearchState, start: Array) -> None:
+        self.state, self.start, self.tree = state, start, Tree(state, start)
         self.began = time.perf_counter()
         self.runaway: Status | None = None
 
     def steps(self) -> Turns:
         """When they end, so has the search."""
-        record, tree = self.record, self.tree
+        state, tree = self.state, self.tree
         branching = tree.steps()
         next(branching, None)  # the root
-        record.try_choice(self.start, "the start")
-        record.bound = tree.bound
-        record.is_proved = tree.is_over and tree.is_rigorous
+        state.try_choice(self.start, "the start")
+        state.bound = tree.bound
+        state.is_proved = tree.is_over and tree.is_rigorous
         yield
         if tree.root:
-            self.runaway = runaway_status(record, self.start, tree.root.x)
-        if self.runaway or record.is_proved:
+            self.runaway = runaway_status(state, self.start, tree.root.x)
+        if self.runaway or state.is_proved:
             return
         self._narrow_the_box()
-        combinations = Combinations.of(record)
-        if combinations and combinations.are_few and not record.form.is_all_linear:
+        combinations = Combinations.of(state)
+        if combinations and combinations.are_few and not state.form.is_all_linear:
             yield from combinations.every_choice()
-            record.bound, record.is_proved = record.objective, True
+            state.bound, state.is_proved = state.objective, True
             return
         yield from self._in_turns(branching, combinations)
-        if record.best and not record.is_proved:
-            self.runaway = runaway_status(record, self.start, record.best.x)
-        if not (record.is_proved or record.form.is_convex or self.runaway):
+        if state.best and not state.is_proved:
+            self.runaway = runaway_status(state, self.start, state.best.x)
+        if not (state.is_proved or state.form.is_convex or self.runaway):
             yield from self._in_other_basins()
 
     def _narrow_the_box(self) -> None:
-        record, discrete = self.record, self.record.discrete
-        record.box = record.tightener.by_linear_rows(record.box) or record.box
-        widths = discrete.rank(record.box.upper) - discrete.rank(record.box.lower)
+        state, discrete = self.state, self.state.discrete
+        state.box = state.tightener.by_linear_rows(state.box) or state.box
+        widths = discrete.rank(state.box.upper) - discrete.rank(state.box.lower)
         wide = np.flatnonzero(discrete.mask & (widths > WIDE)).tolist()
-        is_cheap = len(wide) <= MOST_SHAVED and len(record.form.nodes) <= SMALL_GRAPH
-        cutoff = np.nextafter(record.objective, np.inf) + TIE * abs(record.objective)
-        for k in wide if is_cheap and not record.form.is_all_linear else ():
-            record.box = record.tightener.shaved(record.box, k, cutoff)
+        is_cheap = len(wide) <= MOST_SHAVED and len(state.form.nodes) <= SMALL_GRAPH
+        cutoff = np.nextafter(state.objective, np.inf) + TIE * abs(state.objective)
+        for k in wide if is_cheap and not state.form.is_all_linear else ():
+            state.box = state.tightener.shaved(state.box, k, cutoff)
 
     def _in_turns(self, branching: Turns, combinations: Combinations | None) -> Turns:
         """The part that has had the least of its share goes next, until a proof or the last."""
-        record, tree, outer = self.record, self.tree, OuterApproximation(self.record)
+        state, tree, outer = self.state, self.tree, OuterApproximation(self.state)
         assert tree.root
         parts = {"outer": outer.steps(tree.root), "tree": branching}
         if combinations and len(combinations.open) <= MOST_WALKED and not outer.is_exact:
             parts["walk"] = combinations.walk(tree.root.x)
         spent, searched = dict.fromkeys(SHARES, 0.0), None
-        while parts.keys() - {"neighbours"} and not record.is_proved:
-            if record.best is not searched and not (combinations or outer.is_exact):
-                searched = record.best
-                parts.setdefault("neighbours", around_the_best(record))
+        while parts.keys() - {"neighbours"} and not state.is_proved:
+            if state.best is not searched and not (combinations or outer.is_exact):
+                searched = state.best
+                parts.setdefault("neighbours", around_the_best(state))
             name = min(parts, key=lambda each: spent[each] / SHARES[each])
-            if record.form.is_all_linear and "outer" in parts:  # HiGHS needs no help
+            if state.form.is_all_linear and "outer" in parts:  # HiGHS needs no help
                 name = "outer"
             began = time.perf_counter()
             if next(parts[name], self) is self:
                 del parts[name]
             is_behind = name == "outer" and outer.is_exact and outer.bound < tree.bound
-            spent[name] += (time.perf_counter() - began) * (BEHIND if is_behind else 1)
-            record.bound = max(tree.bound, outer.bound)
-            record.is_proved = outer.has_proof or (tree.is_over and tree.is_rigorous)
+            spent[name] += (time.perf_counter() - began) * (
+                LAGGING_TIME_PENALTY if is_behind else 1
+            )
+            state.bound = max(tree.bound, outer.bound)
+            state.is_proved = outer.has_proof or (tree.is_over and tree.is_rigorous)
             yield
 
     def _in_other_basins(self) -> Turns:
         """Given a whole point the search is over by now, and a time limit only cuts this short."""
-        record, now = self.record, time.perf_counter()
-        end = min(now + max(now - self.began, LEAST_LOOK), record.relaxations.deadline)
-        looks = around_the_best(record), one_by_one(record), from_other_starts(record, record.nodes)
+        state, now = self.state, time.perf_counter()
+        end = min(now + max(now - self.began, LEAST_LOOK), current_budget().deadline)
+        looks = around_the_best(state), one_by_one(state), from_other_starts(state, state.nodes)
         for _ in chain(*looks):
-            if record.is_proved or (record.best and time.perf_counter() >= end):
+            if state.is_proved or (state.best and time.perf_counter() >= end):
                 return
             yield

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.runs.solvers.whole.record import Record
 from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxed
+from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.runs.solvers.whole.tightening import Box
 
 WHOLE = 1e-6  # in ranks: a value this close to an allowed one needs no branch
@@ -41,9 +41,9 @@ class OpenNode(NamedTuple):
 
 
 class Tree:
-    def __init__(self, record: Record, start: Array) -> None:
-        self.record, self.discrete, self._numbers = record, record.discrete, count()
-        self.stack = [OpenNode(-np.inf, next(self._numbers), record.box, start)]
+    def __init__(self, state: SearchState, start: Array) -> None:
+        self.state, self.discrete, self._numbers = state, state.discrete, count()
+        self.stack = [OpenNode(-np.inf, next(self._numbers), state.box, start)]
         self.heap: list[OpenNode] = []
         self.gains, self.counts = np.zeros((2, len(start))), np.zeros((2, len(start)))
         self.is_rigorous, self.least_closed = True, np.inf
@@ -51,13 +51,13 @@ class Tree:
         self.root: Relaxed | None = None
 
     def steps(self) -> Iterator[None]:
-        record = self.record
+        state = self.state
         while not self.is_over:
             node = self.stack.pop() if self.stack else heapq.heappop(self.heap)
-            if node.bound >= record.cutoff:
+            if node.bound >= state.cutoff:
                 self._close(node.bound, node.is_sure)
                 continue
-            record.nodes += 1
+            state.nodes += 1
             self._explore(node)
             yield
 
@@ -74,22 +74,22 @@ class Tree:
         self.is_rigorous &= is_sure
 
     def _explore(self, node: OpenNode) -> None:
-        record, tightener = self.record, self.record.tightener
+        state, tightener = self.state, self.state.tightener
         if not (box := tightener.by_linear_rows(node.box)):
             return
-        is_cheap = len(record.form.nodes) <= SMALL_GRAPH and not record.form.is_convex
-        if is_cheap and (least := tightener.least_objective(tightener.implied)) >= record.cutoff:
+        is_cheap = len(state.form.nodes) <= SMALL_GRAPH and not state.form.is_convex
+        if is_cheap and (least := tightener.least_objective(tightener.implied)) >= state.cutoff:
             self._close(least, True)
             return
         is_open = self.discrete.mask & (box.lower < box.upper)
         if is_open.any():
-            relaxed = record.relaxations.solve(box, node.x, node.y, may_fail=bool(self.root))
+            relaxed = state.relaxations.solve(box, node.x, node.y, may_fail=bool(self.root))
         else:
-            relaxed = record.try_choice(np.clip(node.x, *box), "branching", node.y)
+            relaxed = state.try_choice(np.clip(node.x, *box), "branching", node.y)
         if not self.root:
             self.root = relaxed
-            record.take_size_from(relaxed)
-            record.try_choice(relaxed.x, "rounding", relaxed.y)
+            state.set_gap_scale(relaxed)
+            state.try_choice(relaxed.x, "rounding", relaxed.y)
         if relaxed.end is NodeEnd.INFEASIBLE:
             self._close(np.inf, relaxed.is_sure)
             return
@@ -98,15 +98,15 @@ class Tree:
             node = node._replace(bound=relaxed.objective, is_sure=relaxed.is_sure)
             if (
                 is_open.any()
-                and node.bound < record.cutoff
+                and node.bound < state.cutoff
                 and self.discrete.distance(relaxed.x).max() <= WHOLE
             ):
-                record.try_choice(relaxed.x, "branching", relaxed.y, again=not relaxed.is_sure)
+                state.try_choice(relaxed.x, "branching", relaxed.y, again=not relaxed.is_sure)
         if not is_open.any() and relaxed.end is NodeEnd.FAILED:
             self.has_failures = True
             self._close(node.bound, False)
             return
-        if node.bound >= record.cutoff or not is_open.any():
+        if node.bound >= state.cutoff or not is_open.any():
             self._close(node.bound, node.is_sure)
             return
         self._split(node._replace(box=box, x=relaxed.x, y=relaxed.y), is_open)
@@ -142,7 +142,7 @@ class Tree:
         # Upwards tends to settle more of the other variables.
         other, first = children if distances[0, k] >= UPWARDS_FROM else children[::-1]
         self.stack += [other, first]
-        if self.record.best and len(self.heap) * len(ranks) < MOST_OPEN_ENTRIES:
+        if self.state.best and len(self.heap) * len(ranks) < MOST_OPEN_ENTRIES:
             for waiting in self.stack[:-1]:
                 heapq.heappush(self.heap, waiting)
             del self.stack[:-1]

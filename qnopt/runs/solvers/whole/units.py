@@ -1,4 +1,4 @@
-"""The problem in units that suit a search, whose tolerances and those of HiGHS are absolute.
+"""The units that suit a search, whose tolerances and those of HiGHS are absolute.
 
 Capacitors listed in farads would all pass for 0. A variable's unit is only taken from what the
 bounds and the linear rows allow, never from a start, so it cannot be too small.
@@ -6,16 +6,10 @@ bounds and the linear rows allow, never from a start, so it cannot be too small.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.graph import make
-from qnopt.graph.nodes import Extreme, Node, Variable, substituted
-from qnopt.problem.problem import Rows
-from qnopt.rewrites.chain import Rewrite
+from qnopt.rewrites.units import InUnits
 from qnopt.runs.solvers.whole.form import ProblemForm
 from qnopt.runs.solvers.whole.tightening import Box, Tightener
 
@@ -23,61 +17,12 @@ SMALL = 1e-2  # a variable or a row that can be no larger gets a unit of its own
 LEAST_UNIT = 1e-100
 
 
-class InSearchUnits(Rewrite):
-    """It changes nothing where nothing is small. The units are powers of 2, and so exact."""
-
-    def __init__(self, form: ProblemForm) -> None:
-        self.problem = old = form.problem
-        assert old.discrete
-        tightener, box = Tightener(form, least_terms=0.0), Box(old.lower, old.upper)
-        box = tightener.implied if tightener.by_linear_rows(box) else box
-        self.units, of_rows = _variable_units(form, box), _row_units(form, box)
-        if (self.units == 1).all() and (of_rows == 1).all():
-            return
-        new, rows = _in_units(form.nodes, old.by_name(self.units)), old.constraints.rows
-        body = _times(substituted(rows.body, new), 1 / of_rows)
-        lists = tuple((part, each / self.units[part.start]) for part, each in old.discrete.lists)
-        self.problem = replace(
-            old,
-            start=self.forward(old.start),
-            lower=self.forward(old.lower),
-            upper=self.forward(old.upper),
-            discrete=replace(old.discrete, lists=lists),
-            objective=substituted(old.objective, new),
-            constraints=replace(
-                old.constraints, rows=Rows(body, rows.lower / of_rows, rows.upper / of_rows)
-            ),
-            fit=old.fit
-            and replace(
-                old.fit,
-                residuals=substituted(old.fit.residuals, new),
-                weighted=substituted(old.fit.weighted, new),
-            ),
-        )
-
-    def forward(self, x: Array) -> Array:
-        return x / self.units
-
-    def back(self, x: Array) -> Array:
-        return x * self.units
-
-
-def _in_units(nodes: Sequence[Node], units: Mapping[str, Array]) -> dict[Node, Node]:
-    """The greatest of an array is carried over whole, or it would no longer be known as a kink."""
-    new: dict[Node, Node] = {}
-    for node in nodes:
-        if isinstance(node, Variable):
-            new[node] = _times(Variable(node.name, node.size), units[node.name])
-        elif isinstance(node, Extreme):
-            assert node.site
-            tree, terms = (substituted(each, new) for each in (node.operands[0], node.terms))
-            sites = node.site, node.term_site
-            new[node] = Extreme(tree, node.operation, terms, node.groups, sites)
-    return new
-
-
-def _times(node: Node, factors: Array) -> Node:
-    return node if (factors == 1).all() else make.apply("multiply", make.constant(factors), node)
+def in_search_units(form: ProblemForm) -> InUnits:
+    """Return the rewrite that gives small quantities units, which are powers of 2 and so exact."""
+    problem = form.problem
+    tightener, box = Tightener(form, least_terms=0.0), Box(problem.lower, problem.upper)
+    box = tightener.implied if tightener.by_linear_rows(box) else box
+    return InUnits(problem, _variable_units(form, box), _row_units(form, box))
 
 
 def _variable_units(form: ProblemForm, box: Box) -> Array:
@@ -91,7 +36,7 @@ def _variable_units(form: ProblemForm, box: Box) -> Array:
 
 
 def _row_units(form: ProblemForm, box: Box) -> Array:
-    """Its terms count too: a row that is small because they cancel has their rounding errors."""
+    """Return each row's unit. A row that is small because its terms cancel keeps their unit."""
     if not form.model.rows:
         return np.empty(0)
     x = np.clip(form.point.x, *box)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.runs.observer import Observer
+from qnopt.runs.observer import BestPoint, Observer
 from qnopt.runs.result import SearchReport, Step
-from qnopt.runs.solvers.history import MOST_RECORDED_VARIABLES
+from qnopt.runs.solvers.local.history import MOST_RECORDED_VARIABLES
 from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxations, Relaxed
 from qnopt.runs.solvers.whole.tightening import Box, Tightener
-from qnopt.runs.solvers.whole.units import InSearchUnits
 
 PROOF_GAP = 1e-6  # relative: a gap that counts as closed
 CONFIRMED = 1e-5  # relative: a node may gain about so much from the tolerance on its rows
@@ -18,11 +17,9 @@ NEAR_ZERO = 1e-4  # of the objective at the relaxed optimum, or of 1: the least 
 MOST_REMEMBERED = 100_000  # choices that were tried
 
 
-class Record:
-    def __init__(
-        self, relaxations: Relaxations, units: InSearchUnits, gap: float, observer: Observer
-    ) -> None:
-        self.relaxations, self.form, self.units = relaxations, relaxations.form, units
+class SearchState:
+    def __init__(self, relaxations: Relaxations, gap: float, observer: Observer) -> None:
+        self.relaxations, self.form = relaxations, relaxations.form
         self.tightener, problem = Tightener(self.form), self.form.problem
         self.discrete = self.tightener.discrete
         self.box = Box(*self.discrete.inwards(problem.lower, problem.upper))
@@ -51,8 +48,8 @@ class Record:
     def _size(self) -> float:
         return max(abs(self.objective), self.least_size)
 
-    def take_size_from(self, root: Relaxed) -> None:
-        """Before any branch is closed, or a small objective would pass for a closed gap."""
+    def set_gap_scale(self, root: Relaxed) -> None:
+        """Measure gaps against the root's objective. Call it before any branch is closed."""
         objective = root.objective if root.end is NodeEnd.SOLVED else self.form.point.objective
         if abs(objective) > 0:
             self.least_size = min(self.least_size, NEAR_ZERO * abs(objective))
@@ -72,13 +69,13 @@ class Record:
         return Box(*(np.where(self.discrete.mask, x, ends) for ends in self.box))
 
     def forget_doubtful_choices(self) -> None:
-        """What a run from one start found of them does not hold for another start."""
+        """Forget what a run from one start found, which need not hold for another start."""
         self._tried = {key: found for key, found in self._tried.items() if found.is_sure}
 
     def try_choice(
         self, near: Array, source: str, y: Array | None = None, again: bool = False
     ) -> Relaxed:
-        """Holds the nearest whole values, and solves for the rest."""
+        """Hold the nearest whole values, and solve for the rest."""
         mask, x = self.discrete.mask, np.clip(self.discrete.nearest(near), *self.box)
         key = x[mask].tobytes()
         if key in self._tried and not again:
@@ -91,10 +88,11 @@ class Record:
             self._tried[key] = found
         if found.objective < self.objective:
             is_news = found.objective < self.objective - PROOF_GAP * self._size or not self.best
-            self.best = found
+            self.best, written = found, self.form.problem.written_point(found.x)
+            self.observer.reached(BestPoint(0.0, found.objective, written))
             if is_news:
                 objective = self.form.problem.sign * found.objective
-                shown = self.units.back(found.x) if len(x) <= MOST_RECORDED_VARIABLES else None
+                shown = written if len(x) <= MOST_RECORDED_VARIABLES else None
                 self.history.append(Step(len(self.history), objective, np.nan, 0.0, None, shown))
                 self.tell(source)
         return found

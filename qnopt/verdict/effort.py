@@ -1,12 +1,10 @@
-"""The time and the work that one verdict may take."""
+"""The work that one verdict may take."""
 
 from __future__ import annotations
 
-import math
-import time
 from typing import TYPE_CHECKING
 
-from qnopt.model.deadline import OutOfTime
+from qnopt.budget import current_budget
 from qnopt.numerics.matrices import SparseMatrix
 
 if TYPE_CHECKING:
@@ -20,25 +18,24 @@ ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as large
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
-class Budget:
+class Effort:
     """The steps depend on the problem's size alone, so that a verdict can be repeated."""
 
-    def __init__(self, deadline: float = math.inf, size: int = 0) -> None:
-        self.deadline, self.size = deadline, size
+    def __init__(self, size: int = 0) -> None:
+        self.size = size
         self.steps_left: float = max(WORK // (size + OVERHEAD), FEWEST_STEPS)
         self.is_short = self.steps_left < SHORT  # then the looks are fewer and coarser
 
     @staticmethod
-    def at(point: Point, deadline: float) -> Budget:
+    def at(point: Point) -> Effort:
         model = point.model
         size = model.size + model.rows
         if model.rows and isinstance(pattern := point.zero_hessian(), SparseMatrix):
             size = max(size, len(pattern.values) // ENTRIES_PER_UNKNOWN)
-        return Budget(deadline, size)
+        return Effort(size)
 
     def check_time(self) -> None:
-        if time.perf_counter() >= self.deadline:
-            raise OutOfTime
+        current_budget().check(grace=0.0)  # an unfinished verdict is worth nothing
 
     def take_step(self, share: float = 1.0) -> None:
         self.check_time()

@@ -1,53 +1,77 @@
-"""What is tried when a method stops short of a solution: `recover` gives the order."""
+"""The innermost solver: one method on a smooth problem, and what is tried if it stops short."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import count
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.budget import STOPS
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.options import Options
-from qnopt.methods.registry import Method
-from qnopt.model.deadline import OutOfTime, enforced
 from qnopt.model.evaluation import SMALL
 from qnopt.model.model import Model
 from qnopt.model.scaling import scaled_model
+from qnopt.problem.problem import Problem
 from qnopt.rewrites.elastic import VIOLATION
 from qnopt.runs.observer import Observer
-from qnopt.runs.solvers.history import History, Mark
-from qnopt.runs.solvers.kinks.watch import KinkWatch
-from qnopt.runs.solvers.local.driver import CAUGHT, INTERRUPTED, TIME_LIMIT, Driver, Ending
+from qnopt.runs.solvers.job import Job, Plan
+from qnopt.runs.solvers.local.driver import CAUGHT, Driver, Ending
 from qnopt.runs.solvers.local.feasibility import feasibility_problem
+from qnopt.runs.solvers.local.history import History
 from qnopt.runs.solvers.local.start import defined_start
-from qnopt.runs.solvers.solution import Outcome
+from qnopt.runs.solvers.ranking import Mark
+from qnopt.runs.solvers.solution import Duals, Solution
 from qnopt.status import CLAIMS, Status
 from qnopt.verdict.conflict import explain_conflict
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.kinks import NEAR
 from qnopt.verdict.measures import Standard
-from qnopt.verdict.path import RunPath
 from qnopt.verdict.undefined import explain_undefined
-from qnopt.verdict.verdict import Verdict
+from qnopt.verdict.verdict import INTERRUPTED, Verdict, cut_short_by
+
+if TYPE_CHECKING:
+    from qnopt.runs.solvers.kinks.watch import KinkWatch
 
 MOST_FRUITLESS_RESTARTS = 2  # one for each kind of scaling
 MOST_FEASIBILITY_STEPS = 300  # they make one step of the history, so no other limit counts them
 
 
-class Plan(NamedTuple):
-    method: Method
-    start: Array
-    options: Options
-    reason: str | None = None
-    path: RunPath | None = None  # of the attempt that it continues, in which a drift shows
-    found_start: Array | None = None  # where this line of attempts began, if a search chose that
-    watch: KinkWatch | None = None
+class Local:
+    """It carries out the job's plan, and stops where one of the job's watches sees a kink."""
+
+    def solve(self, problem: Problem, job: Job) -> Solution:
+        model, (method, options, path) = job.model(problem), job.plan
+        plan = Plan(method, replace(options, multipliers=job.multipliers), path)
+        return _attempt(model, model.fixed.forward(job.start), plan, job.observer, job.watches)
+
+
+def _attempt(
+    model: Model, start: Array, plan: Plan, observer: Observer, watches: tuple[KinkWatch, ...] = ()
+) -> Solution:
+    history, name, options = History(model, observer), plan.method.name, plan.options
+    point, warnings = defined_start(model, start, may_move=not options.textbook)
+    history.record(Iterate(point), point)
+    if not point.is_defined:
+        return Solution(name, explain_undefined(point), point, history.steps)
+    examiner = Examiner(point, Standard.of(options.tolerance, options.textbook), plan.path)
+    driver = Driver(point, plan.method, options, history, examiner)
+    driver.watches = watches
+    del point  # a large point is worth freeing once the method has left it
+    try:
+        verdict, point, measures = recover(driver)
+    except STOPS as stop:
+        verdict, point, measures = cut_short_by(stop), history.best(), None
+    assert verdict
+    duals = Duals.of(measures) if measures else None
+    return Solution(name, verdict, point, history.steps, duals, measures, examiner.path, warnings)
 
 
 def recover(driver: Driver) -> Ending:
-    """Runs the method, and again for as long as that leads somewhere."""
+    """Run the method, and again for as long as that leads somewhere."""
     if accepted := driver.accepted_start():
         return accepted
     if _starts_on_a_kink(driver):
@@ -75,43 +99,20 @@ def recover(driver: Driver) -> Ending:
     return ending
 
 
-def attempt(model: Model, plan: Plan, deadline: float, observer: Observer) -> Outcome:
-    history, name, options = History(model, observer), plan.method.name, plan.options
-    point, warnings = defined_start(model, plan.start, not options.textbook, deadline)
-    history.record(Iterate(point), point)
-    if not point.is_defined:
-        return Outcome(name, explain_undefined(point), point, history, found_start=plan.found_start)
-    standard = Standard.of(options.tolerance, options.textbook)
-    examiner = Examiner(point, standard, deadline, plan.path)
-    driver = Driver(point, plan.method, options, history, examiner)
-    driver.watch = plan.watch
-    del point  # a large point is worth freeing once the method has left it
-    try:
-        with enforced(deadline):
-            verdict, point, measures = recover(driver)
-    except KeyboardInterrupt:
-        verdict, point, measures = INTERRUPTED, history.best(), None
-    except OutOfTime:
-        verdict, point, measures = TIME_LIMIT, history.best(), None
-    assert verdict
-    path = examiner.path
-    return Outcome(name, verdict, point, history, measures, path, warnings, plan.found_start)
-
-
 def _find_unbounded(driver: Driver, ending: Ending) -> Ending | None:
     verdict = driver.examiner.runaway(ending.point, has_ended=True)
     return ending._replace(verdict=verdict) if verdict else None
 
 
 def _starts_on_a_kink(driver: Driver) -> bool:
-    """As an earlier result may. A small problem can afford to try its way off first."""
-    model = driver.model
-    is_worth_a_look = model.problem.is_resumed or (model.size > SMALL and not model.as_written)
-    return bool(is_worth_a_look and driver.watch and driver.watch.is_near(driver.point, NEAR))
+    """Tell whether to hand over at once. A small problem can afford to try its way off first."""
+    problem, is_large = driver.model.problem, driver.model.size > SMALL
+    is_worth_a_look = problem.is_resumed or (is_large and not problem.is_smooth_form)
+    return is_worth_a_look and any(each.stops_at(driver.point, NEAR) for each in driver.watches)
 
 
 def _hand_over_at_a_kink(driver: Driver, ending: Ending) -> Ending | None:
-    is_caught = driver.watch and driver.watch.is_near(ending.point)
+    is_caught = any(each.stops_at(ending.point) for each in driver.watches)
     return ending._replace(verdict=CAUGHT) if is_caught else None
 
 
@@ -124,7 +125,7 @@ def _stop_textbook_method(driver: Driver, ending: Ending) -> Ending | None:
 
 
 def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
-    """A minimum above 0, judged as any other, is a conflict. Otherwise the method goes on there."""
+    """Seek the least violation. A minimum above 0 is a conflict; else the method goes on there."""
     model, point = driver.model, ending.point
     assert ending.measures
     if ending.measures.is_feasible or model.problem.kind == VIOLATION:
@@ -133,16 +134,15 @@ def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
     easier = feasibility_problem(point, weighted, driver.offered)
     steps = min(driver.iterations_left, MOST_FEASIBILITY_STEPS)
     options = Options(driver.options.tolerance, steps, multipliers=easier.multipliers)
-    plan = Plan(easier.method, easier.start, options)
-    found = attempt(easier.model, plan, driver.examiner.deadline, Observer())
-    if found.verdict is INTERRUPTED:
+    found = _attempt(easier.model, easier.start, Plan(easier.method, options), Observer())
+    if found.ending is INTERRUPTED:
         raise KeyboardInterrupt
-    least = model.at(model.fixed.forward(easier.model.chain.back(found.point.x)))
+    least = model.at(model.fixed.forward(found.x[: len(model.free)]))
     if not least.is_defined:
         return Ending(None, point)
     driver.move_to(least)
     measures = driver.examiner.measure(least)
-    if found.verdict.status in CLAIMS and found.measures and not measures.is_feasible:
+    if found.status in CLAIMS and found.measures and not measures.is_feasible:
         forces = easier.forces(found.measures)
         if forces is not None:
             with model.uncounted():
@@ -158,7 +158,7 @@ def _settle_for_best_point(driver: Driver) -> Ending:
 
 
 def _take_way_down(driver: Driver, verdict: Verdict | None) -> Ending | None:
-    """A drift is judged again where it was followed to; otherwise the method goes on."""
+    """Move to the better point. A drift is judged again there; otherwise the method goes on."""
     while verdict and verdict.way_down and driver.iterations_left:
         if verdict.status is Status.SADDLE:
             driver.history.observer.note("stationary, but no optimum: taking the way down")

@@ -1,16 +1,19 @@
-"""What is asked of a fit once it is solved: its fitted values, and predictions."""
+"""The tables that need the problem's own text: fitted values, predictions and the trajectory."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qnopt.arrays import quietly
+from qnopt.budget import GRACE, STOPS, current_budget, why_cut
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.methods.options import Options
 from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
+from qnopt.runs.request import Request
 from qnopt.runs.result import Result
 from qnopt.runs.settings import DEFAULT_LEVEL, Settings
 
@@ -19,13 +22,12 @@ if TYPE_CHECKING:
     from qnopt.statistics.fitted_model import FittedModel
 
 
-class AfterFit:
+class Tables:
     """It is made before the solve, and refuses then what could not be done afterwards."""
 
-    def __init__(
-        self, problem: Problem, fitted: bool, new_rows: object, level: str | float | None
-    ) -> None:
-        self._fitted = fitted
+    def __init__(self, problem: Problem, request: Request) -> None:
+        fitted, new_rows, level = request.fitted, request.predict, request.level
+        self._problem, self._fitted, self._trajectory = problem, fitted, request.trajectory
         self._predictor: Predictor | None = None
         self._level = None if level is None else Settings().with_intervals(True, level).level
         if (fitted or new_rows is not None) and problem.kind != "fit":
@@ -39,29 +41,40 @@ class AfterFit:
             from qnopt.runs.followups.predictions import Predictor
 
             self._predictor = Predictor(problem, new_rows)
+        if request.trajectory:
+            from qnopt.runs.followups.trajectory import require_odes
 
-    def add_to(self, result: Result, model: Model, options: Options) -> None:
-        """Whatever happens here, the result is kept."""
-        if model.problem.kind == "fit" and self._level:
-            result.level = self._level  # a plot's band has it too
-        if not (self._fitted or self._predictor):
-            return
+            require_odes(problem)
+
+    def added_to(self, result: Result, settings: Settings) -> Result:
+        """Return the result with its tables. Whatever stops those, the result is kept."""
+        if self._problem.kind == "fit" and self._level:
+            result = replace(result, level=self._level)  # a plot's band has it too
+        with current_budget().extended(GRACE).in_force():
+            if self._fitted or self._predictor:
+                result = self._with_fitted_rows(result, settings.options)
+            if self._trajectory:
+                from qnopt.runs.followups.trajectory import with_trajectory
+
+                result = with_trajectory(self._problem, result)
+        return result
+
+    def _with_fitted_rows(self, result: Result, options: Options) -> Result:
         try:
             from qnopt.runs.followups.estimate import fitted_model
 
-            estimate, level = fitted_model(model, result, options), self._level or DEFAULT_LEVEL
+            estimate = fitted_model(Model(self._problem), result, options)
             if self._fitted:
-                result.fitted, warnings = _fitted_values(estimate)
-                result.warnings += warnings
+                fitted, warnings = _fitted_values(estimate)
+                result = replace(result.warned(*warnings), fitted=fitted)
             if self._predictor:
-                result.predictions, warnings = self._predictor.predict(estimate, level)
-                result.level = level
-                result.warnings += warnings
-        except (KeyboardInterrupt, MemoryError, ProblemError) as error:
+                level = self._level or DEFAULT_LEVEL
+                predictions, warnings = self._predictor.predict(estimate, level)
+                result = replace(result.warned(*warnings), predictions=predictions, level=level)
+        except (*STOPS, MemoryError, ProblemError) as error:
             what = "fitted values" if self._fitted and not result.fitted else "predictions"
-            why = "memory ran out" if isinstance(error, MemoryError) else "stopped by Ctrl-C"
-            text = f"no {what}: {error.cause if isinstance(error, ProblemError) else why}"
-            result.warnings.append(Notice("predictions_unfinished", text))
+            return result.warned(Notice("predictions_unfinished", f"no {what}: {why_cut(error)}"))
+        return result
 
 
 @quietly

@@ -1,0 +1,56 @@
+"""What a problem's graph is, whatever its bounds and its start. It is worked out once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+from qnopt.graph.blocks import Block
+from qnopt.graph.implicit import System, systems_in
+from qnopt.graph.kinks import Kink, find_kinks
+from qnopt.graph.nodes import Node, in_order, substituted
+from qnopt.graph.recurrent import Recurrent, recurrences_in
+
+
+class Structure:
+    """Problems that differ only in their numbers share one, and with it their compiled tape."""
+
+    def __init__(
+        self, variables: tuple[Block, ...], objective: Node, rows: Node, residuals: Node | None
+    ) -> None:
+        self.variables, self.objective, self.rows = variables, objective, rows
+        self.residuals = residuals
+
+    def is_same_graph(self, other: Structure) -> bool:
+        parts = ("variables", "objective", "rows", "residuals")
+        return all(getattr(self, name) is getattr(other, name) for name in parts)
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """The nodes of the objective and the rows, with operands before their uses."""
+        return in_order([self.objective, self.rows])
+
+    @cached_property
+    def kinks(self) -> list[Kink]:
+        """The kinks that lie open in the objective and the rows."""
+        return find_kinks([self.objective, self.rows])
+
+    @cached_property
+    def systems(self) -> list[System]:
+        """The recurrences and differential equations that the objective and the rows read."""
+        return systems_in([self.objective, self.rows])
+
+    @cached_property
+    def recurrences(self) -> list[Recurrent]:
+        return recurrences_in([self.objective, self.rows]) if self.systems else []
+
+    @cached_property
+    def inner_kinks(self) -> list[Kink]:
+        """The kinks in the steps of recurrences, with terms that depend on the variables alone."""
+        new: dict[Node, Node] = {each.unknown: each.solution() for each in self.recurrences}
+        kinks = find_kinks([each.right for each in self.recurrences])
+        return [replace(kink, terms=substituted(kink.terms, new)) for kink in kinks]
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.kinks or self.inner_kinks)

@@ -1,0 +1,127 @@
+"""The one place that makes a claim. It looks at the user's own problem and a solver's evidence.
+
+A solver only tells how its work ended, perhaps in another form of the problem. A claim stands if
+it holds for the formulas as they were written, and otherwise it is withdrawn with the reason.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qnopt.errors import Notice
+from qnopt.problem.problem import Problem
+from qnopt.runs.result import SearchReport
+from qnopt.runs.solvers.solution import SearchEvidence, Solution
+from qnopt.status import CLAIMS, Status
+from qnopt.verdict.verdict import Verdict
+
+SAME_VALUE = 1e-6  # of its terms: between a value as written and that of another form
+
+UNSTABLE = Verdict(
+    Status.STALLED,
+    "the steps magnify rounding so much that stepping through them does not give the optimum "
+    "that was found. Declare the states as variables, and write the steps as constraints",
+)
+UNCONFIRMED = Verdict(
+    Status.STALLED,
+    "an independent integrator does not confirm the solution of the equations here. They may be "
+    "chaotic or unstable, or a rate may jump when a state crosses a threshold",
+    "unconfirmed",
+)
+SEARCH_STOPS = {
+    Status.TIME_LIMIT: "the time is up",
+    Status.ITERATION_LIMIT: "the search has taken all its turns",
+    Status.INTERRUPTED: "stopped by Ctrl-C",
+}
+RUNAWAYS = {
+    Status.UNBOUNDED: "the objective improves without end as whole values grow",
+    Status.ASYMPTOTIC: "the objective nears a limit as whole values grow without end",
+}
+UNSOLVED_CHOICES = Notice(
+    "unsolved_choices",
+    "some choices of whole values could not be solved, and one of them may be better",
+)
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    solution: Solution  # its ending is the verdict on the point, with any whole values held
+    search: SearchReport | None = None
+    warnings: tuple[Notice, ...] = ()
+
+
+def judge(problem: Problem, solution: Solution) -> Judgement:
+    """Return what may be said about this solution of the user's problem."""
+    if objection := _objection(problem, solution):
+        solution = solution.withdrawn(objection)
+    if solution.search:
+        return _of_a_search(solution, solution.search)
+    return Judgement(solution.ending, solution)
+
+
+def _objection(problem: Problem, solution: Solution) -> Verdict | None:
+    if solution.status is Status.OPTIMAL and not _holds_as_written(solution):
+        return UNSTABLE
+    if solution.status in CLAIMS and problem.systems and not solution.is_confirmed:
+        return UNCONFIRMED
+    return None
+
+
+def _holds_as_written(solution: Solution) -> bool:
+    """Tell whether stepping through the recurrences gives what their lifted form gave."""
+    written, problem = solution.point, solution.point.model.problem
+    if not (solution.measures and problem.structure.recurrences):
+        return True
+    examined = solution.measures.point
+    misses = np.append(written.objective - examined.objective, written.excess)
+    sizes = np.append(examined.objective_terms, examined.row_terms[: written.model.rows])
+    allowed = max(SAME_VALUE, solution.measures.tolerance) * np.maximum(sizes, 1.0)
+    return examined.model.problem is problem or bool((np.abs(misses) <= allowed).all())
+
+
+def _of_a_search(solution: Solution, search: SearchEvidence) -> Judgement:
+    # Branches were closed by the best value, so a proof needs the last run to confirm that value.
+    is_confirmed = not (search.has_point and solution.point.objective > search.allowance)
+    is_rigorous, is_proved = search.is_rigorous and is_confirmed, search.report.proved
+    verdict = _search_verdict(solution.ending, search, is_rigorous)
+    is_final = verdict.status is (Status.OPTIMAL if search.has_point else Status.INFEASIBLE)
+    report = replace(search.report, proved=is_proved and is_rigorous and is_final)
+    is_doubtful = verdict.status is Status.OPTIMAL and search.has_failures and search.is_gap_open
+    return Judgement(verdict, solution, report, (UNSOLVED_CHOICES,) * is_doubtful)
+
+
+def _search_verdict(last: Verdict, search: SearchEvidence, is_rigorous: bool) -> Verdict:
+    """Return the verdict on the whole search. `last` is that on its last continuous run."""
+    if search.stop:
+        kept = "this is the best whole point so far" if search.has_point else "no whole point yet"
+        return Verdict(search.stop, f"{SEARCH_STOPS[search.stop]}; {kept}")
+    if search.runaway:
+        text = f"{RUNAWAYS[search.runaway]}; is a bound missing?"
+        return Verdict(search.runaway, text, names=last.names * (last.status is search.runaway))
+    if search.is_relaxation_at_fault:
+        return last._replace(message=f"even with any values for the whole numbers, {last.message}")
+    if not search.has_point:
+        return _no_whole_point(search, is_rigorous)
+    if last.status is Status.OPTIMAL:
+        return last._replace(message=_best_choice(search.report, is_rigorous))
+    held = "with the best whole values held, " if last.status in CLAIMS else ""
+    return last._replace(message=held + last.message)
+
+
+def _no_whole_point(search: SearchEvidence, is_rigorous: bool) -> Verdict:
+    status = Status.STALLED if search.has_failures and not is_rigorous else Status.INFEASIBLE
+    text = "no whole point was found. That is no proof: one may exist elsewhere"
+    if is_rigorous:
+        text = "no whole point meets the constraints"
+    return Verdict(status, f"the relaxed problem is feasible, but {text}", "no_whole_point")
+
+
+def _best_choice(report: SearchReport, is_rigorous: bool) -> str:
+    if not is_rigorous:
+        return "the best choice of whole values that the search found. A better one may exist"
+    if report.proved:
+        return "the best of all choices of whole values"
+    return f"within {report.gap:.2%} of the best choice of whole values, as the gap allows"

@@ -1,0 +1,67 @@
+"""What a user asks of one solve, by flags or by keywords, and the refusal of what cannot be had."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from qnopt.errors import ProblemError, listed
+from qnopt.methods.options import OPTIONS
+from qnopt.methods.registry import AUTO, METHODS, method_name
+from qnopt.model.model import Model
+from qnopt.problem.document import Setting
+from qnopt.problem.problem import Problem
+from qnopt.runs.settings import Settings, resolve_settings
+
+
+@dataclass(frozen=True)
+class Request:
+    given: Mapping[str, Setting] = field(default_factory=dict)  # they override the file's `solver`
+    multistart: int = 0
+    seed: int = 0
+    intervals: bool = False
+    level: str | float | None = None
+    fitted: bool = False
+    predict: object = None  # new rows
+    trajectory: bool = False
+    sensitivity: object = False
+    has_plot: bool = False  # whose band takes the level too
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    @property
+    def given_time_limit(self) -> float:
+        """The limit that is known before the problem is read. A bad one is refused later."""
+        try:
+            return float(OPTIONS["time_limit"].read(self.given["time_limit"].value))
+        except (KeyError, ValueError):
+            return math.inf
+
+    def settings_for(self, problem: Problem) -> Settings:
+        is_for_a_band = not self.intervals and (self.has_plot or self.predict is not None)
+        settings = resolve_settings(problem.solver, self.given)
+        settings = settings.with_intervals(self.intervals, None if is_for_a_band else self.level)
+        return settings.with_sensitivity(self.sensitivity)
+
+
+def check_settings(model: Model, settings: Settings) -> None:
+    """Refuse a method that cannot take the problem, and name those that can."""
+    name, options = settings.method, settings.options
+    if settings.level:
+        from qnopt.runs.followups.intervals import check_intervals
+
+        check_intervals(model.problem)
+    if name == AUTO or not (why := METHODS[name].refusal(model, options)):
+        return
+    able = [each.name for each in METHODS.values() if not each.refusal(model, options)]
+    hint = (
+        f"methods that can: {listed(able, most=len(METHODS))}" if able else "leave out --textbook"
+    )
+    written = model.problem.solver.get("method")
+    from_file = written and written.value_place and method_name(written.value) == name
+    raise ProblemError(
+        f"{name} cannot take this problem: {why}",
+        written.value_place if written and from_file else None,
+        hint,
+    )
