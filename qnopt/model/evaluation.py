@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qnopt.arrays import Array, Mask, quietly
-from qnopt.graph import make
 from qnopt.model.counts import Evaluations
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
@@ -69,8 +68,7 @@ def functions_of(structure: Structure, is_free: Mask) -> Functions:
     known = _compiled.get(structure, [])
     found = next((each for each in known if (each.is_free == is_free).all()), None)
     if not found:
-        outputs = [structure.objective, structure.rows, structure.residuals or make.join([])]
-        found = Functions(known[0].tape if known else Tape(outputs, structure.variables), is_free)
+        found = Functions(structure.tape, is_free)
         _compiled[structure] = [*known[:1], *known[1:][-1:], found]  # the first, and the last two
     return found
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
+from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.implicit import System, systems_in
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.nodes import Node, in_order, substituted
 from qnopt.graph.recurrent import Recurrent, recurrences_in
+from qnopt.tape.sweep import Tape
 
 
 class Structure:
@@ -20,10 +22,24 @@ class Structure:
     ) -> None:
         self.variables, self.objective, self.rows = variables, objective, rows
         self.residuals = residuals
+        self._template: tuple[Structure, dict[Node, Node]] | None = None
 
     def is_same_graph(self, other: Structure) -> bool:
         parts = ("variables", "objective", "rows", "residuals")
         return all(getattr(self, name) is getattr(other, name) for name in parts)
+
+    def take_tape_from(self, template: Structure, new: dict[Node, Node]) -> None:
+        """Note that this graph is the template's, with `new` substituted for its parameters."""
+        if template is not self:  # else no parameter reaches the graph
+            self._template = template, new
+
+    @cached_property
+    def tape(self) -> Tape:
+        """The tape whose outputs are the objective, the rows and the residuals."""
+        if self._template:
+            template, new = self._template
+            return template.tape.rebound(new)
+        return Tape([self.objective, self.rows, self.residuals or make.join([])], self.variables)
 
     @cached_property
     def nodes(self) -> list[Node]:

@@ -19,13 +19,8 @@ from qnopt.dynamics.trajectories import Trajectories
 from qnopt.graph import make
 from qnopt.graph.implicit import Implicit
 from qnopt.graph.nodes import (
-    Add,
-    Apply,
     Constant,
-    Join,
     Node,
-    Pick,
-    Total,
     evaluate,
     in_order,
     substituted,
@@ -131,29 +126,22 @@ def _shorter_fits(problem: Problem, residuals: Node) -> list[Model]:
 
 
 def _latest_readings(output: Node) -> Array:
-    """For each entry, the latest time that it reads. Infinite where that is not known."""
+    """Return the latest time that each entry reads, which is infinite where it is not known."""
     latest: dict[Node, Array] = {}
     for node in in_order([output]):
-        operands = [latest[each] for each in node.operands]
-        found = np.full(node.size, -np.inf)
         if isinstance(node, Implicit):
-            times = (
-                node.system.parts[node.part][1] if isinstance(node.system, Trajectories) else None
+            system = node.system
+            times = system.parts[node.part][1] if isinstance(system, Trajectories) else None
+            latest[node] = (
+                times.values if isinstance(times, Constant) else np.full(node.size, np.inf)
             )
-            found = times.values if isinstance(times, Constant) else -found
-        elif isinstance(node, Pick | Join):
-            found = node.compute(operands)
-        elif isinstance(node, Total) and node.groups is not None:
-            np.maximum.at(found, node.groups, operands[0])
         else:
-            for each in operands:
-                found = np.maximum(found, each if isinstance(node, Add | Apply) else each.max())
-        latest[node] = found
+            latest[node] = node.greatest_read([latest[each] for each in node.operands])
     return latest[output]
 
 
 def _until(output: Node, horizon: float) -> Node:
-    """With later readings taken at the horizon, so that nothing is integrated beyond it."""
+    """Take later readings at the horizon, so that nothing is integrated beyond it."""
     systems: dict[int, Trajectories] = {}
     new: dict[Node, Node] = {}
     for node in in_order([output]):
@@ -161,5 +149,5 @@ def _until(output: Node, horizon: float) -> Node:
             system = systems.setdefault(id(old), Trajectories(old.odes, old.inputs))
             entries, times = old.parts[node.part]
             part = system.add_reading(entries, make.apply("min", times, make.constant(horizon)))
-            new[node] = Implicit(system, part, node.size, node.site)
+            new[node] = Implicit(system, part, node.size, node.site, node.operands)
     return substituted(output, new)

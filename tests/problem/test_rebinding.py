@@ -12,6 +12,8 @@ from qnopt.problem import build, rebinding
 from qnopt.problem.document import Overrides
 from qnopt.problem.reader import assignment_from_python
 from qnopt.problem.rebinding import Rebinder
+from qnopt.runs.observer import Observer
+from qnopt.runs.studies.sweep import sweep_along
 from qnopt.tape import sweep
 
 
@@ -104,6 +106,14 @@ def test_a_value_that_leaves_no_room_is_refused(sections, cause):
     at(rebinder, 1)
     with pytest.raises(ProblemError, match=cause):
         at(rebinder, 3)
+
+
+def test_a_sweep_builds_once(work):
+    problem = rebinder_of({"minimize": "(x - p^2)^2"}).problem
+    work.clear()
+    found = sweep_along(problem, "p=1..4:4", qnopt.solve, Observer())
+    assert [run.variables["x"] for run in found.runs] == pytest.approx([1, 4, 9, 16])
+    assert work == ["graph", "tape"]
 
 
 def test_a_fixed_variable_stays_fixed_and_sensitivities_are_at_the_new_value():

@@ -21,6 +21,7 @@ from qnopt.problem.names import target_of
 from qnopt.problem.overrides import resumed
 from qnopt.problem.problem import Problem
 from qnopt.problem.reader import read_assignment
+from qnopt.problem.rebinding import Rebinder
 from qnopt.runs.executors.tasks import Failure
 from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
@@ -72,12 +73,15 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
     assignment, values = read_range(problem, over)
     is_variable = any(block.name == target_of(assignment) for block in problem.variables)
     found, neighbour = Sweep(assignment.target.span.excerpt), None
+    rebinder = Rebinder(problem)
     observer.expect_runs(len(values))
     for value in map(float, values):
         held = (Assignment(assignment.target, Number(assignment.value.span, value)),)
         try:
-            here = with_overrides(
-                problem, Overrides(fix=held) if is_variable else Overrides(set=held)
+            here = (
+                with_overrides(problem, Overrides(fix=held))
+                if is_variable
+                else rebinder.with_values(held)
             )
             run = _from_neighbour(here, neighbour, solve)
         except Exception as error:  # one value must not take the others with it
