@@ -21,7 +21,8 @@ def solve_and_deliver(file: Path, loader: Loader, request: Request, delivery: De
 
     with Watchdog(request.given_time_limit, give_up_reading):
         problem = loader.one(file, delivery)
-    settings, rows = request.settings_for(problem), delivery.fitted_rows(problem)
+    settings = request.settings_for(problem)
+    rows = delivery.fitted_rows(problem) if problem.kind == "fit" else None  # else it is refused
     observer = delivery.observer(problem)
 
     def hand_in() -> int:

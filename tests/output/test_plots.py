@@ -19,8 +19,8 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.settings import resolve_settings
 from qnopt.runs.studies.benchmark import Benchmark, benchmark
 from qnopt.runs.studies.compare import MethodComparison, compare_methods
-from qnopt.runs.studies.multistart import solve_problem
 from qnopt.runs.studies.sweep import Sweep, sweep_along
+from qnopt.runs.studies.tasks import solve_here
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 X = np.array([3.0, 1, 2, 4, 5, 7])
@@ -54,7 +54,9 @@ def with_marker(axes, marker):
 def swept(source, over):
     problem = qnopt.load(source)
     settings = resolve_settings(problem.solver, {})
-    sweep = sweep_along(problem, over, lambda each: solve_problem(each, settings), Observer())
+    sweep = sweep_along(
+        problem, over, lambda each: solve_here(each, settings, Observer()), Observer()
+    )
     return figures.of_sweep(problem, sweep), sweep
 
 

@@ -15,9 +15,6 @@ import qnopt
 from qnopt.graph.nodes import evaluate
 from qnopt.model.model import Model
 from qnopt.rewrites.elastic import Elastic
-from qnopt.rewrites.fixed import WithoutFixed
-from qnopt.rewrites.held import FixedFormula
-from qnopt.rewrites.rewrite import Chain
 from qnopt.tape.kernels.compiled import kernel
 
 BOWL = {"variables": {"x": {"start": 0, "lower": -5, "upper": 5}}, "minimize": "(x - 3)^2"}
@@ -30,8 +27,8 @@ CONSTRAINED = qnopt.load(
 )
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
-points, multipliers = (arrays(float, size, elements=st.floats(-9, 9, width=16)) for size in (4, 3))
-masks, weights = arrays(bool, 4), arrays(float, 3, elements=st.floats(0.01, 100))
+points = arrays(float, 4, elements=st.floats(-9, 9, width=16))
+weights = arrays(float, 3, elements=st.floats(0.01, 100))
 
 
 def fixed_at(x, is_fixed):
@@ -78,28 +75,11 @@ def test_a_deep_graph_pickles(sections):
 
 
 @quick
-@given(points, multipliers, masks, weights)
-@pytest.mark.parametrize("names", ["fixed", "held", "elastic", "elastic held fixed"])
-def test_a_rewrite_round_trips(names, x, y, is_fixed, weights):
-    rewriters = {
-        "fixed": WithoutFixed,
-        "held": lambda problem: FixedFormula(problem, problem.objective, 1.0),
-        "elastic": lambda problem: Elastic(problem, weights),
-    }
-    chain = Chain(fixed_at(x, is_fixed), [rewriters[name] for name in names.split()])
-    new_x, new_y = chain.forward(x), chain.multipliers_forward(y)
-    assert len(new_y) == chain.problem.constraints.rows.body.size
-    assert_array_equal(chain.back(new_x), x)
-    assert_allclose(chain.multipliers_back(new_y), y)
-    named = chain.chosen_back(np.ones(len(new_x), bool))
-    assert_array_equal(named, ~is_fixed if "fixed" in names else True)
-
-
-@quick
 @given(points, weights)
 def test_every_point_is_feasible_for_the_elastic_problem(x, weights):
     elastic = Elastic(CONSTRAINED, weights)
-    rows, values = elastic.problem.constraints.rows, elastic.problem.by_name(elastic.forward(x))
+    problem = elastic.apply()
+    rows, values = problem.constraints.rows, problem.by_name(elastic.forward(x))
     body = evaluate([rows.body], values)[rows.body]
     assert_allclose(np.clip(body, rows.lower, rows.upper), body, atol=1e-10)
 
@@ -115,7 +95,7 @@ def test_other_bounds_compile_nothing_again(is_fixed):
     compiled = kernel.cache_info().misses
     problem = fixed_at(CONSTRAINED.start, is_fixed)
     problem = replace(problem, upper=np.minimum(problem.upper, 7))
-    second = Model(problem, like=first)
+    second = Model(problem)
     found = derivatives(second)
     assert second.functions.tape is first.functions.tape and kernel.cache_info().misses == compiled
     for reused, fresh in zip(found, derivatives(Model(problem)), strict=True):

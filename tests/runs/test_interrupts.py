@@ -183,3 +183,9 @@ def test_a_full_disk_leaves_no_half_of_an_example(tmp_path):
     words = ["sh", "-c", 'ulimit -f 0; "$0" -B -m qnopt examples camel', sys.executable]
     finished = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert "cannot write 'camel.yaml'" in finished.stderr and not list(tmp_path.iterdir())
+
+
+def test_sigterm_acts_as_ctrl_c_does():
+    moment = ("qnopt.runs.solvers.local.driver:Driver", "limit")
+    finished, _ = signalled(moment, [signal.SIGTERM], "solve", WEIBULL, "--json")
+    assert finished.returncode == 143 and json.loads(finished.stdout)["status"] == "interrupted"

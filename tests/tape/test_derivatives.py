@@ -195,4 +195,4 @@ def test_losses_have_scipys_meaning(loss: str) -> None:
 def test_a_smaller_box_binds_a_model_that_had_no_bounds() -> None:
     model = Model(qnopt.load({"variables": {"x": 5}, "minimize": "x^2"}))
     boxed = replace(model.problem, lower=np.array([1.0]), upper=np.array([2.0]))
-    assert Model(boxed, like=model).at(model.start).objective == 4
+    assert Model(boxed).at(model.start).objective == 4

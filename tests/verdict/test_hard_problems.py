@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from model_paths import taking
 
 import qnopt
+from qnopt.budget import OutOfTime
 from qnopt.verdict import effort
 
 few = settings(
@@ -134,7 +135,7 @@ def test_an_optimum_with_dust_in_it_is_accepted_at_once():
 
 def test_a_verdict_that_runs_out_of_time_says_what_is_unchecked(monkeypatch):
     def late(self, share=1.0):
-        raise effort.OutOfTime
+        raise OutOfTime
 
     monkeypatch.setattr(effort.Effort, "take_step", late)
     result = qnopt.solve({"variables": ["x", "y"], "minimize": "1 + (x + y - 1)^2"})

@@ -14,11 +14,13 @@ from command_line import PROBLEMS, run, write
 
 import qnopt
 from qnopt.output.files.as_csv import cell_text
+from qnopt.runs import pipeline
 from qnopt.runs.executors.opening import open_executor
 from qnopt.runs.executors.tasks import Order, Source
 from qnopt.runs.observer import Observer
 from qnopt.runs.settings import Settings
-from qnopt.runs.studies.multistart import solve_here, solve_problem
+from qnopt.runs.studies.multistart import Multistart
+from qnopt.runs.studies.tasks import solve_here
 
 CAMEL = PROBLEMS / "camel.yaml"
 SHIFTED = "parameters: {p: 1}\nvariables: {x: 0.5}\nminimize: (x - p)^2 + p^3\n"
@@ -68,7 +70,7 @@ def test_a_local_worker_that_dies_costs_no_run():
     source = Source(qnopt.load(CAMEL))
     with open_executor(jobs=2) as pool:
         killer = Killer(lambda: [w.process.kill() for w in pool.workers if w.process])
-        result = solve_problem(source, Settings(), killer, pool, multistart=10)
+        result = Multistart(pipeline.run, pool, 10).solve(source.problem, Settings(), killer)
     assert essence(result) == essence(qnopt.solve(CAMEL, multistart=10))
 
 
@@ -95,7 +97,7 @@ def test_a_cluster_needs_no_files_and_survives_a_worker(cluster, tmp_path):
     file.unlink()
     killer = Killer(lambda: os.kill(next(iter(cluster.workers.values())).pid, signal.SIGKILL))
     with open_executor(scheduler=cluster.scheduler_address) as executor:
-        result = solve_problem(Source(problem), Settings(), killer, executor, multistart=20)
+        result = Multistart(pipeline.run, executor, 20).solve(problem, Settings(), killer)
     assert essence(result) == essence(qnopt.solve(problem, multistart=20))
     assert sorted(each.variables["a"] for each in result.optima) == pytest.approx(
         [-(3**0.5), 3**0.5]
