@@ -98,6 +98,22 @@ def test_numerics_knows_only_arrays():
             assert all(rank(other) in (-1, rank(module)) for other in others), module
 
 
+@pytest.mark.parametrize(
+    ("room", "known"),
+    [
+        ("solvers", ()),
+        ("executors", ()),
+        ("followups", ("solvers", "request")),
+        ("judge", ("solvers",)),
+    ],
+)
+def test_a_room_of_runs_knows_only_those_below_it(room, known):
+    allowed = {room, *known, "observer", "result", "settings"}
+    for module, others in IMPORTS.items():
+        if module.startswith(f"qnopt.runs.{room}"):
+            assert {o.split(".")[2] for o in others if o.startswith("qnopt.runs.")} <= allowed
+
+
 def test_no_two_classes_share_a_name():
     names = [
         node.name

@@ -9,7 +9,7 @@ from pathlib import Path
 from qnopt import interrupts
 from qnopt.cli import exits
 from qnopt.cli.ampl_options import read_options
-from qnopt.cli.watchdog import Watchdog
+from qnopt.cli.timekeeper import Timekeeper
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.output.delivery import Delivery
 from qnopt.output.files.as_sol import solution_sol, verdict_sol
@@ -56,6 +56,6 @@ def answer(program: str, words: Sequence[str]) -> int:
         return exits.SUCCESS
 
     limit = settings.options.time_limit
-    with Watchdog(limit, lambda: hand_in(result_so_far(problem, settings, observer))):
+    with Timekeeper(limit, lambda: hand_in(result_so_far(problem, settings, observer))):
         result = pipeline.solve(problem, request, observer)
     return hand_in(result)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qnopt.cli import exits
 from qnopt.cli.inputs import Loader
-from qnopt.cli.watchdog import Watchdog
+from qnopt.cli.timekeeper import Timekeeper
 from qnopt.output.delivery import Delivery
 from qnopt.runs import pipeline
 from qnopt.runs.reporting import result_so_far
@@ -19,7 +19,7 @@ def solve_and_deliver(file: Path, loader: Loader, request: Request, delivery: De
         delivery.nothing_read(str(file))
         return exits.NOT_OPTIMAL
 
-    with Watchdog(request.given_time_limit, give_up_reading):
+    with Timekeeper(request.given_time_limit, give_up_reading):
         problem = loader.one(file, delivery)
     settings = request.settings_for(problem)
     rows = delivery.fitted_rows(problem) if problem.kind == "fit" else None  # else it is refused
@@ -30,7 +30,7 @@ def solve_and_deliver(file: Path, loader: Loader, request: Request, delivery: De
         delivery.without_plot().result(problem, result, rows)
         return exits.after_runs([result.status])
 
-    with Watchdog(settings.options.time_limit, hand_in):
+    with Timekeeper(settings.options.time_limit, hand_in):
         result = pipeline.solve(problem, request, observer)
     delivery.result(problem, result, rows)
     return result

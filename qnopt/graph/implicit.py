@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Answer, BlackBox, Node, Variable, in_order
+from qnopt.graph.nodes import Answer, BlackBox, Node, Variable, evaluate, in_order
 
 AGREEMENT = 1e-6  # relative: six digits
 
@@ -67,6 +67,15 @@ def confirm(system: System, x: Array) -> bool:
         if not system.tighten():
             return False
     return True
+
+
+def systems_at(outputs: Iterable[Node], values: Mapping[str, Array]) -> list[tuple[System, Array]]:
+    """List the systems that the outputs read, each with its operands' values end to end."""
+    calls = {
+        (n.system, tuple(n.operands)): None for n in in_order(outputs) if isinstance(n, Implicit)
+    }
+    known = evaluate([each for _, operands in calls for each in operands], values)
+    return [(system, joined(known[each] for each in operands)) for system, operands in calls]
 
 
 def joined(operands: Iterable[Array]) -> Array:

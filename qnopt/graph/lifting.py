@@ -44,9 +44,8 @@ def recurrence_calls(outputs: Iterable[Node]) -> list[RecurrenceCall]:
     return list(found.values())
 
 
-def inner_kinks(outputs: Iterable[Node]) -> list[Kink]:
+def inner_kinks(calls: Sequence[RecurrenceCall]) -> list[Kink]:
     """Return the kinks inside recurrences, with their terms as functions of the variables."""
-    calls = recurrence_calls(outputs)
     new: dict[Node, Node] = {call.unknown: call.solution for call in calls}
     kinks = find_kinks([call.right for call in calls])
     return [replace(kink, terms=substituted(kink.terms, new)) for kink in kinks]

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from qnopt.arrays import Indices
-from qnopt.graph import make
 from qnopt.graph.blocks import Block, label
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import Implicit, System, systems_in, variables_in
+from qnopt.graph.implicit import System, variables_in
 from qnopt.graph.nodes import Node, Variable
 from qnopt.language.syntax import Span
 
@@ -37,21 +36,3 @@ class Recurrent(System):
 
     def site(self, entry: int) -> Site:
         return Site(self.formulas[self.formula_of_entry[entry]])
-
-    def solution(self) -> Node:
-        """z as a function of the variables."""
-        return make.join([Implicit(self, k, b.size, None) for k, b in enumerate(self.blocks)])
-
-
-def recurrences_in(outputs: Iterable[Node]) -> list[Recurrent]:
-    """List the recurrences, also those that others read. Each comes after those that it reads."""
-    found: dict[Recurrent, None] = {}
-
-    def visit(nodes: Iterable[Node]) -> None:
-        for system in systems_in(nodes):
-            if isinstance(system, Recurrent) and system not in found:
-                visit([system.right])
-                found[system] = None
-
-    visit(outputs)
-    return list(found)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.implicit import System, systems_in
 from qnopt.graph.kinks import Kink, find_kinks
-from qnopt.graph.nodes import Node, in_order, substituted
-from qnopt.graph.recurrent import Recurrent, recurrences_in
+from qnopt.graph.lifting import RecurrenceCall, inner_kinks, recurrence_calls
+from qnopt.graph.nodes import Node, in_order
 from qnopt.tape.sweep import Tape
 
 
@@ -57,15 +56,13 @@ class Structure:
         return systems_in([self.objective, self.rows])
 
     @cached_property
-    def recurrences(self) -> list[Recurrent]:
-        return recurrences_in([self.objective, self.rows]) if self.systems else []
+    def recurrences(self) -> list[RecurrenceCall]:
+        return recurrence_calls([self.objective, self.rows]) if self.systems else []
 
     @cached_property
     def inner_kinks(self) -> list[Kink]:
         """The kinks in the steps of recurrences, with terms that depend on the variables alone."""
-        new: dict[Node, Node] = {each.unknown: each.solution() for each in self.recurrences}
-        kinks = find_kinks([each.right for each in self.recurrences])
-        return [replace(kink, terms=substituted(kink.terms, new)) for kink in kinks]
+        return inner_kinks(self.recurrences)
 
     @property
     def is_smooth(self) -> bool:

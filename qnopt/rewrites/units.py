@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph import make
-from qnopt.graph.nodes import Extreme, Node, Variable, in_order, substituted
+from qnopt.graph.implicit import variables_in
+from qnopt.graph.nodes import Node, Variable, substituted
 from qnopt.problem.problem import Problem, Rows
 from qnopt.rewrites.rewrite import Rewrite
 
@@ -26,8 +26,11 @@ class InUnits(Rewrite):
         if (self.units == 1).all() and (of_rows == 1).all():
             return old
         rows, fit, discrete = old.constraints.rows, old.fit, old.discrete
-        nodes = in_order([old.objective, rows.body, old.report_values])
-        new = _in_units(nodes, old.by_name(self.units))
+        units, nodes = old.by_name(self.units), [old.objective, rows.body, old.report_values]
+        new: dict[Node, Node] = {
+            each: _times(Variable(each.name, each.size), units[each.name])
+            for each in variables_in(nodes)
+        }
         body = _times(substituted(rows.body, new), 1 / of_rows)
         if discrete:
             lists = tuple((part, each / self.units[part.start]) for part, each in discrete.lists)
@@ -62,20 +65,6 @@ class InUnits(Rewrite):
 
     def bound_multipliers_back(self, z: Array) -> Array:
         return np.asarray(z / self.units)
-
-
-def _in_units(nodes: Sequence[Node], units: Mapping[str, Array]) -> dict[Node, Node]:
-    """The greatest of an array is carried over whole, or it would no longer be known as a kink."""
-    new: dict[Node, Node] = {}
-    for node in nodes:
-        if isinstance(node, Variable):
-            new[node] = _times(Variable(node.name, node.size), units[node.name])
-        elif isinstance(node, Extreme):
-            assert node.site
-            tree, terms = (substituted(each, new) for each in (node.operands[0], node.terms))
-            sites = node.site, node.term_site
-            new[node] = Extreme(tree, node.operation, terms, node.groups, sites)
-    return new
 
 
 def _times(node: Node, factors: Array) -> Node:

@@ -33,7 +33,7 @@ def solve(problem: Problem, request: Request, observer: Observer | None = None) 
     tables = Tables(problem, request)  # it refuses now what could not be done afterwards
     with Budget.of(settings.options.time_limit).in_force():
         with open_executor(request.jobs, request.scheduler) as executor:
-            if request.multistart or request.seed or problem.starts:
+            if request.samples_starts or problem.starts:
                 from qnopt.runs.studies.multistart import Multistart
 
                 starts = Multistart(run, executor, request.multistart, request.seed)

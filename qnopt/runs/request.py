@@ -31,6 +31,11 @@ class Request:
     scheduler: str | None = None
 
     @property
+    def samples_starts(self) -> bool:
+        """Whether either keyword of the sample is given. Sampling refuses a bad value."""
+        return not all(isinstance(each, int) and not each for each in (self.multistart, self.seed))
+
+    @property
     def given_time_limit(self) -> float:
         """The limit that is known before the problem is read. A bad one is refused later."""
         try:

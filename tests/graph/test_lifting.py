@@ -56,7 +56,7 @@ def test_each_call_of_a_recurrence_has_its_own_states():
 
 
 def test_inner_kinks_read_the_operands():
-    (kink,) = inner_kinks([doubled(qnopt.load(NESTED).objective)])
+    (kink,) = inner_kinks(recurrence_calls([doubled(qnopt.load(NESTED).objective)]))
     assert value(kink.terms, ONE) == [-5, 2, 1, 5, -2, -1]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from qnopt.budget import STOPS
-from qnopt.graph.implicit import AGREEMENT, System, joined
+from qnopt.graph.implicit import AGREEMENT, System, systems_at
 from qnopt.problem.problem import Problem
 from qnopt.runs.solvers.job import Job, Solver
 from qnopt.runs.solvers.solution import Solution
@@ -36,9 +36,6 @@ class Confirmed:
 
 
 def _disagreeing(problem: Problem, solution: Solution, allowed: float) -> list[System]:
-    values = problem.by_name(solution.x)
-    return [
-        system
-        for system in problem.systems
-        if allowed < system.disagreement(joined(values[each.name] for each in system.inputs))
-    ]
+    outputs = problem.objective, problem.constraints.rows.body, problem.report_values
+    solved = systems_at(outputs, problem.by_name(solution.x))
+    return [system for system, operands in solved if allowed < system.disagreement(operands)]

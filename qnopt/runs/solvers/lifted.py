@@ -70,7 +70,7 @@ def reject_if_on_inner_kink(solution: Solution, watch: KinkWatch) -> Solution:
 
 def must_lift(structure: Structure, settings: Settings) -> bool:
     """Tell whether a recurrence reads too many variables. Refuse it if the method cannot lift."""
-    for system in structure.recurrences:
+    for system in (call.system for call in structure.recurrences):
         inputs = sum(each.size for each in system.inputs)
         slopes = inputs * (system.unknown.size + inputs)
         if inputs <= FEW_INPUTS or (inputs <= MOST_INPUTS and slopes <= MOST_SLOPES):

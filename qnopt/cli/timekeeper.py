@@ -22,7 +22,7 @@ LATEST = 1.6  # seconds after the limit, which leaves some to print and save in
 QUICK_SWITCH = 1e-4  # seconds; each import would wait 5 ms for a busy thread to yield
 
 
-class Watchdog:
+class Timekeeper:
     """Puts the command's budget in force. `hand_in` delivers what there is, and gives the code."""
 
     def __init__(self, limit: float, hand_in: Callable[[], int]) -> None:
@@ -35,7 +35,7 @@ class Watchdog:
             return
         now = time.perf_counter()
         self._stack.enter_context(Budget(min(now, began + FREE_START) + self.limit).in_force())
-        timer = threading.Timer(max(began + self.limit + LATEST - now, 0), self._bark)
+        timer = threading.Timer(max(began + self.limit + LATEST - now, 0), self._hand_in_and_leave)
         timer.daemon = True
         timer.start()
         self._stack.callback(timer.cancel)
@@ -44,7 +44,7 @@ class Watchdog:
         self._delivering.acquire()  # if the thread has it, the process ends here
         self._stack.close()
 
-    def _bark(self) -> None:
+    def _hand_in_and_leave(self) -> None:
         if self._delivering.acquire(blocking=False):
             code = exits.BAD_INPUT
             try:
