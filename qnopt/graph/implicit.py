@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def confirm(system: System, x: Array) -> bool:
     return True
 
 
-def systems_at(outputs: Iterable[Node], values: Mapping[str, Array]) -> list[tuple[System, Array]]:
+def systems_at(outputs: Iterable[Node], values: dict[str, Array]) -> list[tuple[System, Array]]:
     """List the systems that the outputs read, each with its operands' values end to end."""
     calls = {
         (n.system, tuple(n.operands)): None for n in in_order(outputs) if isinstance(n, Implicit)
