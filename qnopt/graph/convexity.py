@@ -8,19 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Mask
-from qnopt.graph.curvature import Shape
+from qnopt.graph.curvature import Curvature
 from qnopt.graph.intervals import ANYTHING, Interval
 from qnopt.graph.kinks import squared_terms
 from qnopt.graph.make import applies
 from qnopt.graph.nodes import Add, Apply, Constant, Node, Pick, in_order
 
-__all__ = ["Shape", "shapes"]
+__all__ = ["Curvature", "curvatures"]
 
 
-def shapes(
-    nodes: Sequence[Node], ranges: Mapping[Node, Interval], known: dict[Node, Shape] | None = None
-) -> dict[Node, Shape]:
-    """Return the shape of every node, given operands first.
+def curvatures(
+    nodes: Sequence[Node],
+    ranges: Mapping[Node, Interval],
+    known: dict[Node, Curvature] | None = None,
+) -> dict[Node, Curvature]:
+    """Return the curvature of every node, given operands first.
 
     `known` may give variables a degree of 0: they are held, anywhere in their ranges.
     """
@@ -28,41 +30,43 @@ def shapes(
     for node in nodes:
         if node not in found:
             operands = node.operands
-            shape = node.shape([found[n] for n in operands], [ranges[n] for n in operands])
+            curvature = node.composed_curvature(
+                [found[n] for n in operands], [ranges[n] for n in operands]
+            )
             if isinstance(node, Apply):
-                shape = _with_known_forms(node, shape, ranges, found)
-            found[node] = Shape(*(np.broadcast_to(each, node.size) for each in shape))
+                curvature = _with_known_forms(node, curvature, ranges, found)
+            found[node] = Curvature(*(np.broadcast_to(each, node.size) for each in curvature))
     return found
 
 
 def _with_known_forms(
-    node: Apply, shape: Shape, ranges: Mapping[Node, Interval], found: dict[Node, Shape]
-) -> Shape:
+    node: Apply, curvature: Curvature, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
+) -> Curvature:
     """Add what is known of forms that span several nodes, such as a norm."""
     if node.operation == "sqrt" and _is_norm_of_linear(node, ranges, found):
-        return Shape(np.ones(1, bool), np.zeros(1, bool), np.array([np.inf]))
-    convex, concave, degree = shape
+        return Curvature(np.ones(1, bool), np.zeros(1, bool), np.array([np.inf]))
+    convex, concave, degree = curvature
     for rule in (_entropy, _geometric_mean, _quadratic_over_linear, _linear_fraction):
         if known := rule(node, ranges, found):
             convex, concave = convex | known[0], concave | known[1]
-    return Shape(convex, concave, degree)
+    return Curvature(convex, concave, degree)
 
 
 def _is_norm_of_linear(
-    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Shape]
+    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
 ) -> bool:
     terms = [each.node for each in squared_terms(node.operands[0]) or ()]
     new = [each for each in in_order(terms) if each not in found]
-    known = shapes(new, {**dict.fromkeys(new, ANYTHING), **ranges}, dict(found))
+    known = curvatures(new, {**dict.fromkeys(new, ANYTHING), **ranges}, dict(found))
     return bool(terms) and all((known[each].degree <= 1).all() for each in terms)
 
 
-# Composition cannot tell the shape of these (Boyd and Vandenberghe, 2004, section 3.1.5).
+# Composition cannot tell the curvature of these (Boyd and Vandenberghe, 2004, section 3.1.5).
 
 _Known = tuple[Mask, Mask] | None  # where it is convex, and where concave
 
 
-def _entropy(node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Shape]) -> _Known:
+def _entropy(node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]) -> _Known:
     """Recognise u·log(u)."""
     if node.operation != "times_log" or not applies(logarithm := node.operands[1], "log"):
         return None
@@ -75,7 +79,7 @@ def _entropy(node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Sha
 
 
 def _geometric_mean(
-    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Shape]
+    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
 ) -> _Known:
     """Recognise sqrt(u·v)."""
     if node.operation != "sqrt" or not applies(product := node.operands[0], "multiply"):
@@ -85,7 +89,7 @@ def _geometric_mean(
 
 
 def _quadratic_over_linear(
-    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Shape]
+    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
 ) -> _Known:
     """Recognise u²/v."""
     if node.operation != "divide":
@@ -99,7 +103,7 @@ def _quadratic_over_linear(
 
 
 def _linear_fraction(
-    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Shape]
+    node: Apply, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
 ) -> _Known:
     """Recognise (a·u + b)/(c·u + d), whose second derivative is 2c(bc - ad)/(c·u + d)³."""
     if node.operation != "divide":

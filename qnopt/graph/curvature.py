@@ -13,7 +13,7 @@ from qnopt.graph.operations import OPERATIONS, WHOLE_POWERS
 from qnopt.graph.slopes import Slope
 
 
-class Shape(NamedTuple):
+class Curvature(NamedTuple):
     is_convex: Mask
     is_concave: Mask
     degree: Array  # as a polynomial; infinite if it is none
@@ -30,13 +30,13 @@ class Shape(NamedTuple):
         )
 
 
-def affine(degree: int) -> Shape:
-    """Return the shape of a constant (degree 0) or of a variable (degree 1)."""
-    return Shape(np.ones(1, bool), np.ones(1, bool), np.array([float(degree)]))
+def affine(degree: int) -> Curvature:
+    """Return the curvature of a constant (degree 0) or of a variable (degree 1)."""
+    return Curvature(np.ones(1, bool), np.ones(1, bool), np.array([float(degree)]))
 
 
 def operation_curvature(
-    name: str, operands: Sequence[Shape], ranges: Sequence[Interval]
+    name: str, operands: Sequence[Curvature], ranges: Sequence[Interval]
 ) -> tuple[Mask, Mask]:
     """Mark where the operation is convex, and where concave, in the operands that vary."""
     is_constant = [each.degree == 0 for each in operands]

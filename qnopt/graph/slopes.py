@@ -10,7 +10,7 @@ from qnopt.graph.intervals import Interval
 from qnopt.graph.operations import OPERATIONS, WHOLE_POWERS, Trend
 
 
-class Pressure(NamedTuple):
+class Monotonicity(NamedTuple):
     down: Mask  # a lower value may help the objective or some constraint
     up: Mask
 
@@ -18,10 +18,10 @@ class Pressure(NamedTuple):
         """Mark the entries pushed only down (+1), as a convex maximum is, or only up (-1)."""
         return self.down & ~self.up if sense > 0 else self.up & ~self.down
 
-    def through(self, slope: Slope) -> Pressure:
+    def through(self, slope: Slope) -> Monotonicity:
         """Return the push on an operand by which the entries have this slope."""
         (down, up), (rises, falls) = self, slope
-        return Pressure(down & rises | up & falls, up & rises | down & falls)
+        return Monotonicity(down & rises | up & falls, up & rises | down & falls)
 
 
 class Slope(NamedTuple):

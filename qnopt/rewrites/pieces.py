@@ -22,8 +22,8 @@ from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Form, Kink
+from qnopt.graph.monotonicity import Monotonicity, monotonicities
 from qnopt.graph.nodes import Apply, Node, Variable, evaluate, substituted
-from qnopt.graph.pressure import Pressure, pressures
 from qnopt.graph.ranges import Interval, ranges
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
 from qnopt.rewrites.rewrite import Rewrite
@@ -74,11 +74,11 @@ def convex_entries(problem: Problem, kinks: Sequence[Kink]) -> dict[Kink, Mask]:
         for b in problem.variables
     }
     on_outputs = [
-        (problem.objective, Pressure(np.ones(1, bool), np.zeros(1, bool))),
-        (rows.body, Pressure(np.isfinite(rows.upper), np.isfinite(rows.lower))),
+        (problem.objective, Monotonicity(np.ones(1, bool), np.zeros(1, bool))),
+        (rows.body, Monotonicity(np.isfinite(rows.upper), np.isfinite(rows.lower))),
     ]
     senses = {kink.node: kink.sense for kink in kinks if kink.form is Form.MAXIMUM}
-    found = pressures(nodes, on_outputs, ranges(nodes, bounds), senses)
+    found = monotonicities(nodes, on_outputs, ranges(nodes, bounds), senses)
     return {kink: found[kink.node].is_only(kink.sense) & (kink.node in senses) for kink in kinks}
 
 

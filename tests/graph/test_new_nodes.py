@@ -8,12 +8,12 @@ from scipy.special import lambertw
 
 import qnopt
 from qnopt.graph import functions
-from qnopt.graph.convexity import shapes
+from qnopt.graph.convexity import curvatures
 from qnopt.graph.frames import Site
 from qnopt.graph.implicit import Implicit, System, confirm
 from qnopt.graph.intervals import Interval
+from qnopt.graph.monotonicity import Monotonicity, monotonicities
 from qnopt.graph.nodes import ArrayFunction, Variable, in_order
-from qnopt.graph.pressure import Pressure, pressures
 from qnopt.graph.ranges import ranges
 from qnopt.graph.slopes import RISES
 from qnopt.graph.tensors import aligned, at_site
@@ -218,8 +218,8 @@ def test_rules_are_as_stated_or_unknown(formula, low, high, is_concave, may_fall
     nodes = in_order([output])
     found = ranges(nodes, {"a": Interval(np.zeros(1), np.full(1, np.e))})
     assert np.ravel(found[output]) == pytest.approx([low, high])
-    shape = shapes(nodes, found)[output]
-    assert (shape.is_convex[0], shape.is_concave[0]) == (False, is_concave)
-    down = Pressure(np.ones(1, bool), np.zeros(1, bool))
-    pushed = pressures(nodes, [(output, down)], found, {})[nodes[0]]
+    curvature = curvatures(nodes, found)[output]
+    assert (curvature.is_convex[0], curvature.is_concave[0]) == (False, is_concave)
+    down = Monotonicity(np.ones(1, bool), np.zeros(1, bool))
+    pushed = monotonicities(nodes, [(output, down)], found, {})[nodes[0]]
     assert (pushed.down[0], pushed.up[0]) == (True, may_fall)

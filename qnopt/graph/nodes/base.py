@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.curvature import Shape, affine
+from qnopt.graph.curvature import Curvature, affine
 from qnopt.graph.intervals import ANYTHING, Interval
-from qnopt.graph.slopes import EITHER, Pressure, Slope
+from qnopt.graph.slopes import EITHER, Monotonicity, Slope
 
 if TYPE_CHECKING:
     from qnopt.graph.frames import Site
@@ -101,18 +101,22 @@ class Node:
         """Return +1 if every entry is convex in the operands, -1 if concave, and 0 if unknown."""
         return 0
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         """Return the curvature in the variables, given that of the operands."""
         curvature = self.curvature(ranges)
         convex, concave = np.array([curvature > 0]), np.array([curvature < 0])
         for inner, slope in zip(operands, self.slope_signs(ranges), strict=True):
             keeps_convex, keeps_concave = inner.kept_through(slope)
             convex, concave = convex & keeps_convex.all(), concave & keeps_concave.all()
-        return Shape(convex, concave, np.array([np.inf]))
+        return Curvature(convex, concave, np.array([np.inf]))
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
         """Pass a push on the entries on to each operand."""
-        on_any = Pressure(*(np.array([each.any()]) for each in own))
+        on_any = Monotonicity(*(np.array([each.any()]) for each in own))
         return map(on_any.through, self.slope_signs(ranges))
 
     # Which entries read which
@@ -183,7 +187,9 @@ class Constant(Node):
     def value_range(self, operands: Sequence[Interval]) -> Interval:
         return Interval(self.values, self.values)
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         return affine(0)
 
 
@@ -232,7 +238,9 @@ class Variable(Node):
         super().__init__(size)
         self.name = name
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         return affine(1)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.curvature import Shape, operation_curvature, operation_degree
+from qnopt.graph.curvature import Curvature, operation_curvature, operation_degree
 from qnopt.graph.intervals import Interval, operation_range
 from qnopt.graph.nodes.base import (
     Constant,
@@ -19,7 +19,7 @@ from qnopt.graph.nodes.base import (
     folded,
 )
 from qnopt.graph.operations import OPERATIONS
-from qnopt.graph.slopes import EITHER, FALLS, RISES, Pressure, Slope, operation_slopes
+from qnopt.graph.slopes import EITHER, FALLS, RISES, Monotonicity, Slope, operation_slopes
 
 if TYPE_CHECKING:
     from qnopt.graph.frames import Site
@@ -41,7 +41,9 @@ class EntrywiseNode(Node):
         """Return the same operation on operands of any size, without a site."""
         raise NotImplementedError
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
         return map(own.through, self.slope_signs(ranges))
 
     def greatest_read(self, operands: Sequence[Array]) -> Array:
@@ -96,13 +98,15 @@ class Apply(EntrywiseNode):
             ]
         return operation_slopes(self.operation, operands)
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         convex, concave = operation_curvature(self.operation, operands, ranges)
         for inner, slope in zip(operands, self.slope_signs(ranges), strict=True):
             keeps_convex, keeps_concave = inner.kept_through(slope)
             convex, concave = convex & keeps_convex, concave & keeps_concave
         degree = operation_degree(self.operation, [each.degree for each in operands])
-        return Shape(convex | (degree == 0), concave | (degree == 0), degree)
+        return Curvature(convex | (degree == 0), concave | (degree == 0), degree)
 
     def suspects(
         self, entry: int, checked: Mapping[Node, Array], values: Mapping[Node, Array]
@@ -150,15 +154,17 @@ class Add(EntrywiseNode):
     def slope_signs(self, operands: Sequence[Interval]) -> Sequence[Slope]:
         return [RISES if sign > 0 else FALLS for sign in self.signs]
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         signed = [
-            each if sign > 0 else Shape(each.is_concave, each.is_convex, each.degree)
+            each if sign > 0 else Curvature(each.is_concave, each.is_convex, each.degree)
             for sign, each in zip(self.signs, operands, strict=True)
         ]
         convex, concave, degrees = (
             np.array(np.broadcast_arrays(*parts)) for parts in zip(*signed, strict=True)
         )
-        return Shape(*map(np.asarray, (convex.all(0), concave.all(0), degrees.max(0))))
+        return Curvature(*map(np.asarray, (convex.all(0), concave.all(0), degrees.max(0))))
 
     def unrolled(self, operands: Sequence[Indices], steps: Unrolling) -> Indices:
         return steps.signed_sum(self.signs, operands)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up
-from qnopt.graph.curvature import Shape
+from qnopt.graph.curvature import Curvature
 from qnopt.graph.intervals import ANYTHING, Interval
 from qnopt.graph.nodes.base import (
     Constant,
@@ -19,7 +19,7 @@ from qnopt.graph.nodes.base import (
     folded,
 )
 from qnopt.graph.nodes.entrywise import Apply
-from qnopt.graph.slopes import Pressure
+from qnopt.graph.slopes import Monotonicity
 
 if TYPE_CHECKING:
     from qnopt.graph.frames import Site
@@ -54,11 +54,17 @@ class Pick(_Unweighted):
     def compute_batch(self, operands: Sequence[Array]) -> Array:
         return operands[0][..., self.index]
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
-        return Shape(*(each[self.index] for each in operands[0]))
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
+        return Curvature(*(each[self.index] for each in operands[0]))
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
-        return [Pressure(*(add_up(self.index, each, self.operands[0].size) > 0 for each in own))]
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
+        return [
+            Monotonicity(*(add_up(self.index, each, self.operands[0].size) > 0 for each in own))
+        ]
 
     def greatest_read(self, operands: Sequence[Array]) -> Array:
         return self.compute(operands)
@@ -97,12 +103,16 @@ class Join(_Unweighted):
         parts = [np.broadcast_to(each, (*points, each.shape[-1])) for each in operands]
         return np.concatenate(parts, axis=-1)
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
-        return Shape(*map(np.concatenate, zip(*operands, strict=True)))
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
+        return Curvature(*map(np.concatenate, zip(*operands, strict=True)))
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
         ends = self._offsets()[1:-1]
-        return map(Pressure, np.split(own.down, ends), np.split(own.up, ends))
+        return map(Monotonicity, np.split(own.down, ends), np.split(own.up, ends))
 
     def greatest_read(self, operands: Sequence[Array]) -> Array:
         return self.compute(operands)
@@ -162,17 +172,21 @@ class Total(_Unweighted):
         totals[..., filled] = np.add.reduceat(terms[..., order], firsts, axis=-1)
         return totals
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         groups, (convex, concave, degrees) = self._group_of_terms(), operands[0]
-        return Shape(
+        return Curvature(
             add_up(groups, ~convex, self.size) == 0,
             add_up(groups, ~concave, self.size) == 0,
             np.maximum(self.greatest_read([degrees]), 0),
         )
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
         groups = self.groups
-        return [own if groups is None else Pressure(own.down[groups], own.up[groups])]
+        return [own if groups is None else Monotonicity(own.down[groups], own.up[groups])]
 
     def greatest_read(self, operands: Sequence[Array]) -> Array:
         greatest = np.full(self.size, -np.inf)
@@ -243,17 +257,21 @@ class MatrixProduct(Node):
         middle, radius = self.matrix @ (low + high) / 2, np.abs(self.matrix) @ (high - low) / 2
         return Interval(middle - radius, middle + radius)
 
-    def shape(self, operands: Sequence[Shape], ranges: Sequence[Interval]) -> Shape:
+    def composed_curvature(
+        self, operands: Sequence[Curvature], ranges: Sequence[Interval]
+    ) -> Curvature:
         (convex, concave, degrees), up, down = operands[0], self.matrix > 0, self.matrix < 0
-        return Shape(
+        return Curvature(
             ~(up @ ~convex | down @ ~concave),
             ~(up @ ~concave | down @ ~convex),
             degrees.max(keepdims=True),
         )
 
-    def operand_pressures(self, own: Pressure, ranges: Sequence[Interval]) -> Iterable[Pressure]:
+    def operand_monotonicities(
+        self, own: Monotonicity, ranges: Sequence[Interval]
+    ) -> Iterable[Monotonicity]:
         (down, up), rises, falls = own, self.matrix > 0, self.matrix < 0
-        return [Pressure(down @ rises | up @ falls, up @ rises | down @ falls)]
+        return [Monotonicity(down @ rises | up @ falls, up @ rises | down @ falls)]
 
     def sampled(self, index: Indices, sampling: Sampling) -> Node:
         return MatrixProduct(self.matrix[index], sampling.whole(self.operands[0]), None)

@@ -50,7 +50,7 @@ def gauss_newton(point: Point, options: Options) -> Iterates:
     return levenberg_marquardt(point)
 
 
-class Curvature(Protocol):
+class HessianSource(Protocol):
     def at(self, point: Point, multipliers: Array) -> Quadratic: ...
 
 
@@ -92,7 +92,7 @@ class GaussNewton:
         return Quadratic(point.gradient, root.factor.T @ root.factor, root)
 
 
-def _sqp(point: Point, curvature: Curvature, options: Options) -> Iterates:
+def _sqp(point: Point, curvature: HessianSource, options: Options) -> Iterates:
     n, filter_ = point.model.size, Filter(_violation(point), MOST_GROWTH, MOST_SHORT_STEPS)
     active, multipliers = _first_estimate(point)
     radius = FIRST_RADIUS_OF_A_FIT if point.model.residual_count else FIRST_RADIUS

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from qnopt.arrays import Array, Mask, largest
-from qnopt.graph.convexity import Shape, shapes
+from qnopt.graph.convexity import Curvature, curvatures
 from qnopt.graph.nodes import Node, Variable
 from qnopt.graph.ranges import Interval, ranges
 from qnopt.model.model import Model, Point
@@ -47,7 +47,7 @@ class ProblemForm:
         self.problem, rows, free = problem, problem.constraints.rows, np.full(len(sample), np.inf)
         self.model = Model(replace(problem, lower=-free, upper=free))
         self.nodes = problem.structure.nodes
-        found = shapes(self.nodes, self.ranges(problem.lower, problem.upper))
+        found = curvatures(self.nodes, self.ranges(problem.lower, problem.upper))
         self.point = point = self.model.at(sample)
         self.jacobian = compressed(point.jacobian)
         own, of_rows = found[problem.objective], found[rows.body]
@@ -84,7 +84,7 @@ class ProblemForm:
             self.nodes, {b.name: Interval(lower[b.stretch], upper[b.stretch]) for b in blocks}
         )
 
-    def _has_convex_objective(self, found: dict[Node, Shape]) -> bool:
+    def _has_convex_objective(self, found: dict[Node, Curvature]) -> bool:
         """A loss is written as bent residuals, in which the rules cannot see that it is convex."""
         fit = self.problem.fit
         if fit and fit.loss in CONVEX_LOSSES and fit.weighted in found:
@@ -149,26 +149,28 @@ class ProblemForm:
     @cached_property
     def held(self) -> Convexity:
         """Once the whole values are held, whatever they are."""
-        found = self._shapes_when_held
+        found = self._curvatures_when_held
         rows = self._valid_cuts(*found[self.problem.constraints.rows.body][:2])
         objective = self.relaxed.objective or self._has_convex_objective(found)
         return Convexity(objective, rows | self.relaxed.rows)
 
     @property
     def is_row_of_whole_values(self) -> Mask:
-        return np.asarray(self._shapes_when_held[self.problem.constraints.rows.body].degree == 0)
+        return np.asarray(
+            self._curvatures_when_held[self.problem.constraints.rows.body].degree == 0
+        )
 
     @cached_property
-    def _shapes_when_held(self) -> dict[Node, Shape]:
+    def _curvatures_when_held(self) -> dict[Node, Curvature]:
         problem = self.problem
-        known: dict[Node, Shape] = {}
+        known: dict[Node, Curvature] = {}
         assert problem.discrete
         degrees = problem.by_name(1.0 * ~problem.discrete.mask)
         for node in self.nodes:
             if isinstance(node, Variable):
                 yes = np.ones(node.size, bool)
-                known[node] = Shape(yes, yes, degrees[node.name])
-        return shapes(self.nodes, self.ranges(problem.lower, problem.upper), known)
+                known[node] = Curvature(yes, yes, degrees[node.name])
+        return curvatures(self.nodes, self.ranges(problem.lower, problem.upper), known)
 
     @property
     def is_all_linear(self) -> bool:

@@ -8,37 +8,39 @@ import numpy as np
 
 from qnopt.graph.intervals import Interval
 from qnopt.graph.nodes import Constant, Node
-from qnopt.graph.slopes import Pressure
+from qnopt.graph.slopes import Monotonicity
 
-__all__ = ["Pressure", "pressures"]
+__all__ = ["Monotonicity", "monotonicities"]
 
 
-def pressures(
+def monotonicities(
     nodes: Sequence[Node],
-    on_outputs: Sequence[tuple[Node, Pressure]],
+    on_outputs: Sequence[tuple[Node, Monotonicity]],
     ranges: Mapping[Node, Interval],
     senses: Mapping[Node, int],
-) -> dict[Node, Pressure]:
+) -> dict[Node, Monotonicity]:
     """Return the push on every node. `senses` names the maxima (+1) and minima (-1).
 
     One that is pushed the wrong way is solved piece by piece. Its terms then stand in
     constraints, which push them both ways.
     """
-    found = {node: Pressure(np.zeros(node.size, bool), np.zeros(node.size, bool)) for node in nodes}
-    for node, pressure in on_outputs:
-        _add(found[node], pressure)
+    found = {
+        node: Monotonicity(np.zeros(node.size, bool), np.zeros(node.size, bool)) for node in nodes
+    }
+    for node, monotonicity in on_outputs:
+        _add(found[node], monotonicity)
     for node in reversed(nodes):
         own = found[node]
         if node in senses:
             is_mixed = (own.down | own.up) & ~own.is_only(senses[node])
-            own = Pressure(own.down | is_mixed, own.up | is_mixed)
-        on_operands = node.operand_pressures(own, [ranges[each] for each in node.operands])
+            own = Monotonicity(own.down | is_mixed, own.up | is_mixed)
+        on_operands = node.operand_monotonicities(own, [ranges[each] for each in node.operands])
         for operand, passed in zip(node.operands, on_operands, strict=True):
             if not isinstance(operand, Constant):
                 _add(found[operand], passed)
     return found
 
 
-def _add(total: Pressure, more: Pressure) -> None:
+def _add(total: Monotonicity, more: Monotonicity) -> None:
     for own, other in zip(total, more, strict=True):
         own |= other.any() if own.size == 1 else other
