@@ -1,4 +1,4 @@
-"""Which way a problem pushes each entry of its graph, by the signs of the slopes above it."""
+"""Whether a problem gains by lowering or by raising each entry of its graph, by signs of slopes."""
 
 from __future__ import annotations
 
@@ -19,10 +19,11 @@ def monotonicities(
     ranges: Mapping[Node, Interval],
     senses: Mapping[Node, int],
 ) -> dict[Node, Monotonicity]:
-    """Return the push on every node. `senses` names the maxima (+1) and minima (-1).
+    """Return the problem's monotonicity in every node, from that in its outputs.
 
-    One that is pushed the wrong way is solved piece by piece. Its terms then stand in
-    constraints, which push them both ways.
+    `senses` names the maxima (+1) and minima (-1). A maximum that the problem may gain by raising,
+    or a minimum by lowering, is solved piece by piece. Its terms then stand in constraints, so they
+    count both ways.
     """
     found = {
         node: Monotonicity(np.zeros(node.size, bool), np.zeros(node.size, bool)) for node in nodes

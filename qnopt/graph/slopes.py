@@ -1,4 +1,4 @@
-"""The signs of slopes, and the way in which they pass on a push."""
+"""The signs of slopes, and how monotonicity passes through them."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ from qnopt.graph.operations import OPERATIONS, WHOLE_POWERS, Trend
 
 
 class Monotonicity(NamedTuple):
+    """Marks the entries that the problem may gain by lowering, and those by raising."""
+
     down: Mask  # a lower value may help the objective or some constraint
     up: Mask
 
     def is_only(self, sense: int) -> Mask:
-        """Mark the entries pushed only down (+1), as a convex maximum is, or only up (-1)."""
+        """Mark where only lowering can gain (+1), as for a convex maximum, or only raising (-1)."""
         return self.down & ~self.up if sense > 0 else self.up & ~self.down
 
     def through(self, slope: Slope) -> Monotonicity:
-        """Return the push on an operand by which the entries have this slope."""
+        """Return the monotonicity in an operand, by which the entries have this slope."""
         (down, up), (rises, falls) = self, slope
         return Monotonicity(down & rises | up & falls, up & rises | down & falls)
 

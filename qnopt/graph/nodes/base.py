@@ -115,7 +115,7 @@ class Node:
     def operand_monotonicities(
         self, own: Monotonicity, ranges: Sequence[Interval]
     ) -> Iterable[Monotonicity]:
-        """Pass a push on the entries on to each operand."""
+        """Return the problem's monotonicity in each operand, given that in the entries."""
         on_any = Monotonicity(*(np.array([each.any()]) for each in own))
         return map(on_any.through, self.slope_signs(ranges))
 

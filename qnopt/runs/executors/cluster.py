@@ -29,7 +29,7 @@ DISCONNECTED = "the connection to the Dask scheduler was lost"
 
 
 class Cluster(Executor):
-    """Closing the client cancels its tasks, and so does the death of this process."""
+    """Runs tasks on Dask. Closing the client cancels them, as the death of this process does."""
 
     def __init__(self, address: str) -> None:
         super().__init__()
@@ -85,7 +85,10 @@ class Cluster(Executor):
         return sent
 
     def _uploaded(self, source: Source) -> Any:
-        """As a task, not scattered, so that it outlives any one worker. Dask warns of its size."""
+        """Return Dask's future of the packed problem, and upload that if it is new.
+
+        It goes as a task and is not scattered, so that it outlives any one worker.
+        """
         if source.key not in self.sent:
             with warnings_ignored("Sending large graph|Large object", UserWarning):
                 held = self.client.submit(bytes, source.packed, key=f"problem-{source.key}")
@@ -93,7 +96,7 @@ class Cluster(Executor):
         return self.sent[source.key]
 
     def _relay(self, ours: Future[Done], theirs: Future[Done]) -> None:
-        """On Dask's thread."""
+        """Pass the outcome of Dask's future on to ours. This runs on Dask's thread."""
         is_cut_off = theirs.cancelled() and not self._is_connected()
         self._settle(ours, Failure(DISCONNECTED) if is_cut_off else outcome_of(theirs))
 
@@ -113,12 +116,15 @@ class Cluster(Executor):
                 self._give_up(f"{trouble} for {LONGEST_ABSENCE:g} s")
 
     def _is_connected(self) -> bool:
-        """A client that has found a new scheduler runs again, but its futures stay cancelled."""
+        """Tell whether the client still has the scheduler that it began with.
+
+        A client that has found a new scheduler runs again, but its futures stay cancelled.
+        """
         is_forgotten = any(each.cancelled() for each in self.sent.values())
         return self.client.status == "running" and not is_forgotten
 
     def _count_workers(self) -> str | None:
-        """Says what is wrong, if there are none. Workers may also join during a run."""
+        """Set the slots to the number of workers, or return what is wrong if there are none."""
         try:
             count = len(self.client.nthreads(callback_timeout=TIMEOUT))
         except Exception:  # a timeout, or one of many ways in which a connection closes
@@ -160,7 +166,7 @@ def _import_dask() -> Any:
 @shared_by_threads
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
-    """We report failures ourselves. Dask gives each of these loggers a level of its own."""
+    """Silence Dask's loggers, each of which has its own level. We report failures ourselves."""
     with ExitStack() as undo:
         for name in ("distributed", "distributed.client", "tornado.application"):
             logger = logging.getLogger(name)

@@ -15,7 +15,7 @@ _interrupted: set[str] = set()  # the clients at which Ctrl-C was pressed
 
 
 class ClusterRequest:
-    """Dask would take a tuple or a dataclass apart, and read its strings as keys."""
+    """Wraps an order, since Dask would take a tuple apart and read its strings as keys."""
 
     def __init__(self, client: str, source_key: str, order: Order) -> None:
         self.client, self.source_key, self.order = client, source_key, order
@@ -26,11 +26,12 @@ def version() -> str:
 
 
 def interrupt(client: str) -> None:
-    """Unlike a cancelled task, an interrupted one still hands in its best point."""
+    """Make this client's tasks stop and hand in their best points, as cancelling would not."""
     _interrupted.add(client)
 
 
 def serve(packed: bytes, request: ClusterRequest) -> Done:
+    """Carry out one order, and unpack its problem unless that is the one from last time."""
     from threadpoolctl import threadpool_limits
 
     observer = _StopIfCancelled(request.client)
@@ -46,7 +47,7 @@ def serve(packed: bytes, request: ClusterRequest) -> Done:
 
 
 class _StopIfCancelled(Observer):
-    """Dask cannot stop a task that is running. It only marks it, so the task has to check."""
+    """Checks at each step whether to stop, since Dask only marks a running task as cancelled."""
 
     def __init__(self, client: str) -> None:
         from distributed import get_worker

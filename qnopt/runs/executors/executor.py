@@ -20,7 +20,10 @@ Begun = deque[tuple[Task, Future[Done]]]
 
 
 class Executor:
-    """Runs each task here and now. The others override `submit` and the three hooks."""
+    """Runs each task at once, in this process.
+
+    Subclasses override `submit`, `poll`, `interrupt` and `close`.
+    """
 
     slots = 1  # tasks to keep under way
     spare_slots = 0  # tasks to keep queued behind those
@@ -36,10 +39,10 @@ class Executor:
         return future
 
     def poll(self) -> None:
-        """Called while tasks are awaited. It must end those that will never end by themselves."""
+        """Fail the tasks that will never end by themselves. It is called while tasks run."""
 
     def interrupt(self) -> None:
-        """Asks the running tasks to hand in their best points."""
+        """Ask the running tasks to hand in their best points."""
 
     def close(self) -> None: ...
 
@@ -103,6 +106,7 @@ def _until(task: Task, budget: Budget) -> Task:
 
 
 def outcome_of(future: Future[Done]) -> Done:
+    """Return a finished future's result, or a Failure if it was cancelled or raised."""
     if future.cancelled():
         return CANCELLED
     if error := future.exception():

@@ -20,7 +20,7 @@ ATTEMPTS = 2  # at one task: a second death is more likely the task's fault than
 
 
 class Worker:
-    """A fresh interpreter, so that a user's script needs no `if __name__` guard."""
+    """Runs tasks in a fresh interpreter, so that a user's script needs no `__main__` guard."""
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
@@ -41,6 +41,7 @@ class Worker:
         )
 
     def ask(self, task: Task) -> Done:
+        """Send the task, with its problem unless the worker has that, and wait for the result."""
         assert self.process
         orders, results = self.process.stdin, self.process.stdout
         assert orders and results
@@ -98,7 +99,7 @@ class LocalWorkers(Executor):
                 process.send_signal(number)
 
     def _stop_starting(self) -> list[subprocess.Popen[bytes]]:
-        """Returns the processes that there are. No other starts after this."""
+        """Let no more workers start, and return the processes that are running."""
         with self.starting:
             self.is_ending = True
         return [process for worker in self.workers if (process := worker.process)]

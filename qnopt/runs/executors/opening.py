@@ -15,6 +15,7 @@ MOST_JOBS = 512
 
 @contextmanager
 def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    """Yield the executor that the flags ask for, and close it even after Ctrl-C."""
     executor = _executor_for(jobs, scheduler)
     try:
         yield executor

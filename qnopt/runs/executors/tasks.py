@@ -71,6 +71,7 @@ CANCELLED = Failure("the run was cancelled")
 
 
 def perform(source: Source, order: Order, observer: Observer | None = None) -> Done:
+    """Carry out the order, and return any error as a Failure."""
     try:
         return order.solve(source.problem, order.settings, observer or Observer())
     except Exception as error:

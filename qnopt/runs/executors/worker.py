@@ -10,6 +10,7 @@ from qnopt.tape.kernels.side_process import leave_with
 
 
 def serve(parent: int) -> None:
+    """Carry out orders until the input ends or the parent process does."""
     orders, results = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a C library prints must not end up among the results
     leave_with(parent)

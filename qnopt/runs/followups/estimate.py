@@ -14,6 +14,7 @@ DEFAULTS = Options()
 
 
 def fitted_model(model: Model, result: Result, options: Options = DEFAULTS) -> FittedModel:
+    """Return the model at the result's estimate, with errors only if the result has them."""
     has_errors = result.status == Status.OPTIMAL and not any(
         warning.code in WITHOUT_ERRORS for warning in result.warnings
     )

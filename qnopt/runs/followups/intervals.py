@@ -46,6 +46,7 @@ class Intervals(NamedTuple):
 
 
 def check_intervals(problem: Problem) -> None:
+    """Refuse a problem for which profile intervals cannot be found."""
     if problem.kind not in ESTIMATING:
         hint = "write the objective as fit, residuals or loglikelihood"
         raise ProblemError("intervals need a fit or a likelihood", hint=hint)
@@ -58,6 +59,7 @@ def check_intervals(problem: Problem) -> None:
 def profile_intervals(
     best: Solution, known: Uncertainty, settings: Settings, solver: Solver
 ) -> Intervals:
+    """Find both ends of each quantity's interval, and warn of open ends and better optima."""
     problem = best.point.model.problem
     ends = np.full((len(known.errors), 2), np.nan)
     if known.variances is None:  # a warning already says why
@@ -129,9 +131,10 @@ class Profile:
             self.bounds = {-1: -math.inf, 1: math.inf}
 
     def end(self, side: int, expected: float, rise: float) -> float:
-        """Solve √(Δf/rise) = 1, which is linear in the distance if the model is.
+        """Return the interval's end on this side (-1 or +1), or NaN if it is open.
 
-        A bound that the profile reaches first is the end.
+        It solves √(Δf/rise) = 1, which is linear in the distance if the model is, starting at the
+        `expected` distance. A bound that the profile reaches first is the end.
         """
         room = abs(self.bounds[side] - self.estimate)
         if not (room and rise) or expected == 0:

@@ -44,7 +44,7 @@ class NewRows:
     is_file: bool = False
 
     def place(self, name: str, row: int) -> Place:
-        """Of a cell. Only a refusal needs it, so the file is opened again."""
+        """Return where a cell is. Only a refusal needs that, so the file is opened again."""
         if not self.is_file:
             return Place(f"{self.source}.{name}[{row}]")
         header, whole = self.columns[name].header, Place(self.source)
@@ -53,13 +53,14 @@ class NewRows:
         return table._cell_place(row + 1, table.position(header, whole))
 
     def lacks(self, name: str) -> ProblemError:
+        """Return the error for a column that the model needs and these rows do not have."""
         hint = did_you_mean(name, self.headers) or f"it has {listed(self.headers, 12) or 'none'}"
         cause = f"the new rows have no column '{name}', which the model needs"
         return ProblemError(cause, Place(self.source), hint)
 
 
 def read_new_rows(source: object, wanted: Mapping[str, Tensor], document: Document) -> NewRows:
-    """`wanted` are the columns as they were fitted."""
+    """Read the new rows. `wanted` has the columns to look for, as they were fitted."""
     try:
         if isinstance(source, str | os.PathLike):
             return _from_file(os.fsdecode(source), wanted, document)
@@ -107,7 +108,7 @@ def _position(name: str, headers: tuple[str, ...]) -> int:
 
 
 def _headers_in_data(document: Document, names: Collection[str]) -> Iterator[tuple[str, str]]:
-    """The header of each column that `data` gave another name. New rows may use either."""
+    """Yield the name and the header of each column that `data` renamed. Either may be used."""
     for reading in document.readings:
         declared = [e for e in document.data if e.table == reading.table and e.name in names]
         if not declared or (table := open_table(reading.request)).headers == ():
@@ -129,7 +130,7 @@ def _numbers(column: object) -> Array:
 
 
 def _as_matrix(path: str, name: str, wanted: Mapping[str, Tensor]) -> NewRows:
-    """A matrix is a whole table, in the new rows as in the data."""
+    """Read the whole table as one matrix, as the data's own was read."""
     table = open_table(TableRequest(path, Place(path), TableOptions(), frozenset()))
     positions = table.matrix_positions()
     if (len(positions),) != wanted[name].shape[1:]:
@@ -141,7 +142,7 @@ def _as_matrix(path: str, name: str, wanted: Mapping[str, Tensor]) -> NewRows:
 
 
 def _from_frame(source: object, wanted: Mapping[str, Tensor]) -> NewRows:
-    """As a table, so that its dates and its index are read as those of the data are."""
+    """Read a data frame as a table, so that its dates and index are read as in the data."""
     place, frame = Place(KEYWORD), copied_frame(source)
     table = open_table(TableRequest(KEYWORD, place, TableOptions(), frozenset(wanted), frame))
     named = headers_named(wanted, table.headers)
@@ -154,7 +155,7 @@ def _from_frame(source: object, wanted: Mapping[str, Tensor]) -> NewRows:
 
 
 def _from_python(source: Mapping[str, Any], wanted: Mapping[str, Tensor]) -> NewRows:
-    """One value stands for a whole column."""
+    """Read a mapping of columns, in which a single value stands for a whole column."""
     headers = tuple(source)
     used = [name for name in headers if name in wanted] or headers[:1]
     given = {name: np.asarray(source[name], object) for name in used}

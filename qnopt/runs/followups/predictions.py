@@ -47,6 +47,7 @@ class Predictor:
 
     @quietly
     def predict(self, estimate: FittedModel, level: float) -> tuple[dict[str, Any], list[Notice]]:
+        """Return the table of predictions at this confidence level, and its warnings."""
         warnings = [*self._rows.warnings, *self._doubts(estimate)]
         values = estimate.values(self._model)
         values = np.where(np.isfinite(values), values, np.nan)
@@ -70,7 +71,7 @@ class Predictor:
         return predictions, list(dict.fromkeys(warnings))
 
     def _doubts(self, estimate: FittedModel) -> Iterator[Notice]:
-        """New times may lie beyond those at which the equations were checked."""
+        """Confirm the differential equations at the new times, and warn where that fails."""
         variables = estimate.model.problem.by_name(estimate.x)
         for system in systems_in([self._model]):
             if not confirm(system, joined(variables[each.name] for each in system.inputs)):
@@ -87,7 +88,7 @@ class Predictor:
     def _variances(
         self, estimate: FittedModel, curve: _Curve, values: Array, warnings: list[Notice]
     ) -> Array:
-        """Of the new rows, relative to that of a row of weight 1."""
+        """Return the variances of the new rows, relative to that of a row of weight 1."""
         is_sigma, count = estimate.fit.known_variance, self._rows.count
         what, columns = "sigma" if is_sigma else "weight", self._columns
         missing = tuple(curve.noise.columns.keys() - columns.keys()) if curve.noise else ()
@@ -117,6 +118,8 @@ class Predictor:
     def _gaps(
         self, estimate: FittedModel, values: Array, errors: Array, of_a_row: Array
     ) -> Iterator[Notice]:
+        """Yield a warning for each kind of figure that some new rows lack."""
+
         def rows(which: Array) -> str:
             numbers = np.unique(np.flatnonzero(which) % self._rows.count) + 1
             return f"new row{'s' * (len(numbers) > 1)} {listed(map(str, numbers))}"
@@ -158,7 +161,7 @@ def _for_each_curve(noise: Formula | None, count: int) -> list[Formula | None]:
 
 
 def _check_labels(function: RowFunction, rows: NewRows) -> None:
-    """A label must be one that its array has, or else one that the data had."""
+    """Refuse a label that its array lacks or, if it indexes none, that the data lacked."""
     known: list[tuple[str, Labels]] = []
     for name, axis, length in function.lookups():
         if isinstance(axis, Labels):

@@ -29,6 +29,7 @@ NO_PARAMETERS = "there are no sensitivities: no parameter is a single number tha
 
 @quietly
 def sensitivities_of(solution: Solution) -> tuple[dict[str, Sensitivity], list[Notice]]:
+    """Return the derivatives by each scalar parameter, and warnings for those that are NaN."""
     problem = solution.point.model.problem
     names, warnings = scalar_parameters(problem.reading), list[Notice]()
     found: dict[str, Rates] = {}
@@ -73,7 +74,10 @@ def _rates(
 def _in_groups(
     model: Model, names: list[str]
 ) -> Iterator[tuple[list[str], Parametric | ProblemError]]:
-    """Take all at once, or else by halves, so that one that must be constant spoils no other."""
+    """Yield groups of parameters, each with its graph or with why it has none.
+
+    A group that is refused is halved, so that a parameter which must be constant spoils no other.
+    """
     try:
         yield names, _parametric(model.problem, names)
     except ProblemError as refusal:

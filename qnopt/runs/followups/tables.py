@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 
 class Tables:
-    """It is made before the solve, and refuses then what could not be done afterwards."""
+    """Adds the tables that were asked for to a result.
+
+    Make it before the solve: it refuses at once what could not be done afterwards.
+    """
 
     def __init__(self, problem: Problem, request: Request) -> None:
         fitted, new_rows, level = request.fitted, request.predict, request.level

@@ -59,7 +59,7 @@ def with_trajectory(problem: Problem, result: Result) -> Result:
 
 
 def columns(problem: Problem) -> dict[Block, Node]:
-    """The states, then the named formulas."""
+    """Return the trajectory's columns: the states, and then the named formulas."""
     dynamics, found, offset = problem.reading.names.dynamics, {}, 0
     for name in dynamics.declared.own_names[1:]:
         tensor = dynamics.scope.names[name]
@@ -70,6 +70,7 @@ def columns(problem: Problem) -> dict[Block, Node]:
 
 @quietly
 def trajectory_of(problem: Problem, result: Result) -> Trajectory:
+    """Solve the equations at the result's variables, and tabulate them over time."""
     variables = {name: np.ravel(value) for name, value in result.variables.items()}
     odes = _with_values(problem.reading.names.dynamics.odes, variables)
     start, read = _values(odes.start.times, {})[0], _times_read(problem, variables)
@@ -79,7 +80,7 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
         return Trajectory(np.empty(0), np.empty((0, formulas.size)), read, warnings)
 
     def rows(times: Array, clock: Array) -> Array:
-        """The states at `times`, and the formulas of them with the time set to `clock`."""
+        """Return the columns for the states at `times`, with the time itself set to `clock`."""
         if not len(times):
             return np.empty((0, formulas.size))
         each, entries = np.divmod(np.arange(len(times) * odes.state.size), odes.state.size)
@@ -119,7 +120,10 @@ def _times_read(problem: Problem, variables: Variables) -> Array:
 
 
 def _with_values(odes: Odes, variables: Variables) -> Odes:
-    """Without variables no time can move, and so further readings cost no further solve."""
+    """Return the equations with constants in place of the variables.
+
+    Then no time can move, and so further readings cost no further solve.
+    """
 
     def fixed(output: Node) -> Node:
         nodes = in_order([output])
@@ -136,7 +140,7 @@ def _with_values(odes: Odes, variables: Variables) -> Odes:
 
 
 def _solved(odes: Odes, start: float, end: float) -> tuple[Trajectories, list[Notice]]:
-    """Up to the end, or as far as the solution goes."""
+    """Solve the equations up to `end`, or as far as the solution goes."""
     system, warnings = _read_at(odes, end), []
     if not system.recent:
         failure, breakdown = system.failure(NO_VARIABLES), system.failed[1]
@@ -157,7 +161,7 @@ def _read_at(odes: Odes, end: float) -> Trajectories:
 
 
 def _row_times(marks: Array, read: Array, nodes: Array, margin: float, most: int) -> Array:
-    """The marks, the readings, even steps, and the nodes of the mesh where those are closer."""
+    """Choose the rows' times: marks, readings, even steps, and mesh nodes that are closer."""
     start, end, steps = marks[0], marks[-1], min(EVEN_STEPS, most)
     even = start + (end - start) * np.arange(steps) / steps
     close = nodes[np.diff(nodes, prepend=-np.inf) < (end - start) / steps / 2]

@@ -23,15 +23,17 @@ class Benchmark:
     refused: dict[str, str] = field(default_factory=dict)  # by file: why
 
     def taken(self, method: str) -> int:
+        """Count the problems on which the method was run."""
         return sum(
             method in each.runs or method in each.failed for each in self.comparisons.values()
         )
 
     def solved(self, method: str) -> int:
+        """Count the problems on which the method reached an optimum."""
         return sum(math.isfinite(ratio) for ratio in self.ratios("evaluations")[method])
 
     def ratios(self, cost: str) -> dict[str, list[float]]:
-        """For each method and file, its cost over the least of any. Unsolved is infinite."""
+        """Return each method's cost on each file, over the least of any. Unsolved is infinite."""
         table: dict[str, list[float]] = {method: [] for method in self.methods}
         for comparison in self.comparisons.values():
             costs = {
@@ -55,7 +57,7 @@ def benchmark(
     executor: Executor,
     observer: Observer,
 ) -> Benchmark:
-    """A file that is refused is listed, and the others go on."""
+    """Compare the methods on every problem. A file that is refused is listed and skipped."""
     found, plans = Benchmark(method_names(wanted, given)), {}
     for name, problem in loaded.items():
         try:

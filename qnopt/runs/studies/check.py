@@ -32,7 +32,7 @@ OBJECTIVE = Block("objective", 0, (), ())
 
 @dataclass(frozen=True)
 class Checked:
-    """The fields are those of the JSON document."""
+    """The outcome for one file. Its fields are those of the JSON document."""
 
     file: str
     verdict: str  # passed, failed, refused or interrupted
@@ -43,7 +43,7 @@ class Checked:
 
 
 def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
-    """The files to check, by the name to report them under. No paths: the bundled examples."""
+    """Return the files to check, by name. Without paths, they are the bundled examples."""
     if not paths:
         return examples.bundled()
     return {_printable(file): file for path in paths for file in _files_at(path)}
@@ -52,7 +52,7 @@ def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
 def check_files(
     files: Mapping[str, Path], given: Mapping[str, Setting], executor: Executor
 ) -> Iterator[Checked]:
-    """In the order of the files, each of which is read only when its turn nears."""
+    """Solve the files and yield their outcomes in order. Each is read as its turn nears."""
     queue: deque[Checked | tuple[str, Source]] = deque()  # a pair is a run that is under way
 
     def tasks() -> Iterator[Task]:
@@ -83,7 +83,7 @@ def _without_run(entry: Checked | tuple[str, Source]) -> Checked:
 
 
 def faults(problem: Problem, result: Result) -> Iterator[str]:
-    """How the result departs from `expect`. A file without one expects an optimum."""
+    """Yield each way in which the result departs from `expect`, or else from an optimum."""
     expected = problem.expected
     status = expected.status if expected else Status.OPTIMAL
     if result.status != status:
@@ -99,7 +99,7 @@ def faults(problem: Problem, result: Result) -> Iterator[str]:
 
 
 def _printable(path: Path) -> str:
-    """A file's name need not be UTF-8, but JSON must be."""
+    """Return the path as text that JSON can hold, even if it is not UTF-8."""
     return os.fsencode(path).decode(errors="backslashreplace")
 
 
@@ -123,7 +123,7 @@ def _outcome(name: str, problem: Problem, result: Done) -> Checked:
 def _mismatch(
     block: Block, found: float | Array, wanted: float | Array, tolerance: float
 ) -> Iterator[str]:
-    """The first entry that is off. One expected number stands for all the entries."""
+    """Describe the first entry that is off. One expected number stands for all entries."""
     values, targets = (np.ravel(array) for array in np.broadcast_arrays(found, wanted))
     absolute = np.where(targets == 0, tolerance, 0)
     off = np.flatnonzero(~np.isclose(values, targets, rtol=tolerance, atol=absolute))

@@ -24,7 +24,7 @@ Given = Mapping[str, Setting]
 
 @dataclass(frozen=True)
 class MethodComparison:
-    """Everything is keyed by the name of the method that was asked for."""
+    """The runs of several methods on one problem, keyed by the names that were asked for."""
 
     runs: dict[str, Result]
     convergence: dict[str, Convergence | None]
@@ -58,7 +58,7 @@ def method_names(wanted: Sequence[str] | None, given: Given) -> list[str]:
 
 
 def plan_comparison(source: Source, names: list[str], given: Given) -> PlannedComparison:
-    """`given` options go to those of the methods that have them."""
+    """Make a task for each method that can take the problem, with the options that it has."""
     written = source.problem.solver
     settings = {name: resolve_settings(written, _given_to(name, given)) for name in names}
     left_out = _left_out(Model(source.problem), settings, "textbook" in given)
@@ -75,6 +75,7 @@ def compare_methods(
     executor: Executor,
     observer: Observer,
 ) -> MethodComparison:
+    """Run the wanted methods, or all, on the problem. Refuse it if none can take it."""
     plan = plan_comparison(source, method_names(wanted, given), given)
     if not plan.tasks:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in plan.left_out.items())
@@ -97,7 +98,10 @@ def _given_to(name: str, given: Given) -> dict[str, Setting]:
 
 
 def _left_out(model: Model, settings: dict[str, Settings], mode_is_given: bool) -> dict[str, str]:
-    """--textbook is asked even of the methods that have no such option, so that they decline."""
+    """Return the reason of each method that refuses the problem.
+
+    --textbook is put even to the methods that have no such option, so that they decline.
+    """
     textbook = mode_is_given and any(each.options.textbook for each in settings.values())
     reasons = {
         name: METHODS[name].refusal(model, replace(options, textbook=textbook or options.textbook))

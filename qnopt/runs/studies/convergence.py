@@ -28,13 +28,14 @@ class Convergence:
 
 
 def observed_convergence(result: Result) -> Convergence | None:
+    """Return the rate at which the run converged, or None if it reached no optimum."""
     if result.status != Status.OPTIMAL:
         return None
     return rate_of([max(step.stationarity, step.feasibility) for step in result.history])
 
 
 def rate_of(errors: Sequence[float]) -> Convergence | None:
-    """None where the steps are too few to tell, or the error did not fall."""
+    """Return the rate at which the errors fell, or None if they are too few or did not fall."""
     values = np.array([error for error in errors if np.isfinite(error)])
     digits = -np.diff(np.log10(values[values > ROUNDING * values.max(initial=0)]))  # per step
     if digits.size < LAST_STEPS:

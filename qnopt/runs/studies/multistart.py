@@ -38,7 +38,7 @@ RunFrom = Callable[[Problem, Settings, Observer, Array | None], Result]
 
 @dataclass(frozen=True)
 class Multistart:
-    """It makes a run from the problem's start, from those that it lists, and from `count` more."""
+    """Runs from the problem's start, from those that it lists, and from `count` sampled ones."""
 
     run: RunFrom
     executor: Executor
@@ -81,6 +81,7 @@ class Multistart:
     def _best_of_all(
         self, problem: Problem, settings: Settings, done: list[Done], starts: int
     ) -> Result:
+        """Return the best run so far, with a warning if some starts were not run to their end."""
         runs, executor = [each for each in done if isinstance(each, Result)], self.executor
         failures = (each.reason for each in done if isinstance(each, Failure))
         why = executor.loss or next(failures, "the time is up")
@@ -136,6 +137,8 @@ def _interrupted(best: Result) -> Result:
 
 
 def _merged(problem: Problem, runs: list[Result]) -> Result:
+    """Return the best run, with the attempts, evaluations and distinct optima of them all."""
+
     def order(run: Result) -> tuple[int, float, float]:
         violation = run.checks.feasibility
         violation = 0.0 if violation <= NEGLIGIBLE_VIOLATION else violation

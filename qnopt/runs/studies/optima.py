@@ -21,7 +21,7 @@ SAME_VALUE = 1e-6
 
 
 def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[Key]]:
-    """The optimal runs, grouped by where they ended. The best optimum comes first."""
+    """Group the optimal runs by where they ended, with the best optimum first."""
     points = {key: point_of(run) for key, run in runs.items() if run.status == Status.OPTIMAL}
     groups: list[list[Key]] = []
     for key, point in points.items():
@@ -38,7 +38,10 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
 
 
 def _coincide(a: Array, b: Array, start: Array) -> bool:
-    """Each variable is measured by its own size; one that starts and ends at 0, by the others'."""
+    """Tell whether two points agree, with each variable measured by its own size.
+
+    One that starts and ends at 0 is measured by the size of the others.
+    """
     size = np.maximum(np.abs(a), np.abs(b))
     scale = np.maximum(size, SAME_POINT * np.abs(start))
     scale = np.maximum(scale, SAME_POINT**2 * scale.max(initial=0))
@@ -46,7 +49,7 @@ def _coincide(a: Array, b: Array, start: Array) -> bool:
 
 
 def _fit_alike(problem: Problem, one: Result, other: Result) -> bool:
-    """Whether two fits differ only in variables that the data do not determine."""
+    """Tell whether two fits differ only in variables that the data do not determine."""
     known = ~(_undetermined(problem, one) & _undetermined(problem, other))
     is_as_good = math.isclose(one.objective, other.objective, rel_tol=SAME_VALUE)
     parts = (each[known] for each in (point_of(one), point_of(other), problem.start))

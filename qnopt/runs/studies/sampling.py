@@ -17,6 +17,7 @@ LOG_SCALE_RATIO = 1e3  # positive bounds further apart than this factor are samp
 
 
 def sample_starts(model: Model, count: int, seed: int) -> Array:
+    """Return `count` starts, one in each row, within the bounds or around the model's start."""
     most = min(MOST_STARTS, MOST_ENTRIES // max(model.size, 1))
     if not (isinstance(count, int | np.integer) and 0 <= count <= most):
         raise ProblemError(f"--multistart must be a whole number from 0 to {most:,}, not {count}")

@@ -45,7 +45,7 @@ class Sweep:
 
 @quietly
 def read_range(problem: Problem, text: str) -> tuple[Assignment, Array]:
-    """What to vary, and its values. The ends and the items are constant formulas."""
+    """Read --over, and return what to vary and its values. These may be constant formulas."""
     name, _, values = text.partition("=")
     spaced = re.fullmatch(r"(.+?)\.\.(.+):\s*(\d+)\s*", values)
     if not values.strip() or (".." in values and not spaced):
@@ -70,6 +70,7 @@ def read_range(problem: Problem, text: str) -> tuple[Assignment, Array]:
 
 
 def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -> Sweep:
+    """Solve for each value of --over. A value that is refused is listed and skipped."""
     assignment, values = read_range(problem, over)
     is_variable = any(block.name == target_of(assignment) for block in problem.variables)
     found, neighbour = Sweep(assignment.target.span.excerpt), None
@@ -105,7 +106,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
 
 
 def _from_neighbour(problem: Problem, neighbour: Result | None, solve: Solve) -> Result:
-    """If the warm start reaches no optimum, the declared start is tried."""
+    """Solve from the neighbour's solution, and from the declared start if that fails."""
     if neighbour is None:
         return solve(problem)
     start = problem.start.copy()

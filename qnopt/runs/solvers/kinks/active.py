@@ -46,6 +46,7 @@ def with_exact_zeros(solved: SolvedPiece) -> Array:
 
 
 def active_kinks(solved: SolvedPiece) -> Iterator[ActiveKink]:
+    """Yield each kink that the solution lies on, with the entries that do."""
     for kink in solved.piece.choices:
         tied, site = solved.tied(kink), kink.site
         which = np.flatnonzero(tied)

@@ -1,4 +1,8 @@
-"""Goes from one smooth piece to the next while that leads down."""
+"""Goes from one smooth piece to the next while that leads down.
+
+To lift an entry of a kink is to put a new variable t in its place, as `rewrites/pieces.py` does.
+A tip is the kink of a norm at 0, and a tie is an entry at which several pieces meet.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ MOST_NEIGHBOURS = 64  # that are tried at one point
 TIE_BREAK = 1e-12  # in typical sizes: a start on a kink takes the piece so far off
 JUMP = 1e-6  # of a formula's terms: a larger step between two pieces is no rounding
 ROUNDINGS = (1e-2, 1e-4, 1e-6)  # δ, as a share of the largest norm
-SHRINKS = 10  # a norm that shrinks so many times with the last δ is on its way to the tip
+TIP_SHRINK_FACTOR = 10  # a norm that shrinks so much with the last δ is heading for its tip
 
 
 class PieceSolver(Protocol):
@@ -37,7 +41,7 @@ class PieceSolver(Protocol):
         """Solve the smooth problem. `near` is a piece beside it, whose solution is the start."""
 
     def adopt(self, solved: SolvedPiece) -> None:
-        """Hear of a solution that the search goes on from."""
+        """Take note that the search goes on from this solution."""
 
 
 class SearchEnd(NamedTuple):
@@ -47,14 +51,16 @@ class SearchEnd(NamedTuple):
 
 
 class PieceSearch:
+    """Lifts kinks as they are met, and solves smooth pieces until no neighbour is better."""
+
     def __init__(self, problem: Problem, solver: PieceSolver) -> None:
         self.problem, self.solver = problem, solver
         self.convex = convex_entries(problem, problem.kinks)
-        others = sum(
+        nonconvex_terms = sum(
             (~each)[k.groups].sum() for k, each in self.convex.items() if k.form is not Form.TIP
         )
         self.is_lifted = {
-            kink: each | (others <= FEW_TERMS and kink.form is not Form.TIP)
+            kink: each | (nonconvex_terms <= FEW_TERMS and kink.form is not Form.TIP)
             for kink, each in self.convex.items()
         }
         self.is_out_of_reach = {kink: np.zeros(kink.node.size, bool) for kink in self.convex}
@@ -62,6 +68,7 @@ class PieceSearch:
         self.has_rounded = self.has_tightened = self.has_been_feasible = False
 
     def run(self, start: Array) -> SearchEnd:
+        """Search from this start. In each round, the first remedy that applies gives a piece."""
         self._lift(self._watch().near(start, ZIGZAG), with_tips=False)
         current = self._solved(self._piece_at(start), start)
         for _ in range(MOST_PIECES):
@@ -95,6 +102,7 @@ class PieceSearch:
         return self._solved(self._piece_at(current.x), current.x) if held else None
 
     def _with_kinks_that_were_met(self, current: SolvedPiece) -> SolvedPiece | None:
+        """Lift the kinks that the last run ended near or crossed, and solve again."""
         near = self._watch().near(current.x, NEAR if current.is_optimal else ZIGZAG)
         if not current.is_optimal:
             near = dict(current.crossed) | near
@@ -120,7 +128,7 @@ class PieceSearch:
             if path[-1].solution.status in CUT_SHORT:
                 return path[-1]
         *_, before, last = path
-        at_tip = {k: SHRINKS * last.values[k.node] <= before.values[k.node] for k in tips}
+        at_tip = {k: TIP_SHRINK_FACTOR * last.values[k.node] <= before.values[k.node] for k in tips}
         self._lift(at_tip, with_tips=True)
         return self._solved(self._piece_at(last.x), last.x)
 
@@ -171,6 +179,7 @@ class PieceSearch:
         return self._solved(self._piece_at(trial.x), trial.x)
 
     def _in_a_neighbouring_piece(self, current: SolvedPiece) -> SolvedPiece | SearchEnd:
+        """Return a better piece that meets this one at its solution, or else end the search."""
         ending = SearchEnd(current)
         if current.is_optimal and self.problem.kind == "equations":
             return ending
@@ -220,6 +229,7 @@ class PieceSearch:
         return SolvedPiece(rewrite, solution, watch.crossed)
 
     def _piece_at(self, x: Array) -> Piece:
+        """Return the piece that x lies in. A tiny offset decides where x is on a kink."""
         nearby = x + next(offsets(TIE_BREAK * self._watch().sizes(x)))
         nearby = np.clip(nearby, self.problem.lower, self.problem.upper)
         values = evaluate([kink.terms for kink in self.is_lifted], self.problem.by_name(nearby))
@@ -233,6 +243,7 @@ class PieceSearch:
         return Piece(choices)
 
     def _watch(self, with_tips: bool = True) -> KinkWatch:
+        """Return a watch on the entries that are not lifted yet."""
         watched = {
             kink: entries
             for kink, each in self.is_lifted.items()

@@ -42,7 +42,7 @@ class SolvedPiece:
 
     @cached_property
     def x(self) -> Array:
-        """The user's variables."""
+        """The values of the user's variables, without those that lifting added."""
         return self.rewrite.back(self.lifted_x)
 
     @cached_property
@@ -57,12 +57,13 @@ class SolvedPiece:
 
     @property
     def doubt(self) -> float:
-        """A change of the objective that the solve does not resolve."""
+        """The largest change of the objective that the solve cannot resolve."""
         if not self.is_optimal:
             return 0.0
         return self.measures.noise + self.measures.tolerance * self.measures.magnitude
 
     def improves_on(self, other: SolvedPiece) -> bool:
+        """Tell whether this is better than the other, by more than the doubt in either."""
         own, old = Mark.of(self.solution.point), Mark.of(other.solution.point)
         if not (self.is_optimal or other.is_optimal):
             return own.improves_on(old)

@@ -29,7 +29,10 @@ SIDES_TRIED = 8  # points around a jump, of which the best is reported
 
 @dataclass(frozen=True)
 class OverPieces:
-    """`direct` takes the problem as it is, which is all that an inactive kink needs."""
+    """Solves the problem as written, and goes on piece by piece if that run is stuck.
+
+    `direct` makes the first run, which is enough if no kink is active. `smooth` solves the pieces.
+    """
 
     direct: Solver
     smooth: Solver
@@ -81,7 +84,7 @@ def _is_for_an_outer_solver(job: Job) -> bool:
 
 
 class _Continuation(Observer):
-    """It solves the pieces for the search, and passes on the steps of those that lead somewhere."""
+    """Solves the pieces for the search, and shows the steps of those that the search adopts."""
 
     def __init__(self, problem: Problem, job: Job, caught: Solution, smooth: Solver) -> None:
         self.problem, self.job, self.caught, self.smooth = problem, job, caught, smooth
@@ -134,6 +137,7 @@ class _Continuation(Observer):
         self.job.observer.reached(point)
 
     def _in_own_terms(self, end: SearchEnd) -> Solution:
+        """Map the last piece's solution back, and withdraw it at a jump or an unchecked kink."""
         solved, caught = end.solved, self.caught
         found = solved.solution.inverted(solved.rewrite)
         found = replace(

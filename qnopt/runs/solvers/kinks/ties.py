@@ -27,14 +27,17 @@ class Tie(NamedTuple):
     options: tuple[tuple[int, ...], ...]  # each has a choice for every entry
 
     def others(self, piece: Piece) -> Iterator[dict[Entry, int]]:
+        """Yield the choices for these entries that differ from those of the piece."""
         own = tuple(int(piece.choices[kink][entry]) for kink, entry in self.entries)
         return (dict(zip(self.entries, each, strict=True)) for each in self.options if each != own)
 
     def is_settled_by(self, solved: SolvedPiece) -> bool:
+        """Tell whether the multipliers show that no other option leads down."""
         return all(solved.is_held_by_its_multiplier(*each) for each in self.entries)
 
 
 def find_ties(solved: SolvedPiece, sizes: Array) -> list[Tie]:
+    """Return the ties at the solution, with entries whose kinks coincide joined in one."""
     options = dict(_options(solved))
     pairs = [entry for entry, each in options.items() if len(each) == 2]
     ties = [Tie((e,), tuple((k,) for k in each)) for e, each in options.items() if len(each) != 2]

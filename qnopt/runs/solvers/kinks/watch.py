@@ -33,6 +33,7 @@ class KinkWatch:
         return KinkWatch(problem, {kink: np.ones(kink.node.size, bool) for kink in kinks})
 
     def is_caught(self, step: Step, point: Point) -> bool:
+        """Take in a step, and tell whether the method has stopped gaining at a kink."""
         error, before = step.stationarity + step.feasibility, self.last
         self.last = self._users_x(point)
         if error < self.least / 2:

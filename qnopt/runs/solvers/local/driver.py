@@ -40,15 +40,18 @@ class Ending(NamedTuple):
 
 
 class Driver:
+    """Runs one method from one start, and holds the point that it has reached."""
+
     def __init__(
         self, start: Point, method: Method, options: Options, history: History, examiner: Examiner
     ) -> None:
         self.model, self.method, self.options = start.model, method, options
         self.point, self.history, self.examiner = start, history, examiner
-        self.offered = options.multipliers  # the method's multipliers at that point
+        self.offered = options.multipliers  # the method's multipliers at `point`, if it has any
         self.watches: tuple[KinkWatch, ...] = ()  # of the solvers that take over at a kink
-        self.units = self.model  # as the method sees it
-        self.is_warm, given = True, options.max_iterations
+        self.units = self.model  # the model in the units in which the method sees it
+        self.is_warm = True  # whether the next run of the method starts from `offered`
+        given = options.max_iterations
         self.most_iterations = method.max_iterations if given is None else given
 
     def accepted_start(self) -> Ending | None:
@@ -67,16 +70,19 @@ class Driver:
         return ending if ending.verdict and ending.verdict.status == Status.OPTIMAL else None
 
     def follow(self, relative: bool) -> Ending:
-        """Follow the method until a verdict or a limit is reached, or it has no more to give."""
-        guarded, path = not self.options.textbook, self.examiner.path
+        """Follow the method until a verdict or a limit is reached, or it has no more to give.
+
+        With `relative`, each variable's own size is its unit.
+        """
+        is_safeguarded, path = not self.options.textbook, self.examiner.path
         schedule = Schedule(path, self.examiner.standard.tolerance)
         polish, idleness = Polish(path, self.method.patience), Idleness()
-        self.units = scaled_model(self.point, relative) if guarded else self.model
+        self.units = scaled_model(self.point, relative) if is_safeguarded else self.model
         for iterate in self._iterates(self.units):
             self._record(iterate)
-            if guarded and (measures := self._measure_if_due(iterate, schedule, polish)):
+            if is_safeguarded and (measures := self._measure_if_due(iterate, schedule, polish)):
                 if best := polish.settled(measures) or (schedule.suspects_drift and measures):
-                    ending = self.concluded(best, may_drift=True)
+                    ending = self.conclude(best, may_drift=True)
                     if ending.verdict:
                         return ending
                 schedule.failed()
@@ -86,11 +92,11 @@ class Driver:
                 return limit
             if any(each.is_caught(self.history.steps[-1], self.point) for each in self.watches):
                 return Ending(CAUGHT, self.point)
-            if guarded and idleness.is_stuck(self.history.steps[-1]):
+            if is_safeguarded and idleness.is_stuck(self.history.steps[-1]):
                 break
         last = self.measure()
         best = polish.settled(last) or polish.best or last
-        return self.concluded(best, may_drift=guarded or is_dwindling(best, path))
+        return self.conclude(best, may_drift=is_safeguarded or is_dwindling(best, path))
 
     def _measure_if_due(
         self, iterate: Iterate, schedule: Schedule, polish: Polish
@@ -126,7 +132,8 @@ class Driver:
             return measures
         return snapped(measures, self.examiner) or measures
 
-    def concluded(self, measures: Measures, may_drift: bool = False) -> Ending:
+    def conclude(self, measures: Measures, may_drift: bool = False) -> Ending:
+        """Take a last correcting step if that helps, and ask for a verdict on the point."""
         if self._may_move and (closer := corrected(measures, self.examiner)):
             measures = closer
         ending = self._judged(measures, may_drift)
@@ -152,6 +159,7 @@ class Driver:
         return bool(self.iterations_left) and not self.options.textbook
 
     def limit(self) -> Ending | None:
+        """Return the ending that the time or iteration limit forces, or None to go on."""
         if self.iterations_left:
             is_late = current_budget().is_spent
             return Ending(TIME_LIMIT, self.history.best()) if is_late else None
@@ -170,5 +178,6 @@ class Driver:
         self.examiner.path.visit(self.point)
 
     def move_to(self, point: Point, multipliers: Array | None = None) -> None:
+        """Record a move that the method did not make, if an iteration is left for it."""
         if self.iterations_left:
             self._record(Iterate(point, 1.0, multipliers=multipliers))

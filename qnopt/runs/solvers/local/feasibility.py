@@ -36,6 +36,7 @@ class FeasibilityProblem(NamedTuple):
 
 
 def feasibility_problem(point: Point, weighted: Model, offered: Array | None) -> FeasibilityProblem:
+    """Return the problem of least violation from this point, and a method for it."""
     model = point.model
     weights = weighted.scaling.rows if weighted.scaling else np.ones(model.rows)
     if model.is_dense:

@@ -16,6 +16,8 @@ MOST_RECORDED_VARIABLES = 100
 
 
 class History:
+    """Records the steps, shows them to the observer, and remembers the best point."""
+
     def __init__(self, model: Model, observer: Observer) -> None:
         self.model, self.observer = model, observer
         self.steps: list[Step] = []
@@ -34,7 +36,10 @@ class History:
             return self._best or self.model.at(self._best_x)
 
     def record(self, iterate: Iterate, point: Point) -> None:
-        """Add a step to `point`, the iterate's in the user's units. A method's start is no step."""
+        """Add the step to `point`, which is the iterate in the user's units.
+
+        The first iterate of a restart has no length, and adds no step.
+        """
         if self.steps and iterate.length is None:
             return
         problem, shown = self.model.problem, self._with_its_kinks(point)

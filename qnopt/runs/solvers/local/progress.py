@@ -26,7 +26,10 @@ SAME_OBJECTIVE, SAME_VIOLATION, NO_VIOLATION = 1e-12, 1e-6, 1e-11  # changes tha
 
 
 class Schedule:
-    """A verdict costs about a Newton step, so it waits for a short step, longer after refusals."""
+    """Decides when to ask for a verdict, which costs about as much as a Newton step.
+
+    It waits for a short step, and waits longer after each refusal.
+    """
 
     def __init__(self, path: RunPath, tolerance: float) -> None:
         self.path, self.near = path, NEAR * tolerance
@@ -39,6 +42,7 @@ class Schedule:
         self.suspects_drift = False
 
     def is_due(self, point: Point, iterate: Iterate) -> bool:
+        """Count this iterate, and tell whether it is time to ask for a verdict."""
         self.waited += 1
         self.proposal, self.extent = math.inf, max(self.extent, largest(point.x))
         has_grown, self.decades = len(self.path.decades) > self.decades, len(self.path.decades)
@@ -69,10 +73,12 @@ class Schedule:
         return iterate.length == 1 and is_long and self.last_step < CLOSING_IN * before
 
     def has_waited_for_a_certificate(self) -> bool:
+        """Count one more step without a certificate, and tell whether there were too many."""
         self.uncertified += 1
         return self.uncertified > MOST_UNCERTIFIED
 
     def failed(self) -> None:
+        """Note that a point was refused, so that the next verdict waits longer."""
         self.failures, self.waited = self.failures + 1, 0
         self.refused = min(self.refused, self.proposal)
 
@@ -85,7 +91,7 @@ def is_dwindling(measures: Measures, path: RunPath) -> bool:
 
 
 class Polish:
-    """Once f cannot tell points apart, the slopes still can: go on while the step shrinks."""
+    """Keeps a run going while its steps shrink, since slopes tell apart points that f cannot."""
 
     def __init__(self, path: RunPath, patience: int) -> None:
         self.path, self.patience, self.left = path, patience, patience

@@ -41,7 +41,7 @@ MOST_FEASIBILITY_STEPS = 300  # they make one step of the history, so no other l
 
 
 class Local:
-    """It carries out the job's plan, and stops where one of the job's watches sees a kink."""
+    """Runs the job's method, and stops early if one of the job's watches sees a kink."""
 
     def solve(self, problem: Problem, job: Job) -> Solution:
         model, (method, options, path) = job.model(problem), job.plan
@@ -71,7 +71,7 @@ def _attempt(
 
 
 def recover(driver: Driver) -> Ending:
-    """Run the method, and again for as long as that leads somewhere."""
+    """Run the method, and restart it for as long as that leads somewhere."""
     if accepted := driver.accepted_start():
         return accepted
     if _starts_on_a_kink(driver):
@@ -151,7 +151,8 @@ def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
 
 
 def _settle_for_best_point(driver: Driver) -> Ending:
-    verdict, point, measures = driver.concluded(driver.examiner.measure(driver.history.best()))
+    """End at the best point so far, as stalled unless that point earns another verdict."""
+    verdict, point, measures = driver.conclude(driver.examiner.measure(driver.history.best()))
     assert measures
     verdict = verdict or driver.examiner.stalled(measures, "another method or start")
     return Ending(verdict, point, measures)
@@ -169,7 +170,7 @@ def _take_way_down(driver: Driver, verdict: Verdict | None) -> Ending | None:
         driver.is_warm = True  # from cold, the interior-point method would climb back
         if verdict.status is not Status.ASYMPTOTIC:
             break
-        ending = driver.concluded(driver.measure(), may_drift=True)
+        ending = driver.conclude(driver.measure(), may_drift=True)
         if (verdict := ending.verdict) and not verdict.way_down:
             return ending
     return None

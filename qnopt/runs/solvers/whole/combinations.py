@@ -16,13 +16,15 @@ from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.starts.batch import Batch
 
 MOST_ENUMERATED = 6e8  # choices times entries of the graph: a second or two
-AT_A_TIME = 4e6  # of those
+BATCH_SIZE = 4e6  # choices times entries, in one batch
 MOST_MOVES, MOST_WALKERS, FEW_VARIABLES = 400, 32, 12
 PATIENCE, FIRST_STEPS = 8, 50  # a walk ends after so many steps without gain for each variable
-FIRMER = 1.3  # the price of a violation grows so while a walker is infeasible, and else shrinks
+PRICE_GROWTH = 1.3  # of a violation's price, at each infeasible step; else the price shrinks
 
 
 class Combinations:
+    """Evaluates choices of whole values in batches, with no continuous solve for each."""
+
     def __init__(self, state: SearchState) -> None:
         self.state, self.form, self.discrete = state, state.form, state.discrete
         problem, (lower, upper) = state.form.problem, state.box
@@ -34,6 +36,7 @@ class Combinations:
 
     @staticmethod
     def of(state: SearchState) -> Combinations | None:
+        """Return an instance, or None unless the whole values settle all other variables."""
         form, (lower, upper) = state.form, state.box
         others = np.flatnonzero(~state.discrete.mask & (lower < upper))
         if systems_in(form.nodes) or not set(others.tolist()) <= form.defined_by_a_row.keys():
@@ -49,24 +52,26 @@ class Combinations:
         return self.count * self.entries <= MOST_ENUMERATED
 
     def every_choice(self) -> Iterator[None]:
+        """Evaluate all choices, and yield after each batch."""
         sizes, at_a_time = (
             (self.last - self.first + 1)[self.open].astype(int),
-            max(1, int(AT_A_TIME // self.entries)),
+            max(1, int(BATCH_SIZE // self.entries)),
         )
         for begin in range(0, int(self.count), at_a_time):
             numbers = np.arange(begin, min(begin + at_a_time, int(self.count)))
+            no_columns = np.empty((len(numbers), 0), int)  # in case no variable is open
             offsets = np.column_stack(
-                [numbers[:, None][:, :0], *(np.unravel_index(numbers, sizes) if len(sizes) else ())]
+                [no_columns, *(np.unravel_index(numbers, sizes) if len(sizes) else ())]
             )
             self._offer(self.first[self.open] + offsets, "enumeration")
             yield
 
     def walk(self, start: Array) -> Iterator[None]:
-        """Tabu search (Glover, 1989), by several walkers with different prices for a violation."""
+        """Run a tabu search (Glover, 1989), by walkers with different prices for a violation."""
         random, size = np.random.default_rng(0), len(self.open)
         moves = self._moves()
         tried = min(len(moves), MOST_MOVES)
-        walkers = int(np.clip(AT_A_TIME // (tried * self.entries), 1, MOST_WALKERS))
+        walkers = int(np.clip(BATCH_SIZE // (tried * self.entries), 1, MOST_WALKERS))
         low, high = self.first[self.open], self.last[self.open]
         centre = np.rint(self.discrete.rank(start))[self.open]
         reach = (
@@ -97,12 +102,15 @@ class Combinations:
             here = inside[each, chosen]
             tenure = step + random.integers(1, 3 + size // 4, (walkers, 1))
             taboo_until = np.where(own[chosen] != 0, tenure, taboo_until)
-            prices *= np.where(violation[each, chosen] > 0, FIRMER, 1 / FIRMER**0.5)
+            prices *= np.where(violation[each, chosen] > 0, PRICE_GROWTH, 1 / PRICE_GROWTH**0.5)
             last_gain = step if self.state.objective < before else last_gain
             yield
 
     def _moves(self) -> Array:
-        """One rank up or down, and exchanges between two variables that share a linear equation."""
+        """Return a row for each move: one rank up or down, or an exchange of two variables.
+
+        Unless the variables are few, the two must share a linear equation.
+        """
         size, form = len(self.open), self.form
         unit = np.eye(size)
         equations = abs(
@@ -118,16 +126,13 @@ class Combinations:
         return np.vstack([sign * each for each in (unit, *pairs) for sign in (1, -1)])
 
     def _offer(self, ranks: Array, source: str) -> tuple[Array, Array]:
-        """The objective and the violation of each choice. The best goes to the state."""
-        state, form, rows = (
-            self.state,
-            self.form,
-            self.form.problem.constraints.rows,
-        )
+        """Return each choice's objective and violation, and offer the best to the state."""
+        state, form, rows = self.state, self.form, self.form.problem.constraints.rows
         x = np.tile(np.where(self.discrete.mask, self.first, 0.0), (len(ranks), 1))
         x[:, self.open] = ranks
         x = np.where(self.discrete.mask, self.discrete.value(x), np.clip(0.0, *state.box))
         values = np.array(self.batch.at(x)[:, 0])
+        # Each other variable goes to the cheaper end of what its one row and its bounds allow.
         for column, row in form.defined_by_a_row.items():
             slope, cost = form.jacobian[row, column], form.point.gradient[column]
             ends = np.sort(
@@ -153,7 +158,7 @@ class Combinations:
 
     @cached_property
     def _row_weights(self) -> Array:
-        """So that a step of one variable violates each row about alike."""
+        """Weights under which a step of one variable violates each row about alike."""
         slopes = np.nan_to_num(abs(self.form.jacobian[:, self.open]).toarray()).max(
             axis=1, initial=0
         )

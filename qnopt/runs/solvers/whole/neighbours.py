@@ -16,7 +16,7 @@ OTHER_STARTS, LEAST_NODES = 6, 40  # each tree may take as many nodes as the fir
 
 
 def around_the_best(state: SearchState) -> Iterator[None]:
-    """Steps of one rank, and exchanges of two, for as long as one of them gains."""
+    """Move one or two variables of the best point by one rank, for as long as that gains."""
     random, discrete, (lower, upper) = np.random.default_rng(0), state.discrete, state.box
     which = np.flatnonzero(discrete.mask & (lower < upper))
     centre = None
@@ -40,7 +40,7 @@ def around_the_best(state: SearchState) -> Iterator[None]:
 
 
 def one_by_one(state: SearchState) -> Iterator[None]:
-    """Every choice, if there are few. That is a proof if each leaves a convex problem."""
+    """Try every choice, if there are few. That is a proof if each leaves a convex problem."""
     discrete, is_sure = state.discrete, True
     first, last = (np.rint(discrete.rank(each)) for each in state.box)
     which = np.flatnonzero(discrete.mask & (first < last))
@@ -57,9 +57,10 @@ def one_by_one(state: SearchState) -> Iterator[None]:
 
 
 def from_other_starts(state: SearchState, first_nodes: int) -> Iterator[None]:
+    """Grow a small tree from each of a few random starts, and search around the best point."""
     random = np.random.default_rng(1)
     for _ in range(OTHER_STARTS):
-        start = _somewhere(state, random)
+        start = _random_start(state, random)
         state.forget_doubtful_choices()
         if state.best:
             state.try_choice(np.where(state.discrete.mask, state.best.x, start), "another start")
@@ -68,7 +69,8 @@ def from_other_starts(state: SearchState, first_nodes: int) -> Iterator[None]:
         yield from around_the_best(state)
 
 
-def _somewhere(state: SearchState, random: np.random.Generator) -> Array:
+def _random_start(state: SearchState, random: np.random.Generator) -> Array:
+    """Return a random point of the box, near the best point where a range has no end."""
     centre = state.best.x if state.best else state.form.problem.start
     reach = np.where(np.isfinite(state.box.upper - state.box.lower), np.inf, 2 * np.abs(centre) + 1)
     low, high = (

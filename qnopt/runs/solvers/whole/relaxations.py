@@ -1,4 +1,4 @@
-"""The continuous problem in a box: a warm run of a method, without the verdict."""
+"""The continuous problem in a box: a quick run of a method, and the full solver if need be."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from qnopt.runs.solvers.whole.form import Convexity, ProblemForm
 from qnopt.runs.solvers.whole.tightening import Box
 from qnopt.status import CLAIMS, Status
 
-MOST_STEPS, MOST_CAREFUL_STEPS = 50, 100
+MOST_STEPS, MOST_VERIFIED_STEPS = 50, 100
 FEASIBLE, STATIONARY = 1e-8, 1e-7  # in the method's own units
 PROGRESS, PATIENCE = 0.7, 2  # of the violation; after so many steps that leave more, an LP is asked
 
@@ -48,6 +48,8 @@ class Relaxed(NamedTuple):
 
 
 class Relaxations:
+    """Solves the problem within a box, with its whole variables free to take any value there."""
+
     def __init__(self, form: ProblemForm, solver: Solver, evaluations: Evaluations) -> None:
         self.form, self.solver, self.evaluations = form, solver, evaluations
         self.problem = replace(form.problem, discrete=None, multipliers=None, is_resumed=False)
@@ -61,22 +63,27 @@ class Relaxations:
         return Model(problem, self.evaluations)
 
     def solve(self, box: Box, x: Array, y: Array | None = None, may_fail: bool = False) -> Relaxed:
-        """Solve in the box. With `may_fail` it can still be split, which beats a careful run."""
+        """Solve in the box by a quick run, and by the full solver if that does not settle it.
+
+        `may_fail` says that the box can still be split, which for a problem that is not convex is
+        cheaper than the full solver.
+        """
         model = self.model(box, x)
         if not model.size:
-            return self._judged(model.at(model.start))
+            return self._at_single_point(model.at(model.start))
         point = defined_start(model, model.start, may_move=True)[0]
         if not (point.is_defined and (self.is_smooth or self.epigraph)):
             return self._solve_node_verified(model, box)
         if self.epigraph:
-            found = self._by_a_method(self.epigraph.lifted(point), box, None)
+            found = self._solve_with_fallbacks(self.epigraph.lifted(point), box, None)
             is_enough = found.end is NodeEnd.SOLVED or found.is_sure
         else:
-            found = self._by_a_method(point, box, y)
+            found = self._solve_with_fallbacks(point, box, y)
             is_enough = found.end is not NodeEnd.FAILED or (may_fail and not self.form.is_convex)
         return found if is_enough else self._solve_node_verified(model, box)
 
-    def _by_a_method(self, start: Point, box: Box, y: Array | None) -> Relaxed:
+    def _solve_with_fallbacks(self, start: Point, box: Box, y: Array | None) -> Relaxed:
+        """Make a quick run, and if it fails, others without scaling or by another method."""
         model, units = start.model, scaled_model(start)
         first = "interior-point" if not model.is_dense else "oda-sqp" if model.rows else "newton"
         found = self._solve_node(first, start, units, box, y)
@@ -91,7 +98,8 @@ class Relaxations:
         is_open = (self.form.problem.discrete.mask & (box.lower < box.upper)).any()
         return self.form.relaxed if is_open else self.form.held
 
-    def _judged(self, point: Point) -> Relaxed:
+    def _at_single_point(self, point: Point) -> Relaxed:
+        """Return the outcome for a box that is a single point."""
         x = point.model.problem.start
         is_feasible = is_nearly_feasible(point) and np.isfinite(point.objective)
         return (
@@ -103,6 +111,7 @@ class Relaxations:
     def _solve_node(
         self, name: str, start: Point, units: Model, box: Box, y: Array | None
     ) -> Relaxed:
+        """Follow the named method to a KKT point, or until tangents show the box to be empty."""
         model = start.model
         to_units = units.scaling.objective / units.scaling.rows if units.scaling else 1.0
         options = Options(multipliers=None if y is None else y * to_units)
@@ -140,7 +149,10 @@ class Relaxations:
         return point if is_nearly_feasible(point) else None
 
     def _cut_off(self, box: Box, x: Array, is_sure: bool = True) -> Relaxed | None:
-        """Close the box if the tangents at x leave nothing of it. Without `is_sure`, all count."""
+        """Return "infeasible" if the rows' tangents at x leave nothing of the box.
+
+        With `is_sure`, only tangents that convexity makes valid are used. Without it, all are.
+        """
         form, is_valid = self.form, self._convexity(box).rows
         if not is_sure and is_valid.all():
             return None
@@ -154,9 +166,10 @@ class Relaxations:
         )
 
     def _solve_node_verified(self, model: Model, box: Box) -> Relaxed:
+        """Solve by the nested solver, with its restarts and its verdict."""
         # The pieces of a kink often have no interior, so they need more than one method.
         method = AUTO if not self.is_smooth else "interior-point" if model.rows else "newton"
-        settings = Settings(method, Options(max_iterations=MOST_CAREFUL_STEPS))
+        settings = Settings(method, Options(max_iterations=MOST_VERIFIED_STEPS))
         job = Job(model.problem.start, settings, evaluations=self.evaluations)
         solution = self.solver.solve(model.problem, job)
         status, x = solution.status, solution.x

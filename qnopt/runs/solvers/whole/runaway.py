@@ -13,7 +13,10 @@ STEADY = 0.99  # of the gain of one decade: if the next gains as much, the sum h
 
 
 def runaway_status(state: SearchState, start: Array, far: Array) -> Status | None:
-    """Follows the whole points along the ray from the start through `far`, if it has no end."""
+    """Tell whether whole points improve without end on the ray from `start` through `far`.
+
+    Return UNBOUNDED if the gains keep up, ASYMPTOTIC if they shrink, and otherwise None.
+    """
     way, (lower, upper) = far - start, state.box
     is_endless = state.discrete.mask & np.isinf(np.where(way > 0, upper, lower)) & (way != 0)
     if not is_endless.any():

@@ -22,22 +22,23 @@ MOST_SHAVED, WIDE = 12, 20  # variables whose ranges are shaved, if those have m
 TIE = 1e-9  # relative: shaving keeps the points that are as good as the best
 MOST_WALKED = 2000  # variables
 SHARES = {"tree": 1.0, "outer": 2.0, "walk": 1.5, "neighbours": 0.4}  # of the time
-LAGGING_TIME_PENALTY = (
-    6  # times as much is charged to outer approximation while the tree has the better bound
-)
+LAGGING_TIME_PENALTY = 6  # on outer approximation's time, while the tree has the better bound
 LEAST_LOOK = 2.0  # seconds for other basins; a longer search earns as long again
 
 Turns = Iterator[None]
+FINISHED = object()  # stands for the turn of a part that has none left
 
 
 class WholeSearch:
+    """Shares the time among branch and bound, outer approximation and the heuristics."""
+
     def __init__(self, state: SearchState, start: Array) -> None:
         self.state, self.start, self.tree = state, start, Tree(state, start)
         self.began = time.perf_counter()
         self.runaway: Status | None = None
 
     def steps(self) -> Turns:
-        """When they end, so has the search."""
+        """Run the search, and yield after each turn so that the caller can stop it."""
         state, tree = self.state, self.tree
         branching = tree.steps()
         next(branching, None)  # the root
@@ -62,6 +63,7 @@ class WholeSearch:
             yield from self._in_other_basins()
 
     def _narrow_the_box(self) -> None:
+        """Tighten the bounds by the linear rows, and shave wide ranges where that is cheap."""
         state, discrete = self.state, self.state.discrete
         state.box = state.tightener.by_linear_rows(state.box) or state.box
         widths = discrete.rank(state.box.upper) - discrete.rank(state.box.lower)
@@ -72,33 +74,36 @@ class WholeSearch:
             state.box = state.tightener.shaved(state.box, k, cutoff)
 
     def _in_turns(self, branching: Turns, combinations: Combinations | None) -> Turns:
-        """The part that has had the least of its share goes next, until a proof or the last."""
+        """Give each turn to the part furthest behind its share, until a proof or the end."""
         state, tree, outer = self.state, self.tree, OuterApproximation(self.state)
         assert tree.root
         parts = {"outer": outer.steps(tree.root), "tree": branching}
         if combinations and len(combinations.open) <= MOST_WALKED and not outer.is_exact:
             parts["walk"] = combinations.walk(tree.root.x)
-        spent, searched = dict.fromkeys(SHARES, 0.0), None
+        spent, polished = dict.fromkeys(SHARES, 0.0), None
         while parts.keys() - {"neighbours"} and not state.is_proved:
-            if state.best is not searched and not (combinations or outer.is_exact):
-                searched = state.best
+            if state.best is not polished and not (combinations or outer.is_exact):
+                polished = state.best
                 parts.setdefault("neighbours", around_the_best(state))
             name = min(parts, key=lambda each: spent[each] / SHARES[each])
             if state.form.is_all_linear and "outer" in parts:  # HiGHS needs no help
                 name = "outer"
             began = time.perf_counter()
-            if next(parts[name], self) is self:
+            if next(parts[name], FINISHED) is FINISHED:
                 del parts[name]
             is_behind = name == "outer" and outer.is_exact and outer.bound < tree.bound
-            spent[name] += (time.perf_counter() - began) * (
-                LAGGING_TIME_PENALTY if is_behind else 1
-            )
+            penalty = LAGGING_TIME_PENALTY if is_behind else 1
+            spent[name] += (time.perf_counter() - began) * penalty
             state.bound = max(tree.bound, outer.bound)
             state.is_proved = outer.has_proof or (tree.is_over and tree.is_rigorous)
             yield
 
     def _in_other_basins(self) -> Turns:
-        """Given a whole point the search is over by now, and a time limit only cuts this short."""
+        """Look for better points near the best one and from other starts, for a limited time.
+
+        If a whole point is known, the search counts as finished even if the time limit cuts this
+        short.
+        """
         state, now = self.state, time.perf_counter()
         end = min(now + max(now - self.began, LEAST_LOOK), current_budget().deadline)
         looks = around_the_best(state), one_by_one(state), from_other_starts(state, state.nodes)

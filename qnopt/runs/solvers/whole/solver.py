@@ -27,7 +27,10 @@ BETWEEN_REPORTS = 0.1  # seconds
 
 @dataclass(frozen=True)
 class WholeValues:
-    """`nodes` solves the continuous problems on the way, and `last` the one that is reported."""
+    """Searches for the best whole values, and then solves once more with them held.
+
+    `nodes` solves the continuous problems of the search, and `last` the one that is reported.
+    """
 
     nodes: Solver
     last: Solver
@@ -48,11 +51,8 @@ class WholeValues:
         last = Job(x, job.settings.with_options(max_iterations=None), evaluations=job.evaluations)
         with current_budget().extended(GRACE).in_force():  # a whole point deserves its verdict
             if state.best:
-                solution, is_relaxed = (
-                    self._best_held(problem, last, units.back(state.best.x)),
-                    False,
-                )
-                solution = _after(state, solution)
+                held = self._best_held(problem, last, units.back(state.best.x))
+                solution, is_relaxed = _with_search_history(state, held), False
             else:
                 solution, is_relaxed = self._without_a_point(problem, last, search, units.units)
         evidence = SearchEvidence(
@@ -89,11 +89,12 @@ class WholeValues:
 
 
 def _held(problem: Problem, x: Array) -> Problem:
+    """Return the continuous problem that is left when the whole variables are fixed as in x."""
     assert problem.discrete
     return replace(problem.holding(problem.discrete.mask, x).started_at(x), discrete=None)
 
 
-def _after(state: SearchState, last: Solution) -> Solution:
+def _with_search_history(state: SearchState, last: Solution) -> Solution:
     """Return the last run's solution, with the search's better points before its own steps."""
     steps = [*state.history, *last.steps[1:]]
     return replace(last, steps=[replace(step, iteration=k) for k, step in enumerate(steps)])

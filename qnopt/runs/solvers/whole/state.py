@@ -36,7 +36,7 @@ class SearchState:
 
     @property
     def cutoff(self) -> float:
-        """A bound from here on closes a branch."""
+        """The least bound that closes a branch."""
         return self.objective - self.wanted_gap * self._size if self.best else np.inf
 
     @property
@@ -55,6 +55,7 @@ class SearchState:
             self.least_size = min(self.least_size, NEAR_ZERO * abs(objective))
 
     def report(self) -> SearchReport:
+        """Return the nodes, the bound and the gap so far, in the user's sense of the objective."""
         bound = min(self.bound, self.objective)
         gap = (self.objective - bound) / self._size if self.best else np.inf
         is_closed = gap <= PROOF_GAP * 1.001 or not self.best
@@ -63,9 +64,11 @@ class SearchState:
         )
 
     def tell(self, source: str | None = None) -> None:
+        """Report the progress to the observer. `source` names what found a better point."""
         self.observer.searching(self.report(), self.form.problem.sign * self.objective, source)
 
     def box_holding(self, x: Array) -> Box:
+        """Return the box with the whole variables fixed at their values in x."""
         return Box(*(np.where(self.discrete.mask, x, ends) for ends in self.box))
 
     def forget_doubtful_choices(self) -> None:
@@ -75,7 +78,10 @@ class SearchState:
     def try_choice(
         self, near: Array, source: str, y: Array | None = None, again: bool = False
     ) -> Relaxed:
-        """Hold the nearest whole values, and solve for the rest."""
+        """Hold the nearest whole values, solve for the rest, and keep the point if it is the best.
+
+        A choice that was tried before is solved anew only with `again`.
+        """
         mask, x = self.discrete.mask, np.clip(self.discrete.nearest(near), *self.box)
         key = x[mask].tobytes()
         if key in self._tried and not again:

@@ -20,7 +20,7 @@ from qnopt.runs.solvers.whole.tightening import Box
 WHOLE = 1e-6  # in ranks: a value this close to an allowed one needs no branch
 MOST_OPEN_ENTRIES = 10**7  # in the boxes of open nodes; beyond that the search goes depth first
 SMALL_GRAPH = 120  # nodes, up to which interval arithmetic costs less than a solve
-UPWARDS_FROM = 0.3
+UPWARDS_FROM = 0.3  # in ranks above the lower value: from here on, a dive goes up first
 LEAST_GAIN = 1e-6  # in the product of the two pseudo-costs
 
 
@@ -41,16 +41,20 @@ class OpenNode(NamedTuple):
 
 
 class Tree:
+    """Holds the open nodes: a stack for the present dive, and a heap by bound for the others."""
+
     def __init__(self, state: SearchState, start: Array) -> None:
         self.state, self.discrete, self._numbers = state, state.discrete, count()
         self.stack = [OpenNode(-np.inf, next(self._numbers), state.box, start)]
         self.heap: list[OpenNode] = []
+        # A pseudo-cost is gains/counts, with a row for each side and a column for each variable.
         self.gains, self.counts = np.zeros((2, len(start))), np.zeros((2, len(start)))
         self.is_rigorous, self.least_closed = True, np.inf
         self.has_failures = False
         self.root: Relaxed | None = None
 
     def steps(self) -> Iterator[None]:
+        """Explore the open nodes, and yield after each, until none is left."""
         state = self.state
         while not self.is_over:
             node = self.stack.pop() if self.stack else heapq.heappop(self.heap)
@@ -67,6 +71,7 @@ class Tree:
 
     @property
     def bound(self) -> float:
+        """The least bound of any branch, open or closed."""
         return min([self.least_closed, *(node.bound for node in (*self.stack, *self.heap[:1]))])
 
     def _close(self, bound: float, is_sure: bool) -> None:
@@ -74,6 +79,7 @@ class Tree:
         self.is_rigorous &= is_sure
 
     def _explore(self, node: OpenNode) -> None:
+        """Solve the node's relaxation, and then close the node or split it."""
         state, tightener = self.state, self.state.tightener
         if not (box := tightener.by_linear_rows(node.box)):
             return
@@ -94,7 +100,7 @@ class Tree:
             self._close(np.inf, relaxed.is_sure)
             return
         if relaxed.end is NodeEnd.SOLVED:
-            self._learn(node, relaxed.objective)
+            self._update_pseudo_cost(node, relaxed.objective)
             node = node._replace(bound=relaxed.objective, is_sure=relaxed.is_sure)
             if (
                 is_open.any()
@@ -111,13 +117,15 @@ class Tree:
             return
         self._split(node._replace(box=box, x=relaxed.x, y=relaxed.y), is_open)
 
-    def _learn(self, node: OpenNode, objective: float) -> None:
+    def _update_pseudo_cost(self, node: OpenNode, objective: float) -> None:
+        """Update the pseudo-cost of the branch that led to this node."""
         if node.branch and node.branch.distance > WHOLE and np.isfinite(node.bound):
             k, side, distance = node.branch
             self.gains[side, k] += max(objective - node.bound, 0) / distance
             self.counts[side, k] += 1
 
     def _split(self, node: OpenNode, is_open: Array) -> None:
+        """Branch on the variable with the best product of pseudo-costs, and open both children."""
         discrete, (lower, upper) = self.discrete, node.box
         ranks = discrete.rank(np.clip(node.x, lower, upper))
         below = np.minimum(np.floor(ranks + WHOLE), np.rint(discrete.rank(upper)) - 1)
@@ -126,7 +134,7 @@ class Tree:
         costs = np.where(self.counts > 0, self.gains / np.maximum(self.counts, 1), usual)
         scores = np.maximum(costs * distances, LEAST_GAIN * usual).prod(axis=0)
         is_between = is_open & (distances.min(axis=0) > WHOLE)
-        if not is_between.any():  # yet the node is not closed, so the furthest from whole is meant
+        if not is_between.any():  # all are nearly whole, so take the one that is least so
             is_between, scores = is_open, distances.min(axis=0)
         k = int(np.where(is_between, scores, -1).argmax())
         boxes = (
