@@ -9,9 +9,8 @@ from math import prod
 import numpy as np
 
 from qnopt.arrays import Array, Mask
-from qnopt.graph.axes import Axis, index_name
+from qnopt.graph.axes import Axis, index_name, shown_labels
 from qnopt.graph.frames import Frame
-from qnopt.language.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -56,13 +55,15 @@ class Block:
         """None for an axis, or a block, that has none. A flat list joins those of its indices."""
         if self.entries and self.entries.labels:
             return [[self.label(k)[len(self.name) + 1 : -1] for k in range(self.size)]]
-        if not any(isinstance(axis, Labels) for axis in self.axes):
+        along = list(map(shown_labels, self.axes))
+        if all(each is None for each in along):
             return None
-        return [axis.as_list() if isinstance(axis, Labels) else None for axis in self.axes]
+        return [None if each is None else each.as_list() for each in along]
 
 
 def _is_text(axis: Axis) -> bool:
-    return isinstance(axis, Labels) and axis.is_text
+    shown = shown_labels(axis)
+    return shown is not None and shown.is_text
 
 
 def _in_quotes(text: str) -> str:

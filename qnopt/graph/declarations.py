@@ -11,7 +11,7 @@ from qnopt.arrays import Array
 from qnopt.blocks import BLOCK, in_blocks
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors
-from qnopt.graph.axes import first_index
+from qnopt.graph.axes import Axis, first_index, inheriting, keys_of
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import box, unroll
 from qnopt.graph.nodes import Constant
@@ -28,6 +28,7 @@ class DeclaredEntries:
         self.scope, self.loop = scope, loop
         self.box = box(scope, loop)
         self._frame: Frame | None = None
+        self._filled_along: tuple[Axis, ...] = ()  # the axes, once an array has filled them
 
     @property
     def frame(self) -> Frame:
@@ -72,17 +73,27 @@ class DeclaredEntries:
             check_size(site.size * prod(body.shape), formula.span)
             check_shape(site.shape + body.shape, formula.span)
             node = tensors.spread(body, self.frame, body.shape)
-            return Tensor(node, site.shape + body.shape, site.axes + body.axes)
-        body = tensors.reordered(self.scope.tensor(formula), site.axes, formula.span)
+            return Tensor(node, site.shape + body.shape, self._axes_as_picked() + body.axes)
+        axes = self._filled_along or site.axes
+        body = tensors.reordered(self.scope.tensor(formula), axes, formula.span)
         if body.shape not in ((), site.shape):
             cause = f"the range declares {describe(site.shape)}, but this is {describe(body.shape)}"
             raise ProblemError(cause, formula.span.place)
-        return tensors.at_site(tensors.spread(body, None, site.shape), site)
+        if body.shape:
+            self._filled_along = axes = inheriting(axes, body.axes)
+        return Tensor(tensors.spread(body, None, site.shape), site.shape, axes)
+
+    def _axes_as_picked(self) -> tuple[Axis, ...]:
+        """A range of numbers keeps the order of the labels that its index has picked."""
+        if not self.box:
+            return self.site.axes
+        picked = [self.frame.picked_along.get(each.index or "", 1) for each in self.loop.ranges]
+        return inheriting(self.box.axes, picked)
 
     def _are_constants(self, names: set[str]) -> bool:
-        known = self.scope.names
-        # A Parameter is left out, since the blocks would lose its formula.
-        return all(type(known[name].node) is Constant for name in names if name in known)
+        known = [self.scope.names[name] for name in names if name in self.scope.names]
+        # The blocks would lose a Parameter's formula, and the order of any labels.
+        return all(type(t.node) is Constant and not any(map(keys_of, t.axes)) for t in known)
 
     def _in_blocks(self, formula: Formula, site: Site) -> Array | None:
         """A large constant, without index arrays of its size. None if it is not plain numbers."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.axes import Axis, index_name
+from qnopt.graph.axes import Axis, index_name, shown_labels
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span, free_names
 
@@ -19,10 +19,12 @@ class Frame:
     size: int
     indices: dict[str, Array]  # each index's value at each point
     labels: dict[str, Labels] = field(default_factory=dict)  # of the indices whose values are keys
+    # For an index that is a number: the first axis with labels along which it has picked.
+    picked_along: dict[str, Axis] = field(default_factory=dict)
 
     def at(self, points: Indices) -> Frame:
         indices = {name: each[points] for name, each in self.indices.items()}
-        return Frame(len(points), indices, dict(self.labels))
+        return Frame(len(points), indices, dict(self.labels), self.picked_along)
 
     def value(self, index: str, point: int) -> str:
         value = self.indices[index][point]
@@ -62,6 +64,6 @@ class Site(NamedTuple):
             words = [f"{name} = {self.frame.value(name, point)}" for name in self.frame.indices]
         if self.shape:
             indices = map(index_name, self.axes, map(int, np.unravel_index(inner, self.shape)))
-            is_row = len(self.axes) == 1 and not isinstance(self.axes[0], Labels)
+            is_row = len(self.axes) == 1 and shown_labels(self.axes[0]) is None
             words.append(("row " if is_row else "entry ") + ", ".join(indices))
         return ", ".join(words)

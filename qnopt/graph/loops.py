@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import prod
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, Indices, runs
 from qnopt.errors import ProblemError
 from qnopt.graph import tensors, text
-from qnopt.graph.axes import Axis, TableRows, renumbered
+from qnopt.graph.axes import Axis, TableRows, in_order_of, renumbered
 from qnopt.graph.conditions import condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
@@ -107,7 +108,11 @@ def _fixed_extents(
 def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame, may_repeat: bool = False) -> Unrolled:
     """In a declaration a column `may_repeat` its labels. In a sum that would be ambiguous."""
     fixed = _fixed_extents(scope, loop, frame, may_repeat)
-    parents = np.arange(frame.size)
+    parents, own = np.arange(frame.size), {each.index for each in loop.ranges}
+    if frame is OUTSIDE or own & frame.indices.keys():  # these indices have picked nothing yet
+        frame = replace(frame, picked_along={})
+    for name in own:
+        frame.picked_along.pop(name or "", None)
     for axis, each in enumerate(loop.ranges):
         extent = fixed[axis] if fixed else _extent(scope, each, frame, may_repeat)
         first, counts = (np.broadcast_to(end, frame.size) for end in extent[:2])
@@ -209,10 +214,19 @@ def comprehension(scope: Evaluator, generator: syntax.Generator, frame: Frame) -
     check_size(inner.size * prod(body.shape), generator.span)
     check_memory(2 * inner.size * prod(body.shape), generator.span)  # positions and values
     node = tensors.spread(body, inner, body.shape)
-    only, *others = generator.loop.ranges
-    is_labelled = isinstance(only, syntax.Over) and not (others or generator.loop.condition)
-    axis = inner.labels[only.index or ""] if is_labelled else 1
-    return Tensor(node, (length, *body.shape), (axis, *renumbered(body.axes)), outer)
+    axes = (_axis_of_list(generator.loop, inner), *renumbered(body.axes))
+    return Tensor(node, (length, *body.shape), axes, outer)
+
+
+def _axis_of_list(loop: syntax.Loop, frame: Frame) -> Axis:
+    """Only a whole loop over labels gives labels. Another loop of one index keeps their order."""
+    index = loop.ranges[0].index or ""
+    if len(loop.ranges) > 1:
+        return 1
+    if index not in frame.labels:
+        return in_order_of(frame.picked_along.get(index, 1))
+    labels = frame.labels[index]
+    return in_order_of(labels.among(frame.indices[index])) if loop.condition else labels
 
 
 def whole_numbers(values: Array, formula: Formula, what: str) -> Indices:

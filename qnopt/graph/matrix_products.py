@@ -11,12 +11,18 @@ from qnopt.errors import ProblemError
 from qnopt.graph import make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.remarks import located, remark
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered
 from qnopt.language.syntax import Span
 
 
 def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
+    for power in filter(None, (left.power, right.power)):
+        text = (
+            f"{located(power)} is taken entry by entry: beside @ it is no inverse or matrix power"
+        )
+        remark("entrywise_power", text)
     if left.axes and right.axes:
         right = reordered(right, (left.axes[-1], *right.axes[1:]), span)
     ranks = len(left.shape), len(right.shape)
@@ -30,6 +36,15 @@ def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
     check_shape(shape, span)
     node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)
     return at_site(node or _term_by_term(left, right, sizes, site), site)
+
+
+def passes_for_matrix_power(base: Tensor, exponent: Tensor) -> bool:
+    """Tell whether base^exponent could be read as a power of a square matrix, or an inverse."""
+    if len(base.shape) != 2 or exponent.shape or base.shape == (1, 1):
+        return False
+    # A Parameter is left out, since reading its value would tie the graph to that value.
+    is_inverse = type(exponent.node) is Constant and bool((exponent.node.values == -1).all())
+    return base.shape[0] == base.shape[1] or is_inverse
 
 
 def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:

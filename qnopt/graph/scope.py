@@ -12,9 +12,10 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError, did_you_mean, out_of_memory
 from qnopt.graph import functions, make, tensors, text
+from qnopt.graph.axes import of_table
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
-from qnopt.graph.matrix_products import matrix_product
+from qnopt.graph.matrix_products import matrix_product, passes_for_matrix_power
 from qnopt.graph.nodes import Constant
 from qnopt.graph.sizes import Tally, check_shape
 from qnopt.graph.subscripts import subscript
@@ -80,12 +81,16 @@ class Scope:
             case syntax.Product():
                 return self._product(formula, frame)
             case syntax.Sum():
-                terms, site = aligned([self.tensor(t, frame) for t in formula.terms], formula.span)
-                return at_site(make.add(terms, formula.signs, site), site)
+                parts = [self.tensor(term, frame) for term in formula.terms]
+                terms, site = aligned(parts, formula.span)
+                total = at_site(make.add(terms, formula.signs, site), site)
+                return total._replace(power=parts[0].power) if len(parts) == 1 else total
             case syntax.Power():
                 parts = [self.tensor(part, frame) for part in formula.parts()]
                 (base, exponent), site = aligned(parts, formula.span)
-                return at_site(make.power(base, exponent, site), site)
+                power = at_site(make.power(base, exponent, site), site)
+                is_suspect = passes_for_matrix_power(*parts)
+                return power._replace(power=formula.span) if is_suspect else power
             case syntax.Call():
                 return functions.call(self, formula, frame)
             case syntax.Numbers():
@@ -170,10 +175,13 @@ class Scope:
                 result = matrix_product(result, right, span)
                 continue
             (a, b), site = aligned((result, right), span)
+            scaled = None if result.shape and right.shape else result.power or right.power
             if operator == "*":
                 result = at_site(make.multiply(a, b, site), site)
             else:
                 result = at_site(make.apply("divide", a, b, site=site), site)
+            if scaled:
+                result = result._replace(power=scaled)
         return result
 
 
@@ -198,4 +206,4 @@ def _numbers(formula: syntax.Numbers) -> Tensor:
     if not np.isfinite(node.values).all():
         node.origin = make.constant(node.values)
         node.origin.site = Site(formula.span, None, shape, (1,) * len(shape))
-    return tensors.counted_from_one(node, shape)
+    return Tensor(node, shape, of_table(formula.headings, shape))

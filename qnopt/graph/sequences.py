@@ -9,10 +9,12 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make
+from qnopt.graph.axes import keys_of
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_size
-from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, spread, values_of
+from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered, spread, values_of
 from qnopt.language.syntax import Formula, Span
 
 
@@ -20,6 +22,7 @@ def running_sum(vector: Tensor, span: Span) -> Tensor:
     if len(vector.shape) != 1:
         raise ProblemError(f"cumsum needs a vector, not {describe(vector.shape)}", span.place)
     site, node = Site(span, vector.frame, vector.shape, vector.axes), vector.node
+    remark_on_position(keys_of(vector.axes[0]), span)
     if isinstance(node, Constant) and not node.origin:
         return at_site(make.constant(node.values.reshape(vector.points, -1).cumsum(axis=1)), site)
     # Hillis and Steele's scan: after each pass, an entry holds the sum of twice as many.
@@ -35,6 +38,7 @@ def interpolated(arguments: Sequence[Tensor], written: Sequence[Formula], span: 
     """interp(x, xs, ys): linear between the points, and level beyond them."""
     x, xs, ys = arguments
     knots, order = _knots(xs, written[1])
+    ys = reordered(ys, xs.axes, span)
     if ys.shape != xs.shape:
         cause = f"interp has {len(knots)} points, but their values are {describe(ys.shape)}"
         raise ProblemError(cause, written[2].span.place)

@@ -11,10 +11,19 @@ import numpy as np
 from qnopt.arrays import Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make, text
-from qnopt.graph.axes import Axis, TableRows, first_index, renumbered
+from qnopt.graph.axes import (
+    Axis,
+    TableRows,
+    first_index,
+    in_order_of,
+    keys_of,
+    meet_by_position,
+    renumbered,
+)
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.loops import ends, whole_numbers
+from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
@@ -57,7 +66,7 @@ def _picked(
             cause = f"{array.span.excerpt} is indexed by labels, so it has no slices"
             raise ProblemError(cause, index.span.place, "use a loop with a filter")
         values, own_frame = _slice(scope, index, frame, length)
-        axes: tuple[Axis, ...] = (1,)
+        axes: tuple[Axis, ...] = (in_order_of(axis),)
     else:
         tensor = scope.text_or_numbers(index, frame)
         axes, own_frame = renumbered(tensor.axes), tensor.frame
@@ -65,7 +74,17 @@ def _picked(
             return Picked(_by_label(tensor, index, axis, array), axes, own_frame)
         values = whole_numbers(values_of(tensor, index, "an index"), index, "an index")
     _check_range(values, valid, Site(index.span, own_frame), array)
+    if keys_of(axis):
+        _note_position(index, axis, frame, array.span)
     return Picked(values - valid.start, axes, own_frame)
+
+
+def _note_position(index: Formula, axis: Axis, frame: Frame, span: Span) -> None:
+    """One loop's number must not stand for different labels in different arrays."""
+    if not isinstance(axis, int):
+        remark_on_position(keys_of(axis), span)
+    if isinstance(index, syntax.Name) and index.name in frame.indices:
+        meet_by_position(frame.picked_along.setdefault(index.name, axis), axis, span)
 
 
 def _is_a_label(index: Formula, frame: Frame) -> bool:
@@ -88,7 +107,7 @@ def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Ind
     keys = values_of(tensor, index, "an index")
     labels = axis
     if isinstance(labels, TableRows):
-        labels = labels.key_for(keys, words.labels if words else None)
+        labels = labels.key_for(keys, words.labels if words else None, index.span)
     keys = values_of(text.quoted_for(labels, tensor, index), index, "an index")
     offsets = labels.positions(keys)
     if (offsets >= 0).all():

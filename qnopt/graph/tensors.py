@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
 from qnopt.graph import make
-from qnopt.graph.axes import Axis, combined, order_for, renumbered
+from qnopt.graph.axes import Axis, are_identical, combined, inheriting, order_for, renumbered
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
 from qnopt.graph.sizes import check_size
@@ -28,6 +28,7 @@ class Tensor(NamedTuple):
     axes: tuple[Axis, ...] = ()
     frame: Frame | None = None
     words: Words | None = None  # if its values are keys: whose, with the labels that they stand for
+    power: Span | None = None  # where it was raised entry by entry, if that looks like a slip
 
     @property
     def is_text(self) -> bool:
@@ -81,7 +82,7 @@ def spread(tensor: Tensor, frame: Frame | None, shape: tuple[int, ...]) -> Node:
 
 def reordered(tensor: Tensor, axes: Sequence[Axis], span: Span) -> Tensor:
     """With its labels in the order of these axes."""
-    if len(axes) != len(tensor.axes) or tensor.axes == axes:
+    if len(axes) != len(tensor.axes) or are_identical(tensor.axes, axes):
         return tensor
     for k, (target, own) in enumerate(zip(axes, tensor.axes, strict=True)):
         if (order := order_for(target, own, span)) is not None:
@@ -112,7 +113,7 @@ def common_site(tensors: Sequence[Tensor], span: Span) -> Site:
             if any(isinstance(axis, Labels) for axis in (*axes, *tensor.axes)):
                 hint = "to give each row its label's entry, pick it by the column, as in Vm[state]"
             raise ProblemError(cause, span.place, hint)
-        elif tensor.axes != axes:
+        elif not are_identical(tensor.axes, axes):
             axes = tuple(map(combined, axes, tensor.axes))
     return Site(span, frame, shape, axes)
 
@@ -137,7 +138,12 @@ def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
     """[a, b, ...]"""
     frame, shape = frame_of(items), items[0].shape if items else ()
     axes = renumbered(items[0].axes) if items else ()
-    items = [reordered(item, axes, span) for item in items]
+    common = axes
+    for item in items:
+        if len(item.axes) == len(axes):  # the first with labels sets the order, wherever it stands
+            pairs = zip(common, item.axes, strict=True)
+            common = tuple(combined(a, b) if isinstance(a, int) else a for a, b in pairs)
+    items, axes = [reordered(item, common, span) for item in items], inheriting(axes, common)
     for item in items:
         if item.shape != shape:
             cause = f"this list mixes {describe(shape)} with {describe(item.shape)}"
@@ -154,4 +160,4 @@ def stacked(items: Sequence[Tensor], span: Span) -> Tensor:
 def transposed(tensor: Tensor) -> Tensor:
     axes = (0, *range(len(tensor.shape), 0, -1))
     node = make.pick(tensor.node, tensor.positions().transpose(axes).ravel())
-    return Tensor(node, tensor.shape[::-1], tensor.axes[::-1], tensor.frame)
+    return Tensor(node, tensor.shape[::-1], tensor.axes[::-1], tensor.frame, power=tensor.power)

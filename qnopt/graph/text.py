@@ -10,6 +10,7 @@ import numpy as np
 
 from qnopt.errors import ProblemError
 from qnopt.graph import make
+from qnopt.graph.axes import in_order_of
 from qnopt.graph.tensors import Tensor, counted_from_one, describe, stacked, values_of
 from qnopt.language.labels import Labels, in_order_of_appearance
 from qnopt.language.syntax import Formula, Span, Words
@@ -53,7 +54,9 @@ def unique(vector: Tensor, formula: Formula) -> Tensor:
     if not vector.shape:
         raise ProblemError("unique needs a vector, such as a column", formula.span.place)
     labels = distinct(vector, formula)
-    result = of_words(Words(formula.span, labels, labels.keys))
+    result = of_words(Words(formula.span, labels, labels.keys))._replace(
+        axes=(in_order_of(labels),)
+    )
     return result if labels.is_text else result._replace(words=None)
 
 

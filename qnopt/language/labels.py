@@ -19,6 +19,7 @@ from qnopt.errors import did_you_mean, listed
 
 LEAST_EXPONENT, EXPONENTS = 700, 256  # of the keys of text
 MOST_COMPARED = 10_000  # labels among which the nearest is sought
+MOST_SHOWN = 4
 _IS_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII).fullmatch
 
 
@@ -53,6 +54,16 @@ class Labels:
     @property
     def is_text(self) -> bool:
         return self._texts is not None
+
+    @property
+    def opening(self) -> str:
+        """The first few, to show their order in a message."""
+        names = [self.name(k) for k in range(min(len(self), MOST_SHOWN))]
+        return f"({', '.join(names + ['...'] * (len(self) > MOST_SHOWN))})"
+
+    def has_those_of(self, other: Labels) -> bool:
+        """Tell whether both are the same labels, in whatever order."""
+        return len(self) == len(other) and np.array_equal(self._sorted[1], other._sorted[1])
 
     def name(self, position: int) -> str:
         return self._texts[position] if self._texts else _written(self.keys[position])
@@ -96,6 +107,12 @@ class Labels:
     def _sorted(self) -> tuple[Indices, Array]:
         order = np.argsort(self.keys)
         return order, self.keys[order]
+
+
+def as_headings(cells: Sequence[str]) -> Labels | None:
+    """Return the cells as labels, if they tell rows or columns apart."""
+    labels = Labels.of(cells)[0]
+    return labels if cells and all(cells) and len(labels) == len(cells) else None
 
 
 def in_order_of_appearance(keys: Array) -> Array:

@@ -54,6 +54,7 @@ class Numbers(Formula):
     """A vector or matrix of plain numbers: a YAML list, a table's column, a NumPy array."""
 
     values: Array
+    headings: tuple[Labels | None, ...] = ()  # a table's names for its rows and its columns
 
 
 @dataclass(slots=True, eq=False)

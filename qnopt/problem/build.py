@@ -42,6 +42,12 @@ def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Pr
 
 def declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list[MovingBounds]]:
     """Return the problem before --from, --start and --fix, and the bounds that hold parameters."""
+    with names.remarks.listening():
+        problem, moving = _declared_problem(names, overrides)
+    return replace(problem, warnings=(*problem.warnings, *names.remarks.warnings())), moving
+
+
+def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list[MovingBounds]]:
     document = names.document
     variables, fields = joined_variables(names)
     discrete, (start, lower, upper) = discrete_variables(names, variables, fields), fields

@@ -3,20 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from qnopt.errors import Notice, listed
-from qnopt.graph.axes import TableRows
+from qnopt.graph.axes import Axis, TableRows, in_order_of, of_table, squared
+from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels, in_order_of_appearance
 from qnopt.language.syntax import Labelled, Name, Numbers, Over, Words
 from qnopt.problem.document import Declaration, Document
-from qnopt.problem.formulas import parts_of
+from qnopt.problem.formulas import parts_of, uses_labels
 
 MOST_LOOKALIKES = 3  # warnings
 
 
-def rows_by_column(document: Document) -> dict[str, TableRows]:
+class TableAxes:
+    """The labels that parameters and data take from their tables, also after --set."""
+
+    def __init__(self, document: Document) -> None:
+        self._document, self._rows = document, _rows_by_column(document)
+        self._written = {e.name: e.formula for e in (*document.parameters, *document.data)}
+
+    def of(self, entry: Declaration, tensor: Tensor) -> tuple[Axis, ...]:
+        """Return the axes of the entry's value."""
+        written, axes, shape = self._written.get(entry.name), tensor.axes, tensor.shape
+        is_replaced = entry.formula is not written
+        if entry.loop or not shape or (is_replaced and tensor.is_text):
+            return axes
+        if is_replaced and all(type(axis) is int for axis in axes):
+            if isinstance(written, Numbers) and written.values.shape == shape:
+                axes = of_table(written.headings, shape)
+            elif isinstance(written, Labelled) and len(written.labels) == shape[0]:
+                axes = squared((in_order_of(written.labels), *axes[1:]), shape)
+        if len(axes) == 2 and all(isinstance(a, TableRows) and a.is_of_matrix for a in axes):
+            axes = tuple(replace(a, is_shown=self._uses_labels) for a in axes)  # type: ignore[type-var]
+        rows = self._rows.get(entry.name)
+        if rows and len(rows.keys[0]) == shape[0]:
+            axes = squared((_with_keys(axes[0], rows), *axes[1:]), shape)
+        return axes
+
+    @cached_property
+    def _uses_labels(self) -> bool:
+        return uses_labels(self._document)
+
+
+def _with_keys(own: Axis, rows: TableRows) -> Axis:
+    """An array's own labels count before those of the columns beside it."""
+    if not isinstance(own, TableRows):
+        return rows if isinstance(own, int) else own
+    others = (key for key in rows.keys if (own.keys[0].positions(key.keys) < 0).all())
+    return replace(own, keys=(*own.keys, *others))
+
+
+def _rows_by_column(document: Document) -> dict[str, TableRows]:
     """For the columns of each table in which a column of labels has no repeats.
 
     A column of numbers holds labels if a loop ranges over it.

@@ -13,13 +13,14 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
 from qnopt.graph import make, tensors
-from qnopt.graph.axes import Axis
+from qnopt.graph.axes import Axis, in_order_of
 from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Node, Variable, substituted
 from qnopt.graph.piecewise import Piecewise
+from qnopt.graph.remarks import Remarks
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import Tally, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
@@ -35,7 +36,7 @@ from qnopt.problem.document import (
     is_shown_as_it_is,
 )
 from qnopt.problem.formulas import formulas_in
-from qnopt.problem.labelling import declared_labels, rows_by_column
+from qnopt.problem.labelling import TableAxes, declared_labels
 from qnopt.problem.recurrences import Circle, order_with_circles, solved_arrays
 from qnopt.problem.size_check import check_caps
 
@@ -58,7 +59,8 @@ class Names:
         report = [entry for entry in document.report if not is_shown_as_it_is(entry)]
         self._reported = {entry.name for entry in report}
         self._sets = {entry.name for entry in document.sets}
-        self._rows = rows_by_column(document)
+        self._table_axes = TableAxes(document)
+        self.remarks = Remarks()
         self._entries: dict[str, Frame | None] = {}
         constants = (*document.sets, *document.parameters, *document.data)
         self._constants = {entry.name: entry for entry in constants}
@@ -79,6 +81,10 @@ class Names:
         self._order, self.circles = self._in_order()
         in_order = [self._declared.get(name) for name in self._order]
         check_caps(document, list(filter(None, in_order)), self.circles)
+        with self.remarks.listening():
+            self._declare(in_order)
+
+    def _declare(self, in_order: list[Declaration | VariableDeclaration | None]) -> None:
         for entry in in_order:
             if entry is None:
                 self._declare_odes()
@@ -181,7 +187,6 @@ class Names:
             raise self.not_among(name, setting.target.span.place, self._constants, "a parameter")
         if isinstance(setting.target, Name):
             self._constants[name] = replace(self._constants[name], formula=setting.value)
-            self._rows.pop(name, None)
             self._changes.pop(name, None)
         else:
             self._changes.setdefault(name, []).append(setting)
@@ -246,10 +251,11 @@ class Names:
         else:
             tensor = self.scope.text_or_numbers(entry.formula)
         if entry.name in self._sets:
-            _check_set(tensor, entry)
-        if entry.name in self._rows:
-            tensor = tensor._replace(axes=(self._rows[entry.name], *tensor.axes[1:]))
+            labels = _labels_of_set(tensor, entry)
+            if isinstance(tensor.axes[0], int):
+                tensor = tensor._replace(axes=(in_order_of(labels, tensor.axes[0]),))
         if entry.name in self._constants:
+            tensor = tensor._replace(axes=self._table_axes.of(entry, tensor))
             what = f"the parameter {entry.name}"
             tensors.require_constant(tensor, entry.formula, what)
             for change in self._changes.get(entry.name, ()):
@@ -303,7 +309,7 @@ class Names:
         check_size(self._variable_count, site.span, MAX_VARIABLES)
 
 
-def _check_set(members: Tensor, entry: Declaration) -> None:
+def _labels_of_set(members: Tensor, entry: Declaration) -> Labels:
     if len(members.shape) != 1:
         hint = "list its labels, as in [oak, pine], or give a range such as 1..5"
         raise ProblemError(f"the set {entry.name} is no list", entry.formula.span.place, hint)
@@ -313,6 +319,7 @@ def _check_set(members: Tensor, entry: Declaration) -> None:
         repeated = labels.name(int(np.bincount(labels.positions(keys)).argmax()))
         cause = f"the set {entry.name} has '{repeated}' more than once"
         raise ProblemError(cause, entry.formula.span.place)
+    return labels
 
 
 def _flat(values: Array | float, shape: tuple[int, ...]) -> Array:

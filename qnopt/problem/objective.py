@@ -14,7 +14,7 @@ from qnopt.graph.frames import Site
 from qnopt.graph.memory import check_memory, memory_for
 from qnopt.graph.nodes import Node
 from qnopt.graph.scope import Scope
-from qnopt.graph.tensors import describe
+from qnopt.graph.tensors import Tensor, describe
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.problem import Fit
@@ -132,8 +132,18 @@ def for_each_curve(formula: Formula, count: int) -> list[Formula]:
     return [formula] * count
 
 
+def along_residuals(scope: Scope, formula: Formula, site: Site) -> Tensor:
+    """Return sigma or weights in the residuals' order, which a matrix follows on both axes."""
+    tensor, axes = scope.tensor(formula), site.axes
+    if len(axes) == 1 and len(tensor.axes) == 2:
+        if isinstance(axes[0], int):  # then by position, but its two axes must still agree
+            tensor = tensors.reordered(tensor, tensor.axes[:1] * 2, formula.span)
+        axes *= 2
+    return tensors.reordered(tensor, axes, formula.span)
+
+
 def _for_one_curve(scope: Scope, formula: Formula, what: str, site: Site) -> Array:
-    tensor, count = tensors.reordered(scope.tensor(formula), site.axes, formula.span), site.size
+    tensor, count = along_residuals(scope, formula, site), site.size
     values = np.asarray(tensors.values_of(tensor, formula, what)[0])
     if values.size not in (1, count):
         cause = f"there are {count} residuals, but {what} is {describe(values.shape)}"
@@ -153,7 +163,10 @@ def _weighted(
 ) -> tuple[Node, Array]:
     """V times the residuals, where W = VᵀV, and W."""
     count = residuals.size
-    weights = scope.constant(formula, "weights")[0] if len(sites) == 1 else np.empty(0)
+    weights: Array = np.empty(0)
+    if len(sites) == 1:
+        tensor = along_residuals(scope, formula, sites[0])
+        weights = tensors.values_of(tensor, formula, "weights")[0]
     if weights.shape != (count, count):
         weights = _one_or_each(scope, formula, "weights", sites)
         _require(weights >= 0, weights, formula, "a weight must be 0 or more")

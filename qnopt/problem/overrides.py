@@ -10,6 +10,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.errors import Place, ProblemError, listed
+from qnopt.graph.axes import shown_labels
 from qnopt.graph.blocks import Block, label
 from qnopt.graph.tensors import describe
 from qnopt.language.labels import Labels
@@ -98,8 +99,8 @@ def _by_label(values: Array, saved: Saved, block: Block, declared: Array) -> Arr
     for axis, old, length, old_length in zip(
         block.axes, labels, block.shape, values.shape, strict=True
     ):
-        if isinstance(axis, Labels) and old is not None:
-            sources.append(Labels.of(map(str, old))[0].positions(axis.keys))
+        if (new := shown_labels(axis)) is not None and old is not None:
+            sources.append(Labels.of(map(str, old))[0].positions(new.keys))
         elif length == old_length:
             sources.append(np.arange(length))
         else:

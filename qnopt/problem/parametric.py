@@ -28,6 +28,7 @@ from qnopt.problem.constraints import sides_of
 from qnopt.problem.document import Assignment, Declaration, ObjectiveDeclaration
 from qnopt.problem.names import ODES, Names, target_of
 from qnopt.problem.objective import (
+    along_residuals,
     bent,
     build_objective,
     for_each_curve,
@@ -199,7 +200,7 @@ def _objective(scope: Scope, declared: ObjectiveDeclaration | None) -> Node:
 def _by_residual(scope: Scope, formula: Formula, sites: list[Site]) -> Node:
     parts = []
     for item, site in zip(for_each_curve(formula, len(sites)), sites, strict=True):
-        node = tensors.reordered(scope.tensor(item), site.axes, item.span).node
+        node = along_residuals(scope, item, site).node
         parts.append(make.filled(node, site.size) if node.size == 1 else node)
     return make.join(parts)
 

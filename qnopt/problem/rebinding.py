@@ -83,6 +83,8 @@ def _is_plain(setting: Assignment) -> bool:
     target, value = setting.target, setting.value
     if not (isinstance(target, Name) and isinstance(value, Number | Numbers)):
         return False
+    if isinstance(value, Numbers) and value.headings:  # which may be in another order
+        return False
     return bool(np.isfinite(value.value if isinstance(value, Number) else value.values).all())
 
 

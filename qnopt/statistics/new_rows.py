@@ -54,7 +54,7 @@ class RowFunction:
         new = {ROW_COUNT: Tensor(make.constant(count))}
         for name, fitted in self.columns.items():
             tensor = counted_from_one(make.constant(columns[name]), columns[name].shape)
-            new[name + NEW] = tensor._replace(words=fitted.words)
+            new[name + NEW] = tensor._replace(words=fitted.words, axes=(1, *fitted.axes[1:]))
         scope = replace(_scope_aside(self._names), names=ChainMap(new, self._scope.names))
         for entry in self._derived:
             new[entry.name + NEW] = (

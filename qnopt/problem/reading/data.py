@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from qnopt.errors import Notice, ProblemError
 from qnopt.language.parser import parse_key
-from qnopt.language.syntax import Comparison, Name, Over, Words, free_names
+from qnopt.language.syntax import Comparison, Name, Numbers, Over, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
 from qnopt.problem.formulas import mentioned_names, parts_of, uses_labels
 from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline
@@ -60,9 +60,14 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
             *(notice for each in tables for notice in each.notices()),
         ),
     )
-    if tables and (any(isinstance(each.formula, Words) for each in data) or uses_labels(document)):
+    if tables and (any(map(_has_labels, data)) or uses_labels(document)):
         return replace(document, row_keys=tuple(key for each in tables for key in each.row_keys()))
     return document
+
+
+def _has_labels(entry: Declaration) -> bool:
+    formula = entry.formula
+    return isinstance(formula, Words) or (isinstance(formula, Numbers) and any(formula.headings))
 
 
 def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.language.labels import Labels, as_headings
 from qnopt.problem.tables.options import FrameCopy
 
 _FRAMES = {("pandas", "DataFrame"), ("polars", "DataFrame")}
@@ -15,8 +16,12 @@ _GAP_TYPES = ("NoneType", "NAType", "NaTType")
 
 
 def is_frame(value: object) -> bool:
+    return _is_of_kind(value, _FRAMES)
+
+
+def _is_of_kind(value: object, wanted: set[tuple[str, str]]) -> bool:
     kinds = type(value).__mro__
-    return any((kind.__module__.partition(".")[0], kind.__name__) in _FRAMES for kind in kinds)
+    return any((kind.__module__.partition(".")[0], kind.__name__) in wanted for kind in kinds)
 
 
 def copied_frame(frame: Any) -> FrameCopy:
@@ -30,6 +35,23 @@ def copied_frame(frame: Any) -> FrameCopy:
             named.append(("" if name is None else name, values))
     headers = tuple(_header(name) for name, _ in named)
     return FrameCopy(headers, tuple(_column(values) for _, values in named), len(named) - width)
+
+
+def headings_of(value: Any) -> tuple[Labels | None, ...]:
+    """Return the labels along each axis of a frame or a series, or nothing if it has none."""
+    if is_frame(value):
+        axes = [getattr(value, "index", None), value.columns]
+    else:
+        axes = [value.index] if _is_of_kind(value, {("pandas", "Series")}) else []
+    headings = tuple(map(_headings, axes))
+    return headings if any(headings) else ()
+
+
+def _headings(index: Any) -> Labels | None:
+    """Whole numbers are labels only under a name: without one they are left from counting rows."""
+    if getattr(index, "name", None) is not None and index.dtype.kind in "iu":
+        return as_headings(list(map(str, index)))
+    return as_headings(strings_in(index) or [])
 
 
 def strings_in(value: object) -> list[str] | None:

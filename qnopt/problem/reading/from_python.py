@@ -16,7 +16,7 @@ from qnopt.graph.sizes import check_size
 from qnopt.language.syntax import Span
 from qnopt.language.text import PlainText
 from qnopt.limits import MAX_NESTING, MAX_PYTHON_ITEMS
-from qnopt.problem.reading.from_frame import copied_frame, is_frame, strings_in
+from qnopt.problem.reading.from_frame import copied_frame, headings_of, is_frame, strings_in
 from qnopt.problem.reading.nodes import (
     Entries,
     FrameNode,
@@ -147,7 +147,7 @@ def _array(value: object, path: str) -> YamlNode:
     if np.isnan(values).any():
         position = ", ".join(map(str, np.argwhere(np.isnan(values))[0]))
         raise ProblemError("a value cannot be NaN", Place(f"{path}[{position}]"))
-    return NumberArray(KeyPath("[...]", path), values)
+    return NumberArray(KeyPath("[...]", path), values, headings_of(value))
 
 
 def _check_entries(value: object, path: str) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from qnopt.arrays import Array
 from qnopt.errors import Place
+from qnopt.language.labels import Labels
 from qnopt.language.syntax import Span, Text
 from qnopt.problem.tables.options import FrameCopy
 
@@ -52,6 +53,7 @@ class Entries(YamlNode):
 @dataclass(slots=True)
 class NumberArray(YamlNode):
     values: Array
+    headings: tuple[Labels | None, ...] = ()  # of a data frame or a series
 
 
 @dataclass(slots=True)

@@ -10,14 +10,14 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Notice
 from qnopt.graph.scope import BUILT_IN
-from qnopt.language.labels import Labels
+from qnopt.language.labels import Labels, as_headings
 from qnopt.language.syntax import Loop, Name, Numbers, Span, Words
 from qnopt.problem.document import Declaration
 from qnopt.problem.reading.table_mentions import Mention
 from qnopt.problem.tables import open_table
-from qnopt.problem.tables.cells import as_header
+from qnopt.problem.tables.cells import as_header, is_number
 from qnopt.problem.tables.options import TableReading, TableRequest
-from qnopt.problem.tables.table import Column, TextColumn
+from qnopt.problem.tables.table import Column, Table, TextColumn
 
 
 class TableEntry(NamedTuple):
@@ -54,14 +54,16 @@ class TableInUse:
         named = headed | {name: k for name, k in zip(names, chosen, strict=True) if k is not None}
         self._positions = sorted({*named.values(), *matrix})
         self._as_labels = [k for name, k in named.items() if name in labels and k not in matrix]
-        read = table.columns(self._positions, matrix if len(matrix) > 1 else (), self._as_labels)
+        read = table.columns(self._positions, matrix[1:], self._as_labels)
         self._is_matrix = len(matrix) > 1
         columns = dict(zip(self._positions, read, strict=True))
         declared = []
         for (name, loop, _), position in zip(self._entries, chosen, strict=True):
-            parts = [columns[k] for k in (matrix if position is None else [position])]
-            column = parts[0] if len(parts) == 1 else np.stack(cast(list[Array], parts), axis=1)
-            formula = formula_of_column(column, name.span)
+            formula = (
+                formula_of_matrix(table, {k: columns[k] for k in matrix}, name.span)
+                if position is None
+                else formula_of_column(columns[position], name.span)
+            )
             declared.append(Declaration(name.name, name.span.place, loop, formula, self._id))
         return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
 
@@ -104,6 +106,25 @@ def formula_of_column(column: Column, span: Span) -> Numbers | Words:
     if isinstance(column, TextColumn):
         return Words(span, *Labels.of(column.cells), column.refusal)
     return Numbers(span, np.ascontiguousarray(column))
+
+
+def formula_of_matrix(table: Table, columns: dict[int, Column], span: Span) -> Numbers | Words:
+    """Return a whole table, labelled by its header and by a first column that names its rows."""
+    positions = list(columns)
+    first = columns[positions[0]]
+    if not isinstance(first, TextColumn):
+        rows = as_headings(table.row_names(positions))
+    elif len(positions) == 1:
+        return formula_of_column(first, span)
+    else:
+        rows, positions = as_headings(first.cells), positions[1:]
+        if rows is None or not table.headers or any(map(is_number, first.cells)):
+            raise first.refusal
+    parts = cast(list[Array], [columns[k] for k in positions])
+    if len(parts) == 1:
+        return Numbers(span, np.ascontiguousarray(parts[0]), (rows,))
+    headings = rows, as_headings(table.column_names(positions))
+    return Numbers(span, np.stack(parts, axis=1), headings)
 
 
 def headers_named(names: Collection[str], headers: Iterable[str]) -> dict[str, str]:

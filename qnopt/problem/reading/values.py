@@ -53,7 +53,7 @@ def formula_of(node: YamlNode, depth: int = 0) -> Formula:
     if isinstance(node, Scalar):
         return parse_formula(node.text)
     if isinstance(node, NumberArray):
-        return Numbers(node.span, node.values)
+        return Numbers(node.span, node.values, node.headings)
     if isinstance(node, Items):
         return _array_of(node, depth)
     hint = None
@@ -112,7 +112,8 @@ def _array_of(node: Items, depth: int) -> Formula:
         return Numbers(node.span, np.array(numbers))
     rows = [item.values for item in items if isinstance(item, Numbers)]
     same_shape = len(rows) == len(items) and len({row.shape for row in rows}) == 1
-    if same_shape and rows[0].ndim < _MOST_DIMENSIONS:
+    is_labelled = any(isinstance(item, Numbers) and item.headings for item in items)
+    if same_shape and not is_labelled and rows[0].ndim < _MOST_DIMENSIONS:
         return Numbers(node.span, np.stack(rows))
     return ArrayLiteral(node.span, tuple(items))
 

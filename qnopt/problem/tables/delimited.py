@@ -61,6 +61,10 @@ class DelimitedTable(Table):
                 break
         return list(range(first, self.width))
 
+    def column_names(self, matrix: list[int]) -> list[str]:
+        numbered = self._layout.numbered_header
+        return [numbered.cell(k) for k in matrix] if numbered else super().column_names(matrix)
+
     def _lacks_header(self, position: int) -> bool:
         if self._layout.numbered_header:
             return position == 0

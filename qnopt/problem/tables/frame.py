@@ -27,6 +27,9 @@ class FrameTable(Table):
     def matrix_positions(self) -> list[int]:
         return list(range(self.width - self._frame.index_width))
 
+    def row_names(self, matrix: list[int]) -> list[str]:
+        return self.cells([self.width - 1])[0] if self._frame.index_width == 1 else []
+
     def is_gap(self, cell: str) -> bool:
         """A frame marks its own gaps, so that NA can be Namibia."""
         return not cell

@@ -67,6 +67,13 @@ class Table(ABC):
         """The columns of the table as a whole."""
         return list(range(self.width))
 
+    def row_names(self, matrix: list[int]) -> list[str]:
+        """Return the cells that name the rows, if `matrix_positions` left such a column out."""
+        return self.cells([matrix[0] - 1])[0] if matrix[0] else []
+
+    def column_names(self, matrix: list[int]) -> list[str]:
+        return [self.headers[k] for k in matrix] if self.headers else []
+
     def is_gap(self, cell: str) -> bool:
         """In a column of text."""
         return is_gap(cell) and cell not in _LABELS_LIKE_GAPS
