@@ -171,6 +171,14 @@ def order_for(target: Axis, own: Axis, span: Span) -> Indices | None:
     raise ProblemError(cause, span.place, f"in the other, {held.hint_for(name)}")
 
 
+def rows_along(target: Sequence[Axis], own: Sequence[Axis]) -> Indices | slice:
+    """Return an index that puts an array's rows in the target's order, if they have its labels."""
+    if not (target and own) or isinstance(target[0], int) or isinstance(own[0], int):
+        return slice(None)
+    orders = different_orders(keys_of(target[0]), keys_of(own[0]))
+    return orders[1].positions(orders[0].keys) if orders else slice(None)
+
+
 def _best_keys(target: Axis, own: Axis, span: Span) -> tuple[Labels, Labels]:
     """Return the key of each that have the most labels in common."""
     pairs = [(a, b) for a in keys_of(target) for b in keys_of(own)]

@@ -11,7 +11,8 @@ import numpy as np
 from qnopt.arrays import Array, quietly
 from qnopt.errors import ProblemError
 from qnopt.graph import make
-from qnopt.graph.axes import Axis
+from qnopt.graph.axes import Axis, rows_along
+from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.nodes import Constant, Node, evaluate
 from qnopt.graph.recursion import room_to_recurse
@@ -32,8 +33,8 @@ Columns = Mapping[str, Array]  # a label stands as its key
 
 
 class RowFunction:
-    def __init__(self, problem: Problem, formula: Formula, rows: int) -> None:
-        rewriter = RowRewriter(problem, rows)
+    def __init__(self, problem: Problem, formula: Formula, curve: Block) -> None:
+        rewriter = RowRewriter(problem, curve.size)
         self._scope, self._formula = rewriter.scope, rewriter.rewritten(formula)
         self._names = problem.reading.names
         needed = dict.fromkeys(new_names(self._formula))
@@ -41,7 +42,11 @@ class RowFunction:
             if name in needed:
                 needed |= dict.fromkeys(new_names(entry.formula, entry.loop))
         self._derived = [entry for name, entry in rewriter.derived.items() if name in needed]
-        self.columns = {k: self._scope.names[k] for k in needed if k not in rewriter.derived}
+        self.columns = {
+            name: along_curve(self._scope.names[name], curve)
+            for name in needed
+            if name not in rewriter.derived
+        }
 
     @property
     def data(self) -> dict[str, Array]:
@@ -110,6 +115,15 @@ def _scope_aside(names: Names) -> Scope:
     return replace(names.scope, tally=Tally(), read=read)
 
 
+def along_curve(column: Tensor, curve: Block) -> Tensor:
+    """Return a column in the order of the fit's rows, which another table need not share."""
+    rows = rows_along(curve.axes, column.axes)
+    if isinstance(rows, slice):
+        return column
+    node = make.pick(column.node, column.positions()[0, rows].ravel())
+    return column._replace(node=node, axes=(curve.axes[0], *column.axes[1:]))
+
+
 def column_values(column: Tensor) -> Array:
     assert isinstance(column.node, Constant)
     return column.node.values.reshape(column.shape)
@@ -117,14 +131,14 @@ def column_values(column: Tensor) -> Array:
 
 @room_to_recurse()
 @quietly
-def row_function(problem: Problem, formula: Formula, rows: int) -> RowFunction | None:
+def row_function(problem: Problem, formula: Formula, curve: Block) -> RowFunction | None:
     """None where a row's value takes more than that row's cells, as with cumsum(x)."""
-    random = np.random.default_rng(0)
+    random, rows = np.random.default_rng(0), curve.size
     probes = random.integers(rows, size=PROBES + (rows == PROBES))  # never as many as the data
     try:
-        function = RowFunction(problem, formula, rows)
+        function = RowFunction(problem, formula, curve)
         node = function.at({k: each[probes] for k, each in function.data.items()}, len(probes))
-        written = _scope_aside(problem.reading.names).tensor(formula).node
+        written = along_curve(_scope_aside(problem.reading.names).tensor(formula), curve).node
     except ProblemError:
         return None
     if written.size not in (1, rows):

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from qnopt.graph.axes import index_name
+from qnopt.graph.axes import index_name, rows_along
 from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Constant, evaluate
 from qnopt.language.labels import Labels
@@ -69,7 +69,10 @@ def _columns(problem: Problem, block: Block, sides: tuple[Formula, Formula]) -> 
     for table in dict.fromkeys(entry.table for entry in behind if entry.table):
         text = rows_as_text(document, table)
         if text and len(text.rows) == block.size and any(text.headers):
-            return _as_read(text, [entry for entry in behind if entry.table == table])
+            used_here = [entry for entry in behind if entry.table == table]
+            rows = np.arange(block.size)[rows_along(block.axes, names[used_here[0].name].axes)]
+            as_read = _as_read(text, used_here)
+            return {key: [cells[k] for k in rows.tolist()] for key, cells in as_read.items()}
     columns: Columns = {}
     if len(block.shape) > 1 or any(isinstance(axis, Labels) for axis in block.axes):
         offsets = np.unravel_index(np.arange(block.size), block.shape)
@@ -81,7 +84,7 @@ def _columns(problem: Problem, block: Block, sides: tuple[Formula, Formula]) -> 
         is_column = tensor.shape == (block.size,) and isinstance(tensor.node, Constant)
         if is_column and (is_inline or entry.name in used):
             assert isinstance(tensor.node, Constant)
-            values = tensor.node.values.tolist()
+            values = tensor.node.values[rows_along(block.axes, tensor.axes)].tolist()
             labels = tensor.words.labels if tensor.words else None
             columns[entry.name, 0] = (
                 [_cell(labels.name_of(v)) for v in values] if labels else values

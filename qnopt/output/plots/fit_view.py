@@ -20,7 +20,7 @@ from qnopt.runs.followups.estimate import fitted_model
 from qnopt.runs.result import Result
 from qnopt.runs.settings import DEFAULT_LEVEL
 from qnopt.statistics.fitted_model import FittedModel
-from qnopt.statistics.new_rows import row_function
+from qnopt.statistics.new_rows import along_curve, column_values, row_function
 
 MOST_ERROR_BARS = 200
 MOST_BANDS = 4  # more would hide each other
@@ -85,14 +85,14 @@ def _view(
         drawable(estimate.values(node)[block.stretch])
         for node in (fit.observed, fit.curve, fit.weighted)
     )
-    function = row_function(problem, formula, block.size) if len(block.shape) == 1 else None
+    function = row_function(problem, formula, block) if len(block.shape) == 1 else None
     groups, counted = groups_of(function, block.size), _counted(fit, block.stretch)
     members = _members(groups, counted)
     drawn = [members[k] for k in evenly(len(members), MOST_GROUPS)]
     x, level = Quantity(f"fitted {block.name}", fitted), result.level or DEFAULT_LEVEL
     curves: list[Curve | None] = [None] * len(drawn)
     if drawn and (predictor := predictor_of(problem, formula, function, groups)):
-        column = problem.reading.constants[predictor]
+        column = column_values(along_curve(problem.reading.names.scope.names[predictor], block))
         x = Quantity(predictor, column, spans_decades(column))
         model = make.pick(fit.curve, np.arange(fit.curve.size)[block.stretch])
         course = on_fine_grids(function, predictor, drawn, times) if function else None

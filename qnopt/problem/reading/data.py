@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
+from typing import cast
 
 from qnopt.errors import Notice, ProblemError
+from qnopt.graph.remarks import different_orders
 from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Comparison, Name, Numbers, Over, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
@@ -62,7 +65,25 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     )
     if tables and (any(map(_has_labels, data)) or uses_labels(document)):
         return replace(document, row_keys=tuple(key for each in tables for key in each.row_keys()))
-    return document
+    return _with_shared_keys(document, tables) if len(tables) > 1 else document
+
+
+def _with_shared_keys(document: Document, tables: list[TableInUse]) -> Document:
+    """Where no formula speaks of labels, they count only if tables have them in other orders."""
+    keys = [(key, cast(Words, key.formula).labels) for each in tables for key in each.row_keys()]
+    shared, notices = [], {}
+    for (one, ones), (other, others) in combinations(keys, 2):
+        if one.table != other.table and different_orders([ones], [others]):
+            shared += [one, other]
+            text = (
+                f"{one.table} and {other.table} list the same labels in different orders, "
+                f"{ones.opening} and {others.opening}: their columns combine by label"
+            )
+            notices[one.table, other.table] = Notice("row_order", text)
+    # A third table may be in the order of either.
+    members = [cast(Words, key.formula).labels for key in shared]
+    row_keys = tuple(key for key, labels in keys if any(map(labels.has_those_of, members)))
+    return replace(document, row_keys=row_keys, warnings=(*document.warnings, *notices.values()))
 
 
 def _has_labels(entry: Declaration) -> bool:

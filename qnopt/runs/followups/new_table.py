@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,13 +11,16 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Notice, Place, ProblemError, did_you_mean, listed
+from qnopt.graph.axes import TableRows, order_for
 from qnopt.graph.tensors import Tensor, describe
 from qnopt.language.labels import Labels
-from qnopt.language.syntax import Numbers, Words
+from qnopt.language.syntax import Numbers, Span, Words
 from qnopt.problem.document import Document
-from qnopt.problem.reading.from_frame import copied_frame, is_frame
+from qnopt.problem.reading.from_frame import copied_frame, headings_of, is_frame
+from qnopt.problem.reading.from_python import KeyPath
 from qnopt.problem.reading.table_columns import (
     formula_of_column,
+    formula_of_matrix,
     headers_in_another_case,
     headers_named,
 )
@@ -132,13 +135,28 @@ def _numbers(column: object) -> Array:
 def _as_matrix(path: str, name: str, wanted: Mapping[str, Tensor]) -> NewRows:
     """Read the whole table as one matrix, as the data's own was read."""
     table = open_table(TableRequest(path, Place(path), TableOptions(), frozenset()))
-    positions = table.matrix_positions()
-    if (len(positions),) != wanted[name].shape[1:]:
+    positions, span = table.matrix_positions(), Span(KeyPath(path, path), 0, len(path))
+    columns = dict(zip(positions, table.columns(positions, positions[1:]), strict=True))
+    matrix = formula_of_matrix(table, columns, span)
+    if isinstance(matrix, Words):
+        raise matrix.refusal or _not_numbers(name, Place(path))
+    values = matrix.values.reshape(len(matrix.values), -1)
+    if values.shape[1:] != wanted[name].shape[1:]:
         row = describe(wanted[name].shape[1:])
-        cause = f"a row of {name} is {row}, but this table has {len(positions):,} columns"
+        cause = f"a row of {name} is {row}, but this table has {values.shape[1]:,} columns"
         raise ProblemError(cause, Place(path))
-    values = np.array(table.columns(positions, as_numbers=positions)).T.copy()
+    values = _in_fitted_order(values, matrix.headings, wanted[name], span)
     return NewRows(path, len(values), {name: NewColumn(values)}, (name,), tuple(table.warnings))
+
+
+def _in_fitted_order(
+    values: Array, headings: Sequence[Labels | None], fitted: Tensor, span: Span
+) -> Array:
+    """Return a matrix with its columns in the order of the fitted one's, if both have headers."""
+    if len(headings) != 2 or headings[1] is None:
+        return values
+    order = order_for(fitted.axes[1], TableRows((headings[1],), is_of_matrix=True), span)
+    return values if order is None else values[:, order]
 
 
 def _from_frame(source: object, wanted: Mapping[str, Tensor]) -> NewRows:
@@ -170,7 +188,9 @@ def _from_python(source: Mapping[str, Any], wanted: Mapping[str, Tensor]) -> New
         if cells.shape not in ((), shape):
             cause = f"{name} must be {describe(shape)}, not {describe(cells.shape)}"
             raise ProblemError(cause, place)
+        span = Span(KeyPath(name, f"{KEYWORD}.{name}"), 0, len(name))
         cells = np.broadcast_to(cells, shape)
+        cells = _in_fitted_order(cells, headings_of(source[name]), wanted[name], span)
         if wanted[name].is_text:
             columns[name] = _of_labels(list(map(str, cells)), name)
             continue

@@ -144,13 +144,13 @@ def _curves(problem: Problem) -> Iterator[_Curve]:
     noises = _for_each_curve(declared.sigma or declared.weights, len(blocks))
     for block, (observed, model), noise in zip(blocks, declared.curves, noises, strict=True):
         is_column = len(block.shape) <= 1 and block.size
-        if not (function := is_column and row_function(problem, model, block.size)):
+        if not (function := is_column and row_function(problem, model, block)):
             cause = (
                 "this model cannot be taken to new rows, since a row's own cells do not settle it"
             )
             hint = "it may not read other rows, as cumsum does, or have a variable for each row"
             raise ProblemError(cause, model.span.place, hint)
-        of_noise = row_function(problem, noise, block.size) if noise else None
+        of_noise = row_function(problem, noise, block) if noise else None
         yield _Curve(block, observed, function, of_noise)
 
 
