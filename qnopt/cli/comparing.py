@@ -16,8 +16,10 @@ from qnopt.runs.studies.compare import Given, MethodComparison, compare_methods
 def compare_one(
     problem: Problem, wanted: list[str] | None, given: Given, executor: Executor, delivery: Delivery
 ) -> int:
-    comparison = compare_methods(Source(problem), wanted, given, executor, Ticker())
-    delivery.comparison(problem, comparison)
+    table = delivery.comparison_table(problem)
+    add_row = table.add_row if table else None
+    comparison = compare_methods(Source(problem), wanted, given, executor, Ticker(), add_row)
+    delivery.comparison(problem, comparison, table)
     return exits.after_problems([_statuses(comparison)], False, executor.was_interrupted)
 
 

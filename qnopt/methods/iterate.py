@@ -22,6 +22,9 @@ class Iterate:
     multipliers: Array | None = None
     details: dict[str, float] = field(default_factory=dict)
     gap: float | None = None  # the duality gap, from a method whose steps may stay long to the end
+    bound_forces: Array | None = None  # a barrier's multipliers of the bounds, summed by variable
+    is_on_trial: bool = False  # a watchdog's step, which is shown and counted, but not judged
+    undoes: int = 0  # if not 0, this is no step: the method takes back so many of its last ones
 
 
 Iterates = Iterator[Iterate]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from functools import partial
 
 import numpy as np
@@ -50,16 +51,22 @@ def _textbook(point: Point, options: Options) -> Iterates:
 
 def _safeguarded(point: Point, options: Options) -> Iterates:
     convexifier = Convexifier()
-    search = SEARCHES[options.line_search] if options.line_search else NewtonSearch(convexifier)
+    own_search = NewtonSearch(convexifier)
     details: dict[str, float] = {}
     length = None
     while True:
         direction = _direction(point, convexifier)
         yield Iterate(point, length, direction, details=details)
-        details, line = {"shift": convexifier.shift}, Line(point, direction)
-        if is_finished(line, options) or not (trial := search(line, options)):
+        line = Line(point, direction)
+        if is_finished(line, options):
             return
-        point, length = trial.point, trial.length
+        if options.line_search:
+            trial, shift = SEARCHES[options.line_search](line, options), convexifier.shift
+        else:
+            trial, shift = yield from own_search(line, options)
+        if not trial:
+            return
+        point, length, details = trial.point, trial.length, {"shift": shift}
 
 
 def _direction(point: Point, convexifier: Convexifier) -> Array:
@@ -99,11 +106,19 @@ class NewtonSearch:
         self.convexifier = convexifier
         self.extrapolations, self.watchdogs = Backoff(), Backoff()
 
-    def __call__(self, line: Line, options: Options) -> Trial | None:
-        full = line.at(1.0)
+    def __call__(
+        self, line: Line, options: Options
+    ) -> Generator[Iterate, None, tuple[Trial | None, float]]:
+        """Yield the steps on trial. Return the step that is kept, and its direction's shift."""
+        full, shift = line.at(1.0), self.convexifier.shift
         if line.decreases(full, options.c1):
-            return self._extrapolated(line, full)
-        return self._watchdog(line, full) or armijo(line, options, full)
+            return self._extrapolated(line, full), shift
+        if not shift and full.value < math.inf and self.watchdogs.allows():
+            found = yield from self._watchdog(line, full.point)
+            self.watchdogs.record(found is not None)
+            if found:
+                return found, self.convexifier.shift
+        return armijo(line, options, full), shift
 
     def _extrapolated(self, line: Line, best: Trial) -> Trial:
         """Newton's step is too short where f falls like x⁴ or exp(-x), or after a shift."""
@@ -119,21 +134,18 @@ class NewtonSearch:
             self.extrapolations.record(best.length > 1)
         return best
 
-    def _watchdog(self, line: Line, trial: Trial) -> Trial | None:
+    def _watchdog(self, line: Line, point: Point) -> Generator[Iterate, None, Trial | None]:
         """The watchdog of Chamberlain and others (1982), for narrow valleys that curve.
 
         The full step climbs the valley's wall, and the next comes down again far ahead.
         """
-        if self.convexifier.shift or trial.value == math.inf or not self.watchdogs.allows():
-            return None
-        point, found = trial.point, None
-        for _ in range(MOST_WATCHDOG_STEPS):
-            point = point.model.at(point.x + _direction(point, self.convexifier))
-            if not point.is_defined:
-                break
+        taken = 0
+        while taken < MOST_WATCHDOG_STEPS and point.is_defined:
+            yield Iterate(point, 1.0, details={"shift": self.convexifier.shift}, is_on_trial=True)
+            point, taken = point.model.at(point.x + _direction(point, self.convexifier)), taken + 1
             # Far more than was promised means another valley, or the far side of a pole.
-            if LEAST_GAIN < (point.objective - line.origin.value) / line.slope < MOST_GAIN:
-                found = Trial(1.0, point.objective, point)
-                break
-        self.watchdogs.record(found is not None)
-        return found
+            gain = (point.objective - line.origin.value) / line.slope
+            if point.is_defined and LEAST_GAIN < gain < MOST_GAIN:
+                return Trial(1.0, point.objective, point)
+        yield Iterate(line.origin.point, undoes=taken)
+        return None

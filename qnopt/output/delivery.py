@@ -33,6 +33,7 @@ from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
     from qnopt.output.files.fitted_rows import FittedRows
+    from qnopt.output.terminal.comparison import ComparisonTable
     from qnopt.runs.studies.benchmark import Benchmark
     from qnopt.runs.studies.check import Checked
     from qnopt.runs.studies.compare import MethodComparison
@@ -115,11 +116,19 @@ class Delivery:
         else:
             write_standard_output([f"Not optimal (time limit): {UNREAD}\n".encode()])
 
-    def comparison(self, problem: Problem, comparison: MethodComparison) -> None:
-        def show() -> None:
-            from qnopt.output.terminal.comparison import print_comparison
+    def comparison_table(self, problem: Problem) -> ComparisonTable | None:
+        if self.json:
+            return None
+        from qnopt.output.terminal.comparison import ComparisonTable
 
-            print_comparison(problem, comparison)
+        return ComparisonTable(problem)
+
+    def comparison(
+        self, problem: Problem, comparison: MethodComparison, table: ComparisonTable | None
+    ) -> None:
+        def show() -> None:
+            assert table
+            table.finish(comparison)
 
         self._deliver(
             show,

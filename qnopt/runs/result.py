@@ -27,6 +27,16 @@ class Step:
     step: float | None  # the multiple of the method's direction that led here
     x: Array | None  # up to 100 variables
     details: dict[str, float] = field(default_factory=dict)  # shift, radius or barrier
+    uphill: bool = False  # the objective or the violation got worse, and neither got better
+    undone: int = 0  # so many rows before this one were given up; the step began before them
+    # The gradient cut off at the distance to each bound. Unlike `stationarity` it does not jump
+    # where a bound is reached, so progress is measured by it. It is not in the JSON.
+    projected_gradient: float = np.nan
+
+    @property
+    def origin(self) -> int:
+        """Return the row at which this step began."""
+        return self.iteration - 1 - self.undone
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def iterations(problem, method):
 
 def test_newtons_watchdog_crosses_a_curved_valley(monkeypatch):
     with_it = iterations(NARROW_VALLEY, "newton")
-    monkeypatch.setattr(newton.NewtonSearch, "_watchdog", lambda *_: None)
+    monkeypatch.setattr(newton.NewtonSearch, "_watchdog", lambda *_: iter(()))
     assert 10 * with_it < iterations(NARROW_VALLEY, "newton")
 
 

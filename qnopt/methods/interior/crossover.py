@@ -38,16 +38,18 @@ def cross_over(system: BarrierSystem) -> Iterates:
     state, bounds, kkt = system.state, system.bounds, kkt_for(hessian, False)
     point, allowed = state.point, FIRST_STEP * (1 + largest(state.point.x))
     step = _active_set_step(point, hessian, state.y, state.z > system.gaps, bounds, kkt)
-    for _ in range(MOST_STEPS):
-        if not (step and 0 < largest(step.x - point.x) <= allowed):
-            return
+    taken = 0
+    while taken < MOST_STEPS and step and 0 < largest(step.x - point.x) <= allowed:
         allowed, y = CONTRACTION * largest(step.x - point.x), step.y
         point = point.model.at(step.x)
         if not point.is_defined:
-            return
+            break
         hessian = matrices.finite_part(point.hessian(y))
         step = _active_set_step(point, hessian, y, step.active, bounds, kkt)
         yield Iterate(point, 1.0, step.x - point.x if step else 0 * point.x, y)
+        taken += 1
+    if taken:
+        yield Iterate(state.point, undoes=taken)
 
 
 def on_active_bounds(system: BarrierSystem, tolerance: float) -> Point:

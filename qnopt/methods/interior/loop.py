@@ -64,19 +64,25 @@ def interior_point(point: Point, options: Options) -> Iterates:
         gap = system.gap()
         is_ending = gap <= options.tolerance and not model.is_dense
         shown = on_active_bounds(system, options.tolerance) if is_ending else state.point
-        yield Iterate(shown, length, direction.w[: system.n], state.y, details, gap)
+        forces = np.bincount(bounds.entry, bounds.sign * state.z, system.n)[: system.n]
+        is_on_trial = watchdog.checkpoint is not None
+        yield Iterate(
+            shown, length, direction.w[: system.n], state.y, details, gap, forces, is_on_trial
+        )
         if model.is_dense and len(state.z) and errors.at(0) <= crossover_at:
             crossover_at = errors.at(0) / NEXT_CROSSOVER
             yield from cross_over(system)
         details = {"shift": convexifier.shift, "barrier": barrier.value}
         line = BarrierLine(system, barrier.value)
         if step := watchdog.search(line, direction, filter_, barrier.corrector(system)):
+            if step.undoes:
+                yield Iterate(state.point, undoes=step.undoes)
             radius = _next_radius(radius, step, direction)
             reduction = RESTORED if step.length > LONG_STEP else reduction
             state, length, is_stuck = step.state, step.length, step.is_tiny
         elif restored := (yield from _restored(state, bounds, barrier.value, filter_, reduction)):
-            state = start.with_estimated_multipliers(restored, bounds, convexifier)
-            length, reduction = 1.0, STRICTER * reduction
+            state = start.with_estimated_multipliers(restored.state, bounds, convexifier)
+            length, reduction = restored.length, STRICTER * reduction
         else:
             return
 
@@ -93,7 +99,7 @@ def _next_radius(radius: float, step: Advance, direction: Direction) -> float:
 
 def _restored(
     state: State, bounds: Bounds, barrier: float, filter_: Filter, reduction: float
-) -> Generator[Iterate, None, State | None]:
+) -> Generator[Iterate, None, Advance | None]:
     violation = violation_of(state)
 
     def value(point: Point, w: Array) -> float:
@@ -109,5 +115,5 @@ def _restored(
         and (found := (yield from restoration.restore(state, bounds, barrier, is_acceptable)))
     ):
         return None
-    z = np.minimum(barrier / bounds.gaps(found.w), start.MOST_FIRST_MULTIPLIER)
-    return State(found.point, found.w, np.zeros(len(state.y)), z)
+    z = np.minimum(barrier / bounds.gaps(found.state.w), start.MOST_FIRST_MULTIPLIER)
+    return found._replace(state=found.state._replace(y=np.zeros(len(state.y)), z=z))

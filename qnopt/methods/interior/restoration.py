@@ -13,7 +13,7 @@ import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.methods.interior.barrier_parameter import Barrier
-from qnopt.methods.interior.steps import BarrierLine, violation_of
+from qnopt.methods.interior.steps import Advance, BarrierLine, violation_of
 from qnopt.methods.interior.system import BarrierSystem, Bounds, Programme, State
 from qnopt.methods.iterate import Iterate
 from qnopt.methods.steps.filter import Filter
@@ -62,8 +62,8 @@ class RestorationProgramme(Programme):
 
 def restore(
     start: State, bounds: Bounds, barrier: float, is_acceptable: Callable[[Point, Array], bool]
-) -> Generator[Iterate, None, State | None]:
-    """Yields its steps. Returns the first acceptable point and its w, if it finds one."""
+) -> Generator[Iterate, None, Advance | None]:
+    """Yields its steps. Returns the step to the first acceptable point, if it finds one."""
     programme, convexifier, size = (
         RestorationProgramme(bounds, start.point),
         Convexifier(),
@@ -97,5 +97,5 @@ def restore(
             return None
         state, is_stuck, has_failed = step.state, step.is_tiny, False
         if is_acceptable(state.point, state.w[:size]):
-            return state._replace(w=state.w[:size])
+            return step._replace(state=state._replace(w=state.w[:size]))
         yield Iterate(state.point, step.length, None, state.y, {"barrier": parameter.value})

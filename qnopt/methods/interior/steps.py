@@ -23,6 +23,7 @@ class Advance(NamedTuple):
     length: float
     longest: float  # that the bounds allowed
     is_tiny: bool = False
+    undoes: int = 0  # steps on trial, which the watchdog takes back before this one
 
 
 def violation_of(state: State) -> float:
@@ -125,5 +126,5 @@ class Watchdog:
             self.checkpoint = None
         elif self.trials > MOST_TRIALS or not (trial.point.is_defined and np.isfinite(trial.value)):
             self.checkpoint = None
-            return checkpoint.fallback
+            return checkpoint.fallback._replace(undoes=self.trials - 1)
         return Advance(line.moved(trial), trial.length, trial.length)

@@ -34,11 +34,14 @@ def history_csv(problem: Problem, runs: Mapping[str, Result]) -> Iterator[bytes]
     variables = _labels(problem.variables) if steps and steps[0][1].x is not None else []
     header = ["method", "iteration", "objective", "stationarity", "feasibility", "step", *details]
     skipped = len(runs) == 1
-    rows: list[Sequence[Cell]] = [[*header, *apart_from(header[skipped:], variables)]]
+    marks = ["uphill", "undone"]
+    variables = apart_from([*header[skipped:], *marks], variables)
+    rows: list[Sequence[Cell]] = [[*header, *variables, *marks]]
     for name, step in steps:
         own = [step.iteration, step.objective, step.stationarity, step.feasibility, step.step]
+        x = [None] * len(variables) if step.x is None else step.x
         rows.append(
-            [name, *own, *map(step.details.get, details), *(() if step.x is None else step.x)]
+            [name, *own, *map(step.details.get, details), *x, int(step.uphill), step.undone]
         )
     return csv_lines(row[skipped:] for row in rows)
 

@@ -97,6 +97,8 @@ def _step_record(step: Step) -> Record:
         "stationarity": step.stationarity,
         "feasibility": step.feasibility,
         "step": step.step,
+        "uphill": step.uphill,
+        "undone": step.undone,
         **step.details,
         **({} if step.x is None else {"x": step.x}),
     }

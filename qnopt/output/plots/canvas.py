@@ -19,6 +19,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
+from qnopt.arrays import Array
 from qnopt.language.labels import Labels
 
 Panel = Callable[[Axes], object]
@@ -161,3 +162,13 @@ def _marked(points: int, most: int) -> slice:
     """Counted back from the last point, which is the one that matters."""
     stride = 1 if points <= most else math.ceil(points / FEW_MARKERS)
     return slice((points - 1) % stride, None, stride)
+
+
+def mark_uphill(axes: Axes, points: Array) -> Key:
+    """Put a triangle on the first points that uphill steps led to; many would hide the line."""
+    if not len(points):
+        return {}
+    (marks,) = axes.plot(
+        *points[:MOST_MARKERS].T, "^", markersize=8, color=BLACK, fillstyle="none", zorder=4
+    )
+    return {"uphill step" if len(points) <= MOST_MARKERS else "first uphill steps": marks}

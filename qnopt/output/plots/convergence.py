@@ -27,6 +27,8 @@ def draw_convergence(axes: Axes, result: Result) -> None:
         "|objective − final|": np.where(gap > 0, gap, np.nan),  # the last gap is 0 by definition
     }
     key = _log_lines(axes, series, always=1)
+    first = stationarity if (stationarity > 0).any() else violation
+    key |= canvas.mark_uphill(axes, _uphill_points(result, first))
     canvas.describe(axes, "Convergence", "iteration", "size, in the problem's units")
     canvas.legend(axes, key)
 
@@ -57,6 +59,8 @@ def draw_search(axes: Axes, result: Result, name: str) -> None:
 def draw_convergence_of_all(axes: Axes, runs: Mapping[str, Result]) -> canvas.Key:
     series = {name: np.maximum(*_residuals(run)) for name, run in runs.items()}
     key = _log_lines(axes, series, always=len(series))
+    uphill = [_uphill_points(run, series[name]) for name, run in runs.items()]
+    key |= canvas.mark_uphill(axes, np.vstack([np.empty((0, 2)), *uphill]))
     lengths = [max(run.iterations, 3) for run in runs.values()]
     if lengths and max(lengths) >= LOG_ITERATIONS_FROM * min(lengths):
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)
@@ -81,6 +85,11 @@ def draw_costs(axes: Axes, runs: Mapping[str, Result]) -> None:
     most = max(counts, default=1)
     axes.set_xlim(0.8, 4 * most**1.4 + 10)  # room for the last text
     canvas.describe(axes, "Cost", "evaluations of the objective", "method")
+
+
+def _uphill_points(result: Result, heights: Array) -> Array:
+    rows = [row for row, step in enumerate(result.history) if step.uphill and heights[row] > 0]
+    return np.column_stack([rows, heights[rows]])
 
 
 def _residuals(result: Result) -> tuple[Array, Array]:

@@ -48,6 +48,8 @@ def draw_landscape(axes: Axes, problem: Problem, result: Result) -> None:
         end = np.column_stack([end, [result.objective]])
         others = np.column_stack([others, [each.objective for each in optima]])
     key["path"] = _draw_path(axes, path, _PATH)
+    uphill = [row for row, step in enumerate(result.history[: len(path)]) if step.uphill]
+    key |= canvas.mark_uphill(axes, drawable(path[uphill]))
     key["start"] = _mark(axes, path[:1], _START)
     if result.status == Status.OPTIMAL:
         key["optimum"] = _mark(axes, end, _OPTIMUM)

@@ -21,6 +21,7 @@ EVERY_ROW_UP_TO = 60  # enough to follow Powell's 58 textbook steps line by line
 LONGEST_SILENCE = 2.0  # seconds, on a live terminal
 SEARCH_COLUMNS = {"nodes": 7, "best": 13, "bound": 13, "gap": 8, "found by": 19}
 SEARCH_SILENCE = 5.0  # seconds
+UPHILL = "^"
 NARROWEST_VARIABLE, WIDEST_VARIABLE = 9, 11
 
 
@@ -37,6 +38,7 @@ class IterationTable(Ticker):
         self._terminal = Terminal()
         self._columns: list[Column] = []
         self._held_back: Step | None = None
+        self._has_shown_uphill = False
         self._last_printed = monotonic()
 
     def begin(self, method: str, details: tuple[str, ...], reason: str | None) -> None:
@@ -86,11 +88,17 @@ class IterationTable(Ticker):
     def end(self) -> None:
         super().end()
         self._flush()
+        if self._has_shown_uphill:
+            self._has_shown_uphill = False
+            self._terminal.line(f"{UPHILL} an uphill step", "dim")
         self._terminal.line()
 
     def _flush(self) -> None:
         if step := self._held_back:
             self._held_back, self._last_printed = None, monotonic()
+            self._has_shown_uphill |= step.uphill
+            if step.undone:
+                self.note(f"going back: the next step is from row {step.origin}")
             self._print_cells([column.cell(step) for column in self._columns])
 
     def _print_cells(self, cells: list[str], style: str = "") -> None:
@@ -111,7 +119,7 @@ def is_shown(iteration: int) -> bool:
 
 
 def columns(problem: Problem, details: tuple[str, ...], width: int) -> list[Column]:
-    chosen = [Column("iter", 5, lambda step: str(step.iteration))]
+    chosen = [Column("iter", 5, lambda step: f"{UPHILL * step.uphill}{step.iteration}")]
     if problem.kind != "equations":
         chosen += [
             Column("objective", 12, lambda step: fitted(step.objective, 12, 10, keep_zeros=True)),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from rich.text import Text
 
@@ -24,6 +26,13 @@ HEADLINES: dict[str, str] = {
     Status.STALLED: "Not optimal (stalled)",
     Status.ITERATION_LIMIT: "Not optimal (iteration limit)",
     Status.TIME_LIMIT: "Not optimal (time limit)",
+}
+ECHOES: dict[str, str] = {  # what a message says that its headline has said already
+    Status.SADDLE: r"this is no optimum: ",
+    Status.ASYMPTOTIC: r"^there is no finite optimum",
+    Status.STALLED: r", and this point is not an optimum",
+    Status.ITERATION_LIMIT: r"^the iterations ran out; ",
+    Status.TIME_LIMIT: r"^the time is up; ",
 }
 LEAST_GAP_SHOWN = 5e-5  # without a proof, "gap 0.00%" would look like one
 BOUND_STATES = ("", "lower", "upper", "fixed")  # indexed by on_lower + 2*on_upper
@@ -59,15 +68,33 @@ def print_summary(problem: Problem, result: Result) -> None:
 def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None:
     headline = HEADLINES.get(result.status, result.status.replace("_", " ").capitalize())
     style = f"bold {status_style(result.status)}"
-    terminal.paragraph(Text.assemble((f"{headline}: ", style), result.message))
+    message = re.sub(ECHOES.get(result.status, ""), "", result.message, count=1)
+    joint = "" if message.startswith((" ", ":")) else ": "  # the rest of the headline's sentence
+    terminal.paragraph(Text.assemble((headline + joint, style), message))
     if result.diagnosis and result.diagnosis.text not in result.message:
         terminal.paragraph(result.diagnosis.text.removeprefix(result.message).lstrip(".;: "))
-    if result.found_start is not None:
+    if _has_gained_by_search(result):
         terminal.paragraph("A start found by search did better than the one given.")
     if problem.kind != "equations":
         terminal.line()
         name = Text(objective_name(problem), "bold")
         terminal.table([[name, number(result.objective, 10)], *statistics_rows(result)], "<>")
+
+
+def _has_gained_by_search(result: Result) -> bool:
+    """Tell whether a found start won by a margin that the table of attempts shows."""
+    if result.found_start is None or not result.attempts:
+        return result.found_start is not None
+    own = result.attempts[0]
+    return (own.status, number(own.objective)) != (result.status, number(result.objective))
+
+
+def _iterations(result: Result) -> str:
+    """Count all attempts after a search, whose start may leave the winner nothing to do."""
+    if result.found_start is None or not result.attempts or result.optima is not None:
+        return counted(result.iterations, "iteration")
+    total = sum(attempt.iterations for attempt in result.attempts)
+    return f"{counted(total, 'iteration')} in {len(result.attempts)} attempts"
 
 
 def _print_variables(terminal: Terminal, problem: Problem, result: Result) -> None:
@@ -103,7 +130,7 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
         f"{counts.objective:,} objective, {counts.gradient:,} gradient, {counts.hessian:,} Hessian"
     )
     rows = {
-        "method": f"{result.method}, {counted(result.iterations, 'iteration')}",
+        "method": f"{result.method}, {_iterations(result)}",
         "checks": ", ".join(_checks(problem, result)),
         "evaluations": evaluations,
         "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qnopt.errors import ProblemError, listed
-from qnopt.methods.registry import AUTO, METHODS, method_name, options_of
+from qnopt.methods.registry import AUTO, ITERATIONS, METHODS, method_name, options_of
 from qnopt.model.model import Model
 from qnopt.problem.document import Setting
 from qnopt.runs.executors.executor import Executor
@@ -62,7 +62,7 @@ def plan_comparison(source: Source, names: list[str], given: Given) -> PlannedCo
     written = source.problem.solver
     settings = {name: resolve_settings(written, _given_to(name, given)) for name in names}
     left_out = _left_out(Model(source.problem), settings, "textbook" in given)
-    fitting = [each for name, each in settings.items() if name not in left_out]
+    fitting = [_limited(each) for name, each in settings.items() if name not in left_out]
     return PlannedComparison(
         source, [Task(source, Order(each, solve_timed)) for each in fitting], left_out
     )
@@ -74,6 +74,7 @@ def compare_methods(
     given: Given,
     executor: Executor,
     observer: Observer,
+    on_result: Callable[[str, Result], None] | None = None,
 ) -> MethodComparison:
     """Run the wanted methods, or all, on the problem. Refuse it if none can take it."""
     plan = plan_comparison(source, method_names(wanted, given), given)
@@ -82,7 +83,22 @@ def compare_methods(
         hint = "leave out --methods to run all that fit" if wanted else None
         raise ProblemError(f"none of the methods can take this problem ({reasons})", hint=hint)
     observer.expect_runs(len(plan.tasks))
-    return plan.comparison(executor.run(plan.tasks, on_done=observer.run_done))
+    finished = []
+    for task, done in executor.run(plan.tasks, on_done=observer.run_done):
+        try:
+            finished.append((task, done))
+            if on_result and isinstance(done, Result):
+                on_result(task.order.settings.method, done)
+        except KeyboardInterrupt:  # the runs so far are still handed in
+            executor.was_interrupted = True
+    return plan.comparison(finished)
+
+
+def _limited(settings: Settings) -> Settings:
+    """Give all textbook methods one limit, or steepest descent would take most of the time."""
+    if settings.options.textbook and settings.options.max_iterations is None:
+        return settings.with_options(max_iterations=ITERATIONS)
+    return settings
 
 
 def _check_options(names: list[str], given: Given) -> None:

@@ -31,7 +31,7 @@ def observed_convergence(result: Result) -> Convergence | None:
     """Return the rate at which the run converged, or None if it reached no optimum."""
     if result.status != Status.OPTIMAL:
         return None
-    return rate_of([max(step.stationarity, step.feasibility) for step in result.history])
+    return rate_of([max(step.projected_gradient, step.feasibility) for step in result.history])
 
 
 def rate_of(errors: Sequence[float]) -> Convergence | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -37,7 +38,21 @@ def distinct_optima(problem: Problem, runs: Mapping[Key, Result]) -> list[list[K
     return sorted(groups, key=lambda group: problem.sign * runs[group[0]].objective)
 
 
+def telling_entries(points: Sequence[Array], start: Array) -> list[int]:
+    """Return the entries in which the points differ, led by a few that tell them all apart."""
+    differs = np.array([_differences(a, b, start) for a, b in combinations(points, 2)])
+    leading, untold = [], differs
+    while untold.any():
+        leading.append(int(untold.sum(axis=0).argmax()))
+        untold = untold[~untold[:, leading[-1]]]
+    return list(dict.fromkeys([*leading, *np.flatnonzero(differs.any(axis=0)).tolist()]))
+
+
 def _coincide(a: Array, b: Array, start: Array) -> bool:
+    return not _differences(a, b, start).any()
+
+
+def _differences(a: Array, b: Array, start: Array) -> Mask:
     """Tell whether two points agree, with each variable measured by its own size.
 
     One that starts and ends at 0 is measured by the size of the others.
@@ -45,7 +60,7 @@ def _coincide(a: Array, b: Array, start: Array) -> bool:
     size = np.maximum(np.abs(a), np.abs(b))
     scale = np.maximum(size, SAME_POINT * np.abs(start))
     scale = np.maximum(scale, SAME_POINT**2 * scale.max(initial=0))
-    return bool((np.abs(a - b) <= SAME_POINT * scale).all())
+    return np.asarray(~(np.abs(a - b) <= SAME_POINT * scale))
 
 
 def _fit_alike(problem: Problem, one: Result, other: Result) -> bool:

@@ -34,7 +34,7 @@ class KinkWatch:
 
     def is_caught(self, step: Step, point: Point) -> bool:
         """Take in a step, and tell whether the method has stopped gaining at a kink."""
-        error, before = step.stationarity + step.feasibility, self.last
+        error, before = step.projected_gradient + step.feasibility, self.last
         self.last = self._users_x(point)
         if error < self.least / 2:
             self.least, self.idle = error, 0

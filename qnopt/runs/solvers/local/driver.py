@@ -79,6 +79,14 @@ class Driver:
         polish, idleness = Polish(path, self.method.patience), Idleness()
         self.units = scaled_model(self.point, relative) if is_safeguarded else self.model
         for iterate in self._iterates(self.units):
+            if iterate.undoes:
+                self.history.take_back(iterate.undoes)
+                continue
+            if iterate.is_on_trial:  # it says nothing of progress, and is no place to restart
+                self.history.record(iterate, iterate.point.seen_by(self.model))
+                if limit := self.limit():
+                    return limit
+                continue
             self._record(iterate)
             if is_safeguarded and (measures := self._measure_if_due(iterate, schedule, polish)):
                 if best := polish.settled(measures) or (schedule.suspects_drift and measures):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qnopt.arrays import largest
+from qnopt.arrays import Array, largest
 from qnopt.budget import current_budget
 from qnopt.methods.iterate import Iterate
 from qnopt.model.model import Model, Point
@@ -23,6 +23,8 @@ class History:
         self.steps: list[Step] = []
         self._best_x, self._best_mark = model.start, Mark(np.inf, np.inf)
         self._best: Point | None = None
+        self._marks: list[Mark] = []  # of the steps, as they are shown
+        self._origin = -1  # the row at which the next step begins
         origin = model.problem.origin if model.problem.is_smooth_form else None
         self._kinked = origin and Model(origin.old, model.evaluations)
 
@@ -44,16 +46,21 @@ class History:
             return
         problem, shown = self.model.problem, self._with_its_kinks(point)
         x = problem.written_point(self.model.fixed.back(point.x))
+        mark, (free, projected) = Mark.of(point), _gradient_sizes(iterate, point)
+        self._marks.append(mark if shown is point else Mark.of(shown))
         step = Step(
             iteration=len(self.steps),
             objective=problem.sign * shown.objective + 0.0,
-            stationarity=_stationarity(iterate, point),
+            stationarity=free,
             feasibility=shown.violation,
             step=iterate.length,
             x=x.copy() if len(x) <= MOST_RECORDED_VARIABLES else None,
             details=iterate.details,
+            uphill=bool(self.steps) and self._is_uphill(point),
+            undone=len(self.steps) - 1 - self._origin,
+            projected_gradient=projected,
         )
-        mark = Mark.of(point)
+        self._origin = step.iteration
         if not self.steps or mark <= self._best_mark:
             self._best_x, self._best_mark = point.x, mark
             self._best = point if current_budget().is_limited else None
@@ -61,6 +68,20 @@ class History:
                 self.observer.reached(BestPoint(mark.violation, shown.objective, x))
         self.steps.append(step)
         self.observer.step(step)
+
+    def take_back(self, count: int) -> None:
+        """Let the next step begin where the method was `count` steps ago. The rows stay."""
+        for _ in range(count):
+            self._origin -= 1 + self.steps[self._origin].undone
+
+    def _is_uphill(self, point: Point) -> bool:
+        """Tell whether the newest mark is worse than its origin in one way, and better in none."""
+        old, new = self._marks[self._origin], self._marks[-1]
+        rise = new.objective - old.objective
+        if rise < 0 or new.violation < old.violation:
+            return False
+        with self.model.uncounted():
+            return bool(new.violation > old.violation or (rise > 0 and not point.is_noise(rise)))
 
     def _with_its_kinks(self, point: Point) -> Point:
         """Return the point in the problem that a smooth form stands for, whose values are shown."""
@@ -71,11 +92,20 @@ class History:
             return model.at(model.fixed.forward(origin.back(self.model.fixed.back(point.x))))
 
 
-def _stationarity(iterate: Iterate, point: Point) -> float:
-    gradient, scaling = point.gradient, iterate.point.model.scaling
-    if iterate.multipliers is not None and point.model.rows:
-        own = iterate.point.lagrangian_gradient(iterate.multipliers)
-        gradient = own / (scaling.variables * scaling.objective) if scaling else own
-    if point.model.has_bounds:  # the projected gradient
-        gradient = np.clip(gradient, point.x - point.model.upper, point.x - point.model.lower)
-    return largest(gradient)
+def _gradient_sizes(iterate: Iterate, point: Point) -> tuple[float, float]:
+    """Return the largest free entry of the Lagrangian's gradient, and of its projection."""
+    gradient, scaling, model = point.gradient, iterate.point.model.scaling, point.model
+
+    def unscaled(own: Array) -> Array:
+        return own / (scaling.variables * scaling.objective) if scaling else own
+
+    if iterate.multipliers is not None and model.rows:
+        gradient = unscaled(iterate.point.lagrangian_gradient(iterate.multipliers))
+    if not model.has_bounds:
+        return (largest(gradient),) * 2
+    projected = np.clip(gradient, point.x - model.upper, point.x - model.lower)
+    if iterate.bound_forces is not None:
+        gradient = gradient - unscaled(iterate.bound_forces)
+    is_held = projected == 0  # on a bound, and pressed against it
+    is_held &= (point.x <= model.lower) | (point.x >= model.upper)
+    return largest(np.where(is_held, 0.0, gradient)), largest(projected)

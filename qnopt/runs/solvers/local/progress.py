@@ -138,6 +138,7 @@ class Idleness:
                 step.feasibility, last.feasibility, rel_tol=SAME_VIOLATION, abs_tol=NO_VIOLATION
             )
         )
-        self.count = 0 if moved or step.stationarity < PROGRESS * self.least else self.count + 1
-        self.least = min(self.least, step.stationarity)
+        slope = step.projected_gradient
+        self.count = 0 if moved or slope < PROGRESS * self.least else self.count + 1
+        self.least = min(self.least, slope)
         return self.count >= MOST_IDLE

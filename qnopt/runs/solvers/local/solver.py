@@ -140,6 +140,9 @@ def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
     least = model.at(model.fixed.forward(found.x[: len(model.free)]))
     if not least.is_defined:
         return Ending(None, point)
+    if found.iterations > 1 and driver.iterations_left:
+        note = f"lowering the violation alone: the next row sums up {found.iterations} steps"
+        driver.history.observer.note(note)
     driver.move_to(least)
     measures = driver.examiner.measure(least)
     if found.status in CLAIMS and found.measures and not measures.is_feasible:
