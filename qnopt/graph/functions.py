@@ -46,8 +46,7 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name in ("len", "unique"):
         array = scope.text_or_numbers(given[0], frame)
         return text.unique(array, given[0]) if name == "unique" else _length(array, span)
-    if exponent := softplus_argument(name, given[0]):
-        name, given = "softplus", (exponent,)
+    name, given = without_overflow(name, given)
     arguments = [scope.tensor(argument, frame) for argument in given]
     if name == "interp":
         return interpolated(arguments, given, span)
@@ -78,14 +77,24 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
     return name
 
 
-def softplus_argument(name: str, argument: Formula) -> Formula | None:
-    """The z of log(1 + exp(z))."""
-    match name, argument:
-        case (
-            ("log1p", Call(function="exp", arguments=[z]))
-            | ("log", syntax.Sum(_, [syntax.Number(_, 1), Call(_, "exp", [z])], (1, 1)))
-            | ("log", syntax.Sum(_, [Call(_, "exp", [z]), syntax.Number(_, 1)], (1, 1)))
-        ):
+def without_overflow(name: str, given: Sequence[Formula]) -> tuple[str, Sequence[Formula]]:
+    """Return the call, or a safe form of log(1 + exp(z)) and of log(1 + exp(a) + exp(b) + ...)."""
+    match name, given:
+        case "log1p", [Call(_, "exp", [z])]:
+            return "softplus", (z,)
+        case "log", [syntax.Sum(span, terms, signs)] if set(signs) == {1}:
+            ones = [each for each in terms if isinstance(each, syntax.Number) and each.value == 1]
+            exponents = [z for each in terms if (z := _exponent(each))]
+            if len(ones) == 1 and 0 < len(exponents) == len(terms) - 1:
+                if len(exponents) == 1:
+                    return "softplus", exponents
+                return "logsumexp", (syntax.Number(span, 0.0), *exponents)
+    return name, given
+
+
+def _exponent(term: Formula) -> Formula | None:
+    match term:
+        case Call(_, "exp", [z]):
             return z
     return None
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.graph.frames import OUTSIDE, Frame
-from qnopt.graph.functions import REDUCTIONS, softplus_argument
+from qnopt.graph.functions import REDUCTIONS, without_overflow
 from qnopt.graph.loops import ends, join_keys
 from qnopt.graph.nodes import Constant, Variable
 from qnopt.graph.scope import BUILT_IN, Scope
@@ -144,9 +144,7 @@ class SizeForecast:
         return Outline(body.shape, varies, framed), lengths if is_run else None
 
     def _call(self, formula: syntax.Call, frame: Frame) -> Outline:
-        name, given = formula.function, formula.arguments
-        if exponent := softplus_argument(name, given[0]):
-            given = (exponent,)
+        name, given = without_overflow(formula.function, formula.arguments)
         result = entrywise([self.outline(argument, frame) for argument in given])
         if name == "len":
             return NUMBER

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.errors import Notice
+from qnopt.errors import Notice, listed
 from qnopt.problem.problem import Problem
+from qnopt.runs.checks import failed_checks
 from qnopt.runs.result import SearchReport
 from qnopt.runs.solvers.solution import SearchEvidence, Solution
 from qnopt.status import CLAIMS, Status
@@ -57,6 +58,9 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
     """Return what may be said about this solution of the user's problem."""
     if objection := _objection(problem, solution):
         solution = solution.withdrawn(objection)
+    elif solution.status is Status.OPTIMAL and (failed := failed_checks(solution)):
+        text = f"this point fails the check of {listed(failed)}. Try another method or start"
+        solution = solution.ended(Verdict(Status.STALLED, text, "failed_check"))
     if solution.search:
         return _of_a_search(solution, solution.search)
     return Judgement(solution.ending, solution)

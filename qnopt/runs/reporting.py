@@ -16,6 +16,7 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node, evaluate
 from qnopt.model.counts import Evaluations
 from qnopt.problem.problem import Problem
+from qnopt.runs.checks import checks_of
 from qnopt.runs.followups.figures import Figures
 from qnopt.runs.judge import Judgement
 from qnopt.runs.notices import dependent_constraints, with_whole_values_held
@@ -24,7 +25,6 @@ from qnopt.runs.result import Checks, Result, Seconds, Value
 from qnopt.runs.settings import Settings
 from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CLAIMS, Status
-from qnopt.verdict.sizes import find_sizes, relative_violation
 from qnopt.verdict.verdict import TIME_LIMIT, Verdict
 
 NO_CHECKS = Checks(math.nan, math.nan, math.nan, "unchecked")
@@ -57,7 +57,7 @@ def build_result(
         active=_by_name(constraints.blocks, by_constraint(is_active) > 0),
         multipliers=_by_name(constraints.blocks, by_constraint(prices)),
         bound_multipliers=_by_name(_bounded(problem), bound_prices),
-        checks=_checks(solution),
+        checks=checks_of(solution),
         warnings=_warnings(problem, judgement, figures),
         iterations=solution.iterations,
         evaluations=copy.copy(point.model.evaluations),
@@ -168,29 +168,6 @@ def _shadow_prices(solution: Solution) -> tuple[Array, Array]:
     if not (duals and solution.status in WITH_MULTIPLIERS):
         return np.full(model.rows, np.nan), np.full(len(model.free), np.nan)
     return -model.problem.sign * duals.rows + 0.0, -model.problem.sign * duals.bounds + 0.0
-
-
-def _checks(solution: Solution) -> Checks:
-    measures = solution.measures
-    if measures is None:
-        return Checks(math.nan, _feasibility(solution), math.nan, "unchecked")
-    curvature = "negative" if solution.status == Status.SADDLE else "unchecked"
-    if measures.local and solution.status == Status.OPTIMAL:
-        curvature = measures.local.curvature
-    complementarity = measures.slack_gain / (measures.magnitude or 1.0)
-    # Along a level direction, Newton's step is long however good the point is.
-    stationarity = min(measures.step, measures.duality_gap / (measures.magnitude or 1.0))
-    return Checks(stationarity, measures.feasibility, complementarity, curvature)
-
-
-def _feasibility(solution: Solution) -> float:
-    point = solution.point
-    if solution.status is Status.UNDEFINED:
-        return math.nan
-    try:
-        return relative_violation(point, find_sizes(point)) if point.violation else 0.0
-    except OutOfTime:
-        return math.nan
 
 
 def _warnings(problem: Problem, judgement: Judgement, figures: Figures) -> list[Notice]:

@@ -77,7 +77,26 @@ class Measures:
 
     @property
     def is_stationary(self) -> bool:
-        return self.is_accurate or self.gain <= self.noise or self.is_certified
+        return self.stationarity <= self.tolerance
+
+    @property
+    def stationarity(self) -> float:
+        """Newton's step, or what is left to gain where that is the better evidence or the worse."""
+        gain, is_lost = self._share(self.gain), self.gain <= self.noise
+        left = self.step if gain <= self.tolerance else max(self.step, gain)
+        if is_lost and not left <= self.tolerance:  # along a level direction, any step is long
+            left = gain
+        return min(left, self._share(self.duality_gap)) if self.is_certified else left
+
+    @property
+    def complementarity(self) -> float:
+        return self._share(self.slack_gain)
+
+    def _share(self, gain: float) -> float:
+        """Return a gain over the objective's magnitude. Mere rounding is within the tolerance."""
+        if self.noise > self.tolerance * self.magnitude:
+            return self.tolerance * (gain / self.noise)
+        return gain / self.magnitude if self.magnitude else math.inf if gain else 0.0
 
     @property
     def is_certified(self) -> bool:

@@ -26,6 +26,8 @@ HUGE_MULTIPLIER = 1e3  # times the objective's own forces
 HUGE_CURVATURE = 1e6  # times the objective's magnitude, over a typical size
 RESTARTS = (0.1, 1e-3)  # their distances, in typical sizes
 RESOLVED = 1e-6  # of the objective: with more rounding than this, a point with less is better
+SWAMPED = 1e-3  # of the objective: with more rounding than this, it has no digits to speak of
+LONG_STEP = 1e-4  # of its size: a variable that Newton's step moves so far may be drifting
 MORE_PRECISE = 100.0  # times less rounding than that
 
 
@@ -104,7 +106,7 @@ class Neighbourhood:
         for (pivot, side), ahead in list(self.profiles.items()):
             if ahead.end is End.OPEN:
                 behind, running = self.profile(pivot, -side), ahead.running_away
-                partners = np.flatnonzero(running)[:MOST_PIVOTS]
+                partners = np.flatnonzero(running)[: 0 if self._is_swamped else MOST_PIVOTS]
                 if (
                     behind.end is End.RISES
                     and not (behind.is_abrupt and self._may_end_abruptly(pivot))
@@ -113,6 +115,12 @@ class Neighbourhood:
                 ):
                     return running
         return np.zeros(len(self.typical), bool)
+
+    @property
+    def _is_swamped(self) -> bool:
+        """Whether only rounding ended a long way down. Then it makes any variable look free."""
+        measures = self.measures
+        return measures.step > LONG_STEP and measures.noise > SWAMPED * abs(self.point.objective)
 
     def way_down_beyond_infinity(self) -> Point | None:
         level = self.point.objective - self.threshold

@@ -14,7 +14,8 @@ from qnopt.status import Status
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import has_corners, has_one_tip, kink_at
 from qnopt.verdict.measures import Measures, measure
-from qnopt.verdict.neighbourhood import Neighbourhood
+from qnopt.verdict.neighbourhood import LONG_STEP, Neighbourhood
+from qnopt.verdict.recession import receding
 from qnopt.verdict.valley import End, Valley, ValleyProfile
 from qnopt.verdict.verdict import Verdict
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 CLEARLY = 10.0  # a fall counts if it is so many times what the quadratic model accounts for
 UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
-LONG_STEP = 1e-4  # of a typical size: a variable that Newton's step moves so far may be drifting
 AT_THE_ASYMPTOTE = 1e-10  # of the value that a drift tends to
 TENDS_TO_ZERO = 1e-6  # of the objective: an asymptote below it counts as 0
 FOLLOWED = 0.5  # of its size: a shorter move along a valley is left to the method
@@ -91,7 +91,7 @@ def judge_drift(measures: Measures, negligible: float, effort: Effort) -> Verdic
 
 
 def _drift(around: Neighbourhood) -> Verdict | None:
-    if not (drifting := around.drifting()).any():
+    if not ((drifting := around.drifting()).any() or (drifting := receding(around)).any()):
         return None
     lower = around.way_down_beyond_infinity()
     return _unfinished(lower) if lower else _asymptotic(around.point, drifting)

@@ -11,7 +11,7 @@ from qnopt.problem.problem import Problem
 from qnopt.runs.result import Attempt
 from qnopt.runs.solvers.auto import Agenda, Turn
 from qnopt.runs.solvers.job import Job, Plan, Solver
-from qnopt.runs.solvers.ranking import winner
+from qnopt.runs.solvers.ranking import passed_over, winner
 from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CUT_SHORT
 from qnopt.verdict.verdict import cut_short_by
@@ -45,6 +45,7 @@ class Attempts:
             best,
             ending=done[-1].ending if done[-1].status in CUT_SHORT else best.ending,
             choice=choice,
+            warnings=[*best.warnings, *passed_over(done, best)],
             attempts=[_summary(each) for each in done] if len(done) > 1 else (),
         )
 

@@ -13,7 +13,7 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
 from qnopt.runs.solvers.job import Job, Plan
-from qnopt.runs.solvers.ranking import best_of, winner
+from qnopt.runs.solvers.ranking import best_of, may_replace, winner
 from qnopt.runs.solvers.solution import Solution
 from qnopt.starts.search import Search
 from qnopt.status import CLAIMS, CUT_SHORT, Status
@@ -93,7 +93,10 @@ class Agenda:
             return
         for x in _better_starts(self.search, self.done[0]):
             yield self._from_found(x)
-            if self.done[-1].status in (Status.OPTIMAL, *CUT_SHORT):
+            first, last = self.done[0], self.done[-1]
+            if last.status in CUT_SHORT or (
+                last.status is Status.OPTIMAL and may_replace(first, last)
+            ):
                 return
 
     def _growing_horizons(self) -> Iterator[Turn]:

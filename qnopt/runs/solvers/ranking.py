@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import largest
+from qnopt.errors import Notice
 from qnopt.model.model import Point
 from qnopt.runs.solvers.solution import Solution
 from qnopt.starts.search import EQUAL
@@ -45,11 +46,15 @@ class Rank(IntEnum):
 def winner(solutions: Sequence[Solution]) -> Solution:
     """Return the best attempt, where the first is the one from the user's start.
 
-    A searched start must beat the user's, and then a far closer fit beats any status.
+    A searched start must beat the user's, and then a far closer fit beats any status. But a strict
+    optimum gives way only to another.
     """
     first = solutions[0]
+    solutions = [each for each in solutions if not _is_on_a_drift(each, solutions)]
     is_fit, own = bool(first.point.model.problem.fit), first.point.objective
-    found = [each for each in solutions if each.found_start is not None]
+    found = [
+        each for each in solutions if each.found_start is not None and may_replace(first, each)
+    ]
     if first.status in CLAIMS:  # an equal fit is only tried if it has the start's signs
         to_beat = own + EQUAL * abs(own) * (1 if is_fit else -1)
         found = [each for each in found if _least_within_doubt(each) <= to_beat]
@@ -59,6 +64,46 @@ def winner(solutions: Sequence[Solution]) -> Solution:
         if best.status == Status.OPTIMAL or (is_closer and first.status in CLAIMS):
             return best
     return best_of([*(each for each in solutions if each.found_start is None), *found])
+
+
+def may_replace(first: Solution, found: Solution) -> bool:
+    """Tell whether an attempt from a searched start is of a kind to replace the user's own.
+
+    Far away, a model may degenerate and fit anything, as an implicit one does that becomes y ~ y.
+    """
+    return _is_strict_optimum(found) or not _is_strict_optimum(first)
+
+
+def _is_on_a_drift(solution: Solution, others: Sequence[Solution]) -> bool:
+    """Tell whether a flat optimum from a searched start is level with another attempt's drift."""
+    measures = solution.measures if solution.status is Status.OPTIMAL else None
+    if solution.found_start is None or not measures or measures.is_strict:
+        return False
+    drifts = [each.point.objective for each in others if each.status is Status.ASYMPTOTIC]
+    return any(abs(solution.point.objective - level) <= measures.noise for level in drifts)
+
+
+def _is_strict_optimum(solution: Solution) -> bool:
+    measures = solution.measures
+    return solution.status is Status.OPTIMAL and measures is not None and measures.is_strict
+
+
+def passed_over(solutions: Sequence[Solution], best: Solution) -> list[Notice]:
+    """Return a warning if a searched start led clearly lower, but to no strict optimum."""
+    level = best.point.objective - EQUAL * abs(best.point.objective)
+    lower = [
+        each.point.objective
+        for each in solutions
+        if not may_replace(solutions[0], each) and Mark.of(each.point) < (0.0, level)
+    ]
+    if not lower:
+        return []
+    reached = best.point.model.problem.sign * min(lower)
+    text = (
+        f"from a start found by search, the objective reached {reached:.6g}, "
+        "but at no strict optimum: the model may degenerate there. Bounds would rule that out"
+    )
+    return [Notice("better_but_degenerate", text)]
 
 
 def _least_within_doubt(solution: Solution) -> float:
