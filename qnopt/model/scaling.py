@@ -6,6 +6,7 @@ import numpy as np
 
 from qnopt.arrays import Array, largest
 from qnopt.model.model import Model, Point, Scaling
+from qnopt.model.offsets import room_near_offsets
 from qnopt.numerics import matrices
 
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.
@@ -15,6 +16,7 @@ AS_GOOD_AS_ZERO = 1e-20  # of the largest variable: a smaller one is a 0 with ro
 STATIONARY = 1e-6  # of the terms of f: a smaller slope means a stationary point, not a small unit
 LONG_REACH = 1e4  # a variable near 0 gets a unit this many times shorter than its reach
 FLAT = 1e-2  # of a function's terms: a change over that unit that confirms the slight slope
+FINEST_UNIT = 1e-11  # of its size: less room is what rounding leaves of none
 MOST_EXPONENT = 480  # of 2, so that the product of two scales does not overflow
 
 
@@ -68,6 +70,8 @@ def _variable_scales(point: Point, relative: bool) -> Array:
     scale = np.where(size > 1, size, np.where(known, np.clip(reach, size, 1.0), 1.0))
     if relative:
         return _power_of_two(np.where(size != 0, np.maximum(size, scale / LONG_REACH), scale))
+    room = room_near_offsets(point, np.ones(model.rows, bool))
+    scale = np.where(room > FINEST_UNIT * size, room, scale)
     plain = (scale > 1 / PLAIN_VARIABLES) & (scale < PLAIN_VARIABLES)
     return _power_of_two(np.where(plain, 1.0, scale))
 

@@ -18,7 +18,8 @@ from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.statistics.covariance import Covariance, information, of_residuals, sandwich
 from qnopt.statistics.uncertainty import MOST_IN_COVARIANCE
 from qnopt.verdict.effort import Effort
-from qnopt.verdict.measures import Standard, measure
+from qnopt.verdict.measures import measure
+from qnopt.verdict.sizes import Standard
 
 if TYPE_CHECKING:
     from qnopt.statistics.sparse_covariance import SparseCovariance

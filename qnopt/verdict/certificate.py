@@ -52,7 +52,7 @@ def certify(
     forces = np.abs(point.gradient) + np.abs(y) @ slopes
     per_force = np.where(forces > 0, 1 / forces, 0.0)
     shares = np.append(np.abs(left) * per_force, np.abs(y) * (slopes @ per_force))
-    units = np.append(typical, sizes.rows)
+    units = np.append(sizes.near, sizes.rows)
     unsettled = gaps[~(shares * distances <= SLACK * tolerance * units)].sum()
 
     # A bound close by is active if its share of the forces exceeds its relative distance.

@@ -8,9 +8,10 @@ from qnopt.arrays import Array, norm
 from qnopt.status import Status
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import kink_at
-from qnopt.verdict.measures import Measures, Standard, measure
+from qnopt.verdict.measures import Measures, measure
 from qnopt.verdict.optimality import judge_drift, judge_stationary
 from qnopt.verdict.path import RunPath
+from qnopt.verdict.sizes import Standard
 from qnopt.verdict.unbounded import GROWN, runaway
 from qnopt.verdict.verdict import Verdict
 

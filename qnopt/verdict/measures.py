@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,7 +21,15 @@ from qnopt.verdict.certificate import Certificate, certify
 from qnopt.verdict.dense_model import dense_model
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.quadratic import LocalModel
-from qnopt.verdict.sizes import NEAR_ZERO, Sizes, find_sizes, refined, relative_violation
+from qnopt.verdict.sizes import (
+    NEAR_ZERO,
+    REACH,
+    Sizes,
+    Standard,
+    find_sizes,
+    refined,
+    relative_violation,
+)
 from qnopt.verdict.sparse_model import factored_model, krylov_model
 
 if TYPE_CHECKING:
@@ -31,18 +39,6 @@ ROUNDING = 16 * EPSILON  # of the terms of f: eight times the bound on its round
 LAST_DIGITS = 4 * EPSILON  # of x: no method can place it more closely
 TOWARDS_ZERO = 100.0  # a variable within so many Newton steps of 0 may be on its way there
 MATRIX_FREE = 200_000  # entries of the formulas, from which products are tried before a Hessian
-
-
-class Standard(NamedTuple):
-    tolerance: float
-    share: float = NEAR_ZERO  # of its typical size: the scale of a variable that goes to 0
-
-    @staticmethod
-    def of(tolerance: float, textbook: bool) -> Standard:
-        """A textbook method stops on an absolute decrement, so it cannot approach 0 any closer."""
-        if textbook:
-            return Standard(max(tolerance**0.5, NEAR_ZERO), 1.0)
-        return Standard(max(tolerance, ROUNDING))
 
 
 @dataclass(frozen=True)
@@ -126,12 +122,12 @@ def measure(
     pinned: Mask | None = None,
     only_if_certified: bool = False,
 ) -> Measures:
-    tolerance, sizes = standard.tolerance, find_sizes(point, standard.share)
+    tolerance, sizes = standard.tolerance, find_sizes(point, standard)
     contacts = find_contacts(point, tolerance * sizes.scale, tolerance * sizes.rows, pinned)
     feasibility = relative_violation(point, sizes)
     if not feasibility <= tolerance:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
-    if certificate := _certified(point, sizes, contacts, offered, tolerance):
+    if certificate := _certified(point, sizes, contacts, offered, standard):
         active, gap = certificate.active, certificate.gap
     elif only_if_certified:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
@@ -145,16 +141,28 @@ def measure(
 
 
 def _certified(
-    point: Point, sizes: Sizes, contacts: Contacts, offered: Array | None, tolerance: float
+    point: Point, sizes: Sizes, contacts: Contacts, offered: Array | None, standard: Standard
 ) -> Certificate | None:
     """Huge multipliers make rounding look large, so the gap must be within the tolerance too."""
     if offered is None or not point.model.rows:
         return None
-    found = certify(point, sizes, contacts, offered, tolerance)
+    found = certify(point, sizes, contacts, offered, standard.tolerance)
     terms = lagrangian_terms(point, found.active)
-    magnitude = max(abs(point.objective), min(point.objective_terms, 1.0))
-    is_closed = found.gap <= tolerance * magnitude and found.unsettled <= ROUNDING * terms
+    magnitude = _magnitude(point, sizes, standard, point.objective_terms)
+    is_closed = found.gap <= standard.tolerance * magnitude and found.unsettled <= ROUNDING * terms
     return found if is_closed else None
+
+
+def _magnitude(
+    point: Point, sizes: Sizes, standard: Standard, terms: float, stiffness: Array | float = 0.0
+) -> float:
+    """Return the objective's value, unless an offset makes up nearly all of it.
+
+    Terms that cancel say how large f could be, but they excuse no more than a gain of 1 would.
+    """
+    change = float((np.abs(point.gradient) + stiffness * sizes.near) @ sizes.near)
+    value = standard.without_offset(np.abs(point.objective), REACH * change)
+    return max(float(value), min(terms, 1.0))
 
 
 def _with_local_model(measures: Measures, effort: Effort) -> Measures:
@@ -184,13 +192,13 @@ def _in_own_sizes(measures: Measures, effort: Effort) -> Measures:
     if model.rows:
         forces = forces + np.abs(active.y) @ abs(point.jacobian)
     stiffness = np.asarray(measures.stiffness)
-    sizes = refined(measures.sizes, point, forces, stiffness, terms, measures.standard.share)
+    sizes = refined(measures.sizes, point, forces, stiffness, terms, measures.standard)
     if not model.has_bounds or measures.duality_gap < math.inf:
         return replace(measures, sizes=sizes)
     # A bound also counts if Newton's step would cross it, and reaching it gains mere rounding.
     slope = point.lagrangian_gradient(active.y)
     gap = np.where(slope > 0, point.x - model.lower, model.upper - point.x)
-    is_beside = (gap <= NEAR_ZERO * sizes.typical) & (gap * stiffness < np.abs(slope))
+    is_beside = (gap <= NEAR_ZERO * sizes.near) & (gap * stiffness < np.abs(slope))
     is_beside &= gap * np.abs(slope) <= ROUNDING * terms
     slack = np.maximum(measures.tolerance * sizes.scale, np.where(is_beside, gap, 0.0))
     contacts = find_contacts(point, slack, measures.tolerance * sizes.rows, measures.pinned)
@@ -207,16 +215,15 @@ def _completed(measures: Measures, local: LocalModel) -> Measures:
     stiffness = measures.stiffness * ~active.bounds
     # A variable that is not on its way to 0 is held to its own size, however small that is.
     may_vanish = size <= np.maximum(TOWARDS_ZERO * np.abs(local.step), measures.tolerance * scale)
-    # Terms that cancel say how large f could be, but they excuse no more than a gain of 1 would.
     potential = terms + float(stiffness @ scale**2) + float(np.abs(point.gradient) @ scale)
     # As f goes to 0 so does its rounding error, but x cannot take a step within its last digits.
     out_of_reach = np.minimum(LAST_DIGITS * size, 10 * np.abs(local.step))
     return replace(
         measures,
         local=local,
-        step=largest(local.step / np.where(may_vanish, scale, size)),
+        step=largest(local.step / np.where(may_vanish, scale, np.minimum(size, scale))),
         gain=min(local.gain + float(slack_gain), measures.duality_gap),
         slack_gain=min(float(slack_gain), measures.duality_gap),
-        magnitude=max(abs(point.objective), min(potential, 1.0)),
+        magnitude=_magnitude(point, measures.sizes, measures.standard, potential, stiffness),
         noise=ROUNDING * terms + float(stiffness @ out_of_reach**2),
     )

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, largest
+from qnopt.arrays import EPSILON, Array, Mask, largest
+from qnopt.model.offsets import room_near_offsets
 from qnopt.numerics import matrices
 
 if TYPE_CHECKING:
@@ -16,16 +17,41 @@ if TYPE_CHECKING:
 # accuracy: at the default tolerance it is held to 1e-12 typical sizes.
 NEAR_ZERO = 1e-4
 HOMOGENEOUS = 100.0  # a row whose terms are within this factor of Σ|Jᵢⱼ·xⱼ| has no large constant
+# A size above this may be an offset, as a date's is, and so excuses no more error than this one.
+LARGEST_SCALE = 100.0
+REACH = 100.0  # times what a function changes nearby: larger terms are an offset
+FINEST = 1e-13  # relative: 450 roundings. No offset makes a test ask for more digits
+
+
+class Standard(NamedTuple):
+    tolerance: float = 1e-8
+    share: float = NEAR_ZERO  # of its typical size: the scale of a variable that goes to 0
+
+    @staticmethod
+    def of(tolerance: float, textbook: bool) -> Standard:
+        """A textbook method stops on an absolute decrement, so it cannot approach 0 any closer."""
+        if textbook:
+            return Standard(max(tolerance**0.5, NEAR_ZERO), 1.0)
+        return Standard(max(tolerance, 16 * EPSILON))
+
+    def without_offset(self, size: Array, most: Array | float) -> Array:
+        """Return the sizes cut down to `most`, as far as their digits allow."""
+        return np.minimum(size, np.maximum(most, FINEST / self.tolerance * size))
+
+
+DEFAULT = Standard()
 
 
 class Sizes(NamedTuple):
     typical: Array  # the distance over which a variable matters: from |x| up to max(|x|, 1)
-    scale: Array  # |x|, but at least a share of the typical size
-    rows: Array  # what each row's violation is measured against
+    near: Array  # the same without any offset: what counts as a short way
+    scale: Array  # |x| without any offset, but at least a share of the typical size
+    rows: Array  # what each row's distance from its bound is measured against
+    violations: Array  # the same for its violation; less where every digit counts
     objective_vanishes: bool  # whether f has no terms left once the entries near 0 are 0
 
 
-def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
+def find_sizes(point: Point, standard: Standard = DEFAULT) -> Sizes:
     """A small variable is small by its unit if it matters to a row, and otherwise near 0."""
     model, size = point.model, np.abs(point.x)
     unit = np.minimum(1.0, model.upper - model.lower)
@@ -34,8 +60,8 @@ def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
     zeroed = model.at(np.where(is_small, 0.0, point.x)) if is_small.any() else point
     objective_vanishes = zeroed is not point and not zeroed.objective_terms
     if not model.rows:
-        typical = np.maximum(size, unit)
-        return Sizes(typical, np.maximum(size, share * typical), np.empty(0), objective_vanishes)
+        typical, none = np.maximum(size, unit), np.empty(0)
+        return Sizes(typical, *_lengths(point, typical, standard), none, none, objective_vanishes)
     terms = point.row_terms + np.abs(point.constraints - point.excess)
     bounds = np.abs(_nearest_bounds(point))
     informs = (terms > 0) & ((zeroed.row_terms != 0) | (bounds != 0))
@@ -43,8 +69,28 @@ def find_sizes(point: Point, share: float = NEAR_ZERO) -> Sizes:
     rates = matrices.column_norms(matrices.scaled(point.jacobian, weights, np.ones(model.size)))
     typical = np.maximum(size, np.where(rates < np.inf, np.fmin(1 / rates, unit), unit))
     typical = np.where(typical > 0, typical, unit)
-    scale = np.maximum(size, share * typical)
-    return Sizes(typical, scale, _row_sizes(point, terms, scale), objective_vanishes)
+    near, scale = _lengths(point, typical, standard)
+    whole = _row_sizes(point, terms, np.maximum(size, standard.share * typical))
+    change = abs(point.jacobian) @ near
+    rows = standard.without_offset(whole, np.where(change > 0, REACH * change, LARGEST_SCALE))
+    violations = np.where(_is_crowded(point), standard.without_offset(whole, 0.0), rows)
+    return Sizes(typical, near, scale, rows, violations, objective_vanishes)
+
+
+def _lengths(point: Point, typical: Array, standard: Standard) -> tuple[Array, Array]:
+    """Return `near` and `scale`."""
+    most = np.minimum(LARGEST_SCALE, point.model.upper - point.model.lower)
+    near = standard.without_offset(typical, most)
+    return near, np.minimum(near, np.maximum(np.abs(point.x), standard.share * typical))
+
+
+def _is_crowded(point: Point) -> Mask:
+    """Mark the inequalities in a variable whose whole room lies in its last digits."""
+    is_inequality = ~point.model.is_equality
+    if not point.excess[is_inequality].any():
+        return np.zeros(point.model.rows, bool)
+    has_offset = room_near_offsets(point, is_inequality) > 0
+    return np.asarray(is_inequality & (abs(point.jacobian) @ has_offset.astype(float) > 0))
 
 
 def _nearest_bounds(point: Point) -> Array:
@@ -65,7 +111,7 @@ def _row_sizes(point: Point, terms: Array, scale: Array) -> Array:
 
 
 def refined(
-    sizes: Sizes, point: Point, forces: Array, stiffness: Array, terms: float, share: float
+    sizes: Sizes, point: Point, forces: Array, stiffness: Array, terms: float, standard: Standard
 ) -> Sizes:
     """With no typical size beyond the move that changes the Lagrangian by its own magnitude."""
     size = np.abs(point.x)
@@ -74,8 +120,9 @@ def refined(
         return sizes
     reach = np.fmin(np.sqrt(magnitude / stiffness), magnitude / forces)
     typical = np.where(reach > 0, np.clip(reach, size, sizes.typical), sizes.typical)
-    return sizes._replace(typical=typical, scale=np.maximum(size, share * typical))
+    near, scale = _lengths(point, typical, standard)
+    return sizes._replace(typical=typical, near=near, scale=scale)
 
 
 def relative_violation(point: Point, sizes: Sizes) -> float:
-    return largest(np.where(point.excess == 0, 0.0, point.excess / sizes.rows))
+    return largest(np.where(point.excess == 0, 0.0, point.excess / sizes.violations))

@@ -14,7 +14,8 @@ from qnopt.methods.interior.system import BarrierSystem, Programme, State
 from qnopt.model.model import Model
 from qnopt.numerics.kkt.factoring import Convexifier
 from qnopt.verdict.effort import Effort
-from qnopt.verdict.measures import Standard, measure
+from qnopt.verdict.measures import measure
+from qnopt.verdict.sizes import Standard
 
 ROOT = Path(__file__).parents[2]
 ROCKET, OSCILLATOR = ROOT / "benchmarks/problems/rocket.yaml", ROOT / "problems/van-der-pol.yaml"

@@ -7,7 +7,7 @@ from qnopt.model.model import Model
 from qnopt.runs.result import Result, point_of
 from qnopt.statistics.fitted_model import FittedModel
 from qnopt.status import Status
-from qnopt.verdict.measures import Standard
+from qnopt.verdict.sizes import Standard
 
 WITHOUT_ERRORS = ("not_optimal", "too_many_variables")  # warnings
 DEFAULTS = Options()

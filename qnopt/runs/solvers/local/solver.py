@@ -29,7 +29,7 @@ from qnopt.status import CLAIMS, Status
 from qnopt.verdict.conflict import explain_conflict
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.kinks import NEAR
-from qnopt.verdict.measures import Standard
+from qnopt.verdict.sizes import Standard
 from qnopt.verdict.undefined import explain_undefined
 from qnopt.verdict.verdict import INTERRUPTED, Verdict, cut_short_by
 
