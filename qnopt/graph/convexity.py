@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qnopt.arrays import Array, Mask
 from qnopt.graph.curvature import Curvature
-from qnopt.graph.intervals import ANYTHING, Interval
+from qnopt.graph.intervals import Interval
 from qnopt.graph.kinks import squared_terms
 from qnopt.graph.make import applies
 from qnopt.graph.nodes import Add, Apply, Constant, Node, Pick, in_order
@@ -29,14 +29,34 @@ def curvatures(
     found = {} if known is None else known
     for node in nodes:
         if node not in found:
-            operands = node.operands
-            curvature = node.composed_curvature(
-                [found[n] for n in operands], [ranges[n] for n in operands]
-            )
-            if isinstance(node, Apply):
-                curvature = _with_known_forms(node, curvature, ranges, found)
+            curvature = _composed(node, ranges, found)
             found[node] = Curvature(*(np.broadcast_to(each, node.size) for each in curvature))
     return found
+
+
+def _composed(
+    node: Node, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
+) -> Curvature:
+    operands = [found[each] for each in node.operands]
+    curvature = node.composed_curvature(operands, _OnDemand(node.operands, ranges))
+    if isinstance(node, Apply) and not (curvature.is_convex | curvature.is_concave).all():
+        return _with_known_forms(node, curvature, ranges, found)
+    return curvature
+
+
+class _OnDemand(Sequence[Interval]):
+    """The operands' ranges. Most rules never look, which spares a pass over long data."""
+
+    def __init__(self, nodes: Sequence[Node], ranges: Mapping[Node, Interval]) -> None:
+        self.nodes, self.ranges = nodes, ranges
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return _OnDemand(self.nodes[index], self.ranges)
+        return self.ranges[self.nodes[index]]
 
 
 def _with_known_forms(
@@ -57,7 +77,7 @@ def _is_norm_of_linear(
 ) -> bool:
     terms = [each.node for each in squared_terms(node.operands[0]) or ()]
     new = [each for each in in_order(terms) if each not in found]
-    known = curvatures(new, {**dict.fromkeys(new, ANYTHING), **ranges}, dict(found))
+    known = curvatures(new, ranges, dict(found))
     return bool(terms) and all((known[each].degree <= 1).all() for each in terms)
 
 

@@ -6,12 +6,15 @@ it holds for the formulas as they were written, and otherwise it is withdrawn wi
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from qnopt.budget import OutOfTime
 from qnopt.errors import Notice, listed
+from qnopt.model.form import Form
 from qnopt.problem.problem import Problem
 from qnopt.runs.checks import failed_checks
 from qnopt.runs.result import SearchReport
@@ -52,6 +55,7 @@ class Judgement(NamedTuple):
     solution: Solution  # its ending is the verdict on the point, with any whole values held
     search: SearchReport | None = None
     warnings: tuple[Notice, ...] = ()
+    is_global: bool = False  # whether no better point exists anywhere
 
 
 def judge(problem: Problem, solution: Solution) -> Judgement:
@@ -63,7 +67,28 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
         solution = solution.ended(Verdict(Status.STALLED, text, "failed_check"))
     if solution.search:
         return _of_a_search(solution, solution.search)
+    if solution.status is Status.OPTIMAL and _is_convex(problem, solution):
+        return Judgement(_as_global(problem, solution), solution, is_global=True)
     return Judgement(solution.ending, solution)
+
+
+def _is_convex(problem: Problem, solution: Solution) -> bool:
+    model = solution.point.model
+    with suppress(OutOfTime, MemoryError), model.uncounted():
+        return problem.kind == "equations" or Form(problem, ~model.free).is_convex(solution.point)
+    return False
+
+
+def _as_global(problem: Problem, solution: Solution) -> Verdict:
+    if problem.kind == "equations":
+        return solution.ending
+    optimum, shape = ("minimum", "convex") if problem.sign > 0 else ("maximum", "concave")
+    text = f"the global {optimum}, since the objective is {shape} and the feasible set convex"
+    if not (problem.constraints.blocks and problem.sign < 0):
+        text = f"the global {optimum}, since the problem is {shape}"
+    if not (solution.measures and solution.measures.is_strict):
+        text += ". It is flat in some direction, and may not be unique"
+    return solution.ending._replace(message=text)
 
 
 def _objection(problem: Problem, solution: Solution) -> Verdict | None:
@@ -94,7 +119,8 @@ def _of_a_search(solution: Solution, search: SearchEvidence) -> Judgement:
     is_final = verdict.status is (Status.OPTIMAL if search.has_point else Status.INFEASIBLE)
     report = replace(search.report, proved=is_proved and is_rigorous and is_final)
     is_doubtful = verdict.status is Status.OPTIMAL and search.has_failures and search.is_gap_open
-    return Judgement(verdict, solution, report, (UNSOLVED_CHOICES,) * is_doubtful)
+    is_global = report.proved and search.has_point
+    return Judgement(verdict, solution, report, (UNSOLVED_CHOICES,) * is_doubtful, is_global)
 
 
 def _search_verdict(last: Verdict, search: SearchEvidence, is_rigorous: bool) -> Verdict:
@@ -125,7 +151,7 @@ def _no_whole_point(search: SearchEvidence, is_rigorous: bool) -> Verdict:
 
 def _best_choice(report: SearchReport, is_rigorous: bool) -> str:
     if not is_rigorous:
-        return "the best choice of whole values that the search found. A better one may exist"
+        return "a local optimum: the best choice of whole values that the search found. A better one may exist"
     if report.proved:
         return "the best of all choices of whole values"
     return f"within {report.gap:.2%} of the best choice of whole values, as the gap allows"

@@ -72,6 +72,7 @@ def build_result(
         sensitivities=figures.sensitivities,
         kinks=list(solution.kinks) or None,
         search=judgement.search,
+        global_=judgement.is_global,
         diagnosis=verdict.diagnosis,
         choice=solution.choice,
         attempts=list(solution.attempts) or None,

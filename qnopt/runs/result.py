@@ -135,6 +135,7 @@ class Result:
     found_start: dict[str, Value] | None = None  # if one from the search beat the user's
     optima: list[Optimum] | None = None  # with several starts; the best first
     format: int = FORMAT
+    global_: bool = False  # whether no better point exists anywhere; `global` in the JSON
 
     def warned(self, *warnings: Notice) -> Result:
         """Return a copy with these warnings too."""

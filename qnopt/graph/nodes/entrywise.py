@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.graph.curvature import Curvature, operation_curvature, operation_degree
+from qnopt.graph.curvature import Curvature, affine, operation_curvature, operation_degree
 from qnopt.graph.intervals import Interval, operation_range
 from qnopt.graph.nodes.base import (
     Constant,
@@ -101,11 +101,14 @@ class Apply(EntrywiseNode):
     def composed_curvature(
         self, operands: Sequence[Curvature], ranges: Sequence[Interval]
     ) -> Curvature:
-        convex, concave = operation_curvature(self.operation, operands, ranges)
-        for inner, slope in zip(operands, self.slope_signs(ranges), strict=True):
-            keeps_convex, keeps_concave = inner.kept_through(slope)
-            convex, concave = convex & keeps_convex, concave & keeps_concave
         degree = operation_degree(self.operation, [each.degree for each in operands])
+        if (degree <= 1).all():
+            return affine(1)._replace(degree=degree)
+        convex, concave = operation_curvature(self.operation, operands, ranges)
+        if any((each.degree > 1).any() for each in operands):
+            for inner, slope in zip(operands, self.slope_signs(ranges), strict=True):
+                keeps_convex, keeps_concave = inner.kept_through(slope)
+                convex, concave = convex & keeps_convex, concave & keeps_concave
         return Curvature(convex | (degree == 0), concave | (degree == 0), degree)
 
     def suspects(

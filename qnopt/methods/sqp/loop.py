@@ -20,7 +20,7 @@ from qnopt.methods.sqp.step import (
     sqp_step,
 )
 from qnopt.methods.sqp.textbook import penalty_for, textbook_gauss_newton, textbook_sqp
-from qnopt.methods.steps.filter import MOST_SHORT_STEPS, Candidate, Filter
+from qnopt.methods.steps.filter import MOST_SHORT_STEPS, VIOLATION_MARGIN, Candidate, Filter
 from qnopt.methods.steps.line_search import SEARCHES, Line, Trial
 from qnopt.model.model import Point
 from qnopt.numerics.matrices import dense, finite_part
@@ -179,4 +179,6 @@ def _search(point: Point, found: SqpStep, filter_: Filter, options: Options) -> 
         lambda t: candidate(model.at(moved(t * found.step)), t),
         corrected,
     )
+    if taken and found.is_relaxed and taken.violation > (1 - VIOLATION_MARGIN) * _violation(point):
+        return None  # the violation is stationary here, which is for restoration to look at
     return Trial(taken.length, taken.value, taken.point) if taken else None

@@ -84,7 +84,7 @@ def checks_json(outcomes: Iterable[Checked]) -> Iterator[bytes]:
 
 def _result_record(result: Result) -> Record:
     """Fields that do not apply are left out, and the long one goes last."""
-    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    values = {field.name.rstrip("_"): getattr(result, field.name) for field in fields(result)}
     del values["history"]
     record = {key: value for key, value in values.items() if value is not None}
     return {"format": FORMAT, **record, "history": [_step_record(step) for step in result.history]}

@@ -9,20 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qnopt.arrays import Array, Mask, largest
-from qnopt.graph.convexity import Curvature, curvatures
-from qnopt.graph.nodes import Node, Variable
-from qnopt.graph.ranges import Interval, ranges
+from qnopt.arrays import Array, Mask
+from qnopt.graph.ranges import Ranges
+from qnopt.model.form import Form, ranges_within
 from qnopt.model.model import Model, Point
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.rewrite import Rewrite
 from qnopt.tape.sweep import curved_slots
-
-MOST_FOR_EIGENVALUES, MOST_QUADRATIC_ROWS = 2000, 200
-CONVEX_LOSSES = ("huber", "soft_l1")
-ROUNDING = 1e-12  # of the largest eigenvalue
 
 
 def compressed(matrix: Matrix) -> Any:
@@ -46,23 +41,12 @@ class ProblemForm:
     def __init__(self, problem: Problem, sample: Array) -> None:
         self.problem, rows, free = problem, problem.constraints.rows, np.full(len(sample), np.inf)
         self.model = Model(replace(problem, lower=-free, upper=free))
-        self.nodes = problem.structure.nodes
-        found = curvatures(self.nodes, self.ranges(problem.lower, problem.upper))
         self.point = point = self.model.at(sample)
         self.jacobian = compressed(point.jacobian)
-        own, of_rows = found[problem.objective], found[rows.body]
-        self.is_linear_objective, self.is_linear = bool(own.degree[0] <= 1), of_rows.degree <= 1
-        self.is_convex_objective = self._has_convex_objective(found) or (
-            own.degree[0] == 2 and self._sign(None) > 0
-        )
-        self.is_convex_row, self.is_concave_row = (
-            of_rows.is_convex.copy(),
-            of_rows.is_concave.copy(),
-        )
-        unknown = (of_rows.degree == 2) & ~self.is_convex_row & ~self.is_concave_row
-        for row in np.flatnonzero(unknown)[:MOST_QUADRATIC_ROWS]:
-            sign = self._sign(row)
-            self.is_convex_row[row], self.is_concave_row[row] = sign > 0, sign < 0
+        form = Form(problem, np.zeros(len(sample), bool))
+        self.is_linear_objective, self.is_linear = form.is_linear_objective, form.is_linear_row
+        self.is_convex_objective = form.has_convex_objective(point)
+        self.is_convex_row, self.is_concave_row = form.row_curvatures(point)
         linear = np.flatnonzero(self.is_linear)
         self.linear_rows = self.jacobian[linear]
         offset = point.constraints[linear] - self.linear_rows @ sample
@@ -78,31 +62,8 @@ class ProblemForm:
         is_same = new.structure is self.problem.structure
         return self if is_same else ProblemForm(new, rewrite.forward(self.point.x))
 
-    def ranges(self, lower: Array, upper: Array) -> dict[Any, Interval]:
-        blocks = self.problem.variables
-        return ranges(
-            self.nodes, {b.name: Interval(lower[b.stretch], upper[b.stretch]) for b in blocks}
-        )
-
-    def _has_convex_objective(self, found: dict[Node, Curvature]) -> bool:
-        """A loss is written as bent residuals, in which the rules cannot see that it is convex."""
-        fit = self.problem.fit
-        if fit and fit.loss in CONVEX_LOSSES and fit.weighted in found:
-            return bool((found[fit.weighted].degree <= 1).all())
-        return bool(found[self.problem.objective].is_convex[0])
-
-    def _sign(self, row: int | None) -> int:
-        """Of a quadratic's constant Hessian, if that is semidefinite."""
-        if self.model.size > MOST_FOR_EIGENVALUES:
-            return 0
-        y = 1.0 * (np.arange(self.model.rows) == row)
-        hessian = matrices.dense(self.point.hessian(y, float(row is None)))
-        if not np.isfinite(hessian).all():
-            return 0
-        used = hessian.any(axis=0)
-        values = np.linalg.eigvalsh(hessian[np.ix_(used, used)])
-        least = ROUNDING * largest(values)
-        return 1 if (values >= -least).all() else -1 if (values <= least).all() else 0
+    def ranges(self, lower: Array, upper: Array) -> Ranges:
+        return ranges_within(self.problem, lower, upper)
 
     @cached_property
     def is_nonlinear_variable(self) -> Mask:
@@ -149,28 +110,18 @@ class ProblemForm:
     @cached_property
     def held(self) -> Convexity:
         """Once the whole values are held, whatever they are."""
-        found = self._curvatures_when_held
-        rows = self._valid_cuts(*found[self.problem.constraints.rows.body][:2])
-        objective = self.relaxed.objective or self._has_convex_objective(found)
+        rows = self._valid_cuts(*self._when_held.row_curvatures(None))
+        objective = self.relaxed.objective or self._when_held.has_convex_objective(None)
         return Convexity(objective, rows | self.relaxed.rows)
 
     @property
     def is_row_of_whole_values(self) -> Mask:
-        return np.asarray(
-            self._curvatures_when_held[self.problem.constraints.rows.body].degree == 0
-        )
+        return np.asarray(self._when_held.curvature(self._when_held.rows.body).degree == 0)
 
     @cached_property
-    def _curvatures_when_held(self) -> dict[Node, Curvature]:
-        problem = self.problem
-        known: dict[Node, Curvature] = {}
-        assert problem.discrete
-        degrees = problem.by_name(1.0 * ~problem.discrete.mask)
-        for node in self.nodes:
-            if isinstance(node, Variable):
-                yes = np.ones(node.size, bool)
-                known[node] = Curvature(yes, yes, degrees[node.name])
-        return curvatures(self.nodes, self.ranges(problem.lower, problem.upper), known)
+    def _when_held(self) -> Form:
+        assert self.problem.discrete
+        return Form(self.problem, self.problem.discrete.mask)
 
     @property
     def is_all_linear(self) -> bool:
