@@ -77,14 +77,14 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
     return name
 
 
-def without_overflow(name: str, given: Sequence[Formula]) -> tuple[str, Sequence[Formula]]:
+def without_overflow(name: str, given: tuple[Formula, ...]) -> tuple[str, tuple[Formula, ...]]:
     """Return the call, or a safe form of log(1 + exp(z)) and of log(1 + exp(a) + exp(b) + ...)."""
     match name, given:
         case "log1p", [Call(_, "exp", [z])]:
             return "softplus", (z,)
         case "log", [syntax.Sum(span, terms, signs)] if set(signs) == {1}:
             ones = [each for each in terms if isinstance(each, syntax.Number) and each.value == 1]
-            exponents = [z for each in terms if (z := _exponent(each))]
+            exponents = tuple(filter(None, map(_exponent, terms)))
             if len(ones) == 1 and 0 < len(exponents) == len(terms) - 1:
                 if len(exponents) == 1:
                     return "softplus", exponents

@@ -103,7 +103,7 @@ def definite_sign(hessian: Matrix) -> int:
         return 0
     diagonal, ones = matrices.diagonal(hessian), np.ones(hessian.shape[0])
     sign = -1 if (diagonal < 0).any() else 1
-    if (sign * diagonal < 0).any() or (abs(hessian) @ ones)[diagonal == 0].any():
+    if (sign * diagonal < 0).any() or matrices.row_maxima(hessian)[diagonal == 0].any():
         return 0
     unit = matrices.scaled(
         hessian, None, np.where(diagonal == 0, 1.0, np.abs(diagonal)) ** -0.5, sign

@@ -24,7 +24,7 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.monotonicity import Monotonicity, monotonicities
 from qnopt.graph.nodes import Apply, Node, Variable, evaluate, substituted
-from qnopt.graph.ranges import Interval, ranges
+from qnopt.graph.ranges import Interval, Ranges
 from qnopt.problem.problem import Constraints, Fit, Problem, Rows
 from qnopt.rewrites.rewrite import Rewrite
 
@@ -78,7 +78,7 @@ def convex_entries(problem: Problem, kinks: Sequence[Kink]) -> dict[Kink, Mask]:
         (rows.body, Monotonicity(np.isfinite(rows.upper), np.isfinite(rows.lower))),
     ]
     senses = {kink.node: kink.sense for kink in kinks if kink.form is Form.MAXIMUM}
-    found = monotonicities(nodes, on_outputs, ranges(nodes, bounds), senses)
+    found = monotonicities(nodes, on_outputs, Ranges(bounds), senses)
     return {kink: found[kink.node].is_only(kink.sense) & (kink.node in senses) for kink in kinks}
 
 

@@ -82,10 +82,9 @@ def _is_convex(problem: Problem, solution: Solution) -> bool:
 def _as_global(problem: Problem, solution: Solution) -> Verdict:
     if problem.kind == "equations":
         return solution.ending
-    optimum, shape = ("minimum", "convex") if problem.sign > 0 else ("maximum", "concave")
-    text = f"the global {optimum}, since the objective is {shape} and the feasible set convex"
-    if not (problem.constraints.blocks and problem.sign < 0):
-        text = f"the global {optimum}, since the problem is {shape}"
+    text = "the global minimum, since the problem is convex"
+    if problem.sign < 0:
+        text = "the global maximum, since the objective is concave on a convex set"
     if not (solution.measures and solution.measures.is_strict):
         text += ". It is flat in some direction, and may not be unique"
     return solution.ending._replace(message=text)
@@ -151,7 +150,7 @@ def _no_whole_point(search: SearchEvidence, is_rigorous: bool) -> Verdict:
 
 def _best_choice(report: SearchReport, is_rigorous: bool) -> str:
     if not is_rigorous:
-        return "a local optimum: the best choice of whole values that the search found. A better one may exist"
+        return "a local optimum: the best whole values that were found. Better ones may exist"
     if report.proved:
         return "the best of all choices of whole values"
-    return f"within {report.gap:.2%} of the best choice of whole values, as the gap allows"
+    return f"a local optimum, within {report.gap:.2%} of the best choice of whole values, as the gap allows"

@@ -11,6 +11,7 @@ from qnopt.errors import listed
 from qnopt.graph.blocks import label
 from qnopt.numerics import matrices
 from qnopt.status import Status
+from qnopt.verdict.sizes import find_sizes
 from qnopt.verdict.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def _pressed(point: Point, forces: Array) -> Mask:
     pull, model = forces @ point.jacobian, point.model
     matters = np.abs(pull) > SIGNIFICANT * (np.abs(forces) @ abs(point.jacobian))
     gaps = np.where(pull > 0, point.x - model.lower, model.upper - point.x)
-    return np.asarray(matters & (gaps <= SIGNIFICANT * np.maximum(np.abs(point.x), 1.0)))
+    return np.asarray(matters & (gaps <= SIGNIFICANT * find_sizes(point).near))
 
 
 def _irreducible(point: Point, forces: Array, rows: Mask, bounds: Mask) -> tuple[Mask, Mask]:

@@ -14,7 +14,7 @@ from qnopt.graph.implicit import Implicit, System, confirm
 from qnopt.graph.intervals import Interval
 from qnopt.graph.monotonicity import Monotonicity, monotonicities
 from qnopt.graph.nodes import ArrayFunction, Variable, in_order
-from qnopt.graph.ranges import ranges
+from qnopt.graph.ranges import Ranges
 from qnopt.graph.slopes import RISES
 from qnopt.graph.tensors import aligned, at_site
 from qnopt.model.model import Model
@@ -216,7 +216,7 @@ def test_what_is_undefined_is_named(formula, expected):
 def test_rules_are_as_stated_or_unknown(formula, low, high, is_concave, may_fall):
     output = qnopt.load({"variables": {"a": 1}, "minimize": formula}).objective
     nodes = in_order([output])
-    found = ranges(nodes, {"a": Interval(np.zeros(1), np.full(1, np.e))})
+    found = Ranges({"a": Interval(np.zeros(1), np.full(1, np.e))})
     assert np.ravel(found[output]) == pytest.approx([low, high])
     curvature = curvatures(nodes, found)[output]
     assert (curvature.is_convex[0], curvature.is_concave[0]) == (False, is_concave)

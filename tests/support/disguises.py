@@ -120,8 +120,8 @@ def disguised(plain, random):
         entries.append(f"((x{j} - {origin!r})/{unit!r})")
     scales, shifts = units_and_origins(random, 1 + len(plain.rows))
     rows = [
-        f"{scale!r}*({body.format(*entries)}) + {shift!r} {relation} {scale * float(side) + shift!r}"
-        for (body, relation, side), scale, shift in zip(
+        f"{scale!r}*({body.format(*entries)}) + {shift!r} {relation} {scale * float(b) + shift!r}"
+        for (body, relation, b), scale, shift in zip(
             plain.rows, scales[1:], shifts[1:], strict=True
         )
     ]

@@ -13,7 +13,7 @@ from scipy.optimize import brentq, linprog
 import qnopt
 from qnopt.graph.convexity import curvatures
 from qnopt.graph.nodes import evaluate, in_order
-from qnopt.graph.ranges import Interval, ranges
+from qnopt.graph.ranges import Interval, Ranges
 from qnopt.runs.solvers.whole import combinations, search
 from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxations, Relaxed
 from qnopt.runs.solvers.whole.state import SearchState
@@ -127,7 +127,7 @@ OF_NO_SHAPE = ["x*y", "x/y", "x*log(y)", "x^2/y^2", "sin(x)", "(x - 2)^3", "x/(x
 def test_a_shape_that_is_claimed_holds_between_random_points(formula):
     objective = qnopt.load({"variables": {"x": 1, "y": 1}, "minimize": formula}).objective
     nodes, box = in_order([objective]), Interval(np.array([0.1]), np.array([4.0]))
-    shape = curvatures(nodes, ranges(nodes, {"x": box, "y": box}))[objective]
+    shape = curvatures(nodes, Ranges({"x": box, "y": box}))[objective]
     way = int(shape.is_convex[0]) - int(shape.is_concave[0])
     assert bool(way) == (formula in FORMULAS)
     for a, b in np.random.default_rng(0).uniform(0.1, 4, (50, 2, 2)):

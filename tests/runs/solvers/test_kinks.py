@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import qnopt
 from qnopt.graph.nodes import evaluate, in_order
-from qnopt.graph.ranges import Interval, ranges
+from qnopt.graph.ranges import Interval, Ranges
 from qnopt.rewrites.pieces import convex_entries
 
 few = settings(max_examples=12, deadline=None, derandomize=True)
@@ -218,7 +218,7 @@ def test_a_range_holds_every_value(numbers):
         " + max(x) + if(x[1] > 0, sqrt(x[2]), cosh(x[1])) + sin(x[1]) + logsumexp(x)"
     )
     nodes = in_order([qnopt.load({"variables": {"x": [0, 0]}, "minimize": formula}).objective])
-    found, values = ranges(nodes, {"x": Interval(low, high)}), evaluate(nodes, {"x": x})
+    found, values = Ranges({"x": Interval(low, high)}), evaluate(nodes, {"x": x})
     for node in nodes:
         is_outside = (values[node] < found[node].low) | (values[node] > found[node].high)
         assert not (is_outside & np.isfinite(values[node])).any()

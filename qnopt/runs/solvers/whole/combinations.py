@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.graph import make
 from qnopt.graph.implicit import systems_in
-from qnopt.runs.solvers.whole.relaxations import FEASIBLE
+from qnopt.runs.solvers.whole.relaxations import FEASIBLE, NodeEnd
 from qnopt.runs.solvers.whole.state import SearchState
 from qnopt.starts.batch import Batch
 
@@ -151,9 +151,12 @@ class Combinations:
         excess = np.abs(bodies - np.clip(bodies, rows.lower, rows.upper))
         excess[excess <= FEASIBLE * np.maximum(1, np.abs(bodies))] = 0
         violation = excess @ self._row_weights
-        best = int(np.where((violation == 0) & np.isfinite(objective), objective, np.inf).argmin())
-        if violation[best] == 0 and objective[best] < state.objective:
-            state.try_choice(x[best], source)
+        better = np.flatnonzero(
+            (violation == 0) & (-np.inf < objective) & (objective < state.objective)
+        )
+        for k in better[np.argsort(objective[better], kind="stable")]:
+            if state.try_choice(x[k], source).end is not NodeEnd.INFEASIBLE:
+                break
         return objective, violation
 
     @cached_property

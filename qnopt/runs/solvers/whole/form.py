@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import EPSILON, Array, Mask
 from qnopt.graph.ranges import Ranges
 from qnopt.model.form import Form, ranges_within
 from qnopt.model.model import Model, Point
@@ -18,6 +18,8 @@ from qnopt.numerics.matrices import Matrix, SparseMatrix
 from qnopt.problem.problem import Problem
 from qnopt.rewrites.rewrite import Rewrite
 from qnopt.tape.sweep import curved_slots
+
+ROUNDING = 8 * EPSILON  # of a row's terms
 
 
 def compressed(matrix: Matrix) -> Any:
@@ -42,7 +44,7 @@ class ProblemForm:
         self.problem, rows, free = problem, problem.constraints.rows, np.full(len(sample), np.inf)
         self.model = Model(replace(problem, lower=-free, upper=free))
         self.point = point = self.model.at(sample)
-        self.jacobian = compressed(point.jacobian)
+        self.nodes, self.jacobian = problem.structure.nodes, compressed(point.jacobian)
         form = Form(problem, np.zeros(len(sample), bool))
         self.is_linear_objective, self.is_linear = form.is_linear_objective, form.is_linear_row
         self.is_convex_objective = form.has_convex_objective(point)
@@ -114,9 +116,17 @@ class ProblemForm:
         objective = self.relaxed.objective or self._when_held.has_convex_objective(None)
         return Convexity(objective, rows | self.relaxed.rows)
 
-    @property
+    @cached_property
     def is_row_of_whole_values(self) -> Mask:
         return np.asarray(self._when_held.curvature(self._when_held.rows.body).degree == 0)
+
+    def meets_whole_rows(self, x: Array) -> bool:
+        """Tell whether the rows in whole variables alone hold, but for rounding."""
+        if not self.is_row_of_whole_values.any():
+            return True
+        point = self.model.at(x)
+        is_met = np.abs(point.excess) <= ROUNDING * (point.row_terms + np.abs(point.constraints))
+        return bool(is_met[self.is_row_of_whole_values].all())
 
     @cached_property
     def _when_held(self) -> Form:

@@ -88,7 +88,7 @@ class SearchState:
             return self._tried[key]
         box = self.box_holding(x)
         found = Relaxed(NodeEnd.INFEASIBLE, x, is_sure=True)
-        if self.tightener.by_linear_rows(box):
+        if self.tightener.by_linear_rows(box) and self.form.meets_whole_rows(x):
             found = self.relaxations.solve(box, x, y)
         if len(self._tried) < MOST_REMEMBERED:
             self._tried[key] = found
