@@ -104,7 +104,7 @@ def test_numerics_knows_only_arrays():
         ("solvers", ()),
         ("executors", ()),
         ("followups", ("solvers", "request")),
-        ("judge", ("solvers",)),
+        ("judge", ("solvers", "checks")),
     ],
 )
 def test_a_room_of_runs_knows_only_those_below_it(room, known):

@@ -112,6 +112,8 @@ def anchors(page):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     shutil.copytree(PROBLEMS, tmp_path, dirs_exist_ok=True)
+    for table in ("assets.csv", "covariance.csv"):
+        shutil.copy(ROOT / "tests/cases/claims" / table, tmp_path)
     write(tmp_path, MISSPELT, "typo.yaml")
     monkeypatch.chdir(tmp_path)
     return tmp_path

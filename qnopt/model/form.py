@@ -26,7 +26,7 @@ def ranges_within(problem: Problem, lower: Array, upper: Array) -> Ranges:
     return Ranges({b.name: Interval(lower[b.stretch], upper[b.stretch]) for b in problem.variables})
 
 
-class Form:
+class KnownForm:
     """The curvature of each formula within the bounds, if these variables are held anywhere."""
 
     def __init__(self, problem: Problem, is_held: Mask) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from qnopt.budget import OutOfTime
 from qnopt.errors import Notice, listed
-from qnopt.model.form import Form
+from qnopt.model.form import KnownForm
 from qnopt.problem.problem import Problem
 from qnopt.runs.checks import failed_checks
 from qnopt.runs.result import SearchReport
@@ -75,7 +75,9 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
 def _is_convex(problem: Problem, solution: Solution) -> bool:
     model = solution.point.model
     with suppress(OutOfTime, MemoryError), model.uncounted():
-        return problem.kind == "equations" or Form(problem, ~model.free).is_convex(solution.point)
+        return problem.kind == "equations" or KnownForm(problem, ~model.free).is_convex(
+            solution.point
+        )
     return False
 
 
@@ -153,4 +155,4 @@ def _best_choice(report: SearchReport, is_rigorous: bool) -> str:
         return "a local optimum: the best whole values that were found. Better ones may exist"
     if report.proved:
         return "the best of all choices of whole values"
-    return f"a local optimum, within {report.gap:.2%} of the best choice of whole values, as the gap allows"
+    return f"a local optimum, within {report.gap:.2%} of the best one, as the gap allows"

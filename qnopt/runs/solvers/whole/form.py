@@ -11,7 +11,7 @@ from scipy import sparse
 
 from qnopt.arrays import EPSILON, Array, Mask
 from qnopt.graph.ranges import Ranges
-from qnopt.model.form import Form, ranges_within
+from qnopt.model.form import KnownForm, ranges_within
 from qnopt.model.model import Model, Point
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix, SparseMatrix
@@ -45,7 +45,7 @@ class ProblemForm:
         self.model = Model(replace(problem, lower=-free, upper=free))
         self.point = point = self.model.at(sample)
         self.nodes, self.jacobian = problem.structure.nodes, compressed(point.jacobian)
-        form = Form(problem, np.zeros(len(sample), bool))
+        form = KnownForm(problem, np.zeros(len(sample), bool))
         self.is_linear_objective, self.is_linear = form.is_linear_objective, form.is_linear_row
         self.is_convex_objective = form.has_convex_objective(point)
         self.is_convex_row, self.is_concave_row = form.row_curvatures(point)
@@ -129,9 +129,9 @@ class ProblemForm:
         return bool(is_met[self.is_row_of_whole_values].all())
 
     @cached_property
-    def _when_held(self) -> Form:
+    def _when_held(self) -> KnownForm:
         assert self.problem.discrete
-        return Form(self.problem, self.problem.discrete.mask)
+        return KnownForm(self.problem, self.problem.discrete.mask)
 
     @property
     def is_all_linear(self) -> bool:

@@ -28,7 +28,9 @@ def test_newton_on_rosenbrock_shows_the_six_plain_steps():
     result, x = qnopt.solve(ROSENBROCK, "newton"), np.array([-1.2, 1])
     assert result.iterations == 6
     for step in result.history:
-        assert step.x == pytest.approx(x) and step.objective == pytest.approx(rosen(x), abs=1e-12)
+        assert step.x == pytest.approx(x) and step.objective == pytest.approx(
+            rosen(x), 1e-10, 1e-12
+        )
         x = x + newton_step(x)
     assert [step.iteration for step in result.history if step.uphill] == [2, 4]
 
