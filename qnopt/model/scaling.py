@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Array, largest
-from qnopt.model.form import Form
+from qnopt.model.form import KnownForm
 from qnopt.model.model import Model, Point, Scaling
 from qnopt.model.offsets import room_near_offsets
 from qnopt.numerics import matrices
@@ -38,7 +38,7 @@ def scaled_model(point: Point, relative: bool = False) -> Model:
         # A slight slope may be that of a stationary point, but for a linear row it is the unit.
         may_grow = (slopes < FLATTEST) & (slopes < sizes)
         if may_grow.any():
-            may_grow &= ~Form(model.problem, ~model.free).is_linear_row
+            may_grow &= ~KnownForm(model.problem, ~model.free).is_linear_row
         rows = _factors(np.where(may_grow, np.minimum(sizes, 1), slopes))
     if objective == 1 and (variables == 1).all() and (rows == 1).all():
         return model
