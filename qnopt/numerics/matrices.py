@@ -139,6 +139,11 @@ def block(jacobian: Matrix, rows: Indices, columns: Indices) -> Array:
     return np.reshape(chosen, (len(rows), len(columns)))
 
 
+def absolute(matrix: Matrix) -> Matrix:
+    """Return `abs(matrix)`, whose type a checker cannot infer for the union."""
+    return matrix.__abs__()
+
+
 def is_finite(matrix: Matrix) -> bool:
     if not isinstance(matrix, SparseMatrix):
         return bool(np.isfinite(matrix).all())

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
 SHORT = 30  # steps, which is about 2,000 variables and constraints
 ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as larger
+BLOCK_WORK, BLOCK_OVERHEAD, FEWEST_BLOCK_STEPS = 2_000_000, 2_000, 100  # the same, for all blocks
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
@@ -33,6 +34,13 @@ class Effort:
         if model.rows and isinstance(pattern := point.zero_hessian(), SparseMatrix):
             size = max(size, len(pattern.values) // ENTRIES_PER_UNKNOWN)
         return Effort(size)
+
+    @staticmethod
+    def for_blocks(size: int) -> Effort:
+        """A step in small blocks needs no factorisation of the whole, so there are more."""
+        effort = Effort()
+        effort.steps_left = max(BLOCK_WORK // (size + BLOCK_OVERHEAD), FEWEST_BLOCK_STEPS)
+        return effort
 
     def check_time(self) -> None:
         current_budget().check(grace=0.0)  # an unfinished verdict is worth nothing

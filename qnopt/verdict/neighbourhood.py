@@ -8,13 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qnopt.arrays import Mask, largest
+from qnopt.arrays import Array, Mask, largest
+from qnopt.model.form import KnownForm
 from qnopt.numerics import matrices
+from qnopt.verdict.block_values import BlockValues
 from qnopt.verdict.corrector import ValleyPoint, settle, valley_point_at
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
+from qnopt.verdict.plateaus import Scan, scan
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
+from qnopt.verdict.small_blocks import SmallBlocks
 from qnopt.verdict.valley import End, Valley, ValleyProfile
 
 if TYPE_CHECKING:
@@ -43,14 +47,71 @@ class Neighbourhood:
     def way_down(self) -> Point | None:
         """A better point, if any. The searches go from the cheapest to the dearest."""
         lower = self.prober.way_down() or self._way_down_from_nearby()
-        return lower or next(self._ways_down_valleys(), None)
+        return lower or self._way_down_in_blocks() or next(self._ways_down_valleys(), None)
+
+    @cached_property
+    def small_blocks(self) -> SmallBlocks:
+        return SmallBlocks(BlockValues(self.measures, self.threshold))
+
+    @cached_property
+    def idle_scan(self) -> Scan:
+        if not self.idle.any():
+            return Scan(None, self.idle)
+        return scan(self.small_blocks.values, self.idle)
+
+    def _way_down_in_blocks(self) -> Point | None:
+        if not (self.prober.doubtful and self.measures.is_stationary):
+            return None
+        # In the smallest problems each doubtful variable has a valley of its own.
+        with_pivots = len(self.typical) > MOST_PIVOTS
+        return self.small_blocks.way_down(with_pivots) or self.idle_scan.way_down
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a way down may have been missed for want of work. A convex problem hides none."""
+        if not (self.prober.doubtful and self._has_doubt_left()):
+            return False
+        model = self.point.model
+        return not KnownForm(model.problem, ~model.free).is_convex(self.point)
+
+    def _has_doubt_left(self) -> bool:
+        """A linear block leaves none, nor does a small one that had the full look."""
+        small, blocks = self.small_blocks, self.small_blocks.values.blocks
+        if self.effort.steps_left <= 0:
+            is_open = blocks.having(blocks.is_curved)[blocks.of_variable] & ~small.closed
+            if is_open[self.pivots].any():
+                return True
+        if self.effort.is_short and self.prober.is_only_faint:
+            return False
+        is_left = blocks.is_curved & ~small.looked
+        is_left &= (np.abs(self._parts).max(axis=0) >= LEADING) | self.idle
+        followed = int(is_left[self.pivots].sum())
+        if followed == is_left.sum() or (self.prober.cone and self.prober.cone.is_proved()):
+            return False
+        # Only a dense model has axes enough to count the doubtful directions.
+        directions = np.linalg.matrix_rank(self._parts[:, is_left], LEADING)
+        return not self.point.model.is_dense or bool(directions > followed)
+
+    @cached_property
+    def _parts(self) -> Array:
+        """Each variable's part in each doubtful direction."""
+        return np.array([probe.vector / self.typical for probe in self.prober.doubtful])
 
     @cached_property
     def idle(self) -> Mask:
-        """The variables that do not change the objective in its last digit."""
-        point, active = self.point, self.measures.active
+        """The variables that do not change the objective in its last digit.
+
+        There are none if the probes saw it rise as predicted, however large its rounding error is.
+        """
+        if not self.prober.doubtful:
+            return np.zeros(len(self.typical), bool)
+        point, active, stiffness = self.point, self.measures.active, self.measures.stiffness
+        forces = stiffness * self.typical
+        if not np.ndim(stiffness):  # a model without a matrix has no diagonal
+            move = np.random.default_rng(0).choice([-1.0, 1.0], len(forces)) * self.typical
+            forces = np.abs(self.prober.local.hessian_times(move))
         slope = np.abs(point.lagrangian_gradient(active.y))
-        is_idle = (slope + self.measures.stiffness * self.typical) * self.typical <= self.threshold
+        is_idle = (slope + forces) * self.typical <= self.threshold
         if point.model.rows:
             is_idle &= active.rows.astype(float) @ abs(point.jacobian) == 0
         return np.asarray(is_idle & ~self.prober.local.strong.bounds)
@@ -60,15 +121,20 @@ class Neighbourhood:
         """The doubtful variables: those that are idle, or lead a direction in doubt."""
         if not self.prober.doubtful:
             return []
-        parts = np.array([np.abs(probe.vector / self.typical) for probe in self.prober.doubtful])
-        leading, most = parts.argmax(axis=1), parts.max(axis=0)
+        model, small = self.point.model, self.small_blocks
+        blocks = small.values.blocks
+        # First come the variables that no look at their block has cleared.
+        weights = np.where(small.closed, 2 * LEADING, 1.0)
+        if self.effort.is_short:  # between two bounds, only doubtful curvature needs a valley
+            is_curved = blocks.is_curved & (not self.prober.is_only_faint)
+            weights *= ~small.closed & (is_curved | (model.upper - model.lower == np.inf))
+        parts = np.abs(self._parts) * weights
+        leading, most = parts.argmax(axis=1)[parts.max(axis=1) >= LEADING], parts.max(axis=0)
         others = np.argsort(-most, kind="stable")[: min(MOST_PIVOTS, (most >= LEADING).sum())]
-        idle = np.flatnonzero(self.idle)[: MOST_PIVOTS + 1]
-        pivots = list(dict.fromkeys(map(int, (*idle, *leading, *others))))
-        if self.effort.is_short:  # the probes suffice for a variable that has two bounds
-            model = self.point.model
-            pivots = [k for k in pivots if model.upper[k] - model.lower[k] == np.inf]
-        return pivots[:MOST_PIVOTS]
+        idle = np.flatnonzero(self.idle & (weights > 0))[:MOST_PIVOTS]
+        pivots = dict.fromkeys(map(int, (*idle, *leading, *others)))
+        is_clear = small.closed | ~blocks.having(blocks.is_curved)[blocks.of_variable]
+        return sorted(pivots, key=lambda k: bool(is_clear[k]))[:MOST_PIVOTS]
 
     def profile(self, pivot: int, side: float) -> ValleyProfile:
         if (pivot, side) not in self.profiles:

@@ -45,9 +45,9 @@ def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
     if not has_corners(measures.point.model.problem):
         if drift := _drift(around):
             return drift
-        if _is_on_a_plateau(around):
+        if (level := _plateau(around)).any():
             text = "the objective is level to its last digit here, which hides any way down"
-            names = measures.point.model.labels(around.idle)
+            names = measures.point.model.labels(level)
             return Verdict(Status.STALLED, f"{text}. Try another start", "plateau", names)
     if not (around.is_sharp and has_one_tip(measures.point.model.problem)) and (
         kink := kink_at(measures)
@@ -124,8 +124,9 @@ def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
         "flat": f"a local {optimum}, flat in some direction: it may not be unique",
         "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }[local.curvature]
-    if around.effort.steps_left <= 0:
-        text += ". Not every doubtful variable was followed far"
+    if around.is_cut_short:
+        text = "the look around this point was cut short. It is stationary, and may be a saddle"
+        local = local._replace(curvature="unchecked")
     return Verdict(Status.OPTIMAL, text, measures=replace(measures, local=local))
 
 
@@ -160,10 +161,11 @@ def _is_near_singularity(measures: Measures) -> bool:
     return bool(rise + measures.noise < gradient @ (uphill.x - point.x) / 2)
 
 
-def _is_on_a_plateau(around: Neighbourhood) -> bool:
-    """No variable matters, here or far off, as where exp(-(x - 777)^2) underflows."""
+def _plateau(around: Neighbourhood) -> Mask:
+    """The blocks where no variable matters, here or far off: exp(-(x - 777)^2) underflows."""
     model = around.point.model
     is_constant = not model.size or isinstance(model.problem.objective, Constant)
-    if model.rows or is_constant or not around.idle.all():
-        return False
-    return not any(End.RISES in around.ends(pivot) for pivot in around.pivots)
+    is_all_idle = not (model.rows or is_constant) and around.idle.all() and around.pivots
+    if is_all_idle and not any(End.RISES in around.ends(pivot) for pivot in around.pivots):
+        return around.idle
+    return around.idle_scan.plateau

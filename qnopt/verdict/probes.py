@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, largest
+from qnopt.verdict.copositivity import Cone
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import ROUNDING, Measures, lagrangian_terms
 from qnopt.verdict.quadratic import Axis
@@ -57,6 +58,24 @@ class Prober:
         for direction, first in (*walks, *self._steepest()):
             if lower := self._walk(direction, first):
                 return lower
+        return self._way_down_the_cone()
+
+    @cached_property
+    def cone(self) -> Cone | None:
+        """Where weakly active constraints may block an axis of negative curvature both ways."""
+        strong = self.local.strong
+        is_weak = self.measures.active.touching & ~np.append(strong.bounds, strong.rows)
+        is_indefinite = self.local.curvature == "unchecked" or any(
+            axis.curvature < 0 for axis in self.axes
+        )
+        return Cone(self.measures, self.effort) if is_indefinite and is_weak.any() else None
+
+    def _way_down_the_cone(self) -> Point | None:
+        for axis in self.cone.falling_axes() if self.cone else ():
+            self.effort = Effort(self.effort.size)  # the other walks may have spent it all
+            probe = self._probe_along(axis)
+            if probe and (lower := self._walk(axis.vector, probe.first)):
+                return lower
         return None
 
     @cached_property
@@ -67,6 +86,21 @@ class Prober:
         if len(clear) > 1 and self._confirms_all(clear):
             return [probe for probe in probes if not probe.is_clear]
         return [probe for probe in probes if not (probe.is_clear and self._confirms(probe))]
+
+    @cached_property
+    def is_only_faint(self) -> bool:
+        """Whether the curvature is proved positive, and in doubt only as too slight to show.
+
+        No probe of one typical size may contradict it, as one across a curved valley would.
+        """
+        if self.local.curvature != "strict" or any(p.length < LONGEST for p in self.doubtful):
+            return False
+        moves = (side * probe.vector for probe in self.doubtful for side in (1, -1))
+        for trial in filter(None, (self._feasible_near(self.origin.x + move) for move in moves)):
+            predicted = self._predicted(trial.x - self.origin.x)
+            if abs(self._change(trial) - predicted) > MISFIT * abs(predicted) + self.threshold:
+                return False
+        return True
 
     def _probe_along(self, axis: Axis) -> Probe | None:
         vector, curvature, is_soft = axis
