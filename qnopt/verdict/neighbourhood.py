@@ -86,11 +86,16 @@ class Neighbourhood:
         is_left = blocks.is_curved & ~small.looked
         is_left &= (np.abs(self._parts).max(axis=0) >= LEADING) | self.idle
         followed = int(is_left[self.pivots].sum())
-        if followed == is_left.sum() or (self.prober.cone and self.prober.cone.is_proved()):
+        # A valley leads off one bound, but a cubic in a corner may fall only off several at once.
+        cornered = is_left & self.measures.active.touching[: len(is_left)]
+        is_corner = cornered.sum() > 1 and len(is_left) > MOST_PIVOTS
+        if followed == is_left.sum() and not is_corner:
+            return False
+        if self.prober.cone and self.prober.cone.is_proved():
             return False
         # Only a dense model has axes enough to count the doubtful directions.
         directions = np.linalg.matrix_rank(self._parts[:, is_left], LEADING)
-        return not self.point.model.is_dense or bool(directions > followed)
+        return bool(is_corner or not self.point.model.is_dense or directions > followed)
 
     @cached_property
     def _parts(self) -> Array:

@@ -36,6 +36,12 @@ def test_a_coupled_saddle_is_never_called_a_minimum(seed):
         assert result.checks.curvature == "unchecked"
 
 
+@pytest.mark.parametrize("n", [40, 2500])
+def test_valleys_alone_do_not_clear_a_corner_of_a_large_block(n):
+    result, has_fallen = solved(trap="cubic corner", harmless="chain", n=n, coupling="total")
+    assert has_fallen or CUT_SHORT in result.message
+
+
 @pytest.mark.parametrize("n", [8, 2500])
 @pytest.mark.parametrize("harmless", HARMLESS)
 def test_the_harmless_variables_alone_are_at_a_minimum(harmless, n):
