@@ -151,5 +151,20 @@ def membrane():
     return ipopt(ca.vec(z), f, x0=start, lbx=lower, ubx=upper)
 
 
+def network():
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    n, count = 2000, 12000
+    a, nodes = np.arange(1, count + 1), np.arange(1, n + 1)
+    mix, is_ring, tail = (7919 * a * a + 104729 * a) % 1000003, a <= n, (a - 1) % n
+    head = (tail + 1 + np.where(is_ring, 0, mix % (n - 1))) % n
+    cost, cap = np.where(is_ring, 150, 1 + mix % 97), np.where(is_ring, 400, 10 + mix % 31)
+    raw = (37 * nodes * nodes + 11 * nodes) % 41
+    entries = np.repeat([1.0, -1.0], count), (np.append(tail, head), np.tile(a - 1, 2))
+    bounds = np.column_stack([0 * cap, cap])
+    return linprog(cost, A_eq=sparse.csr_array(entries), b_eq=raw - raw[::-1], bounds=bounds).fun
+
+
 if __name__ == "__main__":
     print(repr(float(globals()[sys.argv[1]]())))

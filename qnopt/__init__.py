@@ -43,6 +43,7 @@ def solve(
     fix: _Values = None,
     from_: Result | str | PathLike[str] | None = None,
     relax: bool = False,
+    global_: bool | None = None,
     multistart: int = 0,
     seed: int = 0,
     intervals: bool = False,
@@ -75,7 +76,7 @@ def solve(
         problem = load(problem)
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
     problem = with_overrides(problem, Overrides(*changes, _saved(from_), bool(relax)))
-    keywords = {"method": method, **options}
+    keywords = {"method": method, "global": global_, **options}
     given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
     request = Request(
         given,

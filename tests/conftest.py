@@ -1,4 +1,8 @@
+import sys
+
 import pytest
+
+import qnopt.engines
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -7,3 +11,10 @@ def cache_of_this_test_run(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("QNOPT_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture
+def without_scip(monkeypatch):
+    """SCIP cannot be imported, so our own search is on its own."""
+    monkeypatch.delattr(qnopt.engines, "scip", raising=False)
+    monkeypatch.setitem(sys.modules, "qnopt.engines.scip", None)

@@ -3,7 +3,7 @@
 Besides its `expect` section, a file may have these comments:
 
     # flags: WORDS            more arguments for qnopt solve; a file is looked for beside the case
-    # result: a.b.0 = VALUE   an entry of the JSON result (also <=)
+    # result: a.b.0 = VALUE   an entry of the JSON result (also <=, >= and !=)
     # says: TEXT              must appear in the message, warnings, diagnosis or refusal
     # refused: LINE           exit code 2, pointing at this line of the file (0: any place)
 """
@@ -69,6 +69,10 @@ def check_result(file, finished):
         path, relation, value = comment.split(" ", 2)
         if relation == "<=":
             assert look_up(result, path) <= json.loads(value), path
+        elif relation == ">=":
+            assert look_up(result, path) >= json.loads(value), path
+        elif relation == "!=":
+            assert look_up(result, path) != json.loads(value), path
         else:
             assert_agrees(path, look_up(result, path), json.loads(value), tolerance)
     return f"{result['message']} {result['warnings']} {result.get('diagnosis')}"

@@ -14,6 +14,7 @@ from qnopt.errors import Notice, ProblemError, listed
 from qnopt.output.delivery import Delivery
 from qnopt.output.files.as_sol import solution_sol, verdict_sol
 from qnopt.output.files.writing import check_destination, write_atomically
+from qnopt.output.terminal.console import Terminal, numbers_marked
 from qnopt.problem.nl.build import EmptyRange, read_nl
 from qnopt.runs import pipeline
 from qnopt.runs.reporting import result_so_far
@@ -47,15 +48,16 @@ def answer(program: str, words: Sequence[str]) -> int:
         if options.ignored:
             text = f"options ignored: {listed(options.ignored, most=len(options.ignored))}"
             result = result.warned(Notice("ignored_options", text, options.ignored))
-        notes = [each.text for each in result.warnings if each.code.startswith("ignored_")]
-        message = "; ".join([result.message, *notes])
+        message = "; ".join([result.message, *(each.text for each in result.warnings)])
         with interrupts.held():
             write_atomically(sol, solution_sol(nl, replace(result, message=message)))
         if counts["print_level"]:
             delivery.result(problem, result)
+            Terminal().line(f"Number of Iterations....: {result.iterations}")
         return exits.SUCCESS
 
     limit = settings.options.time_limit
-    with Timekeeper(limit, lambda: hand_in(result_so_far(problem, settings, observer))):
-        result = pipeline.solve(problem, request, observer)
-    return hand_in(result)
+    with numbers_marked():
+        with Timekeeper(limit, lambda: hand_in(result_so_far(problem, settings, observer))):
+            result = pipeline.solve(problem, request, observer)
+        return hand_in(result)

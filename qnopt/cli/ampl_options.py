@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from qnopt.cli.process import is_called_ipopt
 from qnopt.errors import Place, ProblemError
 from qnopt.limits import MAX_PROBLEM_FILE_BYTES
 from qnopt.methods.options import OPTIONS
@@ -23,7 +24,7 @@ OF_IPOPT = {
     "outlev": "print_level",
 }
 COUNTS = {"print_level": 5, "multistart": 0, "seed": 0, "relax": 0}  # with their defaults
-OPTION_FILE = "option_file_name"
+OPTION_FILE, IPOPTS_FILE = "option_file_name", "ipopt.opt"
 MET_ANYWAY = ("wantsol",)
 # After a blank, a word with its own = is the next key, and no value.
 PAIR = re.compile(r"""([^\s=]+)(?:\s*=)?(?:\s*("[^"]*"|'[^']*')|(?!\s+[^\s=]+\s*=)\s*(\S+))?""")
@@ -47,7 +48,10 @@ def read_options(program: str, words: Sequence[str]) -> AmplOptions:
     variables = dict.fromkeys([f"{Path(program).stem}_options", "qnopt_options"])
     pairs = [pair for name in variables for pair in _pairs(os.environ.get(name, ""), name)]
     pairs += _pairs(" ".join(map(_as_one_value, words)))
-    for _, file, place in [pair for pair in pairs if pair.key == OPTION_FILE][-1:]:
+    files = [pair for pair in pairs if pair.key == OPTION_FILE]
+    if is_called_ipopt(program) and os.path.isfile(IPOPTS_FILE):
+        files.insert(0, _Pair(OPTION_FILE, IPOPTS_FILE, Place(IPOPTS_FILE)))
+    for _, file, place in files[-1:]:
         pairs[:0] = _pairs_in_file(file, place) if file else ()
     settings, counts, ignored = {}, dict(COUNTS), dict[str, None]()
     for written, value, place in pairs:

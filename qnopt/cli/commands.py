@@ -1,11 +1,13 @@
 """The commands. Each imports what it needs when it runs: imports are most of a small run."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from qnopt.cli import exits, flags
+from qnopt.cli.process import is_called_ipopt
 from qnopt.errors import ProblemError
 from qnopt.version import __version__
 
@@ -20,7 +22,9 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"qnopt {__version__}")
+        # Pyomo's newer interface calls a program available only if it begins so.
+        prefix = "ipopt 3.14.0 (its protocol), by " * is_called_ipopt(sys.argv[0])
+        typer.echo(f"{prefix}qnopt {__version__}")
         raise typer.Exit
 
 
@@ -47,6 +51,7 @@ def solve(
     max_iterations: flags.MaxIterations = None,
     time_limit: flags.TimeLimit = None,
     textbook: flags.Textbook = False,
+    global_: flags.Global = False,
     options: flags.Options = None,
     sets: flags.Set = None,
     starts: flags.Start = None,
@@ -76,7 +81,7 @@ def solve(
     from qnopt.runs.request import Request
 
     request = Request(
-        given_settings(method, tolerance, max_iterations, time_limit, textbook, options),
+        given_settings(method, tolerance, max_iterations, time_limit, textbook, options, global_),
         multistart,
         seed,
         intervals=intervals,
@@ -105,6 +110,7 @@ def compare(
     max_iterations: flags.MaxIterations = None,
     time_limit: flags.TimeLimit = None,
     textbook: flags.Textbook = False,
+    global_: flags.Global = False,
     options: flags.Options = None,
     sets: flags.Set = None,
     starts: flags.Start = None,
@@ -125,7 +131,7 @@ def compare(
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.studies.check import problem_files
 
-    given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options)
+    given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options, global_)
     wanted = methods.split(",") if methods else None
     delivery = Delivery(json, output=output, history=history, plot=plot)
     loader = Loader(sets, starts, fixes, saved, relax=relax)
@@ -148,6 +154,7 @@ def sweep(
     max_iterations: flags.MaxIterations = None,
     time_limit: flags.TimeLimit = None,
     textbook: flags.Textbook = False,
+    global_: flags.Global = False,
     options: flags.Options = None,
     sets: flags.Set = None,
     starts: flags.Start = None,
@@ -174,7 +181,9 @@ def sweep(
     from qnopt.runs.studies.multistart import Multistart
     from qnopt.runs.studies.sweep import sweep_along
 
-    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
+    given = given_settings(
+        method, tolerance, max_iterations, time_limit, textbook, options, global_
+    )
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
     problem = Loader(sets, starts, fixes, saved, relax=relax).one(file, delivery)
     settings = resolve_settings(problem.solver, given)
@@ -196,6 +205,7 @@ def check(
     max_iterations: flags.MaxIterations = None,
     time_limit: flags.TimeLimit = None,
     textbook: flags.Textbook = False,
+    global_: flags.Global = False,
     options: flags.Options = None,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
@@ -208,7 +218,9 @@ def check(
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.studies.check import check_files, problem_files
 
-    given = given_settings(method, tolerance, max_iterations, time_limit, textbook, options)
+    given = given_settings(
+        method, tolerance, max_iterations, time_limit, textbook, options, global_
+    )
     files = problem_files(paths or [])
     with open_executor(jobs, scheduler) as executor:
         outcomes = deliver_checks(list(files), check_files(files, given, executor), json, quiet)

@@ -94,6 +94,9 @@ Sensitivities = Annotated[
 From = Annotated[
     Path | None, Option("--from", metavar="FILE", help="Start from a saved result.", readable=False)
 ]
+Global = Annotated[
+    bool, Option("--global", help="Search all of the bounds for the global optimum.")
+]
 Relax = Annotated[bool, Option("--relax", help="Let whole-number variables take any value.")]
 Multistart = Annotated[
     int, Option("--multistart", metavar="N", help="Run N more starts.", show_default=False)

@@ -86,6 +86,7 @@ def given_settings(
     time_limit: str | None,
     textbook: bool,
     options: Repeated,
+    global_: bool = False,
 ) -> dict[str, Setting]:
     """The flags that override `solver:`. One with a name of its own wins over -O."""
     flags = {
@@ -98,6 +99,8 @@ def given_settings(
     texts |= {key: text for key, text in flags.items() if text is not None}
     if textbook:
         texts["textbook"] = "true"
+    if global_:
+        texts["global"] = "true"
     return {key: Setting(text) for key, text in texts.items()}
 
 

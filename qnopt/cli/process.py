@@ -92,3 +92,8 @@ def leave(code: int) -> NoReturn:
         with suppress(OSError, ValueError):
             stream.flush()
     os._exit(code)
+
+
+def is_called_ipopt(program: str) -> bool:
+    """Tell whether the program was started under IPOPT's name, as through a link."""
+    return os.path.splitext(os.path.basename(program))[0].lower() == "ipopt"

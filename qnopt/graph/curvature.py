@@ -64,6 +64,8 @@ def operation_degree(name: str, degrees: Sequence[Array]) -> Array:
         return degrees[0] + degrees[1]
     if name == "divide":
         return np.where(degrees[1] == 0, degrees[0], np.inf)
+    if name == "choose":
+        return np.where(degrees[0] == 0, np.maximum(degrees[1], degrees[2]), np.inf)
     if WHOLE_POWERS.get(name, 0) > 0:
         return WHOLE_POWERS[name] * degrees[0]
     return np.where(np.max(np.broadcast_arrays(*degrees), axis=0) == 0, 0.0, np.inf)

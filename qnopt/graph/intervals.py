@@ -42,8 +42,17 @@ def operation_range(operation: Operation, operands: Sequence[Interval]) -> Inter
         )
         return Interval(low, high)
     if name in COMPARISONS:
-        return Interval(np.zeros(1), np.ones(1))
+        return _truth(name, first, operands[1])
     return Interval(-np.ones(1), np.ones(1)) if name in ("sin", "cos") else ANYTHING
+
+
+def _truth(name: str, a: Interval, b: Interval) -> Interval:
+    """Return whether the comparison must hold, and whether it can."""
+    if name in ("less", "at_most"):
+        test = COMPARISONS[name].value
+        return Interval(test(a.high, b.low), test(a.low, b.high))
+    must, can = (a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high)
+    return Interval(1.0 * must, 1.0 * can) if name == "equal" else Interval(1.0 - can, 1.0 - must)
 
 
 def _branches(operands: Sequence[Interval]) -> list[tuple[Array, Interval]]:

@@ -233,6 +233,7 @@ OPERATIONS = _by_name(
         trend=RISING,
         curvature=1,
     ),
+    Operation("fmin", np.fmin, 2, slopes=lambda f, a, b: (f.at_most(a, b), f.less(b, a))),
     # The rest appear only in derivatives.
     Operation(
         "sigmoid",

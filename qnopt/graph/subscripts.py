@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -22,7 +22,10 @@ from qnopt.graph.axes import (
 )
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
+from qnopt.graph.look_ups import LookUp, looked_up
 from qnopt.graph.loops import ends, whole_numbers
+from qnopt.graph.nodes import Constant
+from qnopt.graph.nodes.entrywise import VaryingIndex
 from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
@@ -54,6 +57,9 @@ class Picked(NamedTuple):
     )
     axes: tuple[Axis, ...]
     frame: Frame | None
+    varying: VaryingIndex | None = (
+        None  # the index, if it depends on variables; the offsets are then 0
+    )
 
 
 def _picked(
@@ -70,6 +76,14 @@ def _picked(
     else:
         tensor = scope.text_or_numbers(index, frame)
         axes, own_frame = renumbered(tensor.axes), tensor.frame
+        has_words = tensor.is_text or (isinstance(axis, Labels) and axis.is_text)
+        if length and not (isinstance(tensor.node, Constant) or has_words):
+            allowed = axis.keys if isinstance(axis, Labels) else np.array(valid, float)
+            site = Site(index.span, own_frame, tensor.shape, axes)
+            varying = VaryingIndex(tensor.node, allowed, array.span.excerpt, site)
+            if keys_of(axis) and not isinstance(axis, Labels):
+                _note_position(index, axis, frame, array.span)
+            return Picked(0 * tensor.positions(), axes, own_frame, varying)
         if isinstance(axis, Labels) or tensor.is_text or _is_a_label(index, frame):
             return Picked(_by_label(tensor, index, axis, array), axes, own_frame)
         values = whole_numbers(values_of(tensor, index, "an index"), index, "an index")
@@ -156,6 +170,21 @@ def _entries(array: Tensor, picks: Sequence[Picked], span: Span) -> Tensor:
         along = offsets[axis] if axis < kept else np.arange(length)[None]
         index = index[:, :, None] * length + along.reshape(len(along), 1, prod(along.shape[1:]))
         index = index.reshape(len(index), prod(index.shape[1:]))
-    node = make.pick(array.node, np.broadcast_to(index, (points, prod(shape))).ravel())
+    first = np.broadcast_to(index, (points, prod(shape))).ravel()
+    look_ups = list(_look_ups(array, picks, points))
+    check_size(len(first) * prod(len(each.picker.allowed) for each in look_ups), span)
+    if look_ups and array.is_text:
+        raise ProblemError("a variable cannot pick a label, only a number", span.place)
+    node = looked_up(array.node, first, look_ups)
     axes = (*(axis for each in picks for axis in each.axes), *array.axes[kept:])
     return Tensor(node, shape, axes, frame, array.words)
+
+
+def _look_ups(array: Tensor, picks: Sequence[Picked], points: int) -> Iterator[LookUp]:
+    widths = [*(prod(each.offsets.shape[1:]) for each in picks), prod(array.shape[len(picks) :])]
+    for axis, each in enumerate(picks):
+        if each.varying:
+            own = np.arange(each.offsets.size).reshape(len(each.offsets), 1, widths[axis], 1)
+            shape = points, prod(widths[:axis]), widths[axis], prod(widths[axis + 1 :])
+            entries = np.broadcast_to(own, shape).ravel()
+            yield LookUp(each.varying, entries, prod(array.shape[axis + 1 :]))

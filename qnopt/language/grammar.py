@@ -1,5 +1,6 @@
 """Recursive descent over the formula language. From the loosest binding to the tightest:
 
+    constraint = "if" formula "then" constraint ["else" constraint] | formula
     formula    = negation {("and" | "or") negation}          `and` binds tighter
     negation   = {"not"} sum {comparator sum}
     sum        = ["+" | "-"] product {("+" | "-") product}
@@ -17,6 +18,7 @@ allowed fits under the default recursion limit.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 from qnopt.errors import ProblemError
 from qnopt.language import mistakes
@@ -81,6 +83,30 @@ class Grammar:
     def span_from(self, first: int) -> Span:
         tokens = self.tokens
         return Span(tokens.text, tokens.starts[first], tokens.ends[self.at - 1])
+
+    def implication(self) -> Formula:
+        first = self.at
+        if self.words[first] != "if" or self._calls_if():
+            return self.formula()
+        self._descend()
+        operands = [self.formula()]
+        if not self.take("then"):
+            hint = "write: if CONDITION then CONSTRAINT; a value is chosen by if(condition, a, b)"
+            raise self.tokens.refusal(self.at, "'then' should come here", hint)
+        operands.append(self.implication())
+        if self.take("else"):
+            operands.append(self.implication())
+        self._depth -= 1
+        return Logic(self.span_from(first), "then", tuple(operands))
+
+    def _calls_if(self) -> bool:
+        """Tell if(c, a, b) from `if (c) then`. Only the keyword `then` can follow an operand."""
+        rest = self.words[self.at + 1 :]
+        has_then = any(
+            word == "then" and (is_name(last) or is_number(last) or last in (")", "]"))
+            for last, word in pairwise(rest)
+        )
+        return rest[0] == "(" and not has_then
 
     def formula(self) -> Formula:
         first = self.at

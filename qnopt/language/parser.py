@@ -50,8 +50,8 @@ def has_trailing_loop(text: Text) -> bool:
     return False
 
 
-def parse_constraint(text: Text) -> tuple[Comparison, Loop | None]:
-    """`a <= b` and its like, and the loop of a trailing `for`."""
+def parse_constraint(text: Text) -> tuple[Comparison | Logic, Loop | None]:
+    """Read `a <= b` and its like, or logic made of those, and the loop of a trailing `for`."""
     relation, loop = read_by_rule(text, _constraint)
     return _checked_relation(relation), loop
 
@@ -153,15 +153,19 @@ def _generator(grammar: Grammar) -> ArrayLiteral:
 
 
 def _constraint(grammar: Grammar) -> tuple[Formula, Loop | None]:
-    relation = grammar.formula()
+    relation = grammar.implication()
     return relation, grammar.loop() if grammar.take("for") else None
 
 
-def _checked_relation(relation: Formula) -> Comparison:
+def _checked_relation(relation: Formula) -> Comparison | Logic:
     span = relation.span
     if isinstance(relation, Logic):
-        hint = "give each constraint a line of its own; all of them must hold"
-        raise ProblemError(f"a constraint cannot use '{relation.operator}'", span.place, hint)
+        if relation.operator == "not":
+            hint = "write the opposite relation: x >= 2 for 'not x <= 2'"
+            raise ProblemError("a constraint cannot use 'not'", span.place, hint)
+        for each in relation.operands[relation.operator == "then" :]:
+            _checked_relation(each)
+        return relation
     if not isinstance(relation, Comparison):
         hint = f"for example: {span.excerpt} == 0"
         raise ProblemError("a constraint needs ==, <= or >=", span.place, hint)
@@ -181,7 +185,7 @@ def _open_relation(relation: Comparison, position: int) -> ProblemError:
     start = after_left + len(gap) - len(gap.lstrip(") \t\n"))
     hint = f"write {operator}=, with a small margin if the two sides must stay apart"
     if operator == "!=":
-        hint = "keep the sides apart by a margin, as in (a - b)^2 >= 0.01"
+        hint = "keep the sides apart by a margin, as in a <= b - 1 or a >= b + 1"
     cause = f"a constraint cannot use '{operator}': the optimum may lie just where it is excluded"
     return ProblemError(cause, Span(text, start, start + len(operator)).place, hint)
 

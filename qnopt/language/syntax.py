@@ -220,7 +220,9 @@ class Comparison(Formula):
 
 @dataclass(slots=True, eq=False)
 class Logic(Formula):
-    operator: str  # "and" or "or" with two or more operands, "not" with one
+    # "and" and "or" have two or more operands, and "not" has one. "then" has a condition, the
+    # constraint that holds with it, and perhaps one that holds without it.
+    operator: str
     operands: tuple[Formula, ...]
 
     def parts(self) -> tuple[Formula, ...]:

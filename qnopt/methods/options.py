@@ -20,6 +20,7 @@ class Options:
     max_iterations: int | None = None  # None: the method's own limit
     time_limit: float = math.inf
     gap: float = 1e-6
+    global_: bool = False
     textbook: bool = False
     line_search: str | None = None  # None: the method's own
     step: float = 1.0
@@ -66,9 +67,8 @@ OPTIONS = {
         "a number of seconds above 0, or none",
         lambda text: math.inf if text in ("none", "inf") else _between(0, math.inf)(text),
     ),
-    "gap": Option(
-        "with whole numbers: stop this close to the bound, relatively", "1e-6", *_FRACTION
-    ),
+    "gap": Option("in a search: stop this close to the bound, relatively", "1e-6", *_FRACTION),
+    "global": Option("search all of the bounds", "false", "true or false", _TRUTHS.__getitem__),
     "textbook": Option(
         "the plain algorithm, with no safeguards", "false", "true or false", _TRUTHS.__getitem__
     ),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Loop = Callable[["Point", Options], "Iterates"]
 
 AUTO = "auto"
-AUTO_OPTIONS = ("tolerance", "max_iterations", "time_limit", "gap")
+AUTO_OPTIONS = ("tolerance", "max_iterations", "time_limit", "gap", "global")
 SEARCH_OPTIONS = (*AUTO_OPTIONS, "line_search", "step", "c1", "c2")
 TEXTBOOK_OPTIONS = (*SEARCH_OPTIONS, "textbook")
 COPIES = 12  # of its dense matrix that a method and its factorisations hold at a time

@@ -55,10 +55,8 @@ class KnownForm:
     def is_linear_row(self) -> Mask:
         return np.asarray(self.curvature(self.rows.body).degree <= 1)
 
-    @property
-    def is_linear_objective(self) -> bool:
-        objective = self.problem.objective
-        return self._may_be_convex(objective) and bool(self.curvature(objective).degree[0] <= 1)
+    def is_linear(self, output: Node) -> bool:
+        return all((self._add(node).degree <= 1).all() for node in in_order([output]))
 
     def has_convex_objective(self, point: Point | None) -> bool:
         """Tell by the rules, and for a quadratic by its Hessian at the point, if one is given."""
@@ -92,6 +90,17 @@ class KnownForm:
             return False
         convex, concave = self.row_curvatures(point)
         return bool(convex[has_upper].all() and concave[has_lower].all())
+
+
+def is_linear(problem: Problem) -> bool:
+    """Tell whether it is a linear programme with rows, once any whole variables are held."""
+    is_held = problem.lower == problem.upper
+    if problem.discrete:
+        is_held |= problem.discrete.mask
+    if is_held.all() or not problem.constraints.blocks:
+        return False
+    form = KnownForm(problem, is_held)
+    return form.is_linear(problem.objective) and form.is_linear(problem.constraints.rows.body)
 
 
 def definite_sign(hessian: Matrix) -> int:

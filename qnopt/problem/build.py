@@ -21,6 +21,7 @@ from qnopt.problem.constraints import MovingBounds, build_constraints
 from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.labelling import lookalikes
+from qnopt.problem.look_ups import check_look_ups
 from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
 from qnopt.problem.overrides import overridden
@@ -54,7 +55,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
     if document.odes and document.report:
         names.dynamics.reader.start_afresh()
     objective, sign, fit = build_objective(names.scope, document.objective)
-    constraints, moving = build_constraints(names.scope, document.constraints)
+    constraints, moving = build_constraints(names.scope, document.constraints, document.whole_names)
     for entry in document.report:
         names.scope.tensor(Name(entry.formula.span, entry.name))  # it is declared, and no text
     report = names.blocks(entry.name for entry in document.report)
@@ -83,6 +84,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         ),
         read_from=Reading(names, overrides, lower, upper),
     )
+    check_look_ups(problem, document.whole_names)
     return problem, moving
 
 

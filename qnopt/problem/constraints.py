@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,15 +18,33 @@ from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Constant, Node, Parameter, substituted
 from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
+from qnopt.language.syntax import Comparison, Logic
 from qnopt.problem.document import ConstraintDeclaration
 from qnopt.problem.joining import memory_to_join
+from qnopt.problem.logic import (
+    Unless,
+    comparisons_in,
+    miss_of,
+    switches_of,
+    without_conditions,
+    written_sides,
+)
+from qnopt.problem.look_ups import require_whole
 from qnopt.problem.problem import Constraints, Rows
+from qnopt.problem.switches import ALWAYS, SwitchBoard
+
+AS_ALTERNATIVE = "write it as an alternative: x <= 0 or y == 1, for 'if x > 0 then y == 1'"
 
 
 class Sides(NamedTuple):
-    nodes: list[Node]
+    nodes: list[Node]  # of all the constraint's comparisons
     site: Site
     entries: Frame | None = None
+
+    def of_each(self, declared: ConstraintDeclaration) -> Iterator[tuple[Comparison, list[Node]]]:
+        nodes = iter(self.nodes)
+        for comparison in comparisons_in(without_conditions(declared.relation)):
+            yield comparison, [next(nodes) for _ in comparison.operands]
 
 
 class MovingBounds(NamedTuple):
@@ -38,24 +56,33 @@ class MovingBounds(NamedTuple):
 
 
 def build_constraints(
-    scope: Scope, declared: tuple[ConstraintDeclaration, ...]
+    scope: Scope, declared: tuple[ConstraintDeclaration, ...], whole: Collection[str]
 ) -> tuple[Constraints, list[MovingBounds]]:
     """Return the constraints, and those of them whose bounds hold parameters."""
-    moving = []
+    moving, board, switch_of_row = [], SwitchBoard(), [np.empty(0, int)]
     blocks, values, rows, entry_of_row, offset = [], [], [], [np.empty(0, int)], 0
     for constraint in declared:
         with memory_for(constraint.place):
-            nodes, site, entries = sides_of(scope, constraint)
+            sides = sides_of(scope, constraint)
+            relation, site = without_conditions(constraint.relation), sides.site
             scope.tally.constant += ARRAYS_PER_CONSTRAINT * site.size
-            scope.tally.check(constraint.relation.span)
-            block = Block(constraint.name, offset, site.shape, site.axes, entries)
-            value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
-            for each in _rows(constraint.relation.operators[0], nodes, value, site):
-                _check(each, block, constraint)
-                rows.append(each)
-                entry_of_row.append(offset + np.arange(block.size))
-        if any(isinstance(node, Parameter) for node in nodes):
-            moving.append(MovingBounds(constraint, block, Sides(nodes, site)))
+            scope.tally.check(relation.span)
+            block = Block(constraint.name, offset, site.shape, site.axes, sides.entries)
+            switches = switches_of(relation, np.full(site.size, ALWAYS), board)
+            for (comparison, nodes), own in zip(sides.of_each(constraint), switches, strict=True):
+                if isinstance(comparison, Unless):
+                    require_whole(nodes[0], whole, "the condition", comparison.span, AS_ALTERNATIVE)
+                    board.has_conditions = True
+                value = nodes[1] if len(nodes) == 3 else make.subtract(nodes[0], nodes[1], site)
+                for each in _rows(comparison.operators[0], nodes, value, site):
+                    _check(each, block, constraint)
+                    rows.append(each)
+                    entry_of_row.append(offset + np.arange(block.size))
+                    switch_of_row.append(own)
+            if isinstance(relation, Logic):
+                value = miss_of(relation, (nodes for _, nodes in sides.of_each(constraint)))
+        if any(isinstance(node, Parameter) for node in sides.nodes):
+            moving.append(MovingBounds(constraint, block, sides._replace(entries=None)))
         blocks.append(block)
         values.append(value)
         offset += block.size
@@ -65,8 +92,8 @@ def build_constraints(
             np.concatenate([np.empty(0), *(each.lower for each in rows)]),
             np.concatenate([np.empty(0), *(each.upper for each in rows)]),
         )
-        entry_of_each = np.concatenate(entry_of_row)
-        return Constraints(tuple(blocks), make.join(values), joined, entry_of_each), moving
+        entries, logic = np.concatenate(entry_of_row), board.finished(np.concatenate(switch_of_row))
+        return Constraints(tuple(blocks), make.join(values), joined, entries, logic), moving
 
 
 def rebound_constraints(
@@ -76,24 +103,26 @@ def rebound_constraints(
     lower, upper = old.rows.lower.copy(), old.rows.upper.copy()
     # A constraint's rows are together, and the first of them is for its first entry.
     furthest = np.maximum.accumulate(old.entry_of_row)
-    for declared, block, (nodes, site, _) in moving:
-        sides, row = [substituted(each, new) for each in nodes], furthest.searchsorted(block.offset)
-        for each in _rows(declared.relation.operators[0], sides, sides[0], site):
-            _check(each, block, declared)
-            lower[row : row + block.size], upper[row : row + block.size] = each.lower, each.upper
-            row += block.size
+    for declared, block, sides in moving:
+        row = furthest.searchsorted(block.offset)
+        for comparison, old_nodes in sides.of_each(declared):
+            nodes = [substituted(each, new) for each in old_nodes]
+            for each in _rows(comparison.operators[0], nodes, nodes[0], sides.site):
+                _check(each, block, declared)
+                stretch, row = slice(row, row + block.size), row + block.size
+                lower[stretch], upper[stretch] = each.lower, each.upper
     rows = Rows(substituted(old.rows.body, new), lower, upper)
     return replace(old, values=substituted(old.values, new), rows=rows)
 
 
 def sides_of(scope: Scope, constraint: ConstraintDeclaration) -> Sides:
-    """Each side with as many entries as the constraint."""
-    relation = constraint.relation
+    """Return each side with as many entries as the constraint."""
+    relation, operands = constraint.relation, written_sides(constraint.relation)
     layout = DeclaredEntries(scope, constraint.loop) if constraint.loop else None
     if layout and not layout.frame.reaches(relation):
-        sides = [layout.tensor(side) for side in relation.operands]
+        sides = [layout.tensor(side) for side in operands]
         return Sides([side.node for side in sides], layout.site, layout.entries(layout.site.shape))
-    sides = [scope.tensor(side, layout.frame if layout else OUTSIDE) for side in relation.operands]
+    sides = [scope.tensor(side, layout.frame if layout else OUTSIDE) for side in operands]
     frame = layout.frame if layout else None
     site = tensors.common_site(sides, relation.span)._replace(frame=frame)
     check_size(site.size, relation.span)

@@ -12,7 +12,7 @@ import numpy as np
 from qnopt.errors import Notice, Place
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.inlining import Function
-from qnopt.language.syntax import Comparison, Formula, Loop, Name
+from qnopt.language.syntax import Comparison, Formula, Logic, Loop, Name
 from qnopt.problem.tables.options import TableReading
 from qnopt.status import Status
 
@@ -54,7 +54,7 @@ class ConstraintDeclaration:
     name: str
     place: Place
     loop: Loop | None
-    relation: Comparison
+    relation: Comparison | Logic
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,10 @@ class Document:
     readings: tuple[TableReading, ...] = ()  # to read a table's rows again
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
+
+    @property
+    def whole_names(self) -> set[str]:
+        return {each.name for each in self.variables if each.kind != "continuous"}
 
     def __reduce__(self) -> tuple[Callable[..., Document], tuple[object, ...]]:
         """Pickles the fields here, where deep formulas can be given room on the stack.

@@ -16,6 +16,7 @@ from qnopt.graph.tensors import describe
 from qnopt.language.labels import Labels
 from qnopt.problem.discrete import SLACK
 from qnopt.problem.document import Assignment, Overrides, Saved
+from qnopt.problem.look_ups import look_ups_in
 from qnopt.problem.problem import Problem
 from qnopt.problem.variables import assign
 
@@ -23,6 +24,10 @@ from qnopt.problem.variables import assign
 def overridden(problem: Problem, overrides: Overrides) -> Problem:
     """In that order, so that the later wins."""
     if overrides.relax:
+        switches = problem.constraints.switches
+        if look_ups_in(problem) or (switches and switches.has_conditions):
+            cause = "--relax cannot take an index or a condition of 'then' that needs whole values"
+            raise ProblemError(cause)
         problem = replace(problem, discrete=None, expected=None)
     if overrides.saved:
         problem = _started_from(problem, overrides.saved)

@@ -168,17 +168,22 @@ class _ShiftedNames(Names):
 def _rows(names: Names) -> Iterator[tuple[Node, Node, Node]]:
     """Bodies with their lower and upper ends, in the order of `build_constraints`."""
     for constraint in names.document.constraints:
-        sides, site, _ = sides_of(names.scope, constraint)
-        still = make.constant(np.zeros(site.size))
-        if len(sides) == 2:
-            yield make.subtract(sides[0], sides[1], site), still, still
-            continue
-        low, middle, high = sides if constraint.relation.operators[0] == "<=" else sides[::-1]
-        varying = [end for end in (low, high) if not _at_rest(end)]
-        if len(varying) < 2:
-            yield middle, still if low in varying else low, still if high in varying else high
-        for end in varying:
-            yield make.subtract(middle, end, site), still, still
+        sides = sides_of(names.scope, constraint)
+        for comparison, nodes in sides.of_each(constraint):
+            yield from _rows_of(comparison.operators[0], nodes, sides.site)
+
+
+def _rows_of(operator: str, sides: list[Node], site: Site) -> Iterator[tuple[Node, Node, Node]]:
+    still = make.constant(np.zeros(site.size))
+    if len(sides) == 2:
+        yield make.subtract(sides[0], sides[1], site), still, still
+        return
+    low, middle, high = sides if operator == "<=" else sides[::-1]
+    varying = [end for end in (low, high) if not _at_rest(end)]
+    if len(varying) < 2:
+        yield middle, still if low in varying else low, still if high in varying else high
+    for end in varying:
+        yield make.subtract(middle, end, site), still, still
 
 
 def _objective(scope: Scope, declared: ObjectiveDeclaration | None) -> Node:

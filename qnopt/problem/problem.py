@@ -19,6 +19,7 @@ from qnopt.problem.discrete import Discrete
 from qnopt.problem.document import Document, Overrides, Setting
 from qnopt.problem.names import Names
 from qnopt.problem.structure import Structure
+from qnopt.problem.switches import RowSwitches
 
 ESTIMATING = ("residuals", "fit", "loglikelihood")  # the kinds of problem that have errors
 
@@ -40,6 +41,7 @@ class Constraints:
     values: Node  # left side minus right side; for a range, the middle
     rows: Rows
     entry_of_row: Array
+    switches: RowSwitches | None = None  # unless all rows must hold
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,11 @@ class Problem:
     def systems(self) -> list[System]:
         """The recurrences and differential equations, those of the report included."""
         return list(dict.fromkeys([*self.structure.systems, *systems_in([self.report_values])]))
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether it has whole variables or alternatives, and so needs a search."""
+        return bool(self.discrete or self.constraints.switches)
 
     @property
     def is_smooth_form(self) -> bool:

@@ -27,6 +27,7 @@ from qnopt.language.syntax import Name, Number, Numbers
 from qnopt.problem.build import declared_problem, with_overrides
 from qnopt.problem.constraints import MovingBounds, rebound_constraints
 from qnopt.problem.document import Assignment, Declaration, Document, Overrides, VariableDeclaration
+from qnopt.problem.look_ups import check_look_ups
 from qnopt.problem.names import Names, target_of
 from qnopt.problem.overrides import overridden
 from qnopt.problem.problem import Problem, Reading
@@ -155,7 +156,9 @@ class _Template(NamedTuple):
         names.compute_fields()
         blocks, fields = joined_variables(names)
         discrete, (start, lower, upper) = discrete_variables(names, blocks, fields), fields
-        return replace(self.problem, start=start, lower=lower, upper=upper, discrete=discrete)
+        problem = replace(self.problem, start=start, lower=lower, upper=upper, discrete=discrete)
+        check_look_ups(problem, names.document.whole_names)
+        return problem
 
 
 def _template(reading: Reading, chosen: frozenset[str], overrides: Overrides) -> _Template | None:

@@ -11,6 +11,7 @@ from qnopt.graph.sizes import ARRAYS_PER_CONSTRAINT, check_size
 from qnopt.language.syntax import Formula, Loop, Name, Pieces
 from qnopt.limits import MAX_STATES, MAX_VARIABLES
 from qnopt.problem.document import Declaration, Document, OdeDeclaration, VariableDeclaration
+from qnopt.problem.logic import written_sides
 from qnopt.problem.recurrences import pieces_of
 
 SOLVED_FOR = Outline(None, varies=True)  # a state or a recurrence, in its own equations
@@ -46,7 +47,7 @@ def check_caps(
         forecast.outline(formula)
     for constraint in document.constraints:
         relation = constraint.relation
-        rows = _array(forecast, relation.operands, constraint.loop).size()
+        rows = _array(forecast, written_sides(relation), constraint.loop).size()
         forecast.tally.constant += ARRAYS_PER_CONSTRAINT * rows
         forecast.tally.check_cap(relation.span)
 

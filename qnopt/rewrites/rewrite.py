@@ -26,7 +26,8 @@ class Rewrite:
         """Return the new problem, started at the old start and without a warm start."""
         new = self._rewritten()
         discrete = new.discrete and replace(
-            new.discrete, mask=np.pad(new.discrete.mask, (0, len(new.lower) - len(self.old.lower)))
+            new.discrete,
+            mask=np.pad(new.discrete.mask, (0, len(new.lower) - len(new.discrete.mask))),
         )
         start = self.forward(self.old.start)
         return replace(

@@ -16,7 +16,7 @@ from qnopt.budget import OutOfTime
 from qnopt.errors import Notice, listed
 from qnopt.model.form import KnownForm
 from qnopt.problem.problem import Problem
-from qnopt.runs.checks import failed_checks
+from qnopt.runs.checks import checks_of, failed_checks
 from qnopt.runs.result import SearchReport
 from qnopt.runs.solvers.solution import SearchEvidence, Solution
 from qnopt.status import CLAIMS, Status
@@ -66,7 +66,7 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
         text = f"this point fails the check of {listed(failed)}. Try another method or start"
         solution = solution.ended(Verdict(Status.STALLED, text, "failed_check"))
     if solution.search:
-        return _of_a_search(solution, solution.search)
+        return _of_a_search(problem, solution, solution.search)
     if solution.status is Status.OPTIMAL and _is_convex(problem, solution):
         return Judgement(_as_global(problem, solution), solution, is_global=True)
     return Judgement(solution.ending, solution)
@@ -87,7 +87,7 @@ def _as_global(problem: Problem, solution: Solution) -> Verdict:
     text = "the global minimum, since the problem is convex"
     if problem.sign < 0:
         text = "the global maximum, since the objective is concave on a convex set"
-    if not (solution.measures and solution.measures.is_strict):
+    if checks_of(solution).curvature == "flat":
         text += ". It is flat in some direction, and may not be unique"
     return solution.ending._replace(message=text)
 
@@ -112,47 +112,90 @@ def _holds_as_written(solution: Solution) -> bool:
     return examined.model.problem is problem or bool((np.abs(misses) <= allowed).all())
 
 
-def _of_a_search(solution: Solution, search: SearchEvidence) -> Judgement:
+def _of_a_search(problem: Problem, solution: Solution, search: SearchEvidence) -> Judgement:
     # Branches were closed by the best value, so a proof needs the last run to confirm that value.
     is_confirmed = not (search.has_point and solution.point.objective > search.allowance)
-    is_rigorous, is_proved = search.is_rigorous and is_confirmed, search.report.proved
-    verdict = _search_verdict(solution.ending, search, is_rigorous)
+    search = search._replace(is_rigorous=search.is_rigorous and is_confirmed)
+    verdict = (_among_choices if problem.has_choices else _within_bounds)(
+        problem, solution.ending, search
+    )
     is_final = verdict.status is (Status.OPTIMAL if search.has_point else Status.INFEASIBLE)
-    report = replace(search.report, proved=is_proved and is_rigorous and is_final)
-    is_doubtful = verdict.status is Status.OPTIMAL and search.has_failures and search.is_gap_open
-    is_global = report.proved and search.has_point
-    return Judgement(verdict, solution, report, (UNSOLVED_CHOICES,) * is_doubtful, is_global)
+    report = replace(search.report, proved=search.report.proved and search.is_rigorous and is_final)
+    is_doubtful = search.has_failures and search.is_gap_open and problem.has_choices
+    warnings = (UNSOLVED_CHOICES,) * (
+        is_doubtful and verdict.status is Status.OPTIMAL and not report.proved
+    )
+    if (
+        search.hindrance
+        and not search.is_rigorous
+        and verdict.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    ):
+        verdict = verdict._replace(
+            message=f"{verdict.message}. Nothing is proved, since {search.hindrance}"
+        )
+    return Judgement(verdict, solution, report, warnings, report.proved and search.has_point)
 
 
-def _search_verdict(last: Verdict, search: SearchEvidence, is_rigorous: bool) -> Verdict:
-    """Return the verdict on the whole search. `last` is that on its last continuous run."""
+def _within_bounds(problem: Problem, last: Verdict, search: SearchEvidence) -> Verdict:
+    """Return the verdict on a global search. `last` is that on its last local run."""
+    optimum, report = "minimum" if problem.sign > 0 else "maximum", search.report
     if search.stop:
-        kept = "this is the best whole point so far" if search.has_point else "no whole point yet"
+        kept = "this is the best point so far" if search.has_point else "no feasible point yet"
+        return Verdict(search.stop, f"{SEARCH_STOPS[search.stop]}; {kept}")
+    if last.status is Status.INFEASIBLE and search.is_rigorous and not search.has_point:
+        text = f"no point within the bounds meets the constraints{_by(report)}"
+        return last if last.code == "conflict" else last._replace(message=text, code="conflict")
+    if last.status is not Status.OPTIMAL:
+        return last
+    if not (search.is_rigorous and search.has_point):
+        return last._replace(message=f"a local {optimum}, the best from many starts")
+    return last._replace(message=_how_close(report) or f"the global {optimum}{_by(report)}")
+
+
+def _among_choices(problem: Problem, last: Verdict, search: SearchEvidence) -> Verdict:
+    """Return the verdict on a search over choices. `last` is that on its last continuous run."""
+    what, report = "whole values" if problem.discrete else "alternatives", search.report
+    point = "whole point" if problem.discrete else "feasible point"
+    if search.stop:
+        kept = f"this is the best {point} so far" if search.has_point else f"no {point} yet"
         return Verdict(search.stop, f"{SEARCH_STOPS[search.stop]}; {kept}")
     if search.runaway:
         text = f"{RUNAWAYS[search.runaway]}; is a bound missing?"
         return Verdict(search.runaway, text, names=last.names * (last.status is search.runaway))
     if search.is_relaxation_at_fault:
-        return last._replace(message=f"even with any values for the whole numbers, {last.message}")
+        freed = (
+            "with any values for the whole numbers"
+            if problem.discrete
+            else "without the alternatives"
+        )
+        return last._replace(message=f"even {freed}, {last.message}")
     if not search.has_point:
-        return _no_whole_point(search, is_rigorous)
-    if last.status is Status.OPTIMAL:
-        return last._replace(message=_best_choice(search.report, is_rigorous))
-    held = "with the best whole values held, " if last.status in CLAIMS else ""
-    return last._replace(message=held + last.message)
+        return _no_choice(problem, search)
+    if last.status is not Status.OPTIMAL:
+        held = f"with the best {what} held, " if last.status in CLAIMS else ""
+        return last._replace(message=held + last.message)
+    if not search.is_rigorous:
+        return last._replace(
+            message=f"a local optimum: the best {what} that were found. Better ones may exist"
+        )
+    return last._replace(
+        message=_how_close(report) or f"the best of all choices of {what}{_by(report)}"
+    )
 
 
-def _no_whole_point(search: SearchEvidence, is_rigorous: bool) -> Verdict:
-    status = Status.STALLED if search.has_failures and not is_rigorous else Status.INFEASIBLE
-    text = "no whole point was found. That is no proof: one may exist elsewhere"
-    if is_rigorous:
-        text = "no whole point meets the constraints"
+def _no_choice(problem: Problem, search: SearchEvidence) -> Verdict:
+    status = Status.STALLED if search.has_failures and not search.is_rigorous else Status.INFEASIBLE
+    point = "choice of alternatives" if problem.constraints.switches else "whole point"
+    text = f"no {point} was found. That is no proof: one may exist elsewhere"
+    if search.is_rigorous:
+        text = f"no {point} meets the constraints{_by(search.report)}"
     return Verdict(status, f"the relaxed problem is feasible, but {text}", "no_whole_point")
 
 
-def _best_choice(report: SearchReport, is_rigorous: bool) -> str:
-    if not is_rigorous:
-        return "a local optimum: the best whole values that were found. Better ones may exist"
-    if report.proved:
-        return "the best of all choices of whole values"
-    return f"a local optimum, within {report.gap:.2%} of the best one, as the gap allows"
+def _by(report: SearchReport) -> str:
+    return f", as {report.engine} has proved" if report.engine else ""
+
+
+def _how_close(report: SearchReport) -> str:
+    text = f"a local optimum, within {report.gap:.2%} of the best one, as the gap allows"
+    return "" if report.proved else text

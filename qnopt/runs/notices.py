@@ -25,6 +25,11 @@ def dependent_constraints(solution: Solution) -> Iterator[Notice]:
     written = len(constraints.entry_of_row)
     if not rows[:written].any() or model.problem.kind == "equations":
         return
+    if measures.is_proof and rows.sum() > MOST_NAMES:  # at a vertex a count tells, and far sooner
+        if rows.sum() > (~on_bound).sum() and not solution.search:
+            text = "more constraints and bounds are active than there are variables"
+            yield Notice("dependent_constraints", f"{text}, so the multipliers may not be unique")
+        return
     dependent = dependent_rows(measures.point, rows, measures.sizes.typical * ~on_bound)[:written]
     entries = np.unique(constraints.entry_of_row[dependent])
     if solution.search:  # a constraint on whole values alone has no variable left: no fault

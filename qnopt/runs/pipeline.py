@@ -10,6 +10,8 @@ import time
 from qnopt import interrupts
 from qnopt.arrays import Array, quietly
 from qnopt.budget import GRACE, Budget, OutOfTime
+from qnopt.methods.registry import AUTO
+from qnopt.model.form import is_linear
 from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.opening import open_executor
@@ -61,7 +63,7 @@ def run(
     )
     try:
         with budget.in_force():
-            solution = choose_solver(problem).solve(
+            solution = choose_solver(problem, settings).solve(
                 problem, job if start is None else job.starting(start)
             )
     except OutOfTime:
@@ -78,17 +80,21 @@ def run(
         return result(figures_of(judgement.solution, settings, continuous_solver(problem)))
 
 
-def choose_solver(problem: Problem) -> Solver:
+def choose_solver(problem: Problem, settings: Settings) -> Solver:
     """Nest the solvers that the problem's structure calls for. Each is imported only if it does."""
     solver = continuous = continuous_solver(problem)
     if problem.systems:
         from qnopt.runs.solvers.confirmed import Confirmed
 
         solver = Confirmed(solver)
-    if problem.discrete:
-        from qnopt.runs.solvers.whole.solver import WholeValues
+    elif settings.method == AUTO and settings.options.max_iterations != 0 and is_linear(problem):
+        from qnopt.runs.solvers.linear import Linear
 
-        solver = WholeValues(nodes=continuous, last=solver)
+        solver = Linear(solver)
+    if problem.has_choices or settings.options.global_:
+        from qnopt.runs.solvers.search.solver import Searched
+
+        solver = Searched(nodes=continuous, last=solver)
     return solver
 
 

@@ -178,7 +178,7 @@ def _warnings(problem: Problem, judgement: Judgement, figures: Figures) -> list[
         with suppress(OutOfTime):
             warnings += dependent_constraints(solution)
     warnings += figures.warnings
-    if solution.search and solution.search.has_point:
+    if solution.search and solution.search.has_point and problem.discrete:
         warnings = list(with_whole_values_held(problem, warnings, _held(problem, figures)))
     return [*warnings, *judgement.warnings]
 

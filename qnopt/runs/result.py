@@ -88,12 +88,14 @@ class ActiveKink:
 
 @dataclass(frozen=True)
 class SearchReport:
-    """Of the search over whole values."""
+    """How far a search over whole values, alternatives or all of the bounds has come."""
 
     nodes: int
-    bound: float  # no whole point beats it, if that is proved or the problem is convex
+    bound: float  # no point beats it, if it is rigorous
     gap: float  # between the objective and the bound, relative to the objective
     proved: bool
+    rigorous: bool = False  # whether the bound is, and not an estimate
+    engine: str | None = None  # whose bound it is, unless it is our own
 
 
 @dataclass

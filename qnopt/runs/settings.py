@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qnopt.problem.document import Setting
 
 DEFAULT_LEVEL = 0.95
+GLOBAL_SECONDS = 60.0  # the time limit of a global search, unless one is given
 
 
 class Settings(NamedTuple):
@@ -67,6 +68,8 @@ def resolve_settings(solver: Mapping[str, Setting], given: Mapping[str, Setting]
             f"step is the length for line_search: fixed, but the search is {values['line_search']}"
         )
         raise ProblemError(cause, settings["step"].key_place)
+    if values.pop("global", False):
+        values = {"global_": True, "time_limit": GLOBAL_SECONDS} | values
     options = Options(**values)
     if options.c1 >= (c2 := options.c2 or float(OPTIONS["c2"].default)):
         place = settings["c1" if "c1" in settings else "c2"].value_place

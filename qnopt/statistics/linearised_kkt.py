@@ -122,7 +122,12 @@ class LinearisedKkt:
             return rates, Obstacle.TILTED if self._tilts(left, allowed) else Obstacle.PULLED_APART
         if self.is_flat:
             return rates, Obstacle.TILTED if self._tilts(left, allowed) else Obstacle.FLAT
-        return rates, Obstacle.WEAK if self._needs_weak(pull, allowed) else None
+        if not self._needs_weak(pull, allowed):
+            return rates, None
+        # At the end of a level edge, the pull decides which end is best.
+        local = self.measures.local
+        is_edge = self.measures.is_proof or (local and local.curvature == "flat")
+        return rates, Obstacle.TILTED if is_edge else Obstacle.WEAK
 
     def _solved(self, force: Array, drift: Array) -> tuple[Array, Array]:
         """dx, and the force that it leaves unbalanced."""

@@ -23,9 +23,9 @@ MOST_NAMES = 100  # rows and bounds in a conflict that is given whole
 MOST_REDUCED = 500  # rows or columns of the dense system in which a smallest conflict is sought
 
 
-def explain_conflict(point: Point, forces: Array) -> Verdict:
+def explain_conflict(point: Point, forces: Array, is_certified: bool = False) -> Verdict:
     """At a minimum of the violation, these forces on the rows cancel or press on bounds."""
-    rows = np.abs(forces) > SIGNIFICANT * largest(forces)
+    rows = np.abs(forces) > (0.0 if is_certified else SIGNIFICANT * largest(forces))
     bounds = _pressed(point, forces * rows)
     rows, bounds = _irreducible(point, forces, rows, bounds)
     if rows.sum() + bounds.sum() <= MOST_NAMES:
@@ -35,7 +35,7 @@ def explain_conflict(point: Point, forces: Array) -> Verdict:
             text += " (with the fixed variables as they are)"
     else:
         text, where, names = _most_violated(point)
-    if _are_linear(point, rows):
+    if is_certified or _are_linear(point, rows):
         return Verdict(Status.INFEASIBLE, f"{text}: no point is feasible{where}", "conflict", names)
     advice = "A local method cannot rule out a feasible point elsewhere: try another start"
     return Verdict(Status.INFEASIBLE, f"{text} near here{where}. {advice}", "local_conflict", names)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import DEAD_ENDS, EPSILON, Array, Mask, largest
+from qnopt.model.form import is_linear
 from qnopt.numerics import matrices
 from qnopt.verdict.active_set import (
     ActiveSet,
@@ -20,7 +21,7 @@ from qnopt.verdict.active_set import (
 from qnopt.verdict.certificate import Certificate, certify
 from qnopt.verdict.dense_model import dense_model
 from qnopt.verdict.effort import Effort
-from qnopt.verdict.quadratic import LocalModel
+from qnopt.verdict.quadratic import LocalModel, drop_weakly_active
 from qnopt.verdict.sizes import (
     NEAR_ZERO,
     REACH,
@@ -57,6 +58,7 @@ class Measures:
     slack_gain: float = 0.0  # the part of it that lies in reaching the active constraints
     magnitude: float = 0.0  # of the objective: its value, or where that is near 0, its terms
     noise: float = 0.0  # the least change of the objective that means anything
+    is_proof: bool = False  # the certificate of a linear problem leaves nothing to probe
 
     @property
     def tolerance(self) -> float:
@@ -178,6 +180,15 @@ def _with_local_model(measures: Measures, effort: Effort) -> Measures:
     if measures.active is not active and point.model.rows:
         hessian = matrices.finite_part(point.hessian(measures.active.y))
     active, typical = measures.active, measures.sizes.typical
+    if (
+        not point.model.is_dense
+        and measures.duality_gap < math.inf
+        and is_linear(point.model.problem)
+    ):
+        none = np.zeros(point.model.size)
+        strong = drop_weakly_active(point, active, hessian, typical, none)
+        local = LocalModel(none, 0.0, "unchecked", list, np.zeros_like, strong)
+        return replace(_completed(measures, local), is_proof=True)
     if not point.model.is_dense:
         local = factored_model(point, active, hessian, typical, effort, measures.duality_gap)
         return _completed(measures, local)

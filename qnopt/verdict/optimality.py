@@ -9,7 +9,7 @@ import numpy as np
 
 from qnopt.arrays import Mask, largest
 from qnopt.errors import listed
-from qnopt.graph.nodes import Constant
+from qnopt.model.form import ranges_within
 from qnopt.status import Status
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import has_corners, has_one_tip, kink_at
@@ -35,6 +35,8 @@ def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
         return None
     if measures.point.model.problem.kind == "equations":
         return Verdict(Status.OPTIMAL, "all constraints are met")
+    if measures.is_proof:
+        return Verdict(Status.OPTIMAL, "the multipliers leave no duality gap", measures=measures)
     around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, effort)
     if lower := around.way_down():
         text = "the gradient vanishes here, but this is no optimum: there is a way down"
@@ -164,8 +166,11 @@ def _is_near_singularity(measures: Measures) -> bool:
 def _plateau(around: Neighbourhood) -> Mask:
     """The blocks where no variable matters, here or far off: exp(-(x - 777)^2) underflows."""
     model = around.point.model
-    is_constant = not model.size or isinstance(model.problem.objective, Constant)
-    is_all_idle = not (model.rows or is_constant) and around.idle.all() and around.pivots
+    is_all_idle = not model.rows and model.size and around.idle.all() and around.pivots
     if is_all_idle and not any(End.RISES in around.ends(pivot) for pivot in around.pivots):
+        problem = model.problem
+        least = ranges_within(problem, problem.lower, problem.upper)[problem.objective].low[0]
+        if least >= around.point.objective:  # as where a held 0 multiplies all else
+            return ~around.idle
         return around.idle
     return around.idle_scan.plateau

@@ -43,6 +43,11 @@ def runaway(point: Point, path: RunPath, has_ended: bool) -> Verdict | None:
     return _pole(point, path, vast) if has_ended else None
 
 
+def along_a_ray(point: Point, ray: Array) -> Verdict | None:
+    """Return the verdict on a linear problem that has this ray, if the point is feasible."""
+    return _verdict(point, ray != 0, "runs away", "run away") if _is_feasible(point) else None
+
+
 def _is_feasible(point: Point) -> bool:
     return not point.violation or relative_violation(point, find_sizes(point)) <= FEASIBLE
 

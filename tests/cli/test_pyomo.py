@@ -64,3 +64,33 @@ def test_a_conflict_is_told_in_the_models_names(tmp_path):
     result = run("solve", tmp_path / "disc.nl", "--json").json
     assert result["status"] == "infeasible"
     assert set(result["diagnosis"]["names"]) == {"inside", "far[east]"}
+
+
+def test_the_appsi_and_the_newer_interface():
+    from pyomo.common.fileutils import Executable
+    from pyomo.contrib.appsi.solvers import Ipopt as Appsi
+    from pyomo.contrib.solver.solvers.ipopt import Ipopt
+
+    appsi, first, second = Appsi(), disc(pyo.minimize), disc(pyo.minimize)
+    appsi.config.executable = Executable(EXECUTABLE)
+    assert appsi.solve(first).termination_condition.name == "optimal"
+    Ipopt().solve(second, executable=EXECUTABLE)
+    assert [pyo.value(m.gain) for m in (first, second)] == pytest.approx([-1, -1])
+
+
+@pytest.mark.parametrize(("kind", "best"), [(1, [0, 0, 0, 3]), (2, [2, 2.5, 0, 0])])
+def test_ordered_sets(kind, best):
+    m, wanted = pyo.ConcreteModel(), [2, 2.5, 0.5, 3]
+    m.x = pyo.Var(range(4), bounds=(0, 10))
+    m.few = pyo.SOSConstraint(var=m.x, sos=kind)
+    m.f = pyo.Objective(expr=sum((m.x[k] - wanted[k]) ** 2 for k in m.x))
+    assert solve(m).termination_condition == "optimal"
+    assert [each.value for each in m.x.values()] == pytest.approx(best, abs=1e-7)
+
+
+def test_a_bound_of_1e20_is_none_and_warnings_reach_the_message():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1e20, 1e20))
+    m.f = pyo.Objective(expr=m.x)
+    answer = solve(m, mu_strategy="adaptive")
+    assert answer.termination_condition == "unbounded" and "mu_strategy" in answer.message

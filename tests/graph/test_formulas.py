@@ -236,7 +236,7 @@ REFUSALS = [
     ("sum(x[i + 1] for i in 1..3)", "i + 1", "index 4 is out of range at i = 3"),
     ("sum(x[2..4])", "2..4", "index 4 is out of range"),
     ("x[1.5]", "1.5", "must be a whole number, but this is 1.5"),
-    ("x[a]", "a", "depends on the variable a"),
+    ("x[a]", "a", "whole variables only, but a is continuous"),
     ("x[1, 2]", "x[1, 2]", "x is a vector of 3: it takes one index"),
     ("a[1]", "a[1]", "takes no index"),
     ("sum(A + x)", "A + x", "a 2 by 3 matrix with a vector of 3"),

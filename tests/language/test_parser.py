@@ -133,7 +133,7 @@ def test_constraints() -> None:
         ("x + 1", "x + 1 == 0"),
         ("0 <= x >= 1", "chained"),
         ("x == y == 1", "chained"),
-        ("x <= 1 and y <= 1", "line of its own"),
+        ("not x <= 1", "opposite relation"),
         ("x =< 1", "write <="),
     ],
 )

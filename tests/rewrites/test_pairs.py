@@ -18,6 +18,7 @@ from qnopt.rewrites.pieces import EPIGRAPH, Piece, SmoothPiece
 from qnopt.rewrites.states import LiftedStates
 from qnopt.rewrites.units import InUnits
 from qnopt.runs.pipeline import choose_solver
+from qnopt.runs.settings import Settings
 from qnopt.runs.solvers.job import Job
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the pipeline silences NumPy
@@ -93,7 +94,9 @@ def test_two_rewrites_keep_the_objective_the_optimum_and_its_price(names):
         there = second.forward(first.forward(x))
         assert Model(new).at(there).objective == pytest.approx(by_hand(x)[0])
         assert_allclose(new.written_point(there), x)
-    solution = choose_solver(new).solve(new, Job(new.start)).inverted(second).inverted(first)
+    solution = (
+        choose_solver(new, Settings()).solve(new, Job(new.start)).inverted(second).inverted(first)
+    )
     price = (optimum(2.499).fun - optimum(2.501).fun) / 0.002
     assert solution.status == "optimal" and price > 0.1
     assert_allclose(solution.x, optimum().x[:4], atol=1e-5)
@@ -105,5 +108,5 @@ def test_two_rewrites_keep_the_objective_the_optimum_and_its_price(names):
 def test_with_elastic_rows_a_feasible_problem_has_no_violation_left(name, order):
     far = replace(PROBLEM, start=np.array([2.0, 2.0, 0.0, 3.0]))
     *_, new = composed([REWRITES[name], elastic][::order], np.random.default_rng(1), far)
-    x = new.written_point(choose_solver(new).solve(new, Job(new.start)).x)
+    x = new.written_point(choose_solver(new, Settings()).solve(new, Job(new.start)).x)
     assert by_hand(far.start)[1] > 3 and by_hand(x)[1] <= 2.5 + 1e-6

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares, linprog
 
 import qnopt
 from qnopt.output.plots import figures
-from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxations, Relaxed
+from qnopt.runs.solvers.search.relaxations import NodeEnd, Relaxations, Relaxed
 
 RANDOM = np.random.default_rng(1)
 X = RANDOM.normal(size=(20, 4))
@@ -57,7 +57,7 @@ def test_robust_best_subset_is_found_and_proved(loss):
     assert not any("standard errors are" in each.text for each in result.warnings)  # it has none
 
 
-def test_a_loss_that_is_not_convex_proves_nothing():
+def test_a_loss_that_is_not_convex_proves_nothing(without_scip):
     problem = {
         "data": {"y": [0, 0.1, 5, 5.1, 5.2]},
         "variables": {"a": 0, "n": {"binary": True}},
@@ -96,7 +96,7 @@ def test_an_epigraph_with_slack_is_not_taken_for_the_problem():
     assert qnopt.solve(problem).objective == pytest.approx(least)
 
 
-def test_a_choice_that_could_not_be_solved_is_owned_up_to(tmp_path, monkeypatch):
+def test_a_choice_that_could_not_be_solved_is_owned_up_to(tmp_path, monkeypatch, without_scip):
     solve = Relaxations.solve
 
     def failing(self, box, x, *more, **named):

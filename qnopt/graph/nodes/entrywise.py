@@ -199,3 +199,13 @@ class Extreme(Add):
         other = self.with_operands([tree])
         other.terms = new[self.terms]
         return other
+
+
+class VaryingIndex(Add):
+    """An index that depends on variables. It passes on its value, and remembers what it may be."""
+
+    __slots__ = ("allowed", "array")
+
+    def __init__(self, value: Node, allowed: Array, array: str, site: Site) -> None:
+        super().__init__([value], [1], site)
+        self.allowed, self.array = allowed, array

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -22,15 +22,20 @@ def in_order(outputs: Iterable[Node]) -> list[Node]:
     return sorted(seen, key=lambda node: node.number)
 
 
-def substituted(output: Node, new: dict[Node, Node]) -> Node:
-    """Return the output with some nodes replaced. `new` learns the others, to share them."""
+def with_references(output: Node, known: Container[Node] = ()) -> list[Node]:
+    """List in order the nodes that a substitution must follow, down to the known ones."""
     pending, seen = [output], {output}
     while pending:
-        if (node := pending.pop()) not in new:
+        if (node := pending.pop()) not in known:
             unseen = [each for each in node.references if each not in seen]
             seen.update(unseen)
             pending += unseen
-    for node in sorted(seen - new.keys(), key=lambda node: node.number):
+    return sorted((each for each in seen if each not in known), key=lambda node: node.number)
+
+
+def substituted(output: Node, new: dict[Node, Node]) -> Node:
+    """Return the output with some nodes replaced. `new` learns the others, to share them."""
+    for node in with_references(output, new):
         is_same = all(new[each] is each for each in node.references)
         new[node] = node if is_same else node.rebuilt(new)
     return new[output]

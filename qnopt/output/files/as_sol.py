@@ -28,6 +28,15 @@ RESULT_CODES: dict[str, int] = {
     Status.SADDLE: 501,
     Status.UNDEFINED: 502,
 }
+# Pyomo's appsi interface looks for IPOPT's words in the second line, and counts the lines after it.
+IPOPTS_WORDS: dict[str, str] = {
+    Status.OPTIMAL: "Optimal Solution Found",
+    Status.INFEASIBLE: "Problem may be infeasible",
+    Status.UNBOUNDED: "problem might be unbounded",
+    Status.ASYMPTOTIC: "problem might be unbounded",
+    Status.ITERATION_LIMIT: "Maximum Number of Iterations Exceeded",
+    Status.TIME_LIMIT: "Maximum CPU Time Exceeded",
+}
 REAL_OF_VARIABLES = 4  # the kind of a suffix
 
 
@@ -38,10 +47,10 @@ def solution_sol(nl: NlProblem, result: Result) -> Iterator[bytes]:
     duals = _in_file_order(problem.constraints.blocks, result.multipliers, nl.constraint_numbers)
     prices = _in_file_order(problem.variables, result.bound_multipliers, columns)
     yield from _body(nl.header, result.status, result.message, duals, x)
-    for name, side in (("ipopt_zL_out", 1), ("ipopt_zU_out", -1)):
-        if pressed := np.flatnonzero(side * problem.sign * prices > 0).tolist():
-            yield _lines(f"suffix {REAL_OF_VARIABLES} {len(pressed)} {len(name) + 1} 0 0", name)
-            yield _lines(*(f"{k} {float(prices[k])!r}" for k in pressed))
+    for name, side in (("ipopt_zU_out", -1), ("ipopt_zL_out", 1)):
+        pressed = np.flatnonzero(side * problem.sign * prices > 0).tolist()
+        yield _lines(f"suffix {REAL_OF_VARIABLES} {len(pressed)} {len(name) + 1} 0 0", name)
+        yield _lines(*(f"{k} {float(prices[k])!r}" for k in pressed))
 
 
 def verdict_sol(header: Header, status: Status, message: str) -> Iterator[bytes]:
@@ -51,7 +60,10 @@ def verdict_sol(header: Header, status: Status, message: str) -> Iterator[bytes]
 
 def _body(header: Header, status: str, message: str, duals: Array, x: Array) -> Iterator[bytes]:
     tolerance = [] if header.tolerance is None else [header.tolerance]
-    yield _lines(f"qnopt {__version__}: {status}; {' '.join(message.split())}", "", "Options")
+    message = " ".join(message.split()) + (
+        f" ({words})" if (words := IPOPTS_WORDS.get(status)) else ""
+    )
+    yield _lines(" ", f"qnopt {__version__}: {status}; {message}", "", "Options")
     yield _lines(len(header.options) + 2 * len(tolerance), *header.options)
     yield _lines(header.constraints, len(duals), header.variables, len(x), *tolerance)
     yield _lines(*duals.tolist(), *x.tolist(), f"objno 0 {RESULT_CODES[status]}")
@@ -60,7 +72,7 @@ def _body(header: Header, status: str, message: str, duals: Array, x: Array) -> 
 def _in_file_order(blocks: tuple[Block, ...], named: dict[str, Value], numbers: Indices) -> Array:
     """What is not known, such as a dual away from an optimum, is 0."""
     values = np.empty(len(numbers))
-    values[numbers] = flatten(blocks, named)
+    values[numbers] = flatten(blocks, named)[: len(numbers)]  # ordered sets come last
     return np.nan_to_num(values)
 
 

@@ -46,7 +46,7 @@ def draw_search(axes: Axes, result: Result, name: str) -> None:
     (line,) = axes.plot(1 + shown, objectives[shown], drawstyle="steps-post", **style)
     key: canvas.Key = {"best so far": line}
     if np.isfinite(bound := drawable([result.search.bound])[0]):
-        kind = "proved bound" if result.search.proved else "estimated bound"
+        kind = "proved bound" if result.search.rigorous else "estimated bound"
         key[kind] = axes.axhline(bound, color=canvas.RED, linestyle="--", zorder=1)
         if np.ptp([*objectives, bound]) <= LEAST_SPREAD * abs(bound):  # or a closed gap looks wide
             margin = abs(bound) / 20 or 1.0

@@ -58,7 +58,7 @@ def of_comparison(problem: Problem, comparison: MethodComparison) -> Figure:
     }
     key: canvas.Key = {}
     panels: list[canvas.Panel] = []
-    if not problem.discrete:  # a search has no stationarity to draw
+    if not problem.has_choices:  # a search has no stationarity to draw
         panels.append(lambda axes: key.update(draw_convergence_of_all(axes, runs)))
     if runs and grid_lines(problem) and len(free_positions(problem)) == 2:
         panels.append(lambda axes: key.update(draw_paths(axes, problem, runs)))

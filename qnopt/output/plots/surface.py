@@ -13,6 +13,7 @@ from qnopt.graph.nodes import Apply, Constant, Join, Node, Total, Variable, in_o
 from qnopt.graph.operations import OPERATIONS
 from qnopt.output.plots.thinning import drawable
 from qnopt.problem.problem import Problem
+from qnopt.problem.switches import ALWAYS
 
 BUDGET = 10**8  # entries of the graph for the whole grid: about half a second
 BATCH = 4 * 10**6  # entries in memory at a time
@@ -83,7 +84,7 @@ def _at_points(problem: Problem, points: Array) -> Array:
     x[free_positions(problem)] = points
     variables = {block.name: x[block.stretch] for block in problem.variables}
     values: dict[Node, Array] = {}
-    for node in in_order([problem.objective, rows.body]):
+    for node in in_order([problem.objective, rows.body, problem.constraints.values]):
         if isinstance(node, Variable):
             entries = variables[node.name]
         else:
@@ -91,6 +92,10 @@ def _at_points(problem: Problem, points: Array) -> Array:
         values[node] = np.broadcast_to(entries, (node.size, count))
     body = values[rows.body]
     beyond = np.maximum(rows.lower[:, None] - body, body - rows.upper[:, None])
+    if switches := problem.constraints.switches:  # the value of logic is its miss
+        is_switched = switches.of_row != ALWAYS
+        entries = problem.constraints.entry_of_row[is_switched]
+        beyond[is_switched] = values[problem.constraints.values][entries]
     excess = beyond[rows.lower < rows.upper].max(axis=0, initial=-np.inf)
     return np.vstack([problem.sign * values[problem.objective], excess, body[:MOST_ROWS]])
 

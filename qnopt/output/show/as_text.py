@@ -145,7 +145,7 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         terminal.table([[name, number(problem.sign * point.objective, 10)]], "<>")
         fields.append(_gradient_field(problem, point.gradient))
     print_entries(terminal, "variable", problem.variables, fields)
-    misses = violations(problem, point.constraints)
+    misses = violations(problem, problem.start)
     violation, marks = Field("violation at the start", misses), RowMarks("violated", misses)
     print_entries(terminal, "constraint", problem.constraints.blocks, [violation], marks)
 

@@ -88,6 +88,9 @@ def _with_tightness(formula: Formula) -> tuple[str, int]:
             return _comparison(formula), RELATION
         case syntax.Logic(operator="not"):
             return rf"\lnot {latex(formula.operands[0], ATOM)}", RELATION
+        case syntax.Logic(operator="then"):
+            parts = zip(("if", "then", "else"), formula.operands, strict=False)
+            return r"\ ".join(rf"\text{{{word} }} {latex(each)}" for word, each in parts), LOGIC
         case syntax.Logic():
             operands = (latex(operand, RELATION) for operand in formula.operands)
             return rf" \l{formula.operator} ".join(operands), LOGIC

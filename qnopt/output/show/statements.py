@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from qnopt.language.syntax import At, Formula, Loop, Pieces, Span, Sum
+from qnopt.language.syntax import At, Formula, Logic, Loop, Pieces, Span, Sum
 from qnopt.output.show.derivatives import Derivatives, derivatives
 from qnopt.problem.document import (
     OF_TIME,
@@ -111,6 +111,8 @@ def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Se
 def _constraint(problem: Problem, constraint: ConstraintDeclaration) -> Statement:
     """What is differentiated is the constraint's value: left minus right, or a range's middle."""
     relation, loop = constraint.relation, constraint.loop
+    if isinstance(relation, Logic):
+        return Statement(constraint.name, (relation,), loop)
     sides = relation.operands
     value = sides[1] if len(sides) == 3 else Sum(relation.span, sides, (1, -1))
     return Statement(constraint.name, (relation,), loop, derivatives(problem, value, loop))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from rich.cells import cell_len
 from rich.console import Console
@@ -35,6 +36,20 @@ _PIECES = (
 )
 
 
+_marks_numbers = False
+
+
+@contextmanager
+def numbers_marked() -> Iterator[None]:
+    """Put # before a number that begins a line, which Pyomo would read as a row of IPOPT's log."""
+    global _marks_numbers
+    _marks_numbers = True
+    try:
+        yield
+    finally:
+        _marks_numbers = False
+
+
 class _Console(Console):
     def on_broken_pipe(self) -> None:
         raise BrokenPipeError  # rich would exit
@@ -51,6 +66,8 @@ class Terminal:
         """As it is, however long."""
         text = _as_text(content, style)
         text.rstrip()
+        if _marks_numbers and (number := re.match(r"\s*(?=\d)", text.plain)):
+            text = Text.assemble(number[0][1:], "#", text[number.end() :])
         with progress.out_of_the_way(), streams.guarded(self._console.file):
             self._console.print(text, soft_wrap=True)
 

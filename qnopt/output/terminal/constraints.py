@@ -11,6 +11,7 @@ from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.wording import number, price, residual
 from qnopt.problem.problem import Problem
+from qnopt.problem.switches import ALWAYS
 from qnopt.runs.result import Result
 from qnopt.status import Status
 
@@ -28,23 +29,26 @@ def print_constraints(terminal: Terminal, problem: Problem, result: Result) -> N
         _print_prices(terminal, problem, result)
 
 
-def violations(problem: Problem, bodies: Array) -> Array:
-    """By how much each constraint, as the user wrote it, misses. 0 where it is met."""
-    constraints = problem.constraints
-    misses = np.zeros(sum(block.size for block in constraints.blocks))
+def violations(problem: Problem, x: Array) -> Array:
+    """Return by how much each constraint, as the user wrote it, misses. It is 0 where it is met."""
+    constraints, rows = problem.constraints, problem.constraints.rows
+    values = evaluate([rows.body, constraints.values], problem.by_name(x))
+    misses, bodies = np.zeros(constraints.values.size), values[rows.body]
     with np.errstate(invalid="ignore"):
-        excess = np.maximum(constraints.rows.lower - bodies, bodies - constraints.rows.upper)
-        np.maximum.at(misses, constraints.entry_of_row, excess)
+        np.maximum.at(
+            misses, constraints.entry_of_row, np.maximum(rows.lower - bodies, bodies - rows.upper)
+        )
+    if constraints.switches:  # the value of logic is its miss
+        entries = constraints.entry_of_row[constraints.switches.of_row != ALWAYS]
+        misses[entries] = np.maximum(values[constraints.values][entries], 0.0)
     return misses
 
 
 def _print_violations(terminal: Terminal, problem: Problem, result: Result) -> None:
-    blocks, body = problem.constraints.blocks, problem.constraints.rows.body
-    point = {name: np.ravel(value) for name, value in result.variables.items()}
-    misses = violations(problem, evaluate([body], point)[body])
+    misses = violations(problem, flatten(problem.variables, result.variables))
     fields = [_value_field(problem, result), Field("violated by", misses, _miss)]
     marks = RowMarks("violated", np.where(np.isnan(misses), np.inf, misses))
-    print_entries(terminal, "constraint", blocks, fields, marks)
+    print_entries(terminal, "constraint", problem.constraints.blocks, fields, marks)
 
 
 def _print_prices(terminal: Terminal, problem: Problem, result: Result) -> None:

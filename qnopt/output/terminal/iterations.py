@@ -61,7 +61,9 @@ class IterationTable(Ticker):
         super().searching(report, best, source)
         if not self._columns:
             print_title(self._terminal, self._problem)
-            self._terminal.paragraph(Text("a search over the whole values", "bold"), "Method: ")
+            over = "alternatives" if self._problem.has_choices else "bounds"
+            title = f"a search over the {'whole values' if self._problem.discrete else over}"
+            self._terminal.paragraph(Text(title, "bold"), "Method: ")
             self._terminal.line()
             self._columns = [Column(title, width, str) for title, width in SEARCH_COLUMNS.items()]
             self._print_cells(list(SEARCH_COLUMNS), "bold")
@@ -69,9 +71,9 @@ class IterationTable(Ticker):
             self._last_printed = monotonic()
             values = [
                 fitted(each, 13, 10) if abs(each) < math.inf else ""
-                for each in (best, report.bound)
+                for each in (best, report.bound if report.rigorous else math.inf)
             ]
-            gap = f"{report.gap:.2%}" if report.gap < 10 else ""
+            gap = f"{report.gap:.2%}" if report.rigorous and report.gap < 10 else ""
             self._print_cells([f"{report.nodes:,}", *values, gap, source or ""])
 
     def step(self, step: Step) -> None:

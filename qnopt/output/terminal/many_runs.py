@@ -52,7 +52,7 @@ def _print_best_optima(terminal: Terminal, problem: Problem, optima: list[Optimu
 
 
 def _print_sweep_table(terminal: Terminal, problem: Problem, sweep: Sweep) -> None:
-    last_title = "proved" if problem.discrete else "iter"
+    last_title = "proved" if problem.has_choices else "iter"
     rows: list[list[Cell]] = [[sweep.name, "status", "objective", last_title]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         status = Text(run.status, status_style(run.status))

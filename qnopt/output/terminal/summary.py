@@ -34,7 +34,7 @@ ECHOES: dict[str, str] = {  # what a message says that its headline has said alr
     Status.ITERATION_LIMIT: r"^the iterations ran out; ",
     Status.TIME_LIMIT: r"^the time is up; ",
 }
-LEAST_GAP_SHOWN = 5e-5  # without a proof, "gap 0.00%" would look like one
+LEAST_GAP_SHOWN = 5e-5  # an estimate that equals the objective would look like a proof
 BOUND_STATES = ("", "lower", "upper", "fixed")  # indexed by on_lower + 2*on_upper
 
 
@@ -143,9 +143,12 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
 
 def _search_line(search: SearchReport) -> str:
     parts = [counted(search.nodes, "node")]
-    if search.gap < np.inf and (search.proved or search.gap > LEAST_GAP_SHOWN):
+    if search.gap < np.inf and search.rigorous:
         parts += [f"bound {number(search.bound)}", f"gap {search.gap:.2%}"]
-    return ", ".join([*parts, "proved" if search.proved else "not proved"])
+    elif LEAST_GAP_SHOWN < search.gap < np.inf:
+        parts.append(f"estimated bound {number(search.bound)}")
+    proof = "proved" + f" by {search.engine}" * bool(search.engine)
+    return ", ".join([*parts, proof if search.proved else "not proved"])
 
 
 def _checks(problem: Problem, result: Result) -> list[str]:

@@ -7,6 +7,7 @@ from math import isnan
 import numpy as np
 
 from qnopt.problem.problem import Problem
+from qnopt.problem.switches import ALWAYS
 
 
 def number(value: float, digits: int = 8) -> str:
@@ -47,15 +48,20 @@ def sizes(problem: Problem) -> str:
     kinds = {"whole": whole.sum(), "bounded": (bounded & ~whole).sum(), "fixed": fixed.sum()}
     aside = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items() if count)
     parts = [counted(problem.start.size, "variable") + (f" ({aside})" if aside else "")]
-    rows = problem.constraints.rows
-    equalities = int((rows.lower == rows.upper).sum())
-    inequalities = sum(block.size for block in problem.constraints.blocks) - equalities
+    constraints, rows = problem.constraints, problem.constraints.rows
+    is_logic = np.zeros(constraints.values.size, bool)
+    if constraints.switches:
+        is_logic[constraints.entry_of_row[constraints.switches.of_row != ALWAYS]] = True
+    equalities = int(((rows.lower == rows.upper) & ~is_logic[constraints.entry_of_row]).sum())
+    inequalities = int((~is_logic).sum()) - equalities
     if problem.fit:
         parts.append(counted(problem.fit.residuals.size, "residual"))
     if equalities:
         parts.append(counted(equalities, "equality", "equalities"))
     if inequalities > 0:
         parts.append(counted(inequalities, "inequality", "inequalities"))
+    if is_logic.any():
+        parts.append(counted(int(is_logic.sum()), "logical constraint"))
     return ", ".join(parts)
 
 

@@ -14,7 +14,9 @@ from qnopt.problem.nl.streams import CUT_SHORT, Stream, count_from, index_below
 from qnopt.problem.nl.terms import Expression, NlTerm, TermTable, WeightedSum, leaf
 
 REAL_SUFFIX = 4  # a bit of its kind
-ORDERED_SETS = "sosno"  # a suffix that would change the model
+OF_WHAT = 3  # two more bits, which are 0 for variables
+SET_NUMBER, PLACE_IN_SET = "sosno", "ref"  # the suffixes of special ordered sets
+INFINITE = 1e20  # a bound that AMPL's solvers take for none
 DEFINED = -1  # the owner of the terms of a defined variable
 
 
@@ -28,6 +30,9 @@ class Segments:
         self.nonlinear: dict[int, Expression] = {}  # by row
         self.linear: dict[int, WeightedSum] = {}
         self.is_maximised, self.suffixes, self._linear_terms = False, list[str](), 0
+        self.ordered_sets = {
+            name: np.zeros(header.variables) for name in (SET_NUMBER, PLACE_IN_SET)
+        }
         self._leaves: dict[int, NlTerm] = {}  # made as they come: the header may overstate
         self._expression = ExpressionReader(stream, self.table, self._variable).read
         readers = {
@@ -110,7 +115,13 @@ class Segments:
         return WeightedSum([(weight, term) for term, weight in pairs if weight])
 
     def _ranges(self, what: str, count: int) -> None:
-        self.bounds[what] = np.array([self._range() for _ in range(count)]).reshape(-1, 2).T
+        lower, upper = np.array([self._range() for _ in range(count)]).reshape(-1, 2).T
+        is_open = lower < upper
+        lower[is_open & (lower <= -INFINITE)], upper[is_open & (upper >= INFINITE)] = (
+            -np.inf,
+            np.inf,
+        )
+        self.bounds[what] = np.array([lower, upper])
 
     def _range(self) -> tuple[float, float]:
         stream = self.stream
@@ -142,10 +153,12 @@ class Segments:
 
     def _suffix(self) -> None:
         kind, count, name = self.stream.whole(), count_from(self.stream), self.stream.name()
-        if name == ORDERED_SETS and count:
-            hint = "state the choice with binary variables"
-            raise self.stream.refusal("special ordered sets (sosno) are not supported", hint)
         value = self.stream.real if kind & REAL_SUFFIX else self.stream.whole
+        if name in self.ordered_sets and not kind & OF_WHAT:
+            for _ in range(count):
+                k = index_below(self.stream, self.header.variables, "variable")
+                self.ordered_sets[name][k] = value()
+            return
         for _ in range(count):
             self.stream.whole()
             value()

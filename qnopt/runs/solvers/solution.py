@@ -49,6 +49,7 @@ class SearchEvidence(NamedTuple):
     is_gap_open: bool
     is_relaxation_at_fault: bool  # whether the ending is that of the relaxed problem
     rows_of_whole_values: Mask  # those in which no other variable has a part
+    hindrance: str | None = None  # why no engine gave a proof, unless it lacked the time
 
 
 @dataclass(frozen=True)

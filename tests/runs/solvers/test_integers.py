@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from command_line import example, run, write
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq, linprog
 
@@ -14,9 +14,9 @@ import qnopt
 from qnopt.graph.convexity import curvatures
 from qnopt.graph.nodes import evaluate, in_order
 from qnopt.graph.ranges import Interval, Ranges
-from qnopt.runs.solvers.whole import combinations, search
-from qnopt.runs.solvers.whole.relaxations import NodeEnd, Relaxations, Relaxed
-from qnopt.runs.solvers.whole.state import SearchState
+from qnopt.runs.solvers.search import combinations, schedule
+from qnopt.runs.solvers.search.relaxations import NodeEnd, Relaxations, Relaxed
+from qnopt.runs.solvers.search.state import SearchState
 
 seeded = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 10**6)
@@ -66,7 +66,7 @@ def test_convex_problems_agree_with_brute_force_and_are_proved(seed):
 def test_problems_that_are_convex_once_the_whole_values_are_held(seed):
     problem, least = random_quadratic(seed, is_convex=False)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "LEAST_LOOK", 600)  # whatever the machine's speed
+        patch.setattr(schedule, "LEAST_LOOK", 600)  # whatever the machine's speed
         result = qnopt.solve(problem)
     assert result.objective == pytest.approx(least, rel=2e-6, abs=1e-8)
     assert result.search.proved
@@ -74,6 +74,8 @@ def test_problems_that_are_convex_once_the_whole_values_are_held(seed):
 
 @seeded
 @given(seeds, st.booleans())
+@example(106, False)
+@example(10388, False)
 def test_a_proof_is_never_wrong_among_many_basins(seed, may_enumerate):
     random = np.random.default_rng(seed)
     w, c = random.uniform(1, 4, 3), random.normal(size=3)
@@ -86,7 +88,7 @@ def test_a_proof_is_never_wrong_among_many_basins(seed, may_enumerate):
     values = np.sin(GRID * w).sum(axis=1) + 0.2 * GRID.prod(axis=1) + GRID @ c
     least = values[GRID[:, 0] * GRID[:, 1] - GRID[:, 2] ** 2 <= -1].min()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "LEAST_LOOK", 0)
+        patch.setattr(schedule, "LEAST_LOOK", 0)
         if not may_enumerate:
             patch.setattr(combinations.Combinations, "of", lambda record: None)
         result = qnopt.solve(problem)
@@ -136,7 +138,15 @@ def test_a_shape_that_is_claimed_holds_between_random_points(formula):
         assert way * (np.mean(ends) - middle) >= -1e-12
 
 
-def test_a_held_exponent_has_a_shape_only_if_all_its_values_do():
+@pytest.mark.parametrize("seed", range(3))
+def test_our_own_tree_proves_a_convex_problem(seed, without_scip):
+    problem, least = random_quadratic(seed, is_convex=True)
+    result = qnopt.solve(problem)
+    assert result.objective == pytest.approx(least)
+    assert result.search.proved and result.search.engine is None
+
+
+def test_a_held_exponent_has_a_shape_only_if_all_its_values_do(without_scip):
     for lower, is_proved in ((1, True), (0.5, False)):
         variables = {"k": {"values": [lower, 2]}, "x": {"start": 1, "lower": 0.1, "upper": 2}}
         assert (
@@ -207,7 +217,7 @@ def test_a_wide_gap_stops_early_and_claims_no_more_than_it_has():
     assert 1e-6 < result.search.gap <= 0.9 + 1e-9 and not result.search.proved
 
 
-def test_nodes_that_fail_are_not_infeasible(monkeypatch):
+def test_nodes_that_fail_are_not_infeasible(monkeypatch, without_scip):
     def solve(self, box, x, y=None, may_fail=False):
         return Relaxed(NodeEnd.FAILED, x)
 

@@ -1,0 +1,1 @@
+"""A problem as HiGHS and SCIP take it, and what their answers are worth."""
