@@ -3,10 +3,11 @@
 import itertools
 import json
 
+import hypothesis
 import numpy as np
 import pytest
 from command_line import example, run, write
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq, linprog
 
@@ -74,8 +75,8 @@ def test_problems_that_are_convex_once_the_whole_values_are_held(seed):
 
 @seeded
 @given(seeds, st.booleans())
-@example(106, False)
-@example(10388, False)
+@hypothesis.example(106, False)
+@hypothesis.example(10388, False)
 def test_a_proof_is_never_wrong_among_many_basins(seed, may_enumerate):
     random = np.random.default_rng(seed)
     w, c = random.uniform(1, 4, 3), random.normal(size=3)
