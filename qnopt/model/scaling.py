@@ -12,6 +12,7 @@ from qnopt.numerics import matrices
 
 # A start says little about sizes. So within these factors of 1, the user's own units are kept.
 PLAIN_VARIABLES = 128.0
+MANY_VARIABLES = 100
 STEEPEST, FLATTEST = 100.0, 0.01
 AS_GOOD_AS_ZERO = 1e-20  # of the largest variable: a smaller one is a 0 with rounding error
 STATIONARY = 1e-6  # of the terms of f: a smaller slope means a stationary point, not a small unit
@@ -26,6 +27,8 @@ def scaled_model(point: Point, relative: bool = False) -> Model:
     model = point.model
     variables = _variable_scales(point, relative)
     slope = largest(point.gradient * variables)
+    if 0 < slope < FLATTEST or (not slope and point.objective_terms):
+        slope = max(slope, min(_bend(point, variables), 1.0))
     if slope < FLATTEST and slope < STATIONARY * point.objective_terms:
         slope = max(slope, min(STATIONARY * point.objective_terms, 1.0))
     objective = float(_factors(np.array([slope]))[0])
@@ -43,6 +46,13 @@ def scaled_model(point: Point, relative: bool = False) -> Model:
     if objective == 1 and (variables == 1).all() and (rows == 1).all():
         return model
     return model.scaled(Scaling(variables, objective, rows))
+
+
+def _bend(point: Point, units: Array) -> float:
+    """Return the slope that curvature gives a unit away, since the start may be stationary."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(units))
+    change = point.hessian_product(np.zeros(point.model.rows))(signs * units) * units
+    return largest(change[np.isfinite(change)])
 
 
 def _power_of_two(values: Array) -> Array:
@@ -73,6 +83,9 @@ def _variable_scales(point: Point, relative: bool) -> Array:
     scale = np.where(size > 1, size, np.where(known, np.clip(reach, size, 1.0), 1.0))
     if relative:
         return _power_of_two(np.where(size != 0, np.maximum(size, scale / LONG_REACH), scale))
+    if model.size > MANY_VARIABLES:  # where no start was given, the reach would be a guess too
+        is_guess = (point.x == 0) | (point.x == model.lower) | (point.x == model.upper)
+        scale = np.where(is_guess & (scale < 1), np.minimum(1.0, model.upper - model.lower), scale)
     room = room_near_offsets(point, np.ones(model.rows, bool))
     scale = np.where(room > FINEST_UNIT * size, room, scale)
     plain = (scale > 1 / PLAIN_VARIABLES) & (scale < PLAIN_VARIABLES)

@@ -161,6 +161,11 @@ class Problem:
         return list(dict.fromkeys([*self.structure.systems, *systems_in([self.report_values])]))
 
     @property
+    def has_objective(self) -> bool:
+        """Whether one feasible point can be better than another."""
+        return not isinstance(self.objective, Constant)
+
+    @property
     def has_choices(self) -> bool:
         """Whether it has whole variables or alternatives, and so needs a search."""
         return bool(self.discrete or self.constraints.switches)

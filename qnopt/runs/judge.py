@@ -14,7 +14,7 @@ import numpy as np
 
 from qnopt.budget import OutOfTime
 from qnopt.errors import Notice, listed
-from qnopt.model.form import KnownForm
+from qnopt.model.form import KnownForm, is_linear
 from qnopt.problem.problem import Problem
 from qnopt.runs.checks import checks_of, failed_checks
 from qnopt.runs.result import SearchReport
@@ -74,19 +74,23 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
 
 def _is_convex(problem: Problem, solution: Solution) -> bool:
     model = solution.point.model
+    if solution.measures and solution.measures.is_proof and problem.structure.is_smooth:
+        return True
     with suppress(OutOfTime, MemoryError), model.uncounted():
-        return problem.kind == "equations" or KnownForm(problem, ~model.free).is_convex(
+        return not problem.has_objective or KnownForm(problem, ~model.free).is_convex(
             solution.point
         )
     return False
 
 
 def _as_global(problem: Problem, solution: Solution) -> Verdict:
-    if problem.kind == "equations":
+    if problem.constraints.blocks and not problem.has_objective:
         return solution.ending
     text = "the global minimum, since the problem is convex"
     if problem.sign < 0:
         text = "the global maximum, since the objective is concave on a convex set"
+    if solution.measures and solution.measures.is_proof and not is_linear(problem):
+        text = "the global optimum, since the constraints set the objective"
     if checks_of(solution).curvature == "flat":
         text += ". It is flat in some direction, and may not be unique"
     return solution.ending._replace(message=text)

@@ -23,7 +23,7 @@ def dependent_constraints(solution: Solution) -> Iterator[Notice]:
     on_bound, rows = np.split(measures.active.touching, [model.size])
     constraints = model.problem.constraints
     written = len(constraints.entry_of_row)
-    if not rows[:written].any() or model.problem.kind == "equations":
+    if not rows[:written].any() or not model.problem.has_objective:
         return
     if measures.is_proof and rows.sum() > MOST_NAMES:  # at a vertex a count tells, and far sooner
         if rows.sum() > (~on_bound).sum() and not solution.search:

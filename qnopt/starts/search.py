@@ -64,7 +64,7 @@ class Search:
     def of_equations(problem: Problem) -> Search | None:
         """A system of equations, as the fit of its left sides to its right sides."""
         rows = problem.constraints.rows
-        if problem.kind != "equations" or (rows.lower != rows.upper).any():
+        if problem.has_objective or (rows.lower != rows.upper).any():
             return None
         residuals = make.subtract(rows.body, make.constant(rows.lower))
         as_fit = replace(problem, fit=Fit(residuals, residuals))

@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array
+from qnopt.arrays import Array, add_up
+from qnopt.model.form import KnownForm
+from qnopt.numerics import matrices
 from qnopt.verdict.active_set import (
     ActiveSet,
     Contacts,
@@ -26,6 +28,7 @@ from qnopt.verdict.sizes import NEAR_ZERO, Sizes
 if TYPE_CHECKING:
     from qnopt.model.model import Point
 
+MOST_SET = 10  # variables of an objective that is tested for being set
 SLACK = 100.0  # times the tolerance: the product of a bound's relative distance and force
 
 
@@ -33,6 +36,25 @@ class Certificate(NamedTuple):
     active: ActiveSet
     gap: float
     unsettled: float  # the part of it from variables and rows that are off by their own standard
+
+
+def multipliers_of_a_set_objective(point: Point) -> Array | None:
+    """Return exact multipliers if equations such as z == 0 set all that the objective reads.
+
+    Modelling systems state a system of equations so. Any feasible point is then optimal.
+    """
+    model, reads = point.model, np.flatnonzero(point.gradient)
+    if not (0 < len(reads) <= MOST_SET and model.is_equality.any()):
+        return None
+    rows, columns, slopes = matrices.lone_entries(point.jacobian)
+    sets = np.flatnonzero(model.is_equality[rows] & np.isin(columns, reads))
+    sets = sets[np.unique(columns[sets], return_index=True)[1]]
+    if len(sets) < len(reads):
+        return None
+    form = KnownForm(model.problem, ~model.free)
+    if not (form.is_linear(model.problem.objective) and form.is_linear_row[rows[sets]].all()):
+        return None
+    return add_up(rows[sets], -point.gradient[columns[sets]] / slopes[sets], model.rows)
 
 
 def certify(

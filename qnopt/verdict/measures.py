@@ -10,6 +10,7 @@ import numpy as np
 
 from qnopt.arrays import DEAD_ENDS, EPSILON, Array, Mask, largest
 from qnopt.model.form import is_linear
+from qnopt.model.scaling import MANY_VARIABLES
 from qnopt.numerics import matrices
 from qnopt.verdict.active_set import (
     ActiveSet,
@@ -18,7 +19,7 @@ from qnopt.verdict.active_set import (
     find_contacts,
     without_multipliers,
 )
-from qnopt.verdict.certificate import Certificate, certify
+from qnopt.verdict.certificate import Certificate, certify, multipliers_of_a_set_objective
 from qnopt.verdict.dense_model import dense_model
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.quadratic import LocalModel, drop_weakly_active
@@ -58,7 +59,7 @@ class Measures:
     slack_gain: float = 0.0  # the part of it that lies in reaching the active constraints
     magnitude: float = 0.0  # of the objective: its value, or where that is near 0, its terms
     noise: float = 0.0  # the least change of the objective that means anything
-    is_proof: bool = False  # the certificate of a linear problem leaves nothing to probe
+    is_proof: bool = False  # whether the multipliers alone prove a global optimum
 
     @property
     def tolerance(self) -> float:
@@ -129,8 +130,13 @@ def measure(
     feasibility = relative_violation(point, sizes)
     if not feasibility <= tolerance:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
-    if certificate := _certified(point, sizes, contacts, offered, standard):
+    exact = None if point.model.size <= MANY_VARIABLES else multipliers_of_a_set_objective(point)
+    if certificate := _certified(
+        point, sizes, contacts, offered if exact is None else exact, standard
+    ):
         active, gap = certificate.active, certificate.gap
+        if exact is not None or (not point.model.is_dense and is_linear(point.model.problem)):
+            return _proved(Measures(point, standard, sizes, active, feasibility, pinned, gap))
     elif only_if_certified:
         return Measures(point, standard, sizes, without_multipliers(point, contacts), feasibility)
     else:
@@ -140,6 +146,15 @@ def measure(
         return _with_local_model(measures, effort)
     except DEAD_ENDS:  # the Hessian overflows
         return measures
+
+
+def _proved(measures: Measures) -> Measures:
+    """Complete the measures of a point whose multipliers prove it, with no factorisation."""
+    point, none = measures.point, np.zeros(measures.point.model.size)
+    flat = point.zero_hessian()
+    strong = drop_weakly_active(point, measures.active, flat, measures.sizes.typical, none)
+    local = LocalModel(none, 0.0, "unchecked", list, np.zeros_like, strong)
+    return replace(_completed(measures, local), is_proof=True)
 
 
 def _certified(
@@ -180,15 +195,6 @@ def _with_local_model(measures: Measures, effort: Effort) -> Measures:
     if measures.active is not active and point.model.rows:
         hessian = matrices.finite_part(point.hessian(measures.active.y))
     active, typical = measures.active, measures.sizes.typical
-    if (
-        not point.model.is_dense
-        and measures.duality_gap < math.inf
-        and is_linear(point.model.problem)
-    ):
-        none = np.zeros(point.model.size)
-        strong = drop_weakly_active(point, active, hessian, typical, none)
-        local = LocalModel(none, 0.0, "unchecked", list, np.zeros_like, strong)
-        return replace(_completed(measures, local), is_proof=True)
     if not point.model.is_dense:
         local = factored_model(point, active, hessian, typical, effort, measures.duality_gap)
         return _completed(measures, local)

@@ -33,7 +33,7 @@ def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
     """From the problem and the point alone. None if it is no solution of any kind."""
     if not measures.local or not measures.is_stationary or _is_unbalanced(measures):
         return None
-    if measures.point.model.problem.kind == "equations":
+    if measures.point.model.rows and not measures.point.model.problem.has_objective:
         return Verdict(Status.OPTIMAL, "all constraints are met")
     if measures.is_proof:
         return Verdict(Status.OPTIMAL, "the multipliers leave no duality gap", measures=measures)
@@ -67,7 +67,7 @@ def judge_drift(measures: Measures, negligible: float, effort: Effort) -> Verdic
     Where the objective tends to 0, only the run can say what is `negligible`.
     """
     point, local = measures.point, measures.local
-    if not local or point.model.problem.kind == "equations":
+    if not local or not point.model.problem.has_objective:
         return None
     moves = local.step / measures.sizes.typical
     outwards = moves * np.sign(point.x)

@@ -47,8 +47,10 @@ def linear_program(random, n):
     found = linprog(cost, a, b, bounds=bounds, options={"presolve": False})
     if found.status == 3:
         return Plain(linear(cost), rows, bounds, "unbounded")
+    if found.status != 0:
+        return linear_program(random, n)
     prices = np.abs(np.concatenate([each.marginals for each in (found.ineqlin, found.lower)]))
-    is_clear = found.status == 0 and not ((prices > 0) & (prices < 0.02)).any()
+    is_clear = not ((prices > 0) & (prices < 0.02)).any()
     if not is_clear or np.abs(found.x).max() > 100:
         return linear_program(random, n)
     return Plain(linear(cost), rows, bounds, "optimal", [found.x])

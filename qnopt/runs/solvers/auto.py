@@ -21,6 +21,7 @@ from qnopt.status import CLAIMS, CUT_SHORT, Status
 ONE_TURN = 300  # iterations after which the next method gets its turn
 LONG_TABLE, FIRST_TRY = 10_000, 40  # residuals, and the iterations before a start is searched for
 MANY_KINKS = 64  # rows of a problem's smooth form
+MOST_FOR_SQP = 100  # variables; beyond that its QPs cost more than the steps that it saves
 MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a second choice
 
 
@@ -31,7 +32,12 @@ def choices(model: Model) -> tuple[list[str], str]:
         model.problem.is_smooth_form and model.rows > MANY_KINKS
     ):  # most are degenerate, which slows a QP
         return ["interior-point", *(["oda-sqp"] * small)], "the smooth form of many kinks"
-    if model.rows and model.is_dense and small:
+    if (
+        model.rows
+        and model.is_dense
+        and small
+        and (model.size <= MOST_FOR_SQP or model.residual_count)
+    ):
         if model.residual_count:
             return ["gauss-newton", "interior-point", "oda-sqp"], "least squares with constraints"
         return ["oda-sqp", "interior-point", "oda-bfgs"], "a small problem with constraints"

@@ -181,7 +181,7 @@ class PieceSearch:
     def _in_a_neighbouring_piece(self, current: SolvedPiece) -> SolvedPiece | SearchEnd:
         """Return a better piece that meets this one at its solution, or else end the search."""
         ending = SearchEnd(current)
-        if current.is_optimal and self.problem.kind == "equations":
+        if current.is_optimal and not self.problem.has_objective:
             return ending
         if not (current.is_optimal or current.solution.status is Status.INFEASIBLE):
             return ending
