@@ -23,6 +23,7 @@ from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues
 
 OBJECTIVE, CONSTRAINTS, RESIDUALS = range(3)  # the tape's outputs
 SMALL = 320  # variables plus constraints up to which LAPACK beats a sparse factorisation
+MOST_FILLED = 1500  # variables, if their matrices fill in anyway
 MOST_DENSE_ROWS = 2000  # more constraints make a sparse problem, however few its variables
 
 
@@ -57,7 +58,18 @@ class Functions:
     @cached_property
     def is_dense(self) -> bool:
         """Whether Jacobians and Hessians come as NumPy arrays."""
-        return int(self.is_free.sum()) + self.rows <= SMALL or self._is_tall
+        size = int(self.is_free.sum()) + self.rows
+        return size <= SMALL or self._is_tall or (size <= MOST_FILLED and self._fills_in)
+
+    @cached_property
+    def _fills_in(self) -> bool:
+        """Whether the auxiliaries of long sums would make a sparse system dearer than a full."""
+        if self.rows or any(isinstance(stage, MatrixStage) for stage in self.tape.stages):
+            return False
+        outputs: list[Any] = [self.tape.outputs[CONSTRAINTS], self.tape.outputs[RESIDUALS]]
+        free = np.flatnonzero(self.is_free)
+        assembler = SparseAssembler(self.tape, free, outputs, self.tape.curved, True)
+        return 2 * assembler.auxiliary_count >= len(free)
 
 
 _compiled: WeakKeyDictionary[Structure, list[Functions]] = WeakKeyDictionary()

@@ -13,7 +13,8 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import METHODS
 from qnopt.model.model import Model
 from qnopt.runs.solvers.job import Job, Plan
-from qnopt.runs.solvers.ranking import best_of, may_replace, winner
+from qnopt.runs.solvers.local.start import is_cold, is_dead, scattered_start
+from qnopt.runs.solvers.ranking import Mark, best_of, may_replace, winner
 from qnopt.runs.solvers.solution import Solution
 from qnopt.starts.search import Search
 from qnopt.status import CLAIMS, CUT_SHORT, Status
@@ -76,12 +77,14 @@ class Agenda:
         self.may_search = job.may_search and self.options.max_iterations != 0
         fit = model.problem.fit
         self.has_odes = bool(self.may_search and fit and systems_in([fit.residuals]))
+        self._is_cold = self.may_search and is_cold(model, job.start)  # until that was made up for
         self.search = Search.of(model.problem) if self.may_search else None
 
     def __iter__(self) -> Iterator[Turn]:
         yield self._first_choice()
         yield from self._searched_starts()
         yield from self._growing_horizons()
+        yield from self._off_the_cold_start()
         yield from self._other_methods()
         yield from self._searched_root()
         yield from self._best_unfinished()
@@ -89,7 +92,26 @@ class Agenda:
     def _first_choice(self) -> Turn:
         is_long = self.has_odes or (self.search and self.model.residual_count > LONG_TABLE)
         plan = Plan(self.methods[0], _at_most(FIRST_TRY, self.options) if is_long else self.brief)
+        if (
+            self._is_cold
+            and is_dead(self.model, self.job.start)
+            and (start := self._scattered()) is not None
+        ):
+            return Turn(plan, start, f"{self.reason}; from near the start, which has no slopes")
         return Turn(plan, self.job.start, self.reason, multipliers=self.job.multipliers)
+
+    def _scattered(self) -> Array | None:
+        self._is_cold = False
+        return scattered_start(self.model, self.job.start)
+
+    def _off_the_cold_start(self) -> Iterator[Turn]:
+        """A run that has become feasible has left the start's troubles behind."""
+        if not self._is_cold or self._is_settled() or not Mark.of(self.done[0].point).violation:
+            return
+        if (start := self._scattered()) is not None:
+            yield Turn(
+                Plan(self.methods[0], self.brief), start, "from a random point near the start"
+            )
 
     def _from_found(self, x: Array, finder: str = "a search") -> Turn:
         return Turn(Plan(self.methods[0], self.brief), x, f"{finder} found a better start", x)

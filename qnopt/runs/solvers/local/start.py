@@ -8,6 +8,8 @@ from qnopt.arrays import Array, largest
 from qnopt.budget import current_budget
 from qnopt.errors import Notice
 from qnopt.model.model import Model, Point
+from qnopt.model.scaling import MANY_VARIABLES
+from qnopt.numerics import matrices
 from qnopt.verdict.undefined import explain_undefined
 
 # At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
@@ -22,6 +24,34 @@ def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, li
         return point, []
     cause = explain_undefined(point)
     return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
+
+
+def is_cold(model: Model, start: Array) -> bool:
+    """Tell whether the model is large, and nobody gave it a start."""
+    x = model.fixed.forward(start)
+    is_guess = (x == 0) | (x == model.lower) | (x == model.upper)
+    return model.size > MANY_VARIABLES and bool(is_guess.all())
+
+
+def scattered_start(model: Model, start: Array) -> Array | None:
+    """Return a random point close by, if the formulas are defined there.
+
+    At 0 a product has no slope. Newton's step keeps such a symmetry, and a random move breaks it.
+    """
+    x = model.fixed.forward(start)
+    reach = np.where(x == model.upper, -1, 1) * np.minimum(1.0, (model.upper - model.lower) / 2)
+    with model.uncounted():
+        near = model.at(x + reach * np.random.default_rng(0).uniform(0.1, 1, model.size))
+    return model.fixed.back(near.x) if near.is_defined else None
+
+
+def is_dead(model: Model, start: Array) -> bool:
+    """Tell whether a violated row has no slope there, or without rows the objective has none."""
+    with model.uncounted():
+        point = model.at(model.fixed.forward(start))
+        if model.rows:
+            return bool(point.excess[matrices.row_maxima(point.jacobian) == 0].any())
+        return point.objective != 0 and not point.gradient.any()
 
 
 def may_be_optimal(point: Point) -> bool:
