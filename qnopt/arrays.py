@@ -29,6 +29,11 @@ def add_up(positions: Indices, values: Array, size: int) -> Array:
     return np.bincount(positions, values, size).astype(float, copy=False)
 
 
+def unrepeated(values: Array) -> Array:
+    """Return the one entry of a broadcast vector, and any other vector as it is."""
+    return values[:1] if values.strides == (0,) else values
+
+
 def largest(values: Array) -> float:
     """The maximum norm: 0 for no entries, NaN if any is NaN."""
     return float(max(values.max(), -values.min())) if values.size else 0.0

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from qnopt.arrays import Array
 from qnopt.budget import current_budget
 
 if TYPE_CHECKING:
@@ -38,6 +39,20 @@ def in_blocks(count: int, work: Callable[[slice], T], width: int = 1) -> list[T]
     blocks = [slice(first, min(first + length, count)) for first in range(0, count, length)]
     pool = _pool() if len(blocks) >= 4 else None
     return list(pool.map(quietly, blocks) if pool else map(quietly, blocks))
+
+
+def entrywise(formula: Callable[..., Array], *vectors: Array) -> Array:
+    """Apply a formula to vectors of one length, with no temporary longer than a block."""
+    count = len(vectors[0])
+    if count <= BLOCK:
+        return formula(*vectors)
+    result = np.empty(count)
+
+    def fill(block: slice) -> None:
+        result[block] = formula(*(each[block] for each in vectors))
+
+    in_blocks(count, fill)
+    return result
 
 
 @cache

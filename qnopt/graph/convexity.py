@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array, Mask, unrepeated
 from qnopt.graph.curvature import Curvature
 from qnopt.graph.intervals import Interval
 from qnopt.graph.kinks import squared_terms
@@ -38,6 +38,8 @@ def _composed(
     node: Node, ranges: Mapping[Node, Interval], found: dict[Node, Curvature]
 ) -> Curvature:
     operands = [found[each] for each in node.operands]
+    if isinstance(node, Add | Apply):  # what holds for all entries alike is worked out once
+        operands = [Curvature(*map(unrepeated, each)) for each in operands]
     curvature = node.composed_curvature(operands, _OnDemand(node.operands, ranges))
     if isinstance(node, Apply) and not (curvature.is_convex | curvature.is_concave).all():
         return _with_known_forms(node, curvature, ranges, found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -90,4 +91,4 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 
 
 def _hull(values: list[Array]) -> Interval:
-    return Interval(np.min(values, axis=0), np.max(values, axis=0))
+    return Interval(reduce(np.minimum, values), reduce(np.maximum, values))

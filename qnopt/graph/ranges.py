@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from qnopt.arrays import Array, unrepeated
 from qnopt.graph.intervals import Interval
-from qnopt.graph.nodes import Node, Variable
+from qnopt.graph.nodes import Add, Apply, Node, Variable
 
 __all__ = ["Interval", "Ranges"]
 
@@ -29,6 +30,16 @@ class Ranges(dict[Node, Interval]):
     def _from_operands(self, node: Node) -> Interval:
         if isinstance(node, Variable):
             return self.bounds[node.name]
-        low, high = node.value_range([self[each] for each in node.operands])
-        low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-        return Interval(np.broadcast_to(low, node.size), np.broadcast_to(high, node.size))
+        operands = [self[each] for each in node.operands]
+        if isinstance(node, Add | Apply):  # what holds for all entries alike is worked out once
+            operands = [Interval(*map(unrepeated, each)) for each in operands]
+        low, high = node.value_range(operands)
+        return Interval(_end(low, -np.inf, node.size), _end(high, np.inf, node.size))
+
+
+def _end(values: Array, unbounded: float, size: int) -> Array:
+    """Return one end of the entries' ranges, which is unbounded where it is NaN."""
+    is_open = np.isnan(values) | (values == unbounded)
+    if is_open.any():
+        values = np.array([unbounded]) if is_open.all() else np.where(is_open, unbounded, values)
+    return np.broadcast_to(values, size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from qnopt.tape.kernels.templates import Kind, Pair, Template
 from qnopt.tape.products import Multiply, matrix_times, times
 
 Address = int | slice | Indices  # on the tape; an int is one entry, broadcast
+
+BLAS_BLOCKS, FEWEST_ROWS = 16, 256  # the blocks, and the rows at least, in one product by BLAS
 
 
 class Slopes(NamedTuple):
@@ -45,6 +47,21 @@ def scatter(tape: Array, address: Address, values: Any) -> None:
         np.add.at(tape, address, values)
     else:
         tape[address] += values
+
+
+def scatter_product(
+    tape: Array, address: Address, factor: Any, values: Array, multiply: Multiply
+) -> None:
+    """Add factor·values. The blocks of a slice share no entry, so they can be added at once."""
+    if len(values) <= BLOCK or not isinstance(address, slice):
+        scatter(tape, address, multiply(factor, values))
+        return
+
+    def work(block: slice) -> None:
+        product = multiply(factor[block] if factor.ndim else factor, values[block])
+        scatter(tape, part(address, block), product)
+
+    in_blocks(len(values), work)
 
 
 @dataclass(eq=False)
@@ -127,10 +144,19 @@ class MatrixStage(Stage):
         return (self.source,)
 
     def forward(self, slopes: Slopes, tangent: Array, multiply: Multiply) -> Any:
-        return matrix_times(self.matrix, tangent[self.source], multiply)
+        vector = tangent[self.source]
+        parts = self._by_rows(lambda rows: matrix_times(self.matrix[rows], vector, multiply))
+        return np.concatenate(parts)
 
     def backward(self, slopes: Slopes, adjoint: Array, multiply: Multiply) -> None:
-        scatter(adjoint, self.source, matrix_times(adjoint[self.rows], self.matrix, multiply))
+        weights = adjoint[self.rows]
+        parts = self._by_rows(lambda rows: matrix_times(weights[rows], self.matrix[rows], multiply))
+        scatter(adjoint, self.source, sum(parts))
+
+    def _by_rows(self, work: Callable[[slice], Array]) -> list[Array]:
+        """BLAS makes no temporaries, so its blocks can be longer than the cache."""
+        width = min(self.matrix.shape[1] // BLAS_BLOCKS, BLOCK // FEWEST_ROWS)
+        return in_blocks(self.size, work, max(1, width))
 
     def rounding(self, tape: Array, errors: Array) -> Any:
         sizes = errors[self.source]
@@ -218,8 +244,21 @@ class TemplateStage(Stage):
         return Slopes(values, math.isfinite(sum(sums)), bool(careful))
 
     def forward(self, slopes: Slopes, tangent: Array, multiply: Multiply) -> Any:
+        if self.count <= BLOCK or any(self.reduced):
+            return self._change(self.slots, slopes.values, tangent, multiply)
+
+        def work(block: slice) -> Any:
+            slots = [part(slot, block) for slot in self.slots]
+            return self._change(slots, [each[block] for each in slopes.values], tangent, multiply)
+
+        parts = in_blocks(self.count, work)
+        return sum(parts) if self.summed else np.concatenate(parts)
+
+    def _change(
+        self, slots: Sequence[Address], slopes: Sequence[Any], tangent: Array, multiply: Multiply
+    ) -> Any:
         change = 0.0
-        for slot, slope in zip(self.slots, slopes.values, strict=True):
+        for slot, slope in zip(slots, slopes, strict=True):
             term = multiply(slope, tangent[slot])
             change = change + (np.sum(term) if self.summed else term)
         return change
@@ -228,7 +267,7 @@ class TemplateStage(Stage):
         weights = adjoint[self.rows.start] if self.summed else adjoint[self.rows]
         for slot, slope in zip(self.slots, slopes.values, strict=True):
             if not isinstance(slot, int):
-                scatter(adjoint, slot, multiply(weights, slope))
+                scatter_product(adjoint, slot, weights, slope, multiply)
             elif self.summed or multiply is times:
                 adjoint[slot] += np.sum(multiply(weights, slope))
             else:
@@ -238,8 +277,11 @@ class TemplateStage(Stage):
         """Adds the curvature times the slots' tangents to the change of their adjoints."""
         for (i, j), values in zip(self.pairs, curvature.values, strict=True):
             for target, source in {(i, j), (j, i)}:
-                term = multiply(values, tangent[self.slots[source]])
-                scatter(change, self.slots[target], term.sum() if self.broadcast[target] else term)
+                along, slot = tangent[self.slots[source]], self.slots[target]
+                if self.broadcast[target]:
+                    change[slot] += multiply(values, along).sum()
+                else:
+                    scatter_product(change, slot, along, values, multiply)
 
     def edges(self) -> tuple[Indices, Indices]:
         counts = [1 if reduced else self.count for reduced in self.reduced]

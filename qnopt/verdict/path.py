@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, largest, norm
+from qnopt.blocks import entrywise
 from qnopt.verdict.sizes import NEAR_ZERO
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class RunPath:
         self.start, self.start_objective = start.x.copy(), start.objective
         self.first_slopes = np.abs(start.gradient)
         self.lowest, self.highest = start.x.copy(), start.x.copy()
+        self._began_at_zero = np.flatnonzero(np.abs(start.x) <= AS_GOOD_AS_ZERO * largest(start.x))
         self._next_decade = 10 * (norm(start.x) or 1.0)
         self.decades: list[float] = []  # f each time that the point had grown tenfold
 
@@ -49,16 +51,23 @@ class RunPath:
 
     def typical(self, point: Point) -> Array:
         """Each variable's size on the way; 1 where nothing is known."""
-        size, first = np.abs(point.x), np.abs(self.start)
-        peak = np.maximum(self.highest, -self.lowest)
-        typical = np.maximum(size, np.where(first > 0, np.minimum(peak, EXCURSION * first), peak))
-        unknown = (first <= AS_GOOD_AS_ZERO * largest(first)) & (
-            typical <= AS_GOOD_AS_ZERO * largest(typical)
-        )
-        typical[unknown] = np.minimum(1.0, (point.model.upper - point.model.lower)[unknown])
-        return np.asarray(typical)
+        typical = entrywise(_size_on_the_way, point.x, self.start, self.lowest, self.highest)
+        zeros = self._began_at_zero
+        unknown = zeros[typical[zeros] <= AS_GOOD_AS_ZERO * largest(typical)]
+        typical[unknown] = np.minimum(1.0, point.model.upper[unknown] - point.model.lower[unknown])
+        return typical
 
     def scale(self, point: Point) -> Array:
         """Its size now, but less for one that stays near a large offset, such as a date."""
-        least, travelled = NEAR_ZERO * self.typical(point), 100 * (self.highest - self.lowest)
-        return np.asarray(np.maximum(np.minimum(np.abs(point.x), travelled), least))
+        return entrywise(_size_now, point.x, self.typical(point), self.lowest, self.highest)
+
+
+def _size_on_the_way(x: Array, start: Array, lowest: Array, highest: Array) -> Array:
+    first, peak = np.abs(start), np.maximum(highest, -lowest)
+    reached = np.where(first > 0, np.minimum(peak, EXCURSION * first), peak)
+    return np.asarray(np.maximum(np.abs(x), reached))
+
+
+def _size_now(x: Array, typical: Array, lowest: Array, highest: Array) -> Array:
+    travelled = 100 * (highest - lowest)
+    return np.asarray(np.maximum(np.minimum(np.abs(x), travelled), NEAR_ZERO * typical))

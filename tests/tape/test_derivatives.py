@@ -170,6 +170,29 @@ def test_a_tall_fit_at_the_real_thresholds() -> None:
     assert_close(point.hessian(), X.T * (curve * (2 * curve - y)) @ X)
 
 
+def test_products_with_vectors_over_many_blocks() -> None:
+    x, v = np.sin(np.arange(300_000)), np.cos(np.arange(300_000))
+    chain = "sum((x[i]*x[i-1])^2 for i in 2..300000)"
+    point = start_of({"variables": {"x": x}, "minimize": f"{chain} + log(sum(exp(x)))"})
+    p, a, b = np.exp(x) / np.exp(x).sum(), x[1:], x[:-1]
+    gradient, product = p.copy(), p * v - p * (p @ v)
+    gradient[1:] += 2 * a * b**2
+    gradient[:-1] += 2 * b * a**2
+    product[1:] += 2 * b**2 * v[1:] + 4 * a * b * v[:-1]
+    product[:-1] += 2 * a**2 * v[:-1] + 4 * a * b * v[1:]
+    assert_close(point.gradient, gradient)
+    assert_close(point.hessian_product()(v), product)
+
+
+def test_a_matrix_of_data_over_many_blocks() -> None:
+    random = np.random.default_rng(2)
+    X, w, v = random.normal(size=(70_000, 64)), *random.normal(size=(2, 64)) / 20
+    point = start_of({"data": {"X": X}, "variables": {"w": w}, "residuals": "exp(X @ w)"})
+    curve = np.exp(X @ w)
+    assert_close(point.gradient, curve**2 @ X)
+    assert_close(point.residual_change(v), curve * (X @ v))
+
+
 def test_a_sum_inside_a_function_keeps_the_hessian_sparse() -> None:
     x, v = np.sin(np.arange(5000)), np.cos(np.arange(5000))
     hessian = start_of({"variables": {"x": x}, "minimize": "log(sum(exp(x)))"}).hessian()

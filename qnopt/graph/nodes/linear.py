@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, Indices, add_up
-from qnopt.graph.curvature import Curvature
+from qnopt.graph.curvature import Curvature, affine
 from qnopt.graph.intervals import ANYTHING, Interval
 from qnopt.graph.nodes.base import (
     Constant,
@@ -260,7 +260,10 @@ class MatrixProduct(Node):
     def composed_curvature(
         self, operands: Sequence[Curvature], ranges: Sequence[Interval]
     ) -> Curvature:
-        (convex, concave, degrees), up, down = operands[0], self.matrix > 0, self.matrix < 0
+        convex, concave, degrees = operands[0]
+        if (convex & concave).all():  # the signs of the data do not matter
+            return affine(1)._replace(degree=degrees.max(keepdims=True))
+        up, down = self.matrix > 0, self.matrix < 0
         return Curvature(
             ~(up @ ~convex | down @ ~concave),
             ~(up @ ~concave | down @ ~convex),

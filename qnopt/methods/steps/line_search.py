@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, norm
+from qnopt.blocks import BLOCK
 
 if TYPE_CHECKING:
     from qnopt.methods.options import Options
@@ -64,8 +65,11 @@ class Line:
         return slope
 
     def moves(self, length: float) -> bool:
-        return bool(
-            (np.abs(length * self.direction) > EPSILON / 2 * np.abs(self.origin.point.x)).any()
+        x, direction = self.origin.point.x, self.direction
+        blocks = (slice(first, first + BLOCK) for first in range(0, len(x), BLOCK))
+        return any(
+            (np.abs(length * direction[block]) > EPSILON / 2 * np.abs(x[block])).any()
+            for block in blocks
         )
 
     def decreases(self, trial: Trial, c1: float) -> bool:
