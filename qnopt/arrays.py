@@ -10,6 +10,7 @@ Indices = NDArray[Any]  # of integers
 Mask = NDArray[Any]  # of booleans
 
 EPSILON = float(np.finfo(float).eps)
+SHORT = 1000  # entries, up to which setting up a NumPy reduction costs more than a copy
 
 # What LAPACK and Python's own floats raise where NumPy would give NaN or ∞.
 DEAD_ENDS = (np.linalg.LinAlgError, OverflowError, ZeroDivisionError)
@@ -36,12 +37,17 @@ def unrepeated(values: Array) -> Array:
 
 def largest(values: Array) -> float:
     """The maximum norm: 0 for no entries, NaN if any is NaN."""
-    return float(max(values.max(), -values.min())) if values.size else 0.0
+    if values.size > SHORT:
+        return float(max(values.max(), -values.min()))
+    if not values.size:
+        return 0.0
+    sizes = np.abs(values)
+    return float(sizes.flat[sizes.argmax()])
 
 
 def norm(values: Array) -> float:
     """The Euclidean norm, also where the squares overflow or underflow."""
-    squares = float(values @ values)
+    squares = float(values.dot(values))
     if 1e-280 < squares < 1e280:
         return float(squares**0.5)
     peak = largest(values)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-
-import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.methods.iterate import Iterate, Iterates
@@ -61,6 +60,6 @@ def _direction(point: Point, inverse: Inverse, textbook: bool) -> Array:
 
 def is_finished(line: Line, options: Options) -> bool:
     """The textbook stops on a small decrement |∇fᵀd|; otherwise only when d leads nowhere."""
-    if not np.isfinite(line.slope):
+    if not math.isfinite(line.slope):
         return True
     return abs(line.slope) < options.tolerance if options.textbook else line.slope >= 0

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Iterate:
     """The first is the start. The generator ends when the method can find no better point."""
 

@@ -26,7 +26,7 @@ class Inverse(Protocol):
 
 
 def _has_positive_curvature(s: Array, y: Array) -> bool:
-    return bool(s @ y > EPSILON * norm(s) * norm(y))
+    return bool(s.dot(y) > EPSILON * norm(s) * norm(y))
 
 
 def _first_scale(gradient: Array, guarded: bool) -> float:
@@ -59,7 +59,7 @@ class _Stored:
         if a is None:
             return spread(gradient * _first_scale(gradient, self.guarded), free)
         if free is None:
-            return np.asarray(a @ gradient)
+            return np.asarray(a.dot(gradient))
         # The inverse of the Hessian's free block is a Schur complement of A.
         coupling = a[np.ix_(~free, free)]
         held = nearest_solution(among(a, ~free), coupling @ gradient, EPSILON)
@@ -77,9 +77,9 @@ class Bfgs(_Stored):
         """(I - ρsyᵀ) A (I - ρysᵀ) + ρssᵀ, multiplied out so that it costs O(n²)."""
         if self.guarded and not _has_positive_curvature(s, y):
             return
-        a, rho = self._current(s, y), 1 / (y @ s)
-        ay = a @ y
-        half = np.outer(rho * s, (1 + rho * (y @ ay)) / 2 * s - ay)
+        a, rho = self._current(s, y), 1 / y.dot(s)
+        ay = a.dot(y)
+        half = (rho * s)[:, None] * ((1 + rho * y.dot(ay)) / 2 * s - ay)
         a += half + half.T
 
 

@@ -18,7 +18,7 @@ from qnopt.rewrites.fixed import WithoutFixed
 from qnopt.tape.dense import DenseAssembler, suits_dense
 from qnopt.tape.mixed import MixedAssembler, dense_block
 from qnopt.tape.sparse import SparseAssembler
-from qnopt.tape.stages import MatrixStage
+from qnopt.tape.stages import MatrixStage, spelt_out
 from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues
 
 OBJECTIVE, CONSTRAINTS, RESIDUALS = range(3)  # the tape's outputs
@@ -33,6 +33,7 @@ class Functions:
     def __init__(self, tape: Tape, is_free: Mask) -> None:
         self.tape, self.is_free = tape, is_free
         self.rows, self.residual_count = (tape.nodes[k].size for k in (CONSTRAINTS, RESIDUALS))
+        self.objective_entry = int(spelt_out(tape.outputs[OBJECTIVE], 1)[0])
 
     @cached_property
     def assembler(self) -> Any:
@@ -94,6 +95,7 @@ class Evaluation:
         self.functions, self.fixed, self.counts = functions, fixed, counts
         self.sweep = TapeValues(functions.tape, fixed.back(x))
         self.x = fixed.forward(self.sweep.values)
+        self.objective: float = self.sweep.values.item(functions.objective_entry)
 
     def output(self, which: int, entries: Array | None = None) -> Array:
         return (self.sweep.values if entries is None else entries)[
@@ -102,9 +104,11 @@ class Evaluation:
 
     @quietly
     def adjoint(self, objective_weight: float, multipliers: Array | None = None) -> Array:
-        outputs = self.functions.tape.outputs
-        rows = [] if multipliers is None else [(outputs[CONSTRAINTS], multipliers)]
-        return self.sweep.adjoint((outputs[OBJECTIVE], objective_weight), *rows)
+        objective = self.functions.objective_entry, objective_weight
+        if multipliers is None:
+            return self.sweep.adjoint(objective)
+        rows = self.functions.tape.outputs[CONSTRAINTS], multipliers
+        return self.sweep.adjoint(objective, rows)
 
     @cached_property
     def gradient(self) -> Array:

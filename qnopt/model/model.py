@@ -8,6 +8,7 @@ Fixed variables are left out of x. The Lagrangian is f + yᵀc.
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -20,7 +21,6 @@ from qnopt.budget import check_time
 from qnopt.model.counts import Evaluations
 from qnopt.model.evaluation import (
     CONSTRAINTS,
-    OBJECTIVE,
     RESIDUALS,
     Evaluation,
     Functions,
@@ -120,13 +120,14 @@ class Point:
     def __init__(self, model: Model, evaluation: Evaluation) -> None:
         self.model, self.evaluation = model, evaluation
         self.x = evaluation.x
-        self.objective = float(evaluation.output(OBJECTIVE)[0])
+        self.objective = evaluation.objective
         self.constraints = evaluation.output(CONSTRAINTS)
         self._weight = 1.0
         if model.units is not None:
             self.x = self.x / model.units
         if scaling := model.scaling:
-            self.constraints = self.constraints * scaling.rows
+            if model.rows:
+                self.constraints = self.constraints * scaling.rows
             self.objective, self._weight = self.objective * scaling.objective, scaling.objective
 
     def seen_by(self, model: Model) -> Point:
@@ -135,7 +136,9 @@ class Point:
     @cached_property
     def is_defined(self) -> bool:
         """Whether the values and the first derivatives are finite."""
-        if not (np.isfinite(self.objective) and np.isfinite(self.constraints).all()):
+        if not math.isfinite(self.objective):
+            return False
+        if self.model.rows and not np.isfinite(self.constraints).all():
             return False
         if self.evaluation.sweep.regular:
             return True
@@ -151,12 +154,12 @@ class Point:
     @cached_property
     def excess(self) -> Array:
         """By how much each row lies above (+) or below (-) its range."""
-        nearest = np.clip(self.constraints, self.model.row_lower, self.model.row_upper)
+        nearest = self.constraints.clip(self.model.row_lower, self.model.row_upper)
         return np.asarray(self.constraints - nearest)
 
     @property
     def violation(self) -> float:
-        return largest(self.excess)
+        return largest(self.excess) if self.model.rows else 0.0
 
     def _by_x(self, vector: Array, weight: float = 1.0) -> Array:
         if self.model.units is not None:

@@ -22,6 +22,7 @@ from qnopt.graph.nodes import (
 from qnopt.tape.black_box import BlackBoxStage
 from qnopt.tape.data_sum import DataSumStage
 from qnopt.tape.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
+from qnopt.tape.scalar import MOST_TERMS, ScalarSumStage, ScalarTemplateStage
 from qnopt.tape.stages import (
     Address,
     LinearStage,
@@ -114,8 +115,9 @@ class Layout:
             ]
 
         template, summed = recipes[0].template, recipes[0].summed
-        is_data_sum = summed and all(isinstance(slot, int) for slot in slots)
-        kind = DataSumStage if is_data_sum else TemplateStage
+        kind: type[TemplateStage] = TemplateStage
+        if all(isinstance(slot, int) for slot in slots) and (summed or counts == [1]):
+            kind = DataSumStage if summed else ScalarTemplateStage
         stage = kind(self._allocate(nodes), template, slots, constants({}), sum(counts), summed)
         if any(isinstance(each, Parameter) for column in columns for each in column):
             self.rebindings[stage] = lambda new: replace(stage, constants=constants(new))
@@ -148,7 +150,8 @@ class Layout:
             return _end_to_end(signed, counts)
 
         ends = _end_to_end(targets, counts), _end_to_end(sources, counts)
-        stage = LinearStage(self._allocate(nodes), *ends, weights({}))
+        kind = ScalarSumStage if row == 1 and sum(counts) <= MOST_TERMS else LinearStage
+        stage = kind(self._allocate(nodes), *ends, weights({}))
         if any(isinstance(each, Parameter) for each in factors):
             self.rebindings[stage] = lambda new: replace(stage, weights=weights(new))
         return stage

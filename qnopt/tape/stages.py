@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ def scatter_product(
 class Stage:
     rows: slice
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.rows.stop - self.rows.start)
 
@@ -112,9 +113,15 @@ class LinearStage(Stage):
     def inputs(self) -> Sequence[Address]:
         return (self.sources,)
 
-    def evaluate(self, tape: Array) -> Slopes:
-        super().evaluate(tape)
+    @cached_property
+    def slopes(self) -> Slopes:
+        """They are the weights, at every point."""
         return Slopes(finite=math.isfinite(self.weights.sum()))
+
+    def evaluate(self, tape: Array) -> Slopes:
+        if self.size:
+            tape[self.rows] = self.forward(self.slopes, tape, np.multiply)
+        return self.slopes
 
     def forward(self, slopes: Slopes, tangent: Array, multiply: Multiply) -> Any:
         return add_up(self.targets, multiply(self.weights, tangent[self.sources]), self.size)

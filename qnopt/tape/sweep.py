@@ -79,8 +79,12 @@ class TapeValues:
     def __init__(self, tape: Tape, x: Array) -> None:
         self.tape = tape
         self.values = self._started(x, 1.0)
-        self.slopes = {stage: stage.evaluate(self.values) for stage in tape.stages}
-        self.regular = all(slopes.finite for slopes in self.slopes.values())
+        self.slopes: dict[Stage, Slopes] = {}
+        self.regular = True
+        for stage in tape.stages:
+            self.slopes[stage] = slopes = stage.evaluate(self.values)
+            if not slopes.finite:
+                self.regular = False
         self.multiply: Multiply = np.multiply if self.regular else times
 
     def _started(self, variables: Array, one: float) -> Array:
@@ -111,7 +115,7 @@ class TapeValues:
         for address, weights in seeds:
             scatter(adjoint, address, weights)
         for stage, slopes in reversed(self.slopes.items()):
-            if stage.size > 1 or adjoint[stage.rows].any():
+            if stage.size > 1 or (stage.size and adjoint[stage.rows.start]):
                 stage.backward(slopes, adjoint, self.multiply)
         return adjoint
 

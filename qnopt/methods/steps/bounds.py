@@ -26,9 +26,9 @@ def pressed(point: Point, gradient: Array) -> Mask:
 
 def step_within_bounds(point: Point, step_in: FreeStep) -> Array:
     """A direction whose projection on the bounds goes downhill (after Bertsekas, 1982)."""
-    model, x, gradient = point.model, point.x, point.gradient
-    if not model.has_bounds:
+    if not point.model.has_bounds:
         return step_in(None)
+    model, x, gradient = point.model, point.x, point.gradient
     held, onto_bound = pressed(point, gradient), np.zeros(model.size)
     for _ in range(MOST_PASSES):
         step = np.zeros(model.size) if held.all() else step_in(~held if held.any() else None)

@@ -59,7 +59,7 @@ class Line:
         if self.bends and model.has_bounds:
             stopped = np.where(direction > 0, point.x >= model.upper, point.x <= model.lower)
             direction = np.where(stopped, 0.0, direction)
-        slope = float(point.gradient @ direction)
+        slope = float(point.gradient.dot(direction))
         if self.penalty and point.violation:
             slope += self.penalty * point.excess @ (point.jacobian @ direction) / norm(point.excess)
         return slope

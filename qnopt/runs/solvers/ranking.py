@@ -28,6 +28,8 @@ class Mark(NamedTuple):
 
     @staticmethod
     def of(point: Point) -> Mark:
+        if not point.model.rows:
+            return Mark(0.0, point.objective)
         nearly = point.violation <= NEARLY_FEASIBLE * max(1.0, largest(point.constraints))
         if nearly and point.violation > NEARLY_FEASIBLE:  # a large row must not excuse a small one
             nearly = largest(point.excess / np.maximum(point.row_terms, 1.0)) <= NEARLY_FEASIBLE

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qnopt.arrays import Array, largest
@@ -64,7 +66,7 @@ class History:
         if not self.steps or mark <= self._best_mark:
             self._best_x, self._best_mark = point.x, mark
             self._best = point if current_budget().is_limited else None
-            if np.isfinite(shown.objective):
+            if math.isfinite(shown.objective):
                 self.observer.reached(BestPoint(mark.violation, shown.objective, x))
         self.steps.append(step)
         self.observer.step(step)
@@ -103,7 +105,7 @@ def _gradient_sizes(iterate: Iterate, point: Point) -> tuple[float, float]:
         gradient = unscaled(iterate.point.lagrangian_gradient(iterate.multipliers))
     if not model.has_bounds:
         return (largest(gradient),) * 2
-    projected = np.clip(gradient, point.x - model.upper, point.x - model.lower)
+    projected = gradient.clip(point.x - model.upper, point.x - model.lower)
     if iterate.bound_forces is not None:
         gradient = gradient - unscaled(iterate.bound_forces)
     is_held = projected == 0  # on a bound, and pressed against it
