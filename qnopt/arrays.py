@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,13 @@ def add_up(positions: Indices, values: Array, size: int) -> Array:
 def unrepeated(values: Array) -> Array:
     """Return the one entry of a broadcast vector, and any other vector as it is."""
     return values[:1] if values.strides == (0,) else values
+
+
+def stretched(values: Any, shape: tuple[int, ...]) -> Array:
+    """Return the values broadcast to the shape, for reading only. Most have it already."""
+    if isinstance(values, np.ndarray) and values.shape == shape:
+        return values
+    return np.full(shape, values) if math.prod(shape) <= SHORT else np.broadcast_to(values, shape)
 
 
 def largest(values: Array) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask, unrepeated
+from qnopt.arrays import Array, Mask, stretched, unrepeated
 from qnopt.graph.curvature import Curvature
 from qnopt.graph.intervals import Interval
 from qnopt.graph.kinks import squared_terms
@@ -30,7 +30,7 @@ def curvatures(
     for node in nodes:
         if node not in found:
             curvature = _composed(node, ranges, found)
-            found[node] = Curvature(*(np.broadcast_to(each, node.size) for each in curvature))
+            found[node] = Curvature(*(stretched(each, (node.size,)) for each in curvature))
     return found
 
 

@@ -13,7 +13,6 @@ from qnopt.graph.frames import Frame
 from qnopt.graph.matrix_products import matrix_product
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
-from qnopt.graph.sequences import interpolated, running_sum
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.other_names import hint_for_function
@@ -49,6 +48,8 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     name, given = without_overflow(name, given)
     arguments = [scope.tensor(argument, frame) for argument in given]
     if name == "interp":
+        from qnopt.graph.sequences import interpolated
+
         return interpolated(arguments, given, span)
     if name in ("transpose", "dot", "cumsum"):
         return _array_function(name, arguments, span)
@@ -110,6 +111,8 @@ def _array_function(name: str, arguments: Sequence[Tensor], span: Span) -> Tenso
     if name == "transpose":
         return tensors.transposed(array)
     if name == "cumsum":
+        from qnopt.graph.sequences import running_sum
+
         return running_sum(array, span)
     other = arguments[1]
     if len(array.shape) != 1 or array.shape != tensors.reordered(other, array.axes, span).shape:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qnopt.arrays import Array, unrepeated
+from qnopt.arrays import Array, stretched, unrepeated
 from qnopt.graph.intervals import Interval
 from qnopt.graph.nodes import Add, Apply, Node, Variable
 
@@ -42,4 +42,4 @@ def _end(values: Array, unbounded: float, size: int) -> Array:
     is_open = np.isnan(values) | (values == unbounded)
     if is_open.any():
         values = np.array([unbounded]) if is_open.all() else np.where(is_open, unbounded, values)
-    return np.broadcast_to(values, size)
+    return stretched(values, (size,))

@@ -18,7 +18,6 @@ from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product, passes_for_matrix_power
 from qnopt.graph.nodes import Constant
 from qnopt.graph.sizes import Tally, check_shape
-from qnopt.graph.subscripts import subscript
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.labels import Labels
@@ -77,6 +76,8 @@ class Scope:
             case syntax.Name():
                 return self._named(formula, frame)
             case syntax.Subscript():
+                from qnopt.graph.subscripts import subscript
+
                 return subscript(self, formula, frame)
             case syntax.Product():
                 return self._product(formula, frame)

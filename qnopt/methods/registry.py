@@ -21,6 +21,7 @@ AUTO_OPTIONS = ("tolerance", "max_iterations", "time_limit", "gap", "global")
 SEARCH_OPTIONS = (*AUTO_OPTIONS, "line_search", "step", "c1", "c2")
 TEXTBOOK_OPTIONS = (*SEARCH_OPTIONS, "textbook")
 COPIES = 12  # of its dense matrix that a method and its factorisations hold at a time
+AT_HAND = 2**16  # bytes that any process has, so that the system need not be asked
 BYTES_PER_DOUBLE, GIGABYTE = 8.0, 2**30
 ITERATIONS = 3000  # IPOPT's default too
 MANY_ITERATIONS = 20_000  # for methods that converge linearly, with cheap steps
@@ -71,7 +72,7 @@ class Method:
                 * model.size
                 * (COPIES * (model.size + model.rows) + model.residual_count)
             )
-            if needed > memory():
+            if needed > AT_HAND and needed > memory():
                 return f"its dense matrices would need {needed / GIGABYTE:,.1f} GB of memory"
         return None
 

@@ -16,7 +16,6 @@ from qnopt.numerics.oda import Triangle, triangle
 from qnopt.problem.structure import Structure
 from qnopt.rewrites.fixed import WithoutFixed
 from qnopt.tape.dense import DenseAssembler, suits_dense
-from qnopt.tape.mixed import MixedAssembler, dense_block
 from qnopt.tape.sparse import SparseAssembler
 from qnopt.tape.stages import MatrixStage, spelt_out
 from qnopt.tape.sweep import SecondDerivatives, Tape, TapeValues
@@ -42,8 +41,11 @@ class Functions:
         free = np.flatnonzero(self.is_free)
         if self._is_tall:
             return DenseAssembler(self.tape, free, outputs, self.tape.curved)
-        if not self.is_dense and (block := dense_block(self.tape, free)):
-            return MixedAssembler(self.tape, free, outputs, block)
+        if not self.is_dense:
+            from qnopt.tape import mixed
+
+            if block := mixed.dense_block(self.tape, free):
+                return mixed.MixedAssembler(self.tape, free, outputs, block)
         return SparseAssembler(
             self.tape, free, outputs, self.tape.curved, with_auxiliaries=not self.is_dense
         )

@@ -92,7 +92,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
 @np.errstate(all="ignore")
 def with_overrides(problem: Problem, more: Overrides) -> Problem:
     """Only a parameter sends it back to its document, since all else may depend on that."""
-    if not (reading := problem.read_from):
+    if not (reading := problem.read_from) or more == NO_OVERRIDES:
         return overridden(problem, more)
     both = reading.overrides.then(more)
     if more.set:

@@ -19,7 +19,6 @@ from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.memory import memory_for
 from qnopt.graph.nodes import Node, Variable, substituted
-from qnopt.graph.piecewise import Piecewise
 from qnopt.graph.remarks import Remarks
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import Tally, check_size
@@ -239,6 +238,8 @@ class Names:
         if circle and entry.name in self._solved:
             tensor = self._solved[entry.name]
         elif isinstance(entry.formula, Pieces):
+            from qnopt.graph.piecewise import Piecewise
+
             tensor = Piecewise(self.scope, entry.name, entry.formula.pieces).tensor()
         elif entry.loop:
             layout = DeclaredEntries(self.scope, entry.loop)

@@ -14,10 +14,15 @@ from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.inlining import Inliner
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
-from qnopt.problem.document import Assignment, Declaration, Document, is_shown_as_it_is
+from qnopt.problem.document import (
+    Assignment,
+    Declaration,
+    Document,
+    OdeDeclaration,
+    is_shown_as_it_is,
+)
 from qnopt.problem.formulas import formulas_of, with_formulas
 from qnopt.problem.reading.constraints import read_constraints
-from qnopt.problem.reading.data import with_data
 from qnopt.problem.reading.declarations import (
     read_definitions,
     read_parameters,
@@ -27,12 +32,10 @@ from qnopt.problem.reading.declarations import (
     refuse_integers,
     refuse_repeated_names,
 )
-from qnopt.problem.reading.from_python import ROOT, KeyPath, nodes_from_python
 from qnopt.problem.reading.from_yaml import nodes_from_yaml
 from qnopt.problem.reading.keys import fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Pair, YamlNode, is_empty
 from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
-from qnopt.problem.reading.odes import read_odes, with_readings
 from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
 from qnopt.problem.reading.source import read_source
 from qnopt.problem.reading.values import labelled_or_formula, number_of, scalar_of
@@ -52,6 +55,8 @@ _SMALLEST_PROBLEM = "the smallest problem has two lines: 'variables: {x: 1}' and
 def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
     """Read the problem file at a path, or a mapping of the same structure."""
     if isinstance(source, Mapping):
+        from qnopt.problem.reading.from_python import ROOT, nodes_from_python
+
         with memory_for(Place(ROOT)):
             return _document(nodes_from_python(source), ROOT, "problem", folder="")
     if not isinstance(source, str | os.PathLike):
@@ -71,6 +76,8 @@ def read_assignment(text: str, flag: str) -> Assignment:
 def assignment_from_python(name: str, value: object, keyword: str) -> Assignment:
     """Read one item of a keyword argument such as start={"x[2]": 1}."""
     path = f"{keyword}[{name!r}]"
+    from qnopt.problem.reading.from_python import KeyPath, nodes_from_python
+
     target = parse_target(KeyPath(str(name), path))
     return Assignment(target, labelled_or_formula(nodes_from_python(value, path)))
 
@@ -87,7 +94,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
         variables=read_variables(sections["variables"]),
         definitions=defined[0],
         functions=defined[1],
-        odes=read_odes(sections["odes"]) if "odes" in sections else None,
+        odes=_odes(sections),
         objective=read_objective(sections),
         constraints=read_constraints(sections["constraints"]) if "constraints" in sections else (),
         report=read_report(sections["report"].value) if "report" in sections else (),
@@ -101,8 +108,12 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
     document = _with_functions_written_in(document, document)
     if document.odes:
         with room_to_recurse():
+            from qnopt.problem.reading.odes import with_readings
+
             document = with_readings(document)
     if "data" in sections:
+        from qnopt.problem.reading.data import with_data
+
         document = with_data(document, sections["data"].value, folder)
         data = _with_functions_written_in(Document(file, "", data=document.data), document).data
         document = replace(document, data=data)
@@ -149,6 +160,14 @@ def _text(sections: Mapping[str, Pair], key: str) -> str:
     if key not in sections or is_empty(sections[key].value):
         return ""
     return scalar_of(sections[key], "text; put it in quotes").string
+
+
+def _odes(sections: Mapping[str, Pair]) -> OdeDeclaration | None:
+    if "odes" not in sections:
+        return None
+    from qnopt.problem.reading.odes import read_odes
+
+    return read_odes(sections["odes"])
 
 
 def _parameters(sections: Mapping[str, Pair]) -> tuple[Declaration, ...]:

@@ -14,7 +14,6 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.frames import Site
 from qnopt.graph.implicit import Implicit
 from qnopt.graph.nodes import Constant, Node, Variable
-from qnopt.graph.piecewise import Piecewise
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import Tensor
 from qnopt.language.syntax import Generator, Number, Pieces, Span, free_names
@@ -22,6 +21,7 @@ from qnopt.problem.document import Declaration
 
 if TYPE_CHECKING:
     from qnopt.dynamics.recurrence import Recurrence
+    from qnopt.graph.piecewise import Piecewise
 
 MOST_IN_A_CIRCLE = 6  # entries that a refusal names
 
@@ -82,6 +82,8 @@ def solved_arrays(
     from qnopt.dynamics.recurrence import Recurrence  # SciPy's sparse solvers are slow to import
 
     names = [entry.name for entry in circle]
+    from qnopt.graph.piecewise import Piecewise
+
     arrays = {e.name: Piecewise(scope, e.name, pieces_of(e), names) for e in circle if pieces_of(e)}
     blocks = tuple(_blocks(arrays.values()))
     unknown = Variable(f"<{', '.join(arrays)}>", blocks[-1].stretch.stop)

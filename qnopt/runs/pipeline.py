@@ -14,7 +14,6 @@ from qnopt.methods.registry import AUTO
 from qnopt.model.form import is_linear
 from qnopt.model.model import Model
 from qnopt.problem.problem import Problem
-from qnopt.runs.executors.opening import open_executor
 from qnopt.runs.followups.figures import FIGURES_UNFINISHED, Figures, figures_of
 from qnopt.runs.followups.tables import Tables
 from qnopt.runs.judge import judge
@@ -34,16 +33,26 @@ def solve(problem: Problem, request: Request, observer: Observer | None = None) 
     settings, observer = request.settings_for(problem), observer or Observer()
     tables = Tables(problem, request)  # it refuses now what could not be done afterwards
     with Budget.of(settings.options.time_limit).in_force():
-        with open_executor(request.jobs, request.scheduler) as executor:
-            if request.samples_starts or problem.starts:
-                from qnopt.runs.studies.multistart import Multistart
-
-                starts = Multistart(run, executor, request.multistart, request.seed)
-                result = starts.solve(problem, settings, observer)
-            else:
-                result = run(problem, settings, observer)
+        result = _from_all_starts(problem, request, settings, observer)
         observer.result_so_far = lambda: result
         return tables.added_to(result, settings)
+
+
+def _from_all_starts(
+    problem: Problem, request: Request, settings: Settings, observer: Observer
+) -> Result:
+    has_many = request.samples_starts or problem.starts
+    if not (has_many or request.scheduler) and request.jobs is None:
+        return run(problem, settings, observer)
+    from qnopt.runs.executors.opening import open_executor
+
+    with open_executor(request.jobs, request.scheduler) as executor:  # it checks the flags too
+        if not has_many:
+            return run(problem, settings, observer)
+        from qnopt.runs.studies.multistart import Multistart
+
+        starts = Multistart(run, executor, request.multistart, request.seed)
+        return starts.solve(problem, settings, observer)
 
 
 @quietly

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices, Mask
+from qnopt.arrays import Array, Indices, Mask, stretched
 from qnopt.graph.blocks import Block
 from qnopt.graph.make import applies
 from qnopt.graph.nodes import (
@@ -47,7 +47,7 @@ class Batch:
         for node in self.nodes:
             values[node] = self.value(node, values, x, linear)
         result = values[self.output]
-        return np.broadcast_to(result, (len(x), result.shape[1], self.output.size))
+        return stretched(result, (len(x), result.shape[1], self.output.size))
 
     def value(self, node: Node, known: Values, x: Array, linear: Indices | None = None) -> Array:
         if node not in self.leaves:
@@ -56,10 +56,12 @@ class Batch:
             return combined(node, [known[operand] for operand in node.operands])
         positions = self.leaves[node]
         plain = x[:, None, positions]
-        if linear is None or not (slopes := linear[:, None] == positions).any():
+        if linear is None or self.depends[node].isdisjoint(linear.tolist()):
             return plain
-        offset = np.where(slopes.any(axis=0), 0.0, plain)
-        return np.concatenate([offset, np.broadcast_to(slopes, (len(x), *slopes.shape))], axis=1)
+        slopes = linear[:, None] == positions
+        parts = np.empty((len(x), 1 + len(linear), len(positions)))
+        parts[:, :1], parts[:, 1:] = np.where(slopes.any(axis=0), 0.0, plain), slopes
+        return parts
 
 
 def combined(node: Node, operands: list[Array]) -> Array:

@@ -63,7 +63,7 @@ def project(batch: Batch, x: Array, linear: Indices, lower: Array, upper: Array)
     if len(linear):
         weights = _least_squares(columns, residuals)
         wanted = weights / lengths
-        allowed = np.clip(wanted, lower[linear], upper[linear])
+        allowed = wanted.clip(lower[linear], upper[linear])
         if (held := (wanted < allowed) | (wanted > allowed)).any():
             residuals = residuals + _combination(allowed * lengths * held, columns)
             columns = columns * ~held[..., None]

@@ -13,6 +13,7 @@ from qnopt.graph import make
 from qnopt.graph.implicit import systems_in
 from qnopt.graph.nodes import Constant, Node, in_order
 from qnopt.problem.problem import Fit, Problem
+from qnopt.starts import EQUAL
 from qnopt.starts.batch import Batch
 from qnopt.starts.descent import descend
 from qnopt.starts.guesses import Guesser
@@ -30,7 +31,6 @@ MOST_ROUNDS, PATIENCE = 12, 3  # rounds in all, and in a row that find nothing b
 GUESS_AGAIN = 0.35  # of the variables of the best fit, in half of a later round's guesses
 WELL_STARTED = 3.0  # a fit that ends within this factor of its start
 
-EQUAL = 1e-5  # of the cost
 EQUAL_ON_A_SAMPLE = 0.05  # three extra variables gain about 1% on the sample by chance
 EXACT_FIT = 1e-20  # of the data's sum of squares
 MOST_STARTS, MOST_FLIPPED = 3, 6
@@ -157,7 +157,7 @@ class Search:
 
     def _fits(self, x: Array) -> Fits:
         problem = self.problem
-        x = np.clip(x, problem.lower, problem.upper)
+        x = x.clip(problem.lower, problem.upper)
         if problem.fit:
             return project(self.batch, x, self.linear, problem.lower, problem.upper)
         cost, nothing = self.batch.at(x)[:, 0, 0], np.empty((len(x), 0))

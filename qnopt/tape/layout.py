@@ -19,7 +19,6 @@ from qnopt.graph.nodes import (
     Pick,
     Variable,
 )
-from qnopt.tape.black_box import BlackBoxStage
 from qnopt.tape.data_sum import DataSumStage
 from qnopt.tape.recipes import LONG, Cutter, LinearRecipe, Recipe, TemplateRecipe
 from qnopt.tape.scalar import MOST_TERMS, ScalarSumStage, ScalarTemplateStage
@@ -56,6 +55,8 @@ class Layout:
             elif isinstance(nodes[0], BlackBox):
                 parts = [spelt_out(self.addresses[each], each.size) for each in nodes[0].operands]
                 arguments = nodes[0].arguments(parts)
+                from qnopt.tape.black_box import BlackBoxStage
+
                 self.stages.append(BlackBoxStage(self._allocate(nodes), nodes[0], arguments))
             else:
                 self.addresses.update((node, self._view(node)) for node in nodes)

@@ -21,12 +21,9 @@ MOST_TERMS = 8  # of a sum that a loop adds sooner than NumPy does
 class ScalarTemplateStage(TemplateStage):
     """One template on scalars. Whatever is not finite takes the general, careful way."""
 
-    @cached_property
-    def _first(self) -> Any:
-        return kernel(self.template, "first", False).function
-
     def evaluate(self, tape: Array) -> Slopes:
-        results = self._first(*map(tape.__getitem__, self.slots), *self.constants)
+        first = kernel(self.template, "first", False).function
+        results = first(*map(tape.__getitem__, self.slots), *self.constants)
         if not math.isfinite(sum(results)):
             return super().evaluate(tape)
         tape[self.rows.start] = results[0]

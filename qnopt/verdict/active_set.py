@@ -10,7 +10,6 @@ from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.verdict.effort import PROJECTION, Effort
 from qnopt.verdict.projection import Projector
 from qnopt.verdict.sizes import Sizes
-from qnopt.verdict.tangent_cone import central_multipliers
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -85,6 +84,8 @@ def find_active_set(
     found = _exchange(point, sizes.typical, sloped, equalities, touching, guess, effort)
     if not found.is_best:
         metric = sizes.typical * ~pinned
+        from qnopt.verdict.tangent_cone import central_multipliers
+
         centre = central_multipliers(point, metric, bound_side, row_side, equalities, effort)
         if centre:
             strong = centre.bounds, centre.rows

@@ -32,7 +32,6 @@ from qnopt.verdict.sizes import (
     refined,
     relative_violation,
 )
-from qnopt.verdict.sparse_model import factored_model, krylov_model
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
@@ -163,6 +162,7 @@ def _certified(
     """Huge multipliers make rounding look large, so the gap must be within the tolerance too."""
     if offered is None or not point.model.rows:
         return None
+
     found = certify(point, sizes, contacts, offered, standard.tolerance)
     terms = lagrangian_terms(point, found.active)
     magnitude = _magnitude(point, sizes, standard, point.objective_terms)
@@ -185,7 +185,9 @@ def _magnitude(
 def _with_local_model(measures: Measures, effort: Effort) -> Measures:
     point, active, sizes = measures.point, measures.active, measures.sizes
     is_long = len(point.evaluation.sweep.values) >= MATRIX_FREE and not point.model.is_dense
-    if is_long and not (point.model.rows or active.touching.any()):  # noqa: SIM102
+    if is_long and not (point.model.rows or active.touching.any()):
+        from qnopt.verdict.sparse_model import krylov_model
+
         if local := krylov_model(point, active, sizes.typical, effort):
             return _completed(measures, local)
     hessian = matrices.finite_part(point.hessian(active.y))
@@ -196,6 +198,8 @@ def _with_local_model(measures: Measures, effort: Effort) -> Measures:
         hessian = matrices.finite_part(point.hessian(measures.active.y))
     active, typical = measures.active, measures.sizes.typical
     if not point.model.is_dense:
+        from qnopt.verdict.sparse_model import factored_model
+
         local = factored_model(point, active, hessian, typical, effort, measures.duality_gap)
         return _completed(measures, local)
     noise = ROUNDING * lagrangian_terms(point, active)

@@ -11,18 +11,17 @@ import numpy as np
 from qnopt.arrays import Array, Mask, largest
 from qnopt.model.form import KnownForm
 from qnopt.numerics import matrices
-from qnopt.verdict.block_values import BlockValues
 from qnopt.verdict.corrector import ValleyPoint, settle, valley_point_at
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import LAST_DIGITS, ROUNDING, Measures
 from qnopt.verdict.plateaus import Scan, scan
 from qnopt.verdict.probes import Prober
 from qnopt.verdict.restoration import restore
-from qnopt.verdict.small_blocks import SmallBlocks
 from qnopt.verdict.valley import End, Valley, ValleyProfile
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
+    from qnopt.verdict.small_blocks import SmallBlocks
 
 MOST_PIVOTS = 8
 LEADING = 1e-3  # of a direction's largest entry: a variable that takes a real part in it
@@ -51,6 +50,9 @@ class Neighbourhood:
 
     @cached_property
     def small_blocks(self) -> SmallBlocks:
+        from qnopt.verdict.block_values import BlockValues
+        from qnopt.verdict.small_blocks import SmallBlocks
+
         return SmallBlocks(BlockValues(self.measures, self.threshold))
 
     @cached_property

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Mask
-from qnopt.verdict.block_values import BlockValues
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
+    from qnopt.verdict.block_values import BlockValues
 
 GRID = 16  # intervals between the ends of a scan
 DECADES = (1e-2, 1e-1, 1.0, 10.0, 1e2, 1e3, 1e6, 1e12, 1e30)  # in typical sizes

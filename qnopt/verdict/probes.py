@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, largest
-from qnopt.verdict.copositivity import Cone
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import ROUNDING, Measures, lagrangian_terms
 from qnopt.verdict.quadratic import Axis
@@ -17,6 +16,7 @@ from qnopt.verdict.restoration import restore
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
+    from qnopt.verdict.copositivity import Cone
 
 # Lengths are in typical sizes of the variables.
 SHORTEST, FIRST_ON_THE_FLAT, LONGEST = 1e-10, 1e-4, 1e3
@@ -68,7 +68,11 @@ class Prober:
         is_indefinite = self.local.curvature == "unchecked" or any(
             axis.curvature < 0 for axis in self.axes
         )
-        return Cone(self.measures, self.effort) if is_indefinite and is_weak.any() else None
+        if not (is_indefinite and is_weak.any()):
+            return None
+        from qnopt.verdict.copositivity import Cone
+
+        return Cone(self.measures, self.effort)
 
     def _way_down_the_cone(self) -> Point | None:
         for axis in self.cone.falling_axes() if self.cone else ():

@@ -115,6 +115,7 @@ def test_random_formulas_on_every_path() -> None:
 
     agrees_with_jets()
     stages = ("LinearStage", "MatrixStage", "TemplateStage", "summed")
+    stages += ("ScalarSumStage", "ScalarTemplateStage")
     assemblers = ("DenseAssembler", "SparseAssembler", "MixedAssembler")
     everything = {f"{stage} in {assembler}" for stage in stages for assembler in assemblers}
     assert reached == everything | {

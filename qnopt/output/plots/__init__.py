@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,6 +70,8 @@ def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Matplotlib's remarks on its font cache, or on a glyph that it lacks, are not the run's."""
+    import logging
+
     logger = logging.getLogger("matplotlib")
     with _one_at_a_time, warnings_ignored():
         level = logger.level

@@ -14,9 +14,10 @@ from qnopt.problem.reading.table_columns import (
     headers_in_another_case,
     headers_named,
 )
-from qnopt.problem.tables import Table, open_table
+from qnopt.problem.tables import open_table
 from qnopt.problem.tables.cells import as_header
 from qnopt.problem.tables.options import TableOptions, TableRequest
+from qnopt.problem.tables.table import Table
 
 
 class RowsAsText(NamedTuple):

@@ -8,13 +8,14 @@ sheet as text. `table` adds what all kinds share: gaps, `notations` such as date
 from __future__ import annotations
 
 import os
+from typing import TYPE_CHECKING
 
 from qnopt.errors import ProblemError
 from qnopt.graph.memory import memory_for
 from qnopt.problem.tables.options import TableRequest
-from qnopt.problem.tables.table import Table
 
-__all__ = ["Table", "open_table"]
+if TYPE_CHECKING:
+    from qnopt.problem.tables.table import Table
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _OTHER_FORMATS = (".npz", ".xlsb", ".mat", ".parquet", ".gz", ".zip")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from qnopt.arrays import Array
 from qnopt.graph.implicit import systems_in
@@ -16,8 +16,10 @@ from qnopt.runs.solvers.job import Job, Plan
 from qnopt.runs.solvers.local.start import is_cold, is_dead, scattered_start
 from qnopt.runs.solvers.ranking import Mark, best_of, may_replace, winner
 from qnopt.runs.solvers.solution import Solution
-from qnopt.starts.search import Search
 from qnopt.status import CLAIMS, CUT_SHORT, Status
+
+if TYPE_CHECKING:
+    from qnopt.starts.search import Search
 
 ONE_TURN = 300  # iterations after which the next method gets its turn
 LONG_TABLE, FIRST_TRY = 10_000, 40  # residuals, and the iterations before a start is searched for
@@ -78,7 +80,11 @@ class Agenda:
         fit = model.problem.fit
         self.has_odes = bool(self.may_search and fit and systems_in([fit.residuals]))
         self._is_cold = self.may_search and is_cold(model, job.start)  # until that was made up for
-        self.search = Search.of(model.problem) if self.may_search else None
+        self.search: Search | None = None
+        if self.may_search and (model.problem.has_data or model.problem.kind == "fit"):
+            from qnopt.starts.search import Search
+
+            self.search = Search.of(model.problem)
 
     def __iter__(self) -> Iterator[Turn]:
         yield self._first_choice()
@@ -160,6 +166,8 @@ class Agenda:
         """Seek a root elsewhere, for equations that seem to conflict near the start."""
         if not self.may_search or self._is_settled():
             return
+        from qnopt.starts.search import Search
+
         if search := Search.of_equations(self.model.problem):
             yield from map(self._from_found, search.better_starts(winner(self.done).x, True)[:1])
 

@@ -12,7 +12,7 @@ from qnopt.arrays import largest
 from qnopt.errors import Notice
 from qnopt.model.model import Point
 from qnopt.runs.solvers.solution import Solution
-from qnopt.starts.search import EQUAL
+from qnopt.starts import EQUAL
 from qnopt.status import CLAIMS, Status
 
 NEARLY_FEASIBLE = 1e-8  # of a row's terms, for ranking points only

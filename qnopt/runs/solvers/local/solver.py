@@ -16,21 +16,17 @@ from qnopt.model.evaluation import SMALL
 from qnopt.model.model import Model
 from qnopt.model.scaling import scaled_model
 from qnopt.problem.problem import Problem
-from qnopt.rewrites.elastic import VIOLATION
 from qnopt.runs.observer import Observer
 from qnopt.runs.solvers.job import Job, Plan
 from qnopt.runs.solvers.local.driver import CAUGHT, Driver, Ending
-from qnopt.runs.solvers.local.feasibility import feasibility_problem
 from qnopt.runs.solvers.local.history import History
 from qnopt.runs.solvers.local.start import defined_start
 from qnopt.runs.solvers.ranking import Mark
 from qnopt.runs.solvers.solution import Duals, Solution
 from qnopt.status import CLAIMS, Status
-from qnopt.verdict.conflict import explain_conflict
 from qnopt.verdict.examiner import Examiner
 from qnopt.verdict.kinks import NEAR
 from qnopt.verdict.sizes import Standard
-from qnopt.verdict.undefined import explain_undefined
 from qnopt.verdict.verdict import INTERRUPTED, Verdict, cut_short_by
 
 if TYPE_CHECKING:
@@ -56,6 +52,8 @@ def _attempt(
     point, warnings = defined_start(model, start, may_move=not options.textbook)
     history.record(Iterate(point), point)
     if not point.is_defined:
+        from qnopt.verdict.undefined import explain_undefined
+
         return Solution(name, explain_undefined(point), point, history.steps)
     examiner = Examiner(point, Standard.of(options.tolerance, options.textbook), plan.path)
     driver = Driver(point, plan.method, options, history, examiner)
@@ -128,9 +126,13 @@ def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
     """Seek the least violation. A minimum above 0 is a conflict; else the method goes on there."""
     model, point = driver.model, ending.point
     assert ending.measures
+    from qnopt.rewrites.elastic import VIOLATION
+
     if ending.measures.is_feasible or model.problem.kind == VIOLATION:
         return ending
     weighted = scaled_model(point) if model.is_dense else driver.units
+    from qnopt.runs.solvers.local.feasibility import feasibility_problem
+
     easier = feasibility_problem(point, weighted, driver.offered)
     steps = min(driver.iterations_left, MOST_FEASIBILITY_STEPS)
     options = Options(driver.options.tolerance, steps, multipliers=easier.multipliers)
@@ -149,6 +151,8 @@ def _minimise_violation(driver: Driver, ending: Ending) -> Ending:
         forces = easier.forces(found.measures)
         if forces is not None:
             with model.uncounted():
+                from qnopt.verdict.conflict import explain_conflict
+
                 return Ending(explain_conflict(least.seen_by(weighted), forces), least, measures)
     return driver.limit() or Ending(None, least)
 

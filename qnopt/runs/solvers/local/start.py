@@ -10,7 +10,6 @@ from qnopt.errors import Notice
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import MANY_VARIABLES
 from qnopt.numerics import matrices
-from qnopt.verdict.undefined import explain_undefined
 
 # At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
 SLIGHT = 1e-4
@@ -22,6 +21,8 @@ def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, li
     point = model.at(start)
     if point.is_defined or not may_move or not (near := _defined_nearby(point)):
         return point, []
+    from qnopt.verdict.undefined import explain_undefined
+
     cause = explain_undefined(point)
     return near, [Notice("start_moved", f"{cause.message}; the run began close by", cause.names)]
 
