@@ -50,21 +50,6 @@ def scatter(tape: Array, address: Address, values: Any) -> None:
         tape[address] += values
 
 
-def scatter_product(
-    tape: Array, address: Address, factor: Any, values: Array, multiply: Multiply
-) -> None:
-    """Add factor·values. The blocks of a slice share no entry, so they can be added at once."""
-    if len(values) <= BLOCK or not isinstance(address, slice):
-        scatter(tape, address, multiply(factor, values))
-        return
-
-    def work(block: slice) -> None:
-        product = multiply(factor[block] if factor.ndim else factor, values[block])
-        scatter(tape, part(address, block), product)
-
-    in_blocks(len(values), work)
-
-
 @dataclass(eq=False)
 class Stage:
     rows: slice
@@ -274,7 +259,7 @@ class TemplateStage(Stage):
         weights = adjoint[self.rows.start] if self.summed else adjoint[self.rows]
         for slot, slope in zip(self.slots, slopes.values, strict=True):
             if not isinstance(slot, int):
-                scatter_product(adjoint, slot, weights, slope, multiply)
+                scatter(adjoint, slot, multiply(weights, slope))
             elif self.summed or multiply is times:
                 adjoint[slot] += np.sum(multiply(weights, slope))
             else:
@@ -284,11 +269,8 @@ class TemplateStage(Stage):
         """Adds the curvature times the slots' tangents to the change of their adjoints."""
         for (i, j), values in zip(self.pairs, curvature.values, strict=True):
             for target, source in {(i, j), (j, i)}:
-                along, slot = tangent[self.slots[source]], self.slots[target]
-                if self.broadcast[target]:
-                    change[slot] += multiply(values, along).sum()
-                else:
-                    scatter_product(change, slot, along, values, multiply)
+                term = multiply(values, tangent[self.slots[source]])
+                scatter(change, self.slots[target], term.sum() if self.broadcast[target] else term)
 
     def edges(self) -> tuple[Indices, Indices]:
         counts = [1 if reduced else self.count for reduced in self.reduced]
