@@ -207,7 +207,7 @@ class Point:
         times = self.evaluation.hessian_times
         return quietly(lambda vector: self._by_x(times(second, self._by_x(vector))))
 
-    @cached_property
+    @property
     def residuals(self) -> Array:
         """φ, with f = ½‖φ‖²."""
         own = self.evaluation.output(RESIDUALS)
