@@ -30,6 +30,7 @@ floors: $(FLOORS)/installed
 bench: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	$(BIN)/python benchmarks/run.py $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benchmarks/in_process.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/kinks/run.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/dynamics/run.py)
 

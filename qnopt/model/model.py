@@ -92,14 +92,12 @@ class Model:
     @contextmanager
     def uncounted(self) -> Iterator[None]:
         """Evaluations in here are not the method's: they count as the verdict's."""
-        before = copy.copy(self.evaluations)
+        counts, before = self.evaluations, vars(self.evaluations).copy()
         try:
             yield
         finally:
-            before.verdict = (
-                self.evaluations.verdict + self.evaluations.objective - before.objective
-            )
-            vars(self.evaluations).update(vars(before))
+            before["verdict"] = counts.verdict + counts.objective - before["objective"]
+            vars(counts).update(before)
 
     def scaled(self, scaling: Scaling) -> Model:
         model = copy.copy(self)

@@ -51,12 +51,11 @@ class Search:
 
     @staticmethod
     def of(problem: Problem) -> Search | None:
-        """None where there are no data, or nothing to search for, or too much."""
+        """For a problem with data. None where there is nothing to search for, or too much."""
         formula = problem.fit.weighted if problem.fit else problem.objective
         constants = (node.size for node in in_order([formula]) if isinstance(node, Constant))
         rows = max(constants, default=0)
-        has_data = problem.has_data or problem.kind == "fit"
-        if not has_data or rows <= (problem.lower < problem.upper).sum():
+        if rows <= (problem.lower < problem.upper).sum():
             return None
         return Search._if_affordable(problem, formula, formula.size if problem.fit else rows)
 

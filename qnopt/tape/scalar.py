@@ -31,12 +31,13 @@ class ScalarTemplateStage(TemplateStage):
         return Slopes(slopes)
 
     def backward(self, slopes: Slopes, adjoint: Array, multiply: Multiply) -> None:
-        if multiply is times:
+        values: Any = slopes.values
+        if multiply is times or not isinstance(values, np.ndarray):
             super().backward(slopes, adjoint, multiply)
             return
-        weight, values = adjoint[self.rows.start], slopes.values
+        weight = adjoint.item(self.rows.start)
         for k, slot in enumerate(self.slots):
-            adjoint[slot] += weight * values[k][0]
+            adjoint[slot] += weight * values.item(k)
 
 
 @dataclass(eq=False, repr=False)

@@ -36,7 +36,8 @@ class Eigensystem:
         a = self.normals[:, free] * unit
         a = a / np.maximum(matrices.row_maxima(a), np.finfo(float).tiny)[:, None]
         sizes = np.abs(h) + 1e4 * noise * np.eye(n)  # curvature lost in rounding is not blown up
-        whole = np.block([[sizes / (largest(sizes) or 1.0), a.T], [a, np.zeros((len(a),) * 2)]])
+        whole = np.zeros((n + len(a),) * 2)
+        whole[:n, :n], whole[:n, n:], whole[n:, :n] = sizes / (largest(sizes) or 1.0), a.T, a
         balance = equilibration(whole, passes=8)[:n]
         self.metric, h = unit * balance, h * balance * balance[:, None]
         self.oda = Decomposition(self.normals[:, free] * self.metric)
