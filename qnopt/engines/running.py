@@ -7,7 +7,8 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import NamedTuple
+from queue import SimpleQueue
+from typing import ClassVar, NamedTuple
 
 from qnopt.arrays import Array
 from qnopt.budget import check_time
@@ -30,7 +31,7 @@ Findings = Generator[Finding, None, None]
 
 def in_a_thread(work: Callable[[], object], stop: Callable[[], object]) -> Iterator[None]:
     """Yield now and then while the work runs, and stop it if the caller goes away."""
-    errors: list[BaseException] = []
+    done, errors = threading.Event(), list[BaseException]()
 
     def guarded() -> None:
         try:
@@ -38,19 +39,44 @@ def in_a_thread(work: Callable[[], object], stop: Callable[[], object]) -> Itera
         except Exception as error:  # SCIP reports numerical trouble as a bare Exception
             errors.append(error)
 
-    thread = threading.Thread(target=guarded, daemon=True)
     with _silenced():
         try:
-            thread.start()
-            while thread.join(BETWEEN_LOOKS) or thread.is_alive():  # type: ignore[func-returns-value]
+            _Worker.idle().tasks.put((guarded, done))
+            while not done.wait(BETWEEN_LOOKS):
                 check_time()
                 yield
         finally:
-            if thread.is_alive():
+            if not done.is_set():
                 stop()
-                thread.join(TIME_TO_STOP)
+                done.wait(TIME_TO_STOP)
     if errors:
         raise EngineFailure from errors[0]
+
+
+class _Worker(threading.Thread):
+    """Threads are used again, since SCIP's derivatives crash after 64 different ones."""
+
+    _waiting: ClassVar[list[_Worker]] = []
+
+    @staticmethod
+    def idle() -> _Worker:
+        with suppress(IndexError):
+            while not (worker := _Worker._waiting.pop()).is_alive():  # as after a fork
+                pass
+            return worker
+        (worker := _Worker(daemon=True)).tasks = SimpleQueue()
+        worker.start()
+        return worker
+
+    tasks: SimpleQueue[tuple[Callable[[], None], threading.Event]]
+
+    def run(self) -> None:
+        while True:
+            work, done = self.tasks.get()
+            work()
+            del work  # it holds the engine
+            self._waiting.append(self)
+            done.set()
 
 
 class EngineFailure(Exception):  # noqa: N818

@@ -1,5 +1,6 @@
 """Logic, look-ups and global searches, against brute force and closed forms."""
 
+import threading
 from itertools import permutations, product
 
 import numpy as np
@@ -188,3 +189,11 @@ def test_logic_is_shown_and_plotted(tmp_path):
     )
     finished = run("solve", file, "--plot", tmp_path / "plot.png")
     assert "1 logical constraint" in finished.out and (tmp_path / "plot.png").stat().st_size
+
+
+def test_engines_share_one_thread():
+    solved(BOX, "sin(3*x)", global_=True)
+    before = threading.active_count()
+    for k in range(3):
+        solved(BOX, f"sin(3*x + {k}) + x/9", global_=True)
+    assert threading.active_count() == before
