@@ -13,13 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from qnopt.arrays import Array, Indices, runs
 from qnopt.dynamics.equations import Equations
 from qnopt.dynamics.odes import Odes, entries_of, replicated
-from qnopt.dynamics.timeline import Marks, Timeline
+from qnopt.dynamics.stepping import INSIDE
+from qnopt.dynamics.surfaces import SLIDING, Surfaces
+from qnopt.dynamics.timeline import EVENT_TIMES, Marks, Timeline
 from qnopt.graph import make
-from qnopt.graph.nodes import Node, Variable
+from qnopt.graph.implicit import Part, variables_in
+from qnopt.graph.nodes import Node, Variable, substituted
 
 STAGES = 8  # about one interval for each factor of e that a state changes by, at eight digits
 _RADAU = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
@@ -78,30 +82,70 @@ class Mesh:
 
 
 class Collocation:
-    def __init__(self, timeline: Timeline, inputs: list[Variable], mesh: Mesh) -> None:
-        self.timeline, self.inputs, self.mesh = timeline, inputs, mesh
+    """After the states, the unknowns hold the events' times, and then the modes that slide.
+
+    Each such time has the equation of its surface. While the solution slides, it lies on that
+    at every stage, which determines the mode: Radau IIA takes such equations of index 2.
+    """
+
+    def __init__(
+        self, timeline: Timeline, surfaces: Surfaces, inputs: list[Variable], mesh: Mesh
+    ) -> None:
+        self.timeline, self.surfaces, self.inputs, self.mesh = timeline, surfaces, inputs, mesh
         self.odes: Odes = timeline.odes
-        self.width = self.odes.state.size
-        self.unknown = Variable("<trajectory>", mesh.size * self.width)
-        self.readings: dict[int, Any] = {}  # the matrix of each part
+        self.width, marks = self.odes.state.size, mesh.marks
+        self.stage_segments = np.repeat(mesh.segment, STAGES)
+        self.modes = (
+            marks.modes[self.stage_segments]
+            if surfaces.count
+            else np.empty((len(self.stage_segments), 0))
+        )
+        self.sliding = np.flatnonzero(self.modes == SLIDING)  # among the modes of all stages
+        self.of_states = mesh.size * self.width
+        self.of_events = slice(self.of_states, self.of_states + len(marks.crossings))
+        self.unknown = Variable("<trajectory>", self.of_events.stop + len(self.sliding))
+        events = make.pick(self.unknown, np.arange(self.of_states, self.of_events.stop))
+        given: dict[Node, Node] = {
+            v: events for v in variables_in([marks.times]) if v.name == EVENT_TIMES
+        }
+        self.times = substituted(marks.times, given)
+        self.readings: dict[Part, Any] = {}  # the matrix of each part
 
     def entries(self, points: Indices) -> Indices:
         return np.ravel(points[..., None] * self.width + np.arange(self.width))
 
+    def states(self, z: Array) -> Array:
+        """Return a row for each point."""
+        return z[: self.of_states].reshape(-1, self.width)
+
     @cached_property
     def equations(self) -> Equations:
-        mesh, marks = self.mesh, self.mesh.marks
+        mesh, marks, odes = self.mesh, self.mesh.marks, self.odes
         jumping = (
-            mesh.mark_points[marks.jump_marks] * self.width + self.odes.jumps.entries[marks.jumps]
+            mesh.mark_points[marks.jump_marks] * self.width + odes.all_jumps.entries[marks.jumps]
         )
-        start = replicated(self.odes.start.values, 1, {self.odes.time: self.timeline.start})
-        parts = [make.constant(0.0), start, self._jumps(), self._increments()]
-        rows = np.concatenate([np.arange(self.width), jumping, self.entries(mesh.points[:, 1:])])
+        first = entries_of(self.times, np.array([marks.anchors[0] if marks.has_run_in else 0]))
+        start = replicated(odes.start.values, 1, {odes.time: first})
+        parts = [make.constant(0.0), start, self._jumps(), self._increments(), self._on_surfaces()]
+        of_states = [np.arange(self.width), jumping, self.entries(mesh.points[:, 1:])]
+        rows = np.concatenate([*of_states, np.arange(self.of_states, self.unknown.size)])
         source = np.zeros(self.unknown.size, int)
         source[rows] = 1 + np.arange(len(rows))
-        return Equations(
-            self._linear(jumping), make.pick(make.join(parts), source), self.unknown, self.inputs
-        )
+        right = make.pick(make.join(parts), source)
+        return Equations(self._linear(jumping), right, self.unknown, self.inputs, self._order)
+
+    def _order(self, rows: Indices, columns: Indices) -> Indices:
+        """Go by intervals, and in each by states, so that the fill is the rates' Jacobian's."""
+        mesh, width = self.mesh, self.width
+        is_rate = (rows < self.of_states) & (columns < self.of_states)
+        ranks = _by_least_fill(rows[is_rate] % width, columns[is_rate] % width, width)
+        leaders = np.arange(mesh.size)
+        leaders[mesh.points[:, 1:]] = mesh.points[:, 1:2]
+        of_events = mesh.mark_points[[each.mark for each in mesh.marks.crossings]]
+        of_modes = mesh.points[self.sliding // (STAGES * max(self.surfaces.count, 1)), 1]
+        keys = leaders[:, None] * (width + 1) + ranks
+        others = [of_events * (width + 1) - 0.5, of_modes * (width + 1) + width]
+        return np.argsort(np.concatenate([keys.ravel(), *others]), kind="stable")
 
     def _linear(self, jumping: Indices) -> Any:
         """D on each interval. At a mark, a state that does not jump keeps its value."""
@@ -118,37 +162,94 @@ class Collocation:
         values = np.concatenate([values, np.ones(len(at_marks)), -np.ones(len(kept))])
         return sparse.coo_array((values, (rows, columns)), (self.unknown.size,) * 2)
 
+    @cached_property
+    def _lengths(self) -> Node:
+        """Of each stage's segment."""
+        ends = (make.pick(self.times, self.stage_segments + k) for k in (1, 0))
+        return make.subtract(next(ends), next(ends))
+
+    @cached_property
+    def at_stages(self) -> dict[Node, Node]:
+        """The placeholders at each stage. A step in the time is taken clear of its switches."""
+        mesh, odes, marks, segments = self.mesh, self.odes, self.mesh.marks, self.stage_segments
+        # A run-in keeps the rates that hold just before its end.
+        is_frozen = marks.has_run_in & (segments < marks.anchors[0])
+        first = make.pick(self.times, np.where(is_frozen, marks.anchors[0], segments))
+        early = make.constant(-INSIDE * marks.horizon * is_frozen)
+
+        def at(shares: Array) -> Node:
+            along = make.apply("multiply", make.constant(shares * ~is_frozen), self._lengths)
+            return make.add(
+                [first, along, early] if marks.has_run_in else [first, along],
+                [1] * (2 + marks.has_run_in),
+            )
+
+        middle: dict[Node, Node] = {odes.time: at(np.full(len(segments), 0.5))}
+        given: dict[Node, Node] = {
+            each: replicated(each, len(segments), middle) for each in self.timeline.held()
+        }
+        given[odes.time] = at(mesh.shares[:, 1:].ravel())
+        given[odes.state] = make.pick(self.unknown, self.entries(mesh.points[:, 1:]))
+        index = np.arange(self.modes.size)
+        index[self.sliding] = self.modes.size + np.arange(len(self.sliding))
+        shares = make.pick(self.unknown, np.arange(self.of_events.stop, self.unknown.size))
+        modes = make.constant(self.modes)
+        given[self.surfaces.modes] = (
+            make.pick(make.join([modes, shares]), index) if len(self.sliding) else modes
+        )
+        return given
+
+    @cached_property
+    def terms(self) -> Node:
+        """The surfaces' terms at each stage."""
+        sides = np.where(self.modes == SLIDING, self.surfaces.sides_at_zero, self.modes)
+        given = self.at_stages | {self.surfaces.modes: make.constant(sides)}
+        return replicated(self.surfaces.terms, len(self.modes), given)
+
     def _increments(self) -> Node:
-        """h·f at each stage. A step in the time is taken in the middle, clear of its switches."""
-        mesh, odes, count = self.mesh, self.odes, STAGES * len(self.mesh.segment)
+        """Return h·f at each stage."""
+        mesh, count = self.mesh, len(self.stage_segments)
         if not count:
             return make.join([])
-        segment = np.repeat(mesh.segment, STAGES)
-        first = make.pick(mesh.marks.times, segment)
-        length = make.subtract(make.pick(mesh.marks.times, segment + 1), first)
-
-        def along(shares: Array) -> Node:
-            return make.apply("multiply", make.constant(shares), length)
-
-        middle: dict[Node, Node] = {
-            odes.time: make.add([first, along(np.full(count, 0.5))], [1, 1])
-        }
-        given: dict[Node, Node] = {
-            each: replicated(each, count, middle) for each in self.timeline.held()
-        }
-        given[odes.time] = make.add([first, along(mesh.shares[:, 1:].ravel())], [1, 1])
-        given[odes.state] = make.pick(self.unknown, self.entries(mesh.points[:, 1:]))
-        h = make.pick(
-            along(np.repeat(mesh.end - mesh.begin, STAGES)), np.repeat(np.arange(count), self.width)
+        h = make.apply(
+            "multiply", make.constant(np.repeat(mesh.end - mesh.begin, STAGES)), self._lengths
         )
-        return make.apply("multiply", h, replicated(odes.rates, count, given))
+        rates = self.surfaces.blended_rates if len(self.sliding) else self.surfaces.rates
+        h = make.pick(h, np.repeat(np.arange(count), self.width))
+        return make.apply("multiply", h, replicated(rates, count, self.at_stages))
+
+    def _on_surfaces(self) -> Node:
+        """Return what must be 0 at each event, and then at each stage that slides."""
+        if self.unknown.size == self.of_states:
+            return make.join([])
+        crossings = np.array(self.mesh.marks.crossings).reshape(-1, 3)
+        marks, surfaces, edges = (
+            crossings[:, 0].astype(int),
+            crossings[:, 1].astype(int),
+            crossings[:, 2],
+        )
+        last = (self.stage_segments.searchsorted(marks) - 1) * self.surfaces.count + surfaces
+        both = make.join([self.terms, self.at_stages[self.surfaces.modes]])
+        at_events = make.subtract(
+            make.pick(both, last + self.modes.size * (edges != 0)), make.constant(edges)
+        )
+        return make.join([at_events, make.pick(self.terms, self.sliding)])
 
     def _jumps(self) -> Node:
-        marks, odes = self.mesh.marks, self.odes
+        marks, odes, values = self.mesh.marks, self.odes, self.odes.all_jumps.values
         used, which = np.unique(marks.jump_marks, return_inverse=True)
         if not len(used):
             return make.join([])
         before = make.pick(self.unknown, self.entries(self.mesh.mark_points[used] - 1))
-        given: dict[Node, Node] = {odes.state: before, odes.time: entries_of(marks.times, used)}
-        values = replicated(odes.jumps.values, len(used), given)
-        return make.pick(values, which * odes.jumps.values.size + marks.jumps)
+        given: dict[Node, Node] = {odes.state: before, odes.time: entries_of(self.times, used)}
+        return make.pick(replicated(values, len(used), given), which * values.size + marks.jumps)
+
+
+def _by_least_fill(rows: Indices, columns: Indices, size: int) -> Indices:
+    """Return each state's place in SuperLU's minimum-degree order, which keeps copies apart."""
+    pattern = sparse.csc_array((np.ones(len(rows), bool), (rows, columns)), (size, size)).astype(
+        float
+    )
+    return np.asarray(
+        splu(pattern + size * sparse.eye_array(size, format="csc"), "MMD_AT_PLUS_A").perm_c
+    )

@@ -6,7 +6,7 @@ is λᵀ∂F/∂x, and its Hessian is [Z; I]ᵀ·∇²(λᵀF)·[Z; I]. All are 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qnopt.arrays import EPSILON, Array, add_up, distinct, quietly
+from qnopt.arrays import EPSILON, Array, Indices, add_up, distinct, quietly
 from qnopt.budget import check_time
 from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node, Variable
@@ -22,6 +22,8 @@ from qnopt.tape.sparse import SparseAssembler
 from qnopt.tape.sweep import Tape, TapeValues
 
 MOST_IN_JACOBIAN = 10**7  # entries, if it is only wanted for the rounding errors
+FEW_INPUTS = 4  # with more, assembling the Hessian of λᵀF beats a product for each
+PANEL = 8  # columns: a state's stages
 PIVOT_THRESHOLD = 0.01  # the diagonal is kept unless it is this small, since exchanges cause fill
 
 
@@ -31,29 +33,40 @@ class Equations:
     pivot_threshold = PIVOT_THRESHOLD
 
     def __init__(
-        self, linear: Any, right: Node, unknown: Variable, inputs: Sequence[Variable]
+        self,
+        linear: Any,
+        right: Node,
+        unknown: Variable,
+        inputs: Sequence[Variable],
+        ordering: Callable[[Indices, Indices], Indices] | None = None,
     ) -> None:
-        self.linear, self.size = sparse.coo_array(linear), unknown.size
+        """`ordering` gives a better order of elimination, from the rows and columns of ∂F/∂z."""
+        self.linear, self.size, self.ordering = sparse.coo_array(linear), unknown.size, ordering
         offsets = np.cumsum([0, unknown.size, *(each.size for each in inputs)]).tolist()
         named = zip((unknown, *inputs), offsets, strict=False)
         self.tape = Tape([right], tuple(Block(v.name, k, (v.size,), (1,)) for v, k in named))
-        self.assembler = SparseAssembler(
-            self.tape, np.arange(offsets[-1]), [self.tape.outputs[0]], [], False
-        )
+        curved = self.tape.curved if ordering else []
+        outputs: list[Any] = [self.tape.outputs[0]]
+        self.assembler = SparseAssembler(self.tape, np.arange(offsets[-1]), outputs, curved, False)
+        self.order = self.places = np.arange(self.size)  # of elimination, and its inverse
         self._pattern: tuple[Any, ...] | None = None
 
     def at(self, z: Array, x: Array) -> Linearised:
         return Linearised(self, z, x)
 
-    def matrices(self, sweep: TapeValues) -> tuple[Any, Any]:
-        """A, and ∂F/∂x."""
-        n, slopes = (
-            self.size,
-            self.assembler.jacobian(self.assembler.gradients(sweep), 0, self.size),
-        )
+    def matrices(self, gradients: Array) -> tuple[Any, Any]:
+        """Return A and ∂F/∂x, with the unknowns in the order of elimination."""
+        n, slopes = self.size, self.assembler.jacobian(gradients, 0, self.size)
         if self._pattern is None:
-            rows = np.append(slopes.rows, self.linear.row)
-            keys, target = distinct(np.append(slopes.columns, self.linear.col) * np.int64(n) + rows)
+            if self.ordering:
+                self.order = self.ordering(slopes.rows, slopes.columns)
+                self.places = np.argsort(self.order)
+            places = np.append(self.places, np.arange(n, self.tape.variables))
+            rows, columns = (
+                np.append(slopes.rows, self.linear.row),
+                np.append(slopes.columns, self.linear.col),
+            )
+            keys, target = distinct(places[columns] * np.int64(n) + places[rows])
             starts = keys.searchsorted(np.arange(self.tape.variables + 1) * np.int64(n))
             self._pattern = target, (keys % n).astype(np.intc), starts.astype(np.intc)
         target, rows, starts = self._pattern
@@ -78,44 +91,61 @@ class Linearised:
 
     @cached_property
     @quietly
+    def _gradients(self) -> Array:
+        return self.equations.assembler.gradients(self.sweep)
+
+    @cached_property
+    @quietly
     def _factored(self) -> tuple[Any, Any]:
-        by_z, by_x = self.equations.matrices(self.sweep)
+        by_z, by_x = self.equations.matrices(self._gradients)
+        if not np.isfinite(by_z.data.sum()):
+            return None, by_x
         try:
-            is_finite = np.isfinite(by_z.data.sum())
             return splu(
-                by_z, "NATURAL", diag_pivot_thresh=self.equations.pivot_threshold
-            ) if is_finite else None, by_x
+                by_z, "NATURAL", self.equations.pivot_threshold, relax=1, panel_size=PANEL
+            ), by_x
         except RuntimeError:  # singular
             return None, by_x
 
-    def solve(self, right: Array, transposed: bool = False) -> Array:
+    def _solved(self, right: Array, transposed: bool = False) -> Array:
+        """Solve with both sides in the order of elimination."""
         factors = self._factored[0]
         return np.asarray(
             factors.solve(right, "T" if transposed else "N") if factors else np.nan * right
         )
 
+    def solve(self, right: Array, transposed: bool = False) -> Array:
+        self._factored  # noqa: B018 (the first factorisation settles the order)
+        return self._solved(right[self.equations.order], transposed)[self.equations.places]
+
     def tangent(self, direction: Array) -> Array:
-        return self.solve(self._factored[1] @ direction)
+        return self._solved(self._factored[1] @ direction)[self.equations.places]
 
     def adjoint(self, weights: Array) -> Array:
-        return np.asarray(self._factored[1].T @ self.solve(weights, transposed=True))
+        by_x = self._factored[1]
+        return np.asarray(by_x.T @ self._solved(weights[self.equations.order], transposed=True))
 
     @cached_property
     def jacobian(self) -> Array:
-        return self.solve(self._factored[1].toarray())
+        return self._solved(self._factored[1].toarray(order="F"))[self.equations.places]
 
     @quietly
     def hessian(self, weights: Array) -> Array:
-        output, sweep = self.equations.tape.outputs[0], self.sweep
-        second = sweep.second_derivatives(
-            sweep.adjoint((output, self.solve(weights, transposed=True)))
+        equations, sweep = self.equations, self.sweep
+        adjoint = sweep.adjoint((equations.tape.outputs[0], self.solve(weights, transposed=True)))
+        second, moves = (
+            sweep.second_derivatives(adjoint),
+            np.vstack([self.jacobian, np.eye(len(self.x))]),
         )
-        moves = np.vstack([self.jacobian, np.eye(len(self.x))])
-        images = []
-        for move in moves.T:
-            check_time()
-            images.append(sweep.hessian_times(second, move))
-        product = np.array(images) @ moves
+        if equations.assembler.curved and len(self.x) > FEW_INPUTS:
+            own = equations.assembler.hessian(self._gradients, second)
+            images = (sparse.coo_array((own.values, (own.rows, own.columns)), own.shape) @ moves).T
+        else:
+            images = np.empty(moves.T.shape)
+            for image, move in zip(images, moves.T, strict=True):
+                check_time()
+                image[:] = sweep.hessian_times(second, move)
+        product = images @ moves
         return np.asarray((product + product.T) / 2)
 
 

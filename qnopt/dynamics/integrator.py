@@ -1,172 +1,194 @@
-"""SciPy's LSODA, from mark to mark. It gives first guesses and meshes, and checks the answer."""
+"""An integration from mark to mark, which finds the events. It gives first guesses, and checks."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA, OdeSolution
 
-from qnopt.arrays import EPSILON, Array
-from qnopt.budget import check_time
-from qnopt.dynamics.odes import Odes, depending_on
-from qnopt.dynamics.timeline import Marks
-from qnopt.graph.nodes import Add, Apply, Join, Node, Pick, evaluate, in_order
-from qnopt.graph.operations import OPERATIONS
+from qnopt.arrays import Array, Indices, Mask
+from qnopt.dynamics.flow import Flow, Formulas
+from qnopt.dynamics.stepping import INSIDE, LOST, Breakdown, Segment, at_rest, integrated
+from qnopt.dynamics.surfaces import SLIDING
+from qnopt.dynamics.timeline import EVENT_TIMES, Crossing, Marks
+from qnopt.graph import make
+from qnopt.graph.nodes import Variable, evaluate
 from qnopt.machine import warnings_ignored
 
-INFIX = {"multiply": "*", "divide": "/"}
-HUGE = 1e150  # its square overflows
-SHORTEST = 64 * EPSILON  # of the time: shorter steps mean that the solution ends here
-BLOWN_UP = 1e6  # times its size at the last mark
-INSIDE = 1e-12  # of a segment: how far from its marks the rates are taken, to be on their side
-TOO_QUICK = "changes too quickly to be followed"
+MOST_EVENTS = 5000
+PILE, PILED_WITHIN = 6, 1e-6  # so many events on one surface, within this share of the time so far
+NO_JUMPS = np.empty(0, int)
 
 _one_at_a_time = threading.Lock()  # LSODA keeps its state in globals
 
 
-class Breakdown(Exception):
-    def __init__(self, time: float, state: int, what: str) -> None:
-        super().__init__(time, state, what)
-        self.time, self.state, self.what = time, state, what
-
-
-class Segment(NamedTuple):
-    steps: Array  # their times
-    solution: Callable[[Array], Array]  # a column for each time
-
-
 class Path(NamedTuple):
+    marks: Marks  # the planned ones, and the events between them
+    times: Array  # of the marks
     at_marks: Array  # a row for each, after its jumps
     segments: list[Segment]
 
+    def states_at(self, times: Array) -> Array:
+        """Return a row for each time."""
+        which = (self.times.searchsorted(times, "right") - 1).clip(0, len(self.segments) - 1)
+        pairs = zip(which, times - self.times[which], strict=True)
+        return np.array([self.segments[k].solution(np.array([since]))[:, 0] for k, since in pairs])
 
-class Integrator:
-    def __init__(self, odes: Odes) -> None:
-        self.odes, nodes = odes, in_order([odes.rates])
-        moving = depending_on(nodes, odes.state) | depending_on(nodes, odes.time)
-        used = {each for node in moving for each in node.operands} | {odes.rates}
-        self.constants = [node for node in nodes if node in used and node not in moving]
-        self.steps = [node for node in nodes if node in moving and node.operands]
-        self.code = compile("\n".join(self._source()), "<rates>", "exec")
 
-    def _source(self) -> Iterator[str]:
-        """Single numbers stay scalars, which are ten times quicker than arrays of one."""
-        odes = self.odes
-        yield f"def rates(v{odes.time.number}, y):"
-        yield f"    v{odes.state.number} = y{'[0]' * (odes.state.size == 1)}"
-        for node in self.steps:
-            yield f"    v{node.number} = {_expression(node)}"
-        yield f"    return v{odes.rates.number}"
+class Tolerances(NamedTuple):
+    relative: float
+    sizes: Array  # below which a state is only absolutely accurate
 
-    def _rates(self, variables: dict[str, Array]) -> Callable[[float, Array], Any]:
-        known = evaluate(self.constants, variables)
-        names: dict[str, Any] = {name: each.value for name, each in OPERATIONS.items()}
-        names |= {f"v{n.number}": known[n][0] if n.size == 1 else known[n] for n in self.constants}
-        names |= {f"n{node.number}": node for node in self.steps}
-        exec(self.code, names | {"np": np}, found := dict[str, Any]())  # only our own names
-        return found["rates"]  # type: ignore[no-any-return]
+
+class Integration:
+    """One pass along the planned marks."""
+
+    def __init__(
+        self, formulas: Formulas, plan: Marks, variables: dict[str, Array], tolerances: Tolerances
+    ) -> None:
+        self.odes, self.plan, self.variables = formulas.surfaces.odes, plan, variables
+        self.tolerances = tolerances.relative, tolerances.relative * tolerances.sizes
+        self.planned = evaluate([plan.times], variables)[plan.times]
+        self.flow = Flow(formulas, variables, tolerances.sizes, float(np.ptp(self.planned)) or 1.0)
+        # For each mark: where its time comes from, among the planned ones and then the events.
+        self.sources: list[int] = []
+        self.times: list[float] = []
+        self.states: list[Array] = []
+        self.modes: list[Array] = []
+        self.jumps: list[Indices] = []
+        self.is_apart: list[bool] = []  # from the mark before
+        self.segments: list[Segment] = []
+        self.crossings: list[Crossing] = []
+        self.met: dict[int, list[float]] = {}  # the times, by surface
 
     @np.errstate(all="ignore")
-    def path(
-        self,
-        marks: Marks,
-        variables: dict[str, Array],
-        tolerances: tuple[float, Array],
-        most_steps: int,
-    ) -> Path:
-        """Raises Breakdown where the solution ends."""
-        odes, rates = self.odes, self._rates(variables)
-        times = evaluate([marks.times], variables)[marks.times]
-        y = evaluate([odes.start.values], variables | {odes.time.name: times[:1]})[
-            odes.start.values
-        ]
-        at_marks, segments = [], list[Segment]()
+    def path(self, restarts: Array, most_steps: int) -> Path:
+        """Raise Breakdown where the solution ends."""
+        odes, plan, times, flow = self.odes, self.plan, self.planned, self.flow
+        given = self.variables | {odes.time.name: times[plan.has_run_in :][:1]}
+        y, places = evaluate([odes.start.values], given)[odes.start.values], []
         with _one_at_a_time, warnings_ignored():
             for k, time in enumerate(times):
-                if len(jumps := marks.jumps[marks.jump_marks == k]):
-                    given = variables | {odes.time.name: times[k : k + 1], odes.state.name: y}
-                    y = y.copy()
-                    y[odes.jumps.entries[jumps]] = evaluate([odes.jumps.values], given)[
-                        odes.jumps.values
-                    ][jumps]
-                if not np.isfinite(y).all():
-                    raise Breakdown(time, int(np.isfinite(y).argmin()), "has no finite value")
-                at_marks.append(y)
-                if k + 1 < len(times):
-                    segment, y = _integrated(rates, (time, times[k + 1]), y, tolerances, most_steps)
-                    segments.append(segment)
-                    most_steps -= len(segment.steps)
-        return Path(np.array(at_marks), segments)
-
-
-def _expression(node: Node) -> str:
-    names = [f"v{each.number}" for each in node.operands]
-    if isinstance(node, Add):
-        return " ".join(
-            f"{'+' if sign > 0 else '-'} {name}"
-            for sign, name in zip(node.signs, names, strict=True)
-        )
-    if isinstance(node, Apply):
-        sign = INFIX.get(node.operation)
-        return f" {sign} ".join(names) if sign else f"{node.operation}({', '.join(names)})"
-    if isinstance(node, Pick) and node.operands[0].size > 1:
-        return f"{names[0]}[{int(node.index[0]) if node.size == 1 else f'n{node.number}.index'}]"
-    if isinstance(node, Join) and all(each.size == 1 for each in node.operands):
-        return f"np.array([{', '.join(names)}])"
-    arrays = ", ".join(f"np.atleast_1d({name})" for name in names)
-    return f"n{node.number}.compute([{arrays}]){'[0]' * (node.size == 1)}"
-
-
-def _integrated(
-    rates: Callable[[float, Array], Any],
-    span: tuple[float, float],
-    y: Array,
-    tolerances: tuple[float, Array],
-    most_steps: int,
-) -> tuple[Segment, Array]:
-    first, last = span
-    rounding = SHORTEST * max(abs(first), abs(last))
-    if last - first <= 4 * rounding:
-        return Segment(np.array(span), lambda times: np.outer(y, np.ones(len(times)))), y
-    margin = INSIDE * (last - first) + rounding
-
-    def inside(elapsed: float, y: Array) -> Array:
-        """Counted from the mark, so that a quick transient after a late jump is resolved."""
-        return np.atleast_1d(
-            rates(np.float64(min(max(first + elapsed, first + margin), last - margin)), y)
+                is_run_in = plan.has_run_in and k == 0
+                before = (
+                    flow.terms(time - INSIDE * (abs(time) + flow.span), y)
+                    if k
+                    else np.full(len(flow.modes), np.nan)
+                )
+                flow.frozen = times[1] - INSIDE * (times[1] - time) if is_run_in else None
+                jumps, is_apart = plan.jumps[plan.jump_marks == k], k > 0 and plan.is_apart[k - 1]
+                y = self._arrive(k, time, y, jumps, before, flow.modes == SLIDING, bool(is_apart))
+                places.append(len(self.times) - 1)
+                while k + 1 < len(times):
+                    segment = integrated(
+                        flow, (time, times[k + 1]), y, self.tolerances, restarts, most_steps
+                    )
+                    self.segments.append(segment)
+                    y, most_steps = segment.end, most_steps - len(segment.steps)
+                    if segment.crossed is None:
+                        break
+                    y = self._cross(segment.crossed, time := time + segment.steps[-1], y)
+        return Path(
+            self._marks(np.array(places)),
+            np.array(self.times),
+            np.array(self.states),
+            self.segments,
         )
 
-    solver = LSODA(inside, 0.0, y, last - first, rtol=tolerances[0], atol=tolerances[1])
-    steps, pieces = [0.0], []
-    while solver.status == "running":
-        check_time()
-        before = solver.y
-        solver.step()
-        is_short = solver.status == "running" and solver.t - steps[-1] <= SHORTEST * solver.t
-        if solver.status == "failed" or is_short or not np.abs(solver.y).max() < HUGE:
-            raise _breakdown(first + steps[-1], before, inside(steps[-1], before), y, solver.y)
-        if len(steps) > most_steps:
-            fastest = int(
-                np.argmax(np.abs(inside(solver.t, solver.y)) / (np.abs(solver.y) + tolerances[1]))
-            )
-            raise Breakdown(first + solver.t, fastest, TOO_QUICK)
-        steps.append(solver.t)
-        pieces.append(solver.dense_output())
-    solution = OdeSolution(steps, pieces)
-    return Segment(first + np.array(steps), lambda times: solution(times - first)), solver.y
+    def _cross(self, surface: int, time: float, y: Array) -> Array:
+        """Make a mark where the solution meets a surface, or stops sliding along it."""
+        flow, met = self.flow, self.met.setdefault(surface, [])
+        met.append(time)
+        if len(self.times) - len(self.planned) > MOST_EVENTS or (
+            len(met) > PILE and time - met[-PILE] <= PILED_WITHIN * (time - self.planned[0])
+        ):
+            what = f"{LOST}, since the events of {flow.surfaces.names[surface]} pile up"
+            raise Breakdown(time, int(np.abs(flow.rates(time, y)).argmax()), what)
+        is_open, edge, truths = flow.modes == SLIDING, 0.0, flow.truths()
+        if is_open[surface]:
+            edge = float(np.sign(flow.shares(time, y)[surface]))
+        # A solution that lay on the surface and only now shows its side has crossed nothing.
+        is_new = (
+            time > self.times[-1]
+            or (len(met) == 1 or met[-2] < time)
+            and bool(self.crossings)
+            and self.crossings[-1].mark == len(self.times) - 1
+        )
+        before, is_open[surface] = flow.terms(time, y), is_new and not edge
+        flow.modes[surface] = edge or -flow.modes[surface]
+        if is_new:
+            self.crossings.append(Crossing(len(self.times), surface, edge))
+        source = len(self.planned) + len(self.crossings) - 1 if is_new else self.sources[-1]
+        return self._arrive(source, time, y, self._fired(truths), before, is_open, is_new)
 
+    def _arrive(
+        self,
+        source: int,
+        time: float,
+        y: Array,
+        jumps: Indices,
+        before: Array,
+        is_open: Mask,
+        is_apart: bool,
+    ) -> Array:
+        """Record a mark with its jumps, and one more for each round of events that they set off."""
+        flow, every = self.flow, self.odes.all_jumps
+        for _ in range(PILE):
+            if len(jumps):
+                given = self.variables | {
+                    self.odes.time.name: np.array([time]),
+                    self.odes.state.name: y,
+                }
+                y = y.copy()
+                y[every.entries[jumps]] = evaluate([every.values], given)[every.values][jumps]
+            if not np.isfinite(y).all():
+                raise Breakdown(time, int(np.isfinite(y).argmin()), "has no finite value")
+            is_first, jumps_here, jumps = not self.times, jumps, NO_JUMPS
+            if flow.has_surfaces:
+                truths = flow.truths()
+                flow.settle(time + INSIDE * (abs(time) + flow.span), y, before, is_open)
+                before, jumps = flow.terms(time, y), NO_JUMPS if is_first else self._fired(truths)
+            self._record(source, time, y, jumps_here, is_apart)
+            if not len(jumps):
+                return y
+            self.segments.append(at_rest(y))
+            is_apart = False
+        text = self.odes.trigger_texts[jumps[0] - len(self.odes.jumps.entries)]
+        raise Breakdown(
+            time,
+            int(every.entries[jumps[0]]),
+            f"{LOST}, since the events of {text} pile up",
+        )
 
-def _breakdown(time: float, y: Array, rates: Array, start: Array, after: Array) -> Breakdown:
-    growth = np.abs(y) / (np.abs(start) + np.abs(start).max() * EPSILON + np.finfo(float).tiny)
-    if (
-        np.isfinite(rates).all()
-        and growth.max() > BLOWN_UP
-        and np.abs(y).max() > np.abs(start).max()
-    ):
-        return Breakdown(time, int(np.abs(rates).argmax()), "blows up")
-    is_lost = ~np.isfinite(rates) if not np.isfinite(rates).all() else ~np.isfinite(after)
-    state = is_lost.argmax() if is_lost.any() else np.abs(rates).argmax()
-    return Breakdown(time, int(state), "has no finite rate")
+    def _fired(self, before: Mask) -> Indices:
+        """Return the jumps whose conditions have turned true; for each state, the last."""
+        fired = len(self.odes.jumps.entries) + np.flatnonzero(self.flow.truths() & ~before)[::-1]
+        return np.asarray(
+            fired[np.unique(self.odes.all_jumps.entries[fired], return_index=True)[1]]
+        )
+
+    def _record(self, source: int, time: float, y: Array, jumps: Indices, is_apart: bool) -> None:
+        self.sources.append(source)
+        self.times.append(time)
+        self.states.append(y)
+        self.modes.append(self.flow.modes.copy())
+        self.jumps.append(jumps)
+        self.is_apart.append(is_apart)
+
+    def _marks(self, places: Indices) -> Marks:
+        plan = self.plan
+        if not self.flow.has_surfaces:
+            return plan
+        assert plan.reading_marks is not None
+        times = make.join([plan.times, Variable(EVENT_TIMES, len(self.crossings))])
+        return plan._replace(
+            times=make.pick(times if self.crossings else plan.times, np.array(self.sources)),
+            is_apart=np.array(self.is_apart[1:], bool),
+            jumps=np.concatenate(self.jumps),
+            jump_marks=np.repeat(np.arange(len(self.jumps)), [len(each) for each in self.jumps]),
+            reading_marks=places[plan.reading_marks],
+            anchors=(int(places[min(1, len(places) - 1)]), int(places[-min(2, len(places))])),
+            modes=np.array(self.modes),
+            crossings=tuple(self.crossings),
+        )

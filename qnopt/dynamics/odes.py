@@ -51,10 +51,12 @@ class Odes:
     blocks: tuple[Block, ...]  # the states' names
     sites: tuple[Site, ...]  # of each block's rate
     time_name: str
+    triggers: Conditions  # jumps at events; their `times` are 1 while the condition holds
+    trigger_texts: tuple[str, ...]  # of each one's condition
 
     @cached_property
     def variables(self) -> list[Variable]:
-        nodes = [self.rates, *self.start[1:], *self.jumps[1:]]
+        nodes = [self.rates, *self.start[1:], *self.jumps[1:], *self.triggers[1:]]
         return variables_in(nodes, unless=(self.state, self.time))
 
     @cached_property
@@ -69,10 +71,9 @@ class Odes:
         ]
 
     @cached_property
-    def has_events(self) -> bool:
-        """Whether a rate may jump when a state crosses a threshold."""
-        nodes = depending_on(in_order([self.rates]), self.state)
-        return any(isinstance(node, Apply) and node.operation in STEPS for node in nodes)
+    def all_jumps(self) -> Conditions:
+        """Those at given times, and then those at events."""
+        return Conditions.joined([self.jumps, self.triggers])
 
 
 def depending_on(nodes: Sequence[Node], source: Node) -> set[Node]:

@@ -19,6 +19,7 @@ from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Constant, Join, Node, Pick, evaluate, in_order
 
 SAMPLES, BISECTIONS = 8192, 60  # of a switch that is not linear in the time
+EVENT_TIMES = "<event times>"  # the variable that holds those of the crossings
 SAME_SWITCH = 1e-13  # of the whole span: two such switches that are closer are one
 
 
@@ -28,17 +29,31 @@ class Event(IntEnum):
     START, JUMP, SWITCH, READING = range(4)
 
 
+class Crossing(NamedTuple):
+    """A mark whose time is where the solution meets a surface, or stops sliding along it."""
+
+    mark: int
+    surface: int
+    edge: float  # the mode that the sliding reaches, or 0 for a meeting
+
+
 class Marks(NamedTuple):
     times: Node
     is_apart: Array  # for each mark but the last: whether the next is at another time by its form
     jumps: Indices  # each jump that takes place, and its mark
     jump_marks: Indices
     reading_marks: Indices | None  # None: all times are constant, and readings are interpolated
-    order: Hashable
+    order: Hashable  # of the planned marks
+    horizon: float = 0.0  # that stands for an infinite time
+    has_run_in: bool = False  # from -inf, which ends at the first of the anchors
+    has_run_out: bool = False  # to inf, which begins at the second
+    anchors: tuple[int, int] = (1, -2)
+    modes: Array = np.empty((0, 0))  # after each mark
+    crossings: tuple[Crossing, ...] = ()
 
 
 class Timeline:
-    def __init__(self, odes: Odes, readings: Node) -> None:
+    def __init__(self, odes: Odes, readings: Node, has_events: bool = False) -> None:
         self.odes, self.readings = odes, readings
         self.start = entries_of(odes.start.times, np.zeros(1, int))
         nodes = in_order([odes.rates])
@@ -57,9 +72,9 @@ class Timeline:
                 )
         self.roots = make.join(roots)
         moving = (self.start, odes.jumps.times, self.roots, readings)
-        self.is_fixed = all(isinstance(each, Constant) for each in moving)
+        self.is_fixed = not has_events and all(isinstance(each, Constant) for each in moving)
         self._found: dict[tuple[float, float], Array] = {}
-        self._fixed_marks: Marks | None = None
+        self._fixed_marks: dict[float, Marks] = {}  # by horizon
 
     def held(self) -> list[Node]:
         """The steps whose every switch is a mark, and that are thus constant between marks."""
@@ -79,35 +94,56 @@ class Timeline:
         root = make.apply("divide", at_0, make.subtract(at_0, at_1))
         return make.constant(np.unique(root.values)) if isinstance(root, Constant) else root
 
-    def marks(self, variables: dict[str, Array]) -> Marks | None:
-        """None if a reading comes before the start."""
-        if self._fixed_marks:
-            return self._fixed_marks
+    def marks(self, variables: dict[str, Array], horizon: float = 0.0) -> Marks | None:
+        """Return the planned marks, or None if a reading comes before the start.
+
+        An infinite time lies `horizon` beyond the finite ones; by default, as far as those span.
+        """
+        if horizon in self._fixed_marks:
+            return self._fixed_marks[horizon]
         known = evaluate([self.start, self.odes.jumps.times, self.roots, self.readings], variables)
-        start, end = float(known[self.start][0]), float(known[self.readings].max())
-        if not start <= known[self.readings].min() <= end < np.inf:
+        start, read = float(known[self.start][0]), known[self.readings]
+        if not (start <= read.min() and read.min() > -np.inf):
             return None
-        readings = make.constant(end) if self.is_fixed else self.readings
+        finite = np.concatenate(
+            [known[each] for each in (self.start, self.odes.jumps.times, self.readings)]
+        )
+        finite = finite[np.isfinite(finite)]
+        window = (
+            start if start > -np.inf else finite.min(initial=0.0),
+            min(read.max(), finite.max(initial=0.0)),
+        )
+        readings = (
+            make.constant(np.unique([read.min() if start == -np.inf else read.max(), read.max()]))
+            if self.is_fixed
+            else self.readings
+        )
         parts = [
             self.start,
             self.odes.jumps.times,
             self.roots,
-            self._sampled_roots(start, end),
+            self._sampled_roots(*window),
             readings,
         ]
-        events = np.repeat(
-            [Event.START, Event.JUMP, Event.SWITCH, Event.SWITCH, Event.READING],
-            [p.size for p in parts],
+        if not len(finite):
+            parts[3] = make.constant(0.0)
+        kinds = [Event.START, Event.JUMP, Event.SWITCH, Event.SWITCH, Event.READING]
+        events = np.repeat(kinds, [each.size for each in parts])
+        times = np.concatenate([p.values if isinstance(p, Constant) else known[p] for p in parts])
+        is_inside = (
+            (start <= times)
+            & (times <= read.max())
+            & (np.isfinite(times) | (events != Event.SWITCH))
         )
-        times = np.concatenate(
-            [part.values if isinstance(part, Constant) else known[part] for part in parts]
-        )
-        inside = np.flatnonzero((start <= times) & (times <= end))
-        order = inside[np.lexsort((events[inside], times[inside]))]
+        order = np.flatnonzero(is_inside)[np.lexsort((events[is_inside], times[is_inside]))]
         marks = self._merged(
-            make.join(parts), events, order, [key for part in parts for key in _identities(part)]
+            make.join(parts), events, order, [k for p in parts for k in _identities(p)]
         )
-        self._fixed_marks = marks if self.is_fixed else None
+        if start == -np.inf or read.max() == np.inf:
+            length = horizon or float(np.ptp(times[is_inside & np.isfinite(times)])) or 1.0
+            marks = _with_finite_ends(marks, length, start == -np.inf, bool(read.max() == np.inf))
+        if self.is_fixed:
+            self._fixed_marks[horizon] = marks
         return marks
 
     def _merged(
@@ -159,6 +195,18 @@ class Timeline:
             is_before = values(middle)[np.arange(len(cells)), entries] == before
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
         return high
+
+
+def _with_finite_ends(marks: Marks, horizon: float, has_run_in: bool, has_run_out: bool) -> Marks:
+    index, shifts = np.arange(marks.times.size), np.zeros(marks.times.size)
+    if has_run_in:
+        index[0], shifts[0] = 1, -horizon
+    if has_run_out:
+        index[-1], shifts[-1] = index[-2], horizon
+    times = make.add([entries_of(marks.times, index), make.constant(shifts)], [1, 1])
+    return marks._replace(
+        times=times, horizon=horizon, has_run_in=has_run_in, has_run_out=has_run_out
+    )
 
 
 def _is_linear(term: Node, of_time: set[Node]) -> bool:

@@ -15,46 +15,64 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qnopt.arrays import EPSILON, Array, Indices, largest, quietly
-from qnopt.dynamics.collocation import STAGES, TO_LEGENDRE, Collocation, Mesh
+from qnopt.arrays import Array, Indices, largest, quietly
+from qnopt.dynamics.collocation import STAGES, Collocation, Mesh
 from qnopt.dynamics.equations import Linearised, Readings, Undefined
-from qnopt.dynamics.integrator import TOO_QUICK, Breakdown, Integrator, Path
+from qnopt.dynamics.flow import Formulas
+from qnopt.dynamics.integrator import Integration, Path, Tolerances
+from qnopt.dynamics.mesh_solution import (
+    FLOOR,
+    MeshSolution,
+    errors_of,
+    newton,
+    restless_state,
+    sizes_of,
+)
 from qnopt.dynamics.odes import Odes
+from qnopt.dynamics.pulses import Pulses
+from qnopt.dynamics.stepping import LOST, TOO_QUICK, Breakdown
+from qnopt.dynamics.surfaces import Surfaces
 from qnopt.dynamics.timeline import Marks, Timeline
 from qnopt.graph import make
 from qnopt.graph.blocks import label
 from qnopt.graph.frames import Site
-from qnopt.graph.implicit import System
+from qnopt.graph.implicit import Part, System
 from qnopt.graph.nodes import Answer, Constant, Node, Variable, evaluate
 
-# For an interval's last Legendre coefficient, which overstates its error about a hundredfold.
-TOLERANCES = (1e-7, 1e-9, 1e-11)
 OF_THE_TOLERANCE = 0.03  # a refinement aims at this, so that the next x seldom needs another
 TRUE_ERROR = 0.01  # of that coefficient
-FLOOR = 1e-6  # of a state's largest value: below it, its error counts as if it were this large
 MOST_PARTS, MOST_REFINEMENTS, MOST_UNKNOWNS = 8, 24, 2_000_000
-MOST_NEWTON_STEPS, SETTLED, CONTRACTION = 8, 1e-7, 0.5  # a step below SETTLED leaves its square
-GUESS, CHECK = 1e-5, (1e-9, 1e-11, 1e-13)  # the integrator's tolerances; CHECK goes with TOLERANCES
-STEPS_PER_INTERVAL = 6  # of the integrator, in a first mesh
+GUESS, CLOSE_GUESS = 1e-5, 1e-9  # the integrator's tolerances
 FIRST_STEPS, LEAST_STEPS, MORE_STEPS = 200_000, 2000, 20  # later: so many times the first solve's
 STEPS_AFTER_FAILURE = FIRST_STEPS // 10
 REMEMBERED = 6  # solutions
-NUDGE, SAME_SLOPE = 1e-4, 1e-3  # for the check of a derivative by central differences
+LONGER, MOST_HORIZONS = 16.0, 11  # in the search for a rest
+NO_REST = "does not come to rest"
+COMPILED = ("timeline", "surfaces", "formulas", "pulses")
 
 
-class MeshSolution(NamedTuple):
-    collocation: Collocation
-    linearised: Linearised
-    errors: Array
+class Accuracy(NamedTuple):
+    tolerance: float  # for an interval's last Legendre coefficient, about 100 times its error
+    check: float  # the integrator's tolerance
+    floor: float = FLOOR  # of a state's largest value; squared for one that is read, down to FLOOR
+    steps_per_interval: int = 6  # of the integrator, in a first mesh
+
+
+LEVELS = (Accuracy(1e-7, 1e-9), Accuracy(1e-9, 1e-11), Accuracy(1e-11, 1e-13))
+# A large system begins on a coarser mesh, which often gives six digits of what is read.
+COARSE, MANY_STATES = Accuracy(1e-5, 1e-9, 1e-2, 18), 30
 
 
 class Trajectories(System):
     inputs: list[Variable]
+    joins_parts = True
 
     def __init__(self, odes: Odes, inputs: list[Variable]) -> None:
         self.odes, self.inputs = odes, inputs
         self.parts: list[tuple[Indices, Node]] = []
         self.level, self.most_steps, self.is_in_use = 0, FIRST_STEPS, False
+        self.follows_corners = True
+        self.levels = (COARSE,) * (odes.state.size >= MANY_STATES) + LEVELS
         self._forget()
 
     def _forget(self) -> None:
@@ -62,7 +80,7 @@ class Trajectories(System):
         self.failed: tuple[bytes, Breakdown | None] = (b"?", None)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = {k: v for k, v in vars(self).items() if k not in ("timeline", "integrator")}
+        kept = {k: v for k, v in vars(self).items() if k not in COMPILED}
         return kept | {"recent": deque(maxlen=REMEMBERED)}
 
     def add_reading(self, entries: Indices, times: Node) -> int:
@@ -72,16 +90,40 @@ class Trajectories(System):
     @cached_property
     def timeline(self) -> Timeline:
         self.is_in_use = True
-        return Timeline(self.odes, make.join([times for _, times in self.parts]))
+        return Timeline(
+            self.odes, make.join([times for _, times in self.parts]), self.surfaces.count > 0
+        )
 
     @cached_property
-    def integrator(self) -> Integrator:
-        return Integrator(self.odes)
+    def surfaces(self) -> Surfaces:
+        return Surfaces(self.odes, self.follows_corners)
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        return Formulas(self.surfaces)
+
+    @cached_property
+    def pulses(self) -> Pulses:
+        return Pulses(self.odes)
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.levels[self.level]
+
+    @property
+    def _floors(self) -> Array:
+        floors = np.full(self.odes.state.size, self.accuracy.floor)
+        floors[np.concatenate([entries for entries, _ in self.parts])] **= 2
+        return floors.clip(min=FLOOR)
+
+    @property
+    def work(self) -> int:
+        return self.recent[-1].collocation.unknown.size if self.recent else 0
 
     @quietly
-    def answer(self, x: Array, part: int) -> Answer:
+    def answer(self, x: Array, part: Part) -> Answer:
         if not (solution := self._solution(x)):
-            return Undefined(len(self.parts[part][0]), len(x))
+            return Undefined(sum(len(self.parts[k][0]) for k in np.ravel(part)), len(x))
         return Readings(
             solution.linearised, self._matrix(solution.collocation, part), solution.errors
         )
@@ -91,11 +133,11 @@ class Trajectories(System):
         if known or self.failed[0] == x.tobytes():
             return known
         try:
-            marks = self.timeline.marks(self._by_name(x))
-            solution = marks and (
-                self._from_a_neighbour(marks, x) or self._from_the_integrator(marks, x)
-            )
+            solution = self._from_a_neighbour(x) or self._from_the_integrator(x)
         except Breakdown as breakdown:
+            if breakdown.what.startswith(LOST) and self.surfaces.has_corners:
+                self._leave_corners_to_the_mesh()
+                return self._solution(x)
             self.failed = x.tobytes(), breakdown
             if breakdown.what == TOO_QUICK:  # the next points must not each cost as much
                 self.most_steps = min(self.most_steps, STEPS_AFTER_FAILURE)
@@ -106,166 +148,240 @@ class Trajectories(System):
         self.recent.append(solution)
         return solution
 
-    def _from_a_neighbour(self, marks: Marks, x: Array) -> MeshSolution | None:
-        if not (near := self._nearest(marks, x)):
+    def _leave_corners_to_the_mesh(self) -> None:
+        """Crossings are ill-determined where a state comes to rest on a corner."""
+        self.follows_corners = False
+        for name in COMPILED:
+            vars(self).pop(name, None)
+        self._forget()
+
+    def reach(self, x: Array) -> float:
+        breakdown = None if self._solution(x) else self.failed[1]
+        return breakdown.time if breakdown and breakdown.time < np.inf else -np.inf
+
+    def _from_a_neighbour(self, x: Array) -> MeshSolution | None:
+        if not (near := self._nearest(x)):
             return None
         old = near.linearised
-        return self._refined(near.collocation, old.z + old.tangent(x - old.x), x, may_fail=True)
+        found = self._refined(near.collocation, old.z + old.tangent(x - old.x), x, old)
+        return found if found and self._holds(found) and self._restless(found) is None else None
 
-    def _nearest(self, marks: Marks, x: Array) -> MeshSolution | None:
+    def _holds(self, found: MeshSolution) -> bool:
+        plan = self._plan_of(found.collocation.mesh.marks, found.variables)
+        return found.keeps_its_events() and found.resolves(self._cells(plan, found.variables))
+
+    def _plan_of(self, marks: Marks, variables: dict[str, Array]) -> Marks:
+        plan = self.timeline.marks(variables, marks.horizon)
+        assert plan
+        return plan
+
+    def _cells(self, plan: Marks, variables: dict[str, Array]) -> Array:
+        if not self.pulses.parts.size:
+            return np.empty((0, 2))
+        return self.pulses.cells(
+            evaluate([plan.times], variables)[plan.times][plan.has_run_in :], variables
+        )
+
+    def _nearest(self, x: Array) -> MeshSolution | None:
+        """Return the closest recent solution whose planned marks are in the same order."""
+
         def distance(other: MeshSolution) -> float:
             old = other.linearised.x
             return float(np.nansum(np.abs(x - old) / (np.abs(x) + np.abs(old))))
 
+        plan = self.timeline.marks(self._by_name(x))
         alike = (
-            each
-            for each in reversed(self.recent)
-            if each.collocation.mesh.marks.order == marks.order
+            e
+            for e in reversed(self.recent)
+            if plan and e.collocation.mesh.marks.order == plan.order
         )
         return min(alike, key=distance, default=None)
 
-    def _from_the_integrator(self, marks: Marks, x: Array) -> MeshSolution:
-        for tolerance in (GUESS, CHECK[0]):
-            path = self._path(marks, x, tolerance)
+    def _from_the_integrator(self, x: Array) -> MeshSolution | None:
+        """Solve from LSODA's path, over ever longer horizons if a rest is wanted."""
+        if not (plan := self.timeline.marks(self._by_name(x))):
+            return None
+        if not plan.horizon:
+            return self._along_a_path(plan, x)
+        state = None
+        for _ in range(MOST_HORIZONS):
+            try:
+                state = self._restless(
+                    self._path(plan, x, GUESS, min(self.most_steps, STEPS_AFTER_FAILURE))
+                )
+            except Breakdown as breakdown:
+                if state is None:
+                    raise
+                raise Breakdown(np.inf, breakdown.state, NO_REST) from None
+            if (
+                state is None
+                and (state := self._restless(found := self._along_a_path(plan, x))) is None
+            ):
+                return found
+            plan = self._plan_of(plan._replace(horizon=LONGER * plan.horizon), self._by_name(x))
+        assert state is not None
+        raise Breakdown(np.inf, state, NO_REST)
+
+    def _restless(self, found: MeshSolution | Path) -> int | None:
+        """Return a state that still moves at the end of a run-in or a run-out."""
+        marks = found.marks if isinstance(found, Path) else found.collocation.mesh.marks
+        if not marks.horizon:
+            return None
+        times, shares = (
+            found.times if isinstance(found, Path) else found.mark_times,
+            np.linspace(0, 1 - 1e-9, 41),
+        )
+        for first in [times[0]] * marks.has_run_in + [
+            times[-1] - marks.horizon
+        ] * marks.has_run_out:
+            early, late = np.array_split(found.states_at(first + marks.horizon * shares), 2)
+            state = (
+                restless_state(early, late, 10 * GUESS)
+                if isinstance(found, Path)
+                else restless_state(early, late)
+            )
+            if state is not None:
+                return state
+        return None
+
+    def _along_a_path(self, plan: Marks, x: Array) -> MeshSolution:
+        for tolerance in (GUESS, CLOSE_GUESS):
+            path = self._path(plan, x, tolerance)
             steps = sum(len(each.steps) for each in path.segments)
             self.most_steps = min(self.most_steps, max(LEAST_STEPS, MORE_STEPS * steps))
-            for collocation in self._meshes(marks, x, path):
-                if solution := self._refined(
-                    collocation, self._on_mesh(path, collocation.mesh, x), x
-                ):
-                    return solution
-        end = self._mark_times(marks, x)[-1]
-        raise Breakdown(end, 0, "cannot be followed to six digits up to")
+            for collocation in self._meshes(x, path, self.accuracy.steps_per_interval):
+                found = self._refined(collocation, _guess(path, collocation), x)
+                if found and self._holds(found):
+                    return found
+        raise Breakdown(path.times[-1], 0, f"{LOST} to six digits up to")
 
-    def _meshes(self, marks: Marks, x: Array, path: Path) -> Iterator[Collocation]:
+    def _meshes(self, x: Array, path: Path, steps: int) -> Iterator[Collocation]:
         """A mesh that is already compiled is worth a try, if it is of about the right size."""
-        mesh, near = _mesh_along(path, marks), self._nearest(marks, x)
-        if near and mesh.size / 2 <= near.collocation.mesh.size <= 4 * mesh.size:
-            yield near.collocation
-        yield Collocation(self.timeline, self.inputs, mesh)
+        variables, near = self._by_name(x), self._nearest(x)
+        mesh = _mesh_along(
+            path, self._cells(self._plan_of(path.marks, variables), variables), steps
+        )
+        if near and mesh.size / 2 <= near.collocation.mesh.size <= 4 * mesh.size:  # noqa: SIM102
+            if _have_equal_events(near.collocation.mesh.marks, path.marks):
+                yield near.collocation
+        yield self._collocation(mesh)
+
+    def _collocation(self, mesh: Mesh) -> Collocation:
+        return Collocation(self.timeline, self.surfaces, self.inputs, mesh)
 
     def _refined(
-        self, collocation: Collocation, z: Array, x: Array, may_fail: bool = False
+        self, collocation: Collocation, z: Array, x: Array, near: Linearised | None = None
     ) -> MeshSolution | None:
-        """With `may_fail`, a mesh that is far too coarse is left to the integrator."""
-        tolerance = TOLERANCES[self.level]
+        """Refine the mesh. From a `near` solution, one far too coarse is left to the integrator."""
+        tolerance = self.accuracy.tolerance
         for _ in range(MOST_REFINEMENTS):
             if collocation.unknown.size > MOST_UNKNOWNS or not (
-                solved := _newton(collocation, z, x)
+                solved := newton(collocation, z, x, near)
             ):
                 return None
-            errors, relative = _errors(collocation, solved)
+            errors, relative = errors_of(collocation, solved, self._floors)
+            found = MeshSolution(collocation, solved, TRUE_ERROR * errors, self._by_name(x))
             if largest(relative) <= tolerance:
-                return MeshSolution(collocation, solved, TRUE_ERROR * errors)
-            if may_fail and largest(relative) > tolerance * MOST_PARTS**STAGES / 16:
+                return found
+            if near and (
+                largest(relative) > tolerance * MOST_PARTS**STAGES / 16
+                or not found.keeps_its_events()
+            ):
                 return None
             parts = np.ceil((relative / (OF_THE_TOLERANCE * tolerance)) ** (1 / STAGES))
             mesh, onto = collocation.mesh.split(np.clip(parts, 1, MOST_PARTS).astype(int))
-            z = (onto @ solved.z.reshape(-1, collocation.width)).ravel()
-            collocation = Collocation(self.timeline, self.inputs, mesh)
+            known = np.append(onto @ collocation.states(solved.z), solved.z[collocation.of_events])
+            collocation = self._collocation(mesh)
+            z = np.pad(known, (0, len(collocation.sliding)))
         return None
 
-    def _path(
-        self, marks: Marks, x: Array, tolerance: float, most_steps: int | None = None
-    ) -> Path:
+    def _path(self, plan: Marks, x: Array, tolerance: float, most_steps: int | None = None) -> Path:
         """Its absolute tolerance takes the sizes of the states from an earlier solve."""
-        variables, width = self._by_name(x), self.odes.state.size
+        variables, start = self._by_name(x), self.odes.start.values
         if self.recent:
-            sizes = np.abs(self.recent[-1].linearised.z.reshape(-1, width)).max(axis=0)
+            sizes = np.abs(self.recent[-1].collocation.states(self.recent[-1].linearised.z)).max(
+                axis=0
+            )
         else:
-            given = variables | {self.odes.time.name: self._mark_times(marks, x)[:1]}
-            sizes = np.abs(evaluate([self.odes.start.values], given)[self.odes.start.values])
+            first = evaluate([plan.times], variables)[plan.times][plan.has_run_in :][:1]
+            sizes = np.abs(evaluate([start], variables | {self.odes.time.name: first})[start])
         sizes = np.where(sizes > 0, sizes, FLOOR * (largest(sizes) or 1.0))
-        return self.integrator.path(
-            marks, variables, (tolerance, tolerance * FLOOR * sizes), most_steps or self.most_steps
+        integration = Integration(
+            self.formulas, plan, variables, Tolerances(tolerance, FLOOR * sizes)
+        )
+        return integration.path(
+            np.unique(self._cells(plan, variables)), most_steps or self.most_steps
         )
 
-    def _on_mesh(self, path: Path, mesh: Mesh, x: Array) -> Array:
-        z, times = (
-            np.empty((mesh.size, self.odes.state.size)),
-            mesh.times(self._mark_times(mesh.marks, x)),
+    def _matrix(self, collocation: Collocation, part: Part) -> Any:
+        if part in collocation.readings:
+            return collocation.readings[part]
+        if isinstance(part, tuple):
+            matrix = sparse.vstack([self._matrix(collocation, each) for each in part], "csr")
+            return collocation.readings.setdefault(part, matrix)
+        (entries, times), mesh = self.parts[part], collocation.mesh
+        if mesh.marks.reading_marks is None:
+            assert isinstance(times, Constant) and isinstance(mesh.marks.times, Constant)
+            marks = mesh.marks.times.values
+            points, weights = mesh.interpolation(marks, np.minimum(times.values, marks[-1]))
+        else:
+            first = sum(len(each) for each, _ in self.parts[:part])
+            points = mesh.mark_points[mesh.marks.reading_marks[first : first + len(entries)], None]
+            weights = np.ones(points.shape)
+        rows, columns = (
+            np.repeat(np.arange(len(entries)), points.shape[1]),
+            points * collocation.width + entries[:, None],
         )
-        for k in np.unique(mesh.segment):
-            own = mesh.segment == k
-            z[mesh.points[own, 1:].ravel()] = path.segments[k].solution(times[own, 1:].ravel()).T
-        z[mesh.mark_points] = path.at_marks
-        return z.ravel()
-
-    def _matrix(self, collocation: Collocation, part: int) -> Any:
-        if part not in collocation.readings:
-            (entries, times), mesh = self.parts[part], collocation.mesh
-            if mesh.marks.reading_marks is None:
-                assert isinstance(times, Constant) and isinstance(mesh.marks.times, Constant)
-                points, weights = mesh.interpolation(mesh.marks.times.values, times.values)
-            else:
-                first = sum(len(each) for each, _ in self.parts[:part])
-                points = mesh.mark_points[
-                    mesh.marks.reading_marks[first : first + len(entries)], None
-                ]
-                weights = np.ones(points.shape)
-            rows, columns = (
-                np.repeat(np.arange(len(entries)), points.shape[1]),
-                points * collocation.width + entries[:, None],
-            )
-            shape = len(entries), collocation.unknown.size
-            collocation.readings[part] = sparse.csr_array(
-                (weights.ravel(), (rows, columns.ravel())), shape
-            )
-        return collocation.readings[part]
+        shape = len(entries), collocation.unknown.size
+        return collocation.readings.setdefault(
+            part, sparse.csr_array((weights.ravel(), (rows, columns.ravel())), shape)
+        )
 
     @quietly
     def failure(self, x: Array) -> tuple[Site, str] | None:
+        odes = self.odes
         if self._solution(x):
-            return self.odes.sites[
-                0
-            ], "SciPy's integrator does not confirm the solution to six digits"
-        odes, breakdown = self.odes, self.failed[1]
-        if not breakdown:
+            return odes.sites[0], "SciPy's integrator does not confirm the solution to six digits"
+        if not (breakdown := self.failed[1]):
             known = evaluate([self.timeline.start, self.timeline.readings], self._by_name(x))
             time, start = known[self.timeline.readings].min(), known[self.timeline.start][0]
-            return odes.sites[
-                0
-            ], f"it is read at {odes.time_name} = {time:g}, before the start at {start:g}"
+            cause = f"it is read at {odes.time_name} = {time:g}, before the start at {start:g}"
+            return odes.sites[0], cause
         which = sum(block.stretch.stop <= breakdown.state for block in odes.blocks)
         at = "" if breakdown.what.endswith(" to") else "at "
-        when = f"{at}{odes.time_name} = {breakdown.time:.3g}"
-        return odes.sites[which], f"{label(odes.blocks, breakdown.state)} {breakdown.what} {when}"
+        when = f" {at}{odes.time_name} = {breakdown.time:.3g}" if breakdown.time < np.inf else ""
+        return odes.sites[which], f"{label(odes.blocks, breakdown.state)} {breakdown.what}{when}"
 
     @quietly
     def disagreement(self, x: Array) -> float:
+        """With events, the two find their own, so they are compared where they are read."""
         if not (solution := self._solution(x)):
             return 0.0  # its readings are NaN, which claims nothing
-        mesh, z = solution.collocation.mesh, solution.linearised.z
-
-        def independent(at: Array) -> Array:
-            return self._on_mesh(
-                self._path(mesh.marks, at, CHECK[self.level], 10 * self.most_steps), mesh, at
-            )
-
-        sizes = _sizes(solution.collocation, solution.linearised)
+        own, z = solution.collocation, solution.linearised.z
+        marks = own.mesh.marks
         try:
-            worst = largest((independent(x) - z) / sizes)
-            if self.odes.has_events:  # the equations do not see an event move, but differences do
-                nudge = (
-                    NUDGE
-                    * np.where(x == 0, 1, x)
-                    * np.random.default_rng(0).uniform(0.5, 1, len(x))
-                )
-                change = (independent(x + nudge) - independent(x - nudge)) / 2
-                miss = self._read(solution, change - solution.linearised.tangent(nudge))
-                if largest(miss) > SAME_SLOPE * largest(self._read(solution, change)):
-                    return np.inf
+            path = self._path(
+                self._plan_of(marks, solution.variables),
+                x,
+                self.accuracy.check,
+                10 * self.most_steps,
+            )
         except Breakdown:
             return np.inf
-        return worst
-
-    def _read(self, solution: MeshSolution, z: Array) -> Array:
-        return np.concatenate(
-            [self._matrix(solution.collocation, k) @ z for k in range(len(self.parts))]
+        sizes = sizes_of(own, solution.linearised, FLOOR)
+        if not self.surfaces.count:
+            misses, read = _guess(path, own) - z, self._matrix(own, tuple(range(len(self.parts))))
+            if self.accuracy is COARSE:
+                return largest(read @ misses / (abs(read) @ sizes))
+            return largest(misses / sizes)
+        misses = (
+            path.at_marks[path.marks.reading_marks]
+            - own.states(z)[own.mesh.mark_points[marks.reading_marks]]
         )
+        return largest(misses / own.states(sizes).max(axis=0))
 
     def tighten(self) -> bool:
-        if self.level + 1 == len(TOLERANCES) or not self.recent:
+        if self.level + 1 == len(self.levels) or not self.recent:
             return False
         self.level += 1
         self.most_steps *= 2
@@ -276,63 +392,35 @@ class Trajectories(System):
         ends = np.cumsum([0, *(each.size for each in self.inputs)])
         return {each.name: x[ends[k] : ends[k + 1]] for k, each in enumerate(self.inputs)}
 
-    def _mark_times(self, marks: Marks, x: Array) -> Array:
-        return evaluate([marks.times], self._by_name(x))[marks.times]
+
+def _have_equal_events(one: Marks, other: Marks) -> bool:
+    parts = ("horizon", "crossings", "modes", "jumps", "jump_marks", "is_apart")
+    return all(np.array_equal(getattr(one, each), getattr(other, each)) for each in parts)
 
 
-def _mesh_along(path: Path, marks: Marks) -> Mesh:
+def _guess(path: Path, collocation: Collocation) -> Array:
+    """Return the path's values of the unknowns."""
+    mesh, z = collocation.mesh, np.zeros(collocation.unknown.size)
+    states = collocation.states(z)
+    for k in np.unique(mesh.segment):
+        own, segment = mesh.segment == k, path.segments[k]
+        elapsed = mesh.shares[own, 1:].ravel() * segment.steps[-1]
+        states[mesh.points[own, 1:].ravel()] = segment.solution(elapsed).T
+    states[mesh.mark_points] = path.at_marks
+    z[collocation.of_events] = path.times[[each.mark for each in mesh.marks.crossings]]
+    return z
+
+
+def _mesh_along(path: Path, cells: Array, every: int) -> Mesh:
+    """Make an interval of every few steps, and begin one with every cell of a pulse."""
     segments, begins, ends = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)]
-    for k in np.flatnonzero(marks.is_apart):
-        steps = path.segments[k].steps
+    for k in np.flatnonzero(path.marks.is_apart):
+        steps, brief = path.segments[k].steps, np.unique(cells) - path.times[k]
         # The first few only feel their way from a tiny step.
-        inner = steps[2 * STEPS_PER_INTERVAL : -STEPS_PER_INTERVAL // 2 : STEPS_PER_INTERVAL]
-        edges = np.unique(np.concatenate([[0, 1], (inner - steps[0]) / (steps[-1] - steps[0])]))
+        inner = steps[2 * every : -every // 2 : every]
+        inner = np.append(inner, brief[(brief > 0) & (brief < steps[-1])])
+        edges = np.unique(np.concatenate([[0, 1], inner / steps[-1]]))
         segments.append(np.full(len(edges) - 1, k))
         begins.append(edges[:-1])
         ends.append(edges[1:])
-    return Mesh(marks, np.concatenate(segments), np.concatenate(begins), np.concatenate(ends))
-
-
-def _newton(collocation: Collocation, z: Array, x: Array) -> Linearised | None:
-    """None unless it contracts at once, since from further off it may find a spurious root."""
-    equations, before = collocation.equations, np.inf
-    for _ in range(MOST_NEWTON_STEPS):
-        here = equations.at(z, x)
-        step = here.solve(-here.residuals)
-        z = z + step
-        states = np.abs(z).reshape(-1, collocation.width)
-        scale = states + FLOOR**0.5 * states.max(axis=0) + EPSILON / SETTLED * largest(z)
-        length = largest(step / (scale.ravel() + np.finfo(float).tiny))
-        if length <= SETTLED:
-            return equations.at(z, x)
-        if not length < CONTRACTION * before:
-            return None
-        before = length
-    return None
-
-
-def _sizes(collocation: Collocation, solved: Linearised) -> Array:
-    """What each unknown's error is measured against: its state's size on its interval."""
-    states, points = np.abs(solved.z).reshape(-1, collocation.width), collocation.mesh.points
-    sizes = states.copy()
-    sizes[points[:, 1:]] = states[points].max(axis=1, keepdims=True)
-    sizes[collocation.mesh.mark_points[1:]] += sizes[collocation.mesh.mark_points[1:] - 1]
-    floor = FLOOR * states.max(axis=0) + np.finfo(float).tiny
-    if (is_slight := states.max(axis=0) < FLOOR**2 * largest(states)).any():  # mere rounding?
-        terms = (
-            solved.sweep.rounding()[solved.equations.tape.outputs[0]]
-            .reshape(states.shape)
-            .sum(axis=0)
-        )
-        floor += terms * (is_slight & (states.max(axis=0) < FLOOR**2 * terms))
-    return np.ravel(sizes + floor)
-
-
-def _errors(collocation: Collocation, solved: Linearised) -> tuple[Array, Array]:
-    """For each unknown, and for each interval relative to the sizes of its states."""
-    states, points = solved.z.reshape(-1, collocation.width), collocation.mesh.points
-    last = np.abs(np.einsum("l,jld->jd", TO_LEGENDRE[-1], states[points]))
-    errors = np.zeros_like(states)
-    errors[points[:, 1:]] = last[:, None]
-    sizes = _sizes(collocation, solved).reshape(states.shape)[points[:, 1]]
-    return errors.ravel(), (last / sizes).max(axis=1, initial=0)
+    return Mesh(path.marks, np.concatenate(segments), np.concatenate(begins), np.concatenate(ends))

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Answer, BlackBox, Node, Variable, evaluate, in_order
+from qnopt.graph.nodes import (
+    Answer,
+    BlackBox,
+    Node,
+    Pick,
+    Variable,
+    evaluate,
+    in_order,
+    substituted,
+)
 
+Part = int | tuple[int, ...]  # several are joined, for a system that can
 AGREEMENT = 1e-6  # relative: six digits
 
 
@@ -21,9 +32,20 @@ class System:
 
     inputs: Sequence[Variable] = ()  # what its nodes read, unless they are given other operands
 
-    def answer(self, x: Array, part: int) -> Answer:
+    joins_parts = False  # whether `answer` takes several at once, which then share each derivative
+
+    def answer(self, x: Array, part: Any) -> Answer:
         """Solve at x, and return one part of the solution."""
         raise NotImplementedError
+
+    @property
+    def work(self) -> int:
+        """The unknowns of one solve, where they are too many to be solved for often."""
+        return 0
+
+    def reach(self, x: Array) -> float:
+        """Return how far a solution that fails gets, such as the time of a blow-up, or -inf."""
+        return -np.inf
 
     def failure(self, x: Array) -> tuple[Site, str] | None:
         """Say where and why there is no finite solution, if that is known."""
@@ -59,6 +81,36 @@ class Implicit(BlackBox):
 
     def failure(self, entry: int, operands: Sequence[Array]) -> tuple[Site | None, str] | None:
         return self.system.failure(joined(operands))
+
+
+class JoinedParts(Implicit):
+    """Several parts of a system's solution, end to end. Only a tape has these."""
+
+    __slots__ = ("parts",)
+
+    parts: tuple[int, ...]
+
+    def answer(self, x: Array) -> Answer:
+        return self.system.answer(x, self.parts)
+
+
+def with_parts_joined(outputs: Sequence[Node]) -> list[Node]:
+    """Return the outputs with one node for all the parts of a system that share their operands."""
+    together: dict[tuple[System, tuple[Node, ...]], list[Implicit]] = {}
+    for node in in_order(outputs):
+        if isinstance(node, Implicit) and node.system.joins_parts:
+            together.setdefault((node.system, tuple(node.operands)), []).append(node)
+    new: dict[Node, Node] = {}
+    for (system, operands), nodes in together.items():
+        if len(nodes) > 1 and not systems_in(operands):
+            ends = np.cumsum([each.size for each in nodes])
+            whole = JoinedParts(system, 0, int(ends[-1]), nodes[0].site, operands)
+            whole.parts = tuple(each.part for each in nodes)
+            new |= {
+                n: Pick(whole, np.arange(end - n.size, end))
+                for n, end in zip(nodes, ends, strict=True)
+            }
+    return [substituted(each, new) for each in outputs] if new else list(outputs)
 
 
 def confirm(system: System, x: Array) -> bool:

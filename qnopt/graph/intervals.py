@@ -25,6 +25,8 @@ def operation_range(operation: Operation, operands: Sequence[Interval]) -> Inter
     name, first = operation.name, operands[0]
     if operation.trend:
         return _with_trend(operation, operands)
+    if name == "multiply" and first is operands[1]:
+        return _with_trend(OPERATIONS["power2"], [first])
     if name in ("multiply", "times_log"):
         return _product(first, operands[1])
     if name == "divide":
@@ -44,7 +46,20 @@ def operation_range(operation: Operation, operands: Sequence[Interval]) -> Inter
         return Interval(low, high)
     if name in COMPARISONS:
         return _truth(name, first, operands[1])
-    return Interval(-np.ones(1), np.ones(1)) if name in ("sin", "cos") else ANYTHING
+    return _wave(operation, first) if name in ("sin", "cos") else ANYTHING
+
+
+def _wave(operation: Operation, angle: Interval) -> Interval:
+    crest = np.pi / 2 if operation.name == "sin" else 0.0
+
+    def reaches(phase: float) -> Array:
+        low, high = ((each - phase) / (2 * np.pi) for each in angle)
+        return np.asarray(~(np.ceil(low) > high))
+
+    low, high = _hull([operation.value(each) for each in angle])
+    return Interval(
+        np.where(reaches(crest + np.pi), -1.0, low), np.where(reaches(crest), 1.0, high)
+    )
 
 
 def _truth(name: str, a: Interval, b: Interval) -> Interval:

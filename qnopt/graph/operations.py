@@ -197,8 +197,8 @@ FUNCTIONS = _by_name(  # those that users call
         curvature=-1,
     ),
     Operation("sign", np.sign, slopes=lambda f, a: (0,), trend=RISING),
-    Operation("floor", np.floor, slopes=lambda f, a: (0,), is_of_constants=True),
-    Operation("ceil", np.ceil, slopes=lambda f, a: (0,), is_of_constants=True),
+    Operation("floor", np.floor, slopes=lambda f, a: (0,), trend=RISING, is_of_constants=True),
+    Operation("ceil", np.ceil, slopes=lambda f, a: (0,), trend=RISING, is_of_constants=True),
     Operation("mod", modulo, 2, slopes=lambda f, a, b: (0, 0), is_of_constants=True),
 )
 SPELLINGS = {other: each.name for each in FUNCTIONS.values() for other in each.spellings}

@@ -41,7 +41,7 @@ def operation_slopes(name: str, operands: Sequence[Interval]) -> list[Slope]:
     signs = [Slope(each.high > 0, each.low < 0) for each in operands]
     if trend := OPERATIONS[name].trend:
         by_trend = {Trend.RISING: RISES, Trend.FALLING: FALLS, Trend.VALLEY: signs[0]}
-        return [EITHER if name == "sign" else by_trend[trend]] * len(operands)
+        return [EITHER if name in ("sign", "floor", "ceil") else by_trend[trend]] * len(operands)
     if name in ("multiply", "times_log"):
         return signs[::-1]
     if name == "divide":

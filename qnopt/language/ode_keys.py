@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from qnopt.language.grammar import Grammar
+from qnopt.errors import ProblemError
+from qnopt.language.grammar import COMPARATORS, Grammar
 from qnopt.language.parser import read_by_rule
-from qnopt.language.syntax import Formula, Loop, Name, Span, Subscript, Text
+from qnopt.language.syntax import Comparison, Formula, Loop, Name, Span, Subscript, Text
 from qnopt.language.tokens import END, Tokens, is_name
 
 
@@ -19,7 +20,7 @@ class RateKey(NamedTuple):
 class ConditionKey(NamedTuple):
     state: Formula  # a Name, or a Subscript of one
     loop: Loop | None  # over its entries, then over its times
-    time: Formula
+    time: Formula  # or, after `when`, a Comparison or a Logic
 
 
 def parse_ode_key(text: Text) -> RateKey | ConditionKey | None:
@@ -60,7 +61,7 @@ def _condition(grammar: Grammar) -> ConditionKey:
         grammar.close("]")
         state = Subscript(grammar.span_from(0), state, indices)
     grammar.close("(")
-    times = _indices_or_loop(grammar, loops)
+    times = (_event(grammar),) if _is_an_event(grammar) else _indices_or_loop(grammar, loops)
     if len(times) > 1:
         hint = f"for several, write {word}(s in [12, 24])"
         raise grammar.tokens.refusal(grammar.at - 1, "a condition holds at one time", hint)
@@ -72,6 +73,21 @@ def _condition(grammar: Grammar) -> ConditionKey:
         test = loops[0].condition or loops[1].condition
         loops = [Loop(grammar.span_from(0), loops[0].ranges + loops[1].ranges, test)]
     return ConditionKey(state, loops[0] if loops else None, times[0])
+
+
+def _is_an_event(grammar: Grammar) -> bool:
+    """Tell `when h <= 0` from a time that the user has called `when`."""
+    rest = grammar.words[grammar.at :]
+    return rest[0] == "when" and not COMPARATORS.isdisjoint(rest)
+
+
+def _event(grammar: Grammar) -> Formula:
+    grammar.take("when")
+    condition = grammar.formula()
+    if isinstance(condition, Comparison) and not {"==", "!="}.isdisjoint(condition.operators):
+        hint = "say from which side it comes, as in: when h <= 0"
+        raise ProblemError("an event cannot wait for an equality", condition.span.place, hint)
+    return condition
 
 
 def _indices_or_loop(grammar: Grammar, loops: list[Loop]) -> tuple[Formula, ...]:

@@ -113,6 +113,13 @@ for _method in (
         is_dense=lambda model, options: options.textbook,
     ),
     Method(
+        "trust-newton",
+        "exact Hessian in a trust region, dense",
+        _lazily("trust_newton", "trust_newton"),
+        details=("radius",),
+        is_dense=_always,
+    ),
+    Method(
         "sr1",
         "symmetric rank-one updates in a trust region",
         _lazily("sr1", "sr1"),

@@ -73,6 +73,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         report=report,
         report_values=_report_values(names, report),
         discrete=discrete,
+        logarithmic=tuple(each.name for each in document.variables if each.is_logarithmic),
         has_data=bool(document.data),
         starts=listed_starts(names, variables),
         solver=document.solver,

@@ -45,6 +45,7 @@ class VariableDeclaration:
     upper: Formula | None = None
     values: Formula | None = None  # the only ones that it may take
     kind: str = "continuous"  # or integer, binary or values
+    is_logarithmic: bool = False  # whether it is searched by decades
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,12 @@ class ConditionDeclaration:
     place: Place
     loop: Loop | None
     state: Formula
-    time: Formula
+    time: Formula  # or the condition of an event
     value: Formula
+
+    @property
+    def is_event(self) -> bool:
+        return isinstance(self.time, Comparison | Logic)
 
 
 @dataclass(frozen=True)

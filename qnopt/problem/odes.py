@@ -12,9 +12,11 @@ import numpy as np
 from qnopt.arrays import Indices
 from qnopt.dynamics.odes import Conditions, Odes
 from qnopt.dynamics.readings import Reader
+from qnopt.dynamics.timeline import Timeline
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
 from qnopt.graph.blocks import Block, label
+from qnopt.graph.conditions import condition
 from qnopt.graph.declarations import DeclaredEntries
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.nodes import Constant, Node, Pick, Variable, in_order
@@ -45,7 +47,23 @@ class Dynamics:
         sites = tuple(Site(rate.formula.span) for rate in declared.rates)
         start, jumps = self._start_and_jumps()
         name = declared.name.removesuffix(OF_TIME)
-        self.odes = Odes(self.state, self.time, rates, start, jumps, self.blocks, sites, name)
+        events = [each for each in declared.conditions if each.is_event]
+        parts = list(map(self._conditions, events))
+        texts = [
+            e.time.span.excerpt for e, part in zip(events, parts, strict=True) for _ in part.entries
+        ]
+        self.odes = Odes(
+            self.state,
+            self.time,
+            rates,
+            start,
+            jumps,
+            self.blocks,
+            sites,
+            name,
+            Conditions.joined(parts),
+            tuple(texts),
+        )
         self.reader, self.times_read = Reader(self.odes), list[Node]()
 
     def aside(self) -> Dynamics:
@@ -60,6 +78,13 @@ class Dynamics:
         (entries, times), site = aligned([state, time], formula.span)
         entries, times = make.filled(entries, site.size), make.filled(times, site.size)
         self._refuse_before_the_start(times, site, formula)
+        if (
+            isinstance(times, Constant)
+            and np.isinf(times.values).any()
+            and Timeline(self.odes, times).sampled
+        ):
+            cause = f"{formula.state.span.excerpt} has no rest, since an input may go on switching"
+            raise ProblemError(cause, formula.span.place, "read it at a late time instead")
         self.times_read.append(times)
         return at_site(self.reader.read(entries, times, site), site)
 
@@ -68,7 +93,7 @@ class Dynamics:
             return
         start = self.odes.start.times
         first = start.values[0] if isinstance(start, Constant) else -np.inf
-        if (is_wrong := ~(np.isfinite(times.values) & (times.values >= first))).any():
+        if (is_wrong := ~((times.values > -np.inf) & (times.values >= first))).any():
             k, state = int(is_wrong.argmax()), formula.state.span.excerpt
             where = f" ({entry})" if (entry := site.entry(k)) else ""
             cause = f"{state} is read at {self.odes.time_name} = {times.values[k]:g}{where}, "
@@ -109,8 +134,12 @@ class Dynamics:
 
     def _conditions(self, declared: ConditionDeclaration) -> Conditions:
         frame = DeclaredEntries(self.scope, declared.loop).frame if declared.loop else OUTSIDE
-        self._refuse_own_names(declared.time, "the time of a condition")
-        state, time = (self.scope.tensor(each, frame) for each in (declared.state, declared.time))
+        state = self.scope.tensor(declared.state, frame)
+        if declared.is_event:
+            time = condition(self.scope, declared.time, frame)
+        else:
+            self._refuse_own_names(declared.time, "the time of a condition")
+            time = self.scope.tensor(declared.time, frame)
         if declared.loop and not frame.reaches(declared.value) and not time.frame:
             value = DeclaredEntries(self.scope, declared.loop).tensor(declared.value)
             value = Tensor(value.node, frame=frame)
@@ -124,13 +153,13 @@ class Dynamics:
             tensors.at_each_entry(each, site) for each in (state, time, value)
         )
         index = entries.index if isinstance(entries, Pick) else np.arange(site.size)
-        if isinstance(times, Constant) and not np.isfinite(times.values).all():
+        if isinstance(times, Constant) and not (times.values < np.inf).all():
             raise ProblemError("this time is not a finite number", declared.time.span.place)
         return Conditions(index, times, values)
 
     def _start_and_jumps(self) -> tuple[Conditions, Conditions]:
         """A state starts with its first condition at the earliest time that is not a jump's."""
-        declared = self.declared.conditions
+        declared = [each for each in self.declared.conditions if not each.is_event]
         parts = [self._conditions(each) for each in declared]
         may_start = [self.state not in in_order([part.values]) for part in parts]
         _refuse_repeats(declared, may_start)
@@ -156,7 +185,10 @@ class Dynamics:
         entries, firsts = np.unique(every.entries[candidates], return_index=True)
         self._refuse_missing_starts(entries, when)
         starts = candidates[firsts]
-        return every.only(starts), every.only(np.setdiff1d(np.arange(len(every.entries)), starts))
+        jumps = every.only(np.setdiff1d(np.arange(len(every.entries)), starts))
+        if isinstance(jumps.times, Constant) and np.isinf(jumps.times.values).any():
+            raise ProblemError("a state cannot jump at -inf", self.declared.place)
+        return every.only(starts), jumps
 
     def _refuse_missing_starts(self, started: Indices, when: str) -> None:
         if len(missing := np.setdiff1d(np.arange(self.state.size), started)):

@@ -118,6 +118,7 @@ class Problem:
     report: tuple[Block, ...]
     report_values: Node
     discrete: Discrete | None = None
+    logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
     has_data: bool = False
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
     is_resumed: bool = False  # whether the start is an earlier result

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
-from qnopt.graph.implicit import System, systems_in
+from qnopt.graph.implicit import System, systems_in, with_parts_joined
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.lifting import RecurrenceCall, inner_kinks, recurrence_calls
 from qnopt.graph.nodes import Node, in_order
@@ -38,7 +38,8 @@ class Structure:
         if self._template:
             template, new = self._template
             return template.tape.rebound(new)
-        return Tape([self.objective, self.rows, self.residuals or make.join([])], self.variables)
+        outputs = [self.objective, self.rows, self.residuals or make.join([])]
+        return Tape(with_parts_joined(outputs) if self.systems else outputs, self.variables)
 
     @cached_property
     def nodes(self) -> list[Node]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qnopt.arrays import Array, Indices
@@ -10,7 +12,7 @@ from qnopt.graph.blocks import Block, label
 from qnopt.graph.tensors import values_of
 from qnopt.language.syntax import Formula
 from qnopt.problem.discrete import Discrete
-from qnopt.problem.document import Assignment
+from qnopt.problem.document import Assignment, VariableDeclaration
 from qnopt.problem.joining import memory_to_join
 from qnopt.problem.names import Fields, Names, target_of
 
@@ -23,7 +25,13 @@ def joined_variables(names: Names) -> tuple[tuple[Block, ...], Fields]:
         raise ProblemError("there are no variables: this range is empty", declared[0].place)
     with memory_to_join(declared, blocks, len(Fields._fields)):
         start, lower, upper = map(np.concatenate, zip(*fields, strict=True))
+        is_logarithmic = np.repeat([e.is_logarithmic for e in declared], [b.size for b in blocks])
+        if is_logarithmic.any():
+            _start_by_decades(declared, blocks, Fields(start, lower, upper))
         faults = {
+            "{name} has a log scale, so its start and its bounds must be positive": (
+                is_logarithmic & ((start <= 0) | (lower < 0))
+            ),
             "the start of {name} is {start}, but must be a finite number": ~np.isfinite(start),
             "the bounds of {name}, {lower} and {upper}, leave no finite value": (
                 ~(lower < np.inf) | ~(upper > -np.inf)
@@ -39,6 +47,21 @@ def joined_variables(names: Names) -> tuple[tuple[Block, ...], Fields]:
             cause = cause.format(name=name, start=start[k], lower=lower[k], upper=upper[k])
             raise ProblemError(cause, declared[which].place)
     return blocks, Fields(np.clip(start, lower, upper, out=start), lower, upper)
+
+
+def _start_by_decades(
+    declared: Sequence[VariableDeclaration], blocks: tuple[Block, ...], fields: Fields
+) -> None:
+    """Give a variable on a log scale the bound 0 and a start, where it has none."""
+    for entry, block in zip(declared, blocks, strict=True):
+        start, lower, upper = (each[block.stretch] for each in fields)
+        if entry.is_logarithmic:
+            lower[lower == -np.inf] = 0.0
+            if not entry.start:
+                middle = np.sqrt(lower) * np.sqrt(upper)
+                start[:] = np.where(
+                    (middle > 0) & (middle < np.inf), middle, np.clip(1.0, lower, upper)
+                )
 
 
 def discrete_variables(names: Names, blocks: tuple[Block, ...], fields: Fields) -> Discrete | None:

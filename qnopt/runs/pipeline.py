@@ -117,4 +117,8 @@ def continuous_solver(problem: Problem) -> Solver:
         from qnopt.runs.solvers.lifted import Lifted
 
         solver = Lifted(solver)
+    if problem.logarithmic:
+        from qnopt.runs.solvers.logarithmic import Logarithmic
+
+        solver = Logarithmic(solver)
     return solver

@@ -16,6 +16,7 @@ WORK, OVERHEAD, FEWEST_STEPS = 60_000, 40, 12
 SHORT = 30  # steps, which is about 2,000 variables and constraints
 ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as larger
 BLOCK_WORK, BLOCK_OVERHEAD, FEWEST_BLOCK_STEPS = 2_000_000, 2_000, 100  # the same, for all blocks
+UNKNOWNS_PER_VARIABLE = 2  # of differential equations, whose solves make the steps dear
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
@@ -33,7 +34,8 @@ class Effort:
         size = model.size + model.rows
         if model.rows and isinstance(pattern := point.zero_hessian(), SparseMatrix):
             size = max(size, len(pattern.values) // ENTRIES_PER_UNKNOWN)
-        return Effort(size)
+        work = sum(each.work for each in model.problem.structure.systems)
+        return Effort(max(size, work // UNKNOWNS_PER_VARIABLE))
 
     @staticmethod
     def for_blocks(size: int) -> Effort:

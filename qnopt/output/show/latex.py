@@ -83,7 +83,8 @@ def _with_tightness(formula: Formula) -> tuple[str, int]:
         case syntax.Subscript():
             return f"{{{latex(formula.array, ATOM)}}}_{{{_listed(formula.indices)}}}", ATOM
         case syntax.At():
-            return latex(formula.state, ATOM) + _bracketed(latex(formula.time)), ATOM
+            when = r"\text{when }" * isinstance(formula.time, syntax.Comparison | syntax.Logic)
+            return latex(formula.state, ATOM) + _bracketed(when + latex(formula.time)), ATOM
         case syntax.Comparison():
             return _comparison(formula), RELATION
         case syntax.Logic(operator="not"):

@@ -124,16 +124,31 @@ def _listed_variables(item: YamlNode) -> list[VariableDeclaration]:
 
 def _variable(key: Scalar, value: YamlNode | None) -> VariableDeclaration:
     name, loop = parse_key(key.text)
-    given, kind = {} if value is None else {"start": value}, "continuous"
+    given, kind, is_logarithmic = {} if value is None else {"start": value}, "continuous", False
     if isinstance(value, Entries):
         refuse_integers([each for each in value.entries if standard_key(each.key) not in KINDS])
-        keys = fixed_keys(value.entries, ("start", "lower", "upper", *KINDS), "a variable")
-        given = {role: entry.value for role, entry in keys.items() if role not in KINDS[:2]}
+        keys = fixed_keys(value.entries, ("start", "lower", "upper", *KINDS, "scale"), "a variable")
+        scale = keys.get("scale")
+        given = {
+            role: entry.value for role, entry in keys.items() if role not in (*KINDS[:2], "scale")
+        }
         kind = _kind(keys)
+        is_logarithmic = scale is not None and _is_logarithmic(scale, kind)
     formulas = {
         role: labelled_or_formula(node) for role, node in given.items() if not is_empty(node)
     }
-    return VariableDeclaration(name.name, name.span.place, loop, kind=kind, **formulas)
+    return VariableDeclaration(
+        name.name, name.span.place, loop, kind=kind, is_logarithmic=is_logarithmic, **formulas
+    )
+
+
+def _is_logarithmic(entry: Pair, kind: str) -> bool:
+    word = scalar_of(entry, "log or linear").string.strip().lower()
+    if word not in ("log", "log10", "linear", "lin"):
+        raise ProblemError(f"'scale' is log or linear, not '{word}'", entry.value.place)
+    if word.startswith("log") and kind != "continuous":
+        raise ProblemError("only a continuous variable can have a log scale", entry.value.place)
+    return word.startswith("log")
 
 
 def _kind(keys: Mapping[str, Pair]) -> str:

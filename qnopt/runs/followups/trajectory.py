@@ -74,7 +74,8 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
     variables = {name: np.ravel(value) for name, value in result.variables.items()}
     odes = _with_values(problem.reading.names.dynamics.odes, variables)
     start, read = _values(odes.start.times, {})[0], _times_read(problem, variables)
-    system, warnings = _solved(odes, start, read.max(initial=start))
+    system, warnings = _solved(odes, start, read)
+    read = read[np.isfinite(read)]
     formulas = make.join(list(columns(problem).values()))
     if not system.recent:
         return Trajectory(np.empty(0), np.empty((0, formulas.size)), read, warnings)
@@ -83,16 +84,15 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
         """Return the columns for the states at `times`, with the time itself set to `clock`."""
         if not len(times):
             return np.empty((0, formulas.size))
-        each, entries = np.divmod(np.arange(len(times) * odes.state.size), odes.state.size)
-        part = system.add_reading(entries, make.constant(times[each]))
-        states = make.constant(system.answer(NO_VARIABLES, part).values)
+        states = make.constant(system.recent[-1].states_at(times))
         given: dict[Node, Node] = {odes.state: states, odes.time: make.constant(clock)}
         return _values(replicated(formulas, len(times), given), variables).reshape(len(times), -1)
 
-    mesh = system.recent[-1].collocation.mesh
-    marks = _values(mesh.marks.times, {})
+    mesh, every_mark = system.recent[-1].collocation.mesh, system.recent[-1].mark_times
+    marks = every_mark[mesh.marks.anchors[0] if mesh.marks.has_run_in else 0 :]
+    start, marks = marks[0], np.maximum.accumulate(marks)
     margin, most = SAME_TIME * np.abs(marks).max(), max(MOST_CELLS // formulas.size, FEWEST_ROWS)
-    times = _row_times(marks, read, np.unique(mesh.times(marks)), margin, most)
+    times = _row_times(marks, read, np.unique(mesh.times(every_mark)), margin, most)
     values, breaks = rows(times, times), np.unique(marks[marks > start])
     # An input may take either side's value at the very time of its switch.
     before, after = (
@@ -116,7 +116,7 @@ def _times_read(problem: Problem, variables: Variables) -> Array:
     nodes = problem.reading.names.dynamics.times_read
     own = [node for node in nodes if all(each.name in variables for each in variables_in([node]))]
     times = np.concatenate([np.empty(0), *(_values(node, variables) for node in own)])
-    return np.unique(times[np.isfinite(times)])
+    return np.unique(times[~np.isnan(times)])
 
 
 def _with_values(odes: Odes, variables: Variables) -> Odes:
@@ -132,31 +132,33 @@ def _with_values(odes: Odes, variables: Variables) -> Odes:
         known = evaluate(steady, variables)
         return replicated(output, 1, {node: make.constant(known[node]) for node in steady})
 
-    start, jumps = (
+    start, jumps, triggers = (
         Conditions(each.entries, fixed(each.times), fixed(each.values)) if len(each[0]) else each
-        for each in (odes.start, odes.jumps)
+        for each in (odes.start, odes.jumps, odes.triggers)
     )
-    return replace(odes, rates=fixed(odes.rates), start=start, jumps=jumps)
+    return replace(odes, rates=fixed(odes.rates), start=start, jumps=jumps, triggers=triggers)
 
 
-def _solved(odes: Odes, start: float, end: float) -> tuple[Trajectories, list[Notice]]:
-    """Solve the equations up to `end`, or as far as the solution goes."""
-    system, warnings = _read_at(odes, end), []
+def _solved(odes: Odes, start: float, read: Array) -> tuple[Trajectories, list[Notice]]:
+    """Solve the equations up to the last reading, or as far as the solution goes."""
+    system, warnings = _read_at(odes, read[[0, -1]] if len(read) else np.array([start])), []
     if not system.recent:
         failure, breakdown = system.failure(NO_VARIABLES), system.failed[1]
         cause = f": {failure[1]}" if failure else ""
         warnings.append(Notice("trajectory_unfinished", f"the trajectory ends early{cause}"))
         reached = breakdown.time if breakdown else start
-        system = _read_at(odes, start + SHORT_OF_FAILURE * (reached - start))
+        if not np.isfinite(reached - start):
+            return system, warnings
+        system = _read_at(odes, np.array([start + SHORT_OF_FAILURE * (reached - start)]))
     if not confirm(system, NO_VARIABLES):
         text = "an independent integrator does not confirm the trajectory to six digits"
         warnings.append(Notice("unconfirmed", text))
     return system, warnings
 
 
-def _read_at(odes: Odes, end: float) -> Trajectories:
+def _read_at(odes: Odes, times: Array) -> Trajectories:
     system = Trajectories(odes, [])
-    system.answer(NO_VARIABLES, system.add_reading(np.zeros(1, int), make.constant(end)))
+    system.answer(NO_VARIABLES, system.add_reading(np.zeros(len(times), int), make.constant(times)))
     return system
 
 

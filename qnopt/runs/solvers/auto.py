@@ -51,6 +51,8 @@ def choices(model: Model) -> tuple[list[str], str]:
         return ["interior-point", "newton", last], "a large sparse problem with bounds"
     if model.residual_count:
         return ["gauss-newton", "newton", last], "least squares"
+    if small and model.problem.structure.systems and not model.problem.structure.recurrences:
+        return ["trust-newton", "newton", last], "differential equations"
     return [
         "newton",
         last,

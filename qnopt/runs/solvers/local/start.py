@@ -7,6 +7,7 @@ import numpy as np
 from qnopt.arrays import Array, largest
 from qnopt.budget import current_budget
 from qnopt.errors import Notice
+from qnopt.graph.implicit import systems_at
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import MANY_VARIABLES
 from qnopt.numerics import matrices
@@ -14,12 +15,17 @@ from qnopt.numerics import matrices
 # At an optimum the slope is slight beside the objective, unless that is 0 and smaller still.
 SLIGHT = 1e-4
 MOVES = (0.01, 1e-6, 0.5)  # of a variable's size: off a singularity, in a narrow domain, far off
+MOST_CLIMBS, CLIMB = 150, 0.1  # trials, and their share of each variable's size
 
 
 def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, list[Notice]]:
     """Return the start, or a point close by if a formula is undefined there, as log(x) is at 0."""
     point = model.at(start)
-    if point.is_defined or not may_move or not (near := _defined_nearby(point)):
+    if (
+        point.is_defined
+        or not may_move
+        or not (near := _defined_nearby(point) or _past_a_breakdown(point))
+    ):
         return point, []
     from qnopt.verdict.undefined import explain_undefined
 
@@ -77,4 +83,24 @@ def _defined_nearby(point: Point) -> Point | None:
                 return near
             if current_budget().is_spent:
                 return None
+    return None
+
+
+def _past_a_breakdown(point: Point) -> Point | None:
+    """Move at random, and keep each move with which the differential equations get further."""
+    model, random, problem = point.model, np.random.default_rng(0), point.model.problem
+
+    def reach(at: Point) -> float:
+        solved = systems_at([problem.objective, problem.constraints.rows.body], model.by_name(at.x))
+        return max((system.reach(x) for system, x in solved), default=-np.inf)
+
+    if not problem.structure.systems or (furthest := reach(point)) == -np.inf:
+        return None
+    for _ in range(MOST_CLIMBS):
+        sizes = np.minimum(np.where(point.x == 0, 1.0, np.abs(point.x)), model.upper - model.lower)
+        near = model.at(point.x + CLIMB * sizes * random.normal(size=model.size))
+        if near.is_defined or current_budget().is_spent:
+            return near if near.is_defined else None
+        if (further := reach(near)) > furthest:
+            point, furthest = near, further
     return None

@@ -1,0 +1,81 @@
+"""Newton's method in a trust region, for functions that are too dear for a line search."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from qnopt.arrays import Array, Mask, norm
+from qnopt.methods.iterate import Iterate, Iterates
+from qnopt.methods.options import Options
+from qnopt.methods.steps.bounds import among, only, spread, step_within_bounds
+from qnopt.methods.steps.trust_region import ACCEPTABLE, GOOD, Spectrum, agreement, next_radius
+from qnopt.model.model import Point
+from qnopt.numerics import matrices
+
+FIRST_RADIUS = 0.5
+BEND = 0.3  # of the radius: the longest correction
+
+
+def trust_newton(point: Point, options: Options) -> Iterates:
+    """Nocedal and Wright, algorithm 4.1, with the step of Moré and Sorensen."""
+    model, radius, length = point.model, FIRST_RADIUS, None
+    details: dict[str, float] = {}
+    while True:
+        hessian = matrices.dense(matrices.finite_part(point.hessian()))
+        step = _step_to_the_bounds(point, hessian, radius)
+        yield Iterate(point, length, step, details=details)
+        while True:
+            if not 0 < norm(step) < np.inf:
+                return
+            trial, predicted = (
+                model.at(point.x + step),
+                -float(step @ (point.gradient + hessian @ step / 2)),
+            )
+            if -np.inf < (ratio := agreement(point, trial, predicted)) < GOOD:
+                bent = _back_in_the_valley(trial, point.gradient + hessian @ step, hessian, radius)
+                if (better := agreement(point, bent, predicted)) > ratio:
+                    trial, ratio = bent, better
+            details, radius = {"radius": radius}, next_radius(radius, norm(step), ratio)
+            if ratio > ACCEPTABLE:
+                break
+            step = _step_to_the_bounds(point, hessian, radius)
+        point, length = trial, 1.0
+
+
+def _back_in_the_valley(trial: Point, expected: Array, hessian: Array, radius: float) -> Point:
+    """Undo the slope that the model did not expect, as geodesic acceleration does in a fit.
+
+    A straight step leaves a curved valley (Transtrum and Sethna, 2012).
+    """
+    model = trial.model
+    is_free = (model.lower < trial.x) & (trial.x < model.upper)
+    spectrum = Spectrum.of(among(hessian, is_free), (trial.gradient - expected)[is_free])
+    spectrum = spectrum._replace(curvatures=np.abs(spectrum.curvatures))
+    return model.at(trial.x + spread(spectrum.step(spectrum.shift_for(BEND * radius)), is_free))
+
+
+def _step_to_the_bounds(point: Point, hessian: Array, radius: float) -> Array:
+    """Where a step meets a bound, hold that variable there and find the others' step anew."""
+    model, step = (
+        point.model,
+        step_within_bounds(point, partial(_step, point.gradient, hessian, radius)),
+    )
+    held, moved = step == 0, np.zeros(model.size)
+    for _ in range(model.size):
+        room = np.where(step > 0, model.upper, model.lower) - point.x - moved
+        shares = np.where(step != 0, room / step, np.inf)
+        if shares.min() >= 1:
+            break
+        moved = moved + shares.min() * step
+        held[shares.argmin()], left = True, max(radius**2 - moved @ moved, 0.0) ** 0.5
+        step = _step(point.gradient + hessian @ moved, hessian, left, ~held)
+    return model.clip(point.x + moved + step) - point.x
+
+
+def _step(gradient: Array, hessian: Array, radius: float, free: Mask | None) -> Array:
+    if not radius > 0 or (free is not None and not free.any()):
+        return np.zeros(len(hessian))
+    spectrum = Spectrum.of(among(hessian, free), only(gradient, free))
+    return spread(spectrum.step(spectrum.shift_for(radius)), free)

@@ -1,0 +1,56 @@
+"""The same problem in the logarithms of some of its variables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qnopt.arrays import Array
+from qnopt.graph import make
+from qnopt.graph.implicit import variables_in
+from qnopt.graph.nodes import Node, Variable, substituted
+from qnopt.problem.problem import Problem
+from qnopt.rewrites.rewrite import Rewrite
+
+
+class InLogarithms(Rewrite):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        blocks = problem.variables
+        self.mask = np.repeat(
+            [b.name in problem.logarithmic for b in blocks], [b.size for b in blocks]
+        )
+
+    def _rewritten(self) -> Problem:
+        old, rows, fit = self.old, self.old.constraints.rows, self.old.fit
+        new: dict[Node, Node] = {
+            each: make.apply("exp", Variable(each.name, each.size))
+            for each in variables_in([old.objective, rows.body, old.report_values])
+            if each.name in old.logarithmic
+        }
+        if fit:
+            residuals, weighted = substituted(fit.residuals, new), substituted(fit.weighted, new)
+            fit = replace(fit, residuals=residuals, weighted=weighted, observed=None, curve=None)
+        return replace(
+            old,
+            lower=self.forward(old.lower),
+            upper=self.forward(old.upper),
+            logarithmic=(),
+            objective=substituted(old.objective, new),
+            constraints=replace(
+                old.constraints, rows=replace(rows, body=substituted(rows.body, new))
+            ),
+            fit=fit,
+            report_values=substituted(old.report_values, new),
+        )
+
+    def forward(self, x: Array) -> Array:
+        return np.where(self.mask, np.log(x), x)
+
+    def back(self, x: Array) -> Array:
+        """A logarithm that is on its bound gives that bound itself."""
+        own = np.where(self.mask, np.exp(x), x)
+        for bound in (self.old.lower, self.old.upper):
+            own = np.where(x == self.forward(bound), bound, own)
+        return own
