@@ -26,7 +26,7 @@ class Breakdown(Exception):
         self.time, self.state, self.what = time, state, what
 
 
-class Field(Protocol):
+class VectorField(Protocol):
     """The rates between two marks."""
 
     has_surfaces: bool
@@ -53,7 +53,7 @@ def at_rest(y: Array, length: float = 0.0, crossed: int | None = None) -> Segmen
 
 
 def integrated(
-    field: Field,
+    field: VectorField,
     span: tuple[float, float],
     start: Array,
     tolerances: tuple[float, Array],

@@ -10,12 +10,15 @@ from qnopt.arrays import Array, Mask, norm
 from qnopt.methods.iterate import Iterate, Iterates
 from qnopt.methods.options import Options
 from qnopt.methods.steps.bounds import among, only, spread, step_within_bounds
-from qnopt.methods.steps.trust_region import ACCEPTABLE, GOOD, Spectrum, agreement, next_radius
+from qnopt.methods.steps.trust_region import ACCEPTABLE, Spectrum, agreement, next_radius
 from qnopt.model.model import Point
 from qnopt.numerics import matrices
 
 FIRST_RADIUS = 0.5
-BEND = 0.3  # of the radius: the longest correction
+# A step that gains less than this share of what was predicted has left its valley. Corrections
+# follow, each at most BEND times as long as the last, while they add more than SLIGHT to the share.
+ON_THE_FLOOR, SLIGHT = 0.95, 0.01
+MOST_CORRECTIONS, BEND = 4, 0.1
 
 
 def trust_newton(point: Point, options: Options) -> Iterates:
@@ -29,14 +32,16 @@ def trust_newton(point: Point, options: Options) -> Iterates:
         while True:
             if not 0 < norm(step) < np.inf:
                 return
-            trial, predicted = (
-                model.at(point.x + step),
-                -float(step @ (point.gradient + hessian @ step / 2)),
-            )
-            if -np.inf < (ratio := agreement(point, trial, predicted)) < GOOD:
-                bent = _back_in_the_valley(trial, point.gradient + hessian @ step, hessian, radius)
-                if (better := agreement(point, bent, predicted)) > ratio:
-                    trial, ratio = bent, better
+            trial, expected = model.at(point.x + step), point.gradient + hessian @ step
+            predicted = -float(step @ (point.gradient + expected)) / 2
+            ratio = agreement(point, trial, predicted)
+            for k in range(MOST_CORRECTIONS if -np.inf < ratio < ON_THE_FLOOR else 0):
+                bent = _back_in_the_valley(trial, expected, hessian, norm(step) * BEND**k)
+                gain = agreement(point, bent, predicted) - ratio
+                if gain > 0:
+                    trial, ratio = bent, ratio + gain
+                if not gain > SLIGHT:
+                    break
             details, radius = {"radius": radius}, next_radius(radius, norm(step), ratio)
             if ratio > ACCEPTABLE:
                 break
