@@ -10,6 +10,7 @@ from qnopt.dynamics.surfaces import SLIDING, Surfaces
 
 NUDGE = 1e-5  # of the states' sizes, for the rate at which a surface's term changes
 ON_THE_SURFACE = 1e-11  # of the largest that its term has been
+STEADY, CANCELLED = 0.01, 1e-6  # of a rate, and of its terms
 MOST_NESTING = 8  # of conditions within conditions
 
 
@@ -60,6 +61,22 @@ class Flow:
         else:
             rates = np.array([self.rates(time, each) for each in states])
         return np.asarray(np.nan_to_num((rates[1:] - rates[0]).T / steps))
+
+    def creeping(self, times: Array, states: Array) -> int | None:
+        """Return a state whose rate is the same in the last two rows, and is no mere rounding.
+
+        It is far from its rest, however little it has moved.
+        """
+        if not self.modes.all():
+            return None
+        before, rates = self.rates(times[-2], states[-2]), self.rates(times[-1], states[-1])
+        is_steady = np.abs(rates - before) < STEADY * np.abs(rates)
+        if is_steady.any():
+            sizes = np.maximum(np.abs(states).max(axis=0), self.sizes)
+            is_steady &= (
+                np.abs(rates) > CANCELLED * np.abs(self.jacobian(times[-1], states[-1])) @ sizes
+            )
+        return int(is_steady.argmax()) if is_steady.any() else None
 
     def terms(self, time: float, y: Array) -> Array:
         terms = self._terms(time if self.frozen is None else self.frozen, y, self._sides)

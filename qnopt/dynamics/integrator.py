@@ -18,6 +18,7 @@ from qnopt.machine import warnings_ignored
 
 MOST_EVENTS = 5000
 PILE, PILED_WITHIN = 6, 1e-6  # so many events on one surface, within this share of the time so far
+SHRUNK = 1e-3  # or gaps between them that shrink steadily to this share
 NO_JUMPS = np.empty(0, int)
 
 _one_at_a_time = threading.Lock()  # LSODA keeps its state in globals
@@ -28,6 +29,7 @@ class Path(NamedTuple):
     times: Array  # of the marks
     at_marks: Array  # a row for each, after its jumps
     segments: list[Segment]
+    creeping: int | None  # a state that is far from the rest that is wanted
 
     def states_at(self, times: Array) -> Array:
         """Return a row for each time."""
@@ -60,6 +62,7 @@ class Integration:
         self.is_apart: list[bool] = []  # from the mark before
         self.segments: list[Segment] = []
         self.crossings: list[Crossing] = []
+        self.creeping: int | None = None
         self.met: dict[int, list[float]] = {}  # the times, by surface
 
     @np.errstate(all="ignore")
@@ -87,6 +90,8 @@ class Integration:
                     self.segments.append(segment)
                     y, most_steps = segment.end, most_steps - len(segment.steps)
                     if segment.crossed is None:
+                        if is_run_in or (plan.has_run_out and k + 2 == len(times)):
+                            self._look_for_creep(time, segment)
                         break
                     y = self._cross(segment.crossed, time := time + segment.steps[-1], y)
         return Path(
@@ -94,15 +99,19 @@ class Integration:
             np.array(self.times),
             np.array(self.states),
             self.segments,
+            self.creeping,
         )
+
+    def _look_for_creep(self, time: float, segment: Segment) -> None:
+        if self.creeping is None:
+            elapsed = np.append(segment.steps, segment.steps[-1] * np.array([0.5, 1.0]))
+            self.creeping = self.flow.creeping(time + elapsed, segment.solution(elapsed).T)
 
     def _cross(self, surface: int, time: float, y: Array) -> Array:
         """Make a mark where the solution meets a surface, or stops sliding along it."""
         flow, met = self.flow, self.met.setdefault(surface, [])
         met.append(time)
-        if len(self.times) - len(self.planned) > MOST_EVENTS or (
-            len(met) > PILE and time - met[-PILE] <= PILED_WITHIN * (time - self.planned[0])
-        ):
+        if len(self.times) - len(self.planned) > MOST_EVENTS or _pile_up(met, self.planned[0]):
             what = f"{LOST}, since the events of {flow.surfaces.names[surface]} pile up"
             raise Breakdown(time, int(np.abs(flow.rates(time, y)).argmax()), what)
         is_open, edge, truths = flow.modes == SLIDING, 0.0, flow.truths()
@@ -192,3 +201,16 @@ class Integration:
             modes=np.array(self.modes),
             crossings=tuple(self.crossings),
         )
+
+
+def _pile_up(times: list[float], start: float) -> bool:
+    """Gaps that shrink geometrically show it before the bounces are lost in the tolerance."""
+    if len(times) > PILE and times[-1] - times[-PILE] <= PILED_WITHIN * (times[-1] - start):
+        return True
+    if len(times) < 4:
+        return False
+    gaps = np.diff(times)
+    before, last = gaps[-2:] / gaps[-3:-1]
+    is_geometric = before / 1.1 < last < 1.1 * before and max(before, last) < 1
+    first = np.flatnonzero(np.append(True, gaps[1:] >= gaps[:-1]))[-1]
+    return bool(is_geometric and gaps[-1] < SHRUNK * gaps[first])

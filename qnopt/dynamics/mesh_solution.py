@@ -58,13 +58,13 @@ class MeshSolution(NamedTuple):
             and largest(self.linearised.z[own.of_events.stop :]) <= 1 + CONSISTENT
         )
 
-    def resolves(self, cells: Array) -> bool:
-        """Tell whether the mesh is fine wherever an input is brief, felt by a stage or not."""
+    def unresolved(self, cells: Array) -> Array:
+        """Return those cells of pulses at which the mesh is coarse, felt by a stage or not."""
         if not len(cells):
-            return True
+            return cells
         ends = self.collocation.mesh.times(self.mark_times)[:, [0, -1]]
         around = ends[:, 0].searchsorted(cells.mean(axis=1)).clip(1) - 1
-        return bool((np.diff(ends[around]) <= COARSEST * np.diff(cells)).all())
+        return np.asarray(cells[(np.diff(ends[around]) > COARSEST * np.diff(cells))[:, 0]])
 
 
 def restless_state(early: Array, late: Array, tolerance: float = AT_REST) -> int | None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.dynamics.odes import CORNERS, Odes, depending_on, entries_of, replicated
+from qnopt.dynamics.pulses import Pulses
 from qnopt.graph import make
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Constant, Join, Node, Pick, evaluate, in_order
@@ -55,6 +56,7 @@ class Marks(NamedTuple):
 class Timeline:
     def __init__(self, odes: Odes, readings: Node, has_events: bool = False) -> None:
         self.odes, self.readings = odes, readings
+        self.pulses, self.clocks = Pulses.of_inputs(odes), Pulses.of_clocks(odes)
         self.start = entries_of(odes.start.times, np.zeros(1, int))
         nodes = in_order([odes.rates])
         of_time, self.sampled, roots = depending_on(nodes, odes.time), list[Node](), []
@@ -125,8 +127,16 @@ class Timeline:
             self._sampled_roots(*window),
             readings,
         ]
-        if not len(finite):
-            parts[3] = make.constant(0.0)
+        is_endless = start == -np.inf or read.max() == np.inf
+        if is_endless:
+            inner = np.append(
+                finite if len(finite) else 0.0, known[self.roots][np.isfinite(known[self.roots])]
+            )
+            ways = [-1] * (start == -np.inf) + [1] * bool(read.max() == np.inf)
+            calm = [self._calm(inner, way, variables) for way in ways]
+            parts[3] = make.join(
+                [parts[3], make.constant(np.array(sum(calm, [0.0] * (not len(finite)))))]
+            )
         kinds = [Event.START, Event.JUMP, Event.SWITCH, Event.SWITCH, Event.READING]
         events = np.repeat(kinds, [each.size for each in parts])
         times = np.concatenate([p.values if isinstance(p, Constant) else known[p] for p in parts])
@@ -139,12 +149,18 @@ class Timeline:
         marks = self._merged(
             make.join(parts), events, order, [k for p in parts for k in _identities(p)]
         )
-        if start == -np.inf or read.max() == np.inf:
+        if is_endless:
             length = horizon or float(np.ptp(times[is_inside & np.isfinite(times)])) or 1.0
             marks = _with_finite_ends(marks, length, start == -np.inf, bool(read.max() == np.inf))
-        if self.is_fixed:
+        if self.is_fixed and not (is_endless and self.pulses.variables):
             self._fixed_marks[horizon] = marks
         return marks
+
+    def _calm(self, times: Array, way: int, variables: dict[str, Array]) -> list[float]:
+        """Return a mark beyond these times, if an input changes there. Rest is sought past it."""
+        outer = way * float((way * times).max())
+        calm = (way * each.calm_from(outer, way, variables) for each in (self.pulses, self.clocks))
+        return list({way * max(calm)} - {outer})
 
     def _merged(
         self, times: Node, events: Indices, order: Indices, identities: list[Hashable]
@@ -178,6 +194,9 @@ class Timeline:
         window = (float(np.floor(start / span) * span), 2 * span)
         if window not in self._found:
             grid = window[0] + np.linspace(0, window[1], 2 * SAMPLES + 1)
+            # Ranges find the pairs of switches that lie between two samples.
+            jumps = Pulses(self.odes, self.sampled).jumps(grid[[0, -1]], {})
+            grid = np.union1d(grid, (jumps[1:] + jumps[:-1]) / 2)
             roots = np.sort(np.concatenate([self._changes(each, grid) for each in self.sampled]))
             self._found[window] = roots[np.diff(roots, prepend=-np.inf) > SAME_SWITCH * span]
         return make.constant(self._found[window])

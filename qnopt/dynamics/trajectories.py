@@ -29,7 +29,7 @@ from qnopt.dynamics.mesh_solution import (
     sizes_of,
 )
 from qnopt.dynamics.odes import Odes
-from qnopt.dynamics.pulses import Pulses
+from qnopt.dynamics.pulses import NO_CELLS, Pulses
 from qnopt.dynamics.stepping import LOST, TOO_QUICK, Breakdown
 from qnopt.dynamics.surfaces import Surfaces
 from qnopt.dynamics.timeline import Marks, Timeline
@@ -45,10 +45,13 @@ MOST_PARTS, MOST_REFINEMENTS, MOST_UNKNOWNS = 8, 24, 2_000_000
 GUESS, CLOSE_GUESS = 1e-5, 1e-9  # the integrator's tolerances
 FIRST_STEPS, LEAST_STEPS, MORE_STEPS = 200_000, 2000, 20  # later: so many times the first solve's
 STEPS_AFTER_FAILURE = FIRST_STEPS // 10
+BUMP_ROUNDS = 3
 REMEMBERED = 6  # solutions
-LONGER, MOST_HORIZONS = 16.0, 11  # in the search for a rest
+LONGER, MOST_HORIZONS = 16.0, 21  # in the search for a rest
+# Times a pulse's last cell. Its tail needs intervals too, since no stage lies at a left end.
+TAIL = 2.0 ** np.arange(5)
 NO_REST = "does not come to rest"
-COMPILED = ("timeline", "surfaces", "formulas", "pulses")
+COMPILED = ("timeline", "surfaces", "formulas", "bumps")
 
 
 class Accuracy(NamedTuple):
@@ -72,6 +75,7 @@ class Trajectories(System):
         self.parts: list[tuple[Indices, Node]] = []
         self.level, self.most_steps, self.is_in_use = 0, FIRST_STEPS, False
         self.follows_corners = True
+        self.has_hidden_bumps = self.seeks_bumps = False  # they are sought once a check has failed
         self.levels = (COARSE,) * (odes.state.size >= MANY_STATES) + LEVELS
         self._forget()
 
@@ -103,8 +107,8 @@ class Trajectories(System):
         return Formulas(self.surfaces)
 
     @cached_property
-    def pulses(self) -> Pulses:
-        return Pulses(self.odes)
+    def bumps(self) -> Pulses:
+        return Pulses.of_states(self.odes)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -168,7 +172,14 @@ class Trajectories(System):
 
     def _holds(self, found: MeshSolution) -> bool:
         plan = self._plan_of(found.collocation.mesh.marks, found.variables)
-        return found.keeps_its_events() and found.resolves(self._cells(plan, found.variables))
+        return (
+            found.keeps_its_events()
+            and not len(found.unresolved(self._cells(plan, found.variables)))
+            and not (self.seeks_bumps and len(found.unresolved(self._bumps_along(found))))
+        )
+
+    def _bumps_along(self, found: MeshSolution) -> Array:
+        return self.bumps.cells(found.mark_times, found.variables, found.states_at)
 
     def _plan_of(self, marks: Marks, variables: dict[str, Array]) -> Marks:
         plan = self.timeline.marks(variables, marks.horizon)
@@ -176,11 +187,8 @@ class Trajectories(System):
         return plan
 
     def _cells(self, plan: Marks, variables: dict[str, Array]) -> Array:
-        if not self.pulses.parts.size:
-            return np.empty((0, 2))
-        return self.pulses.cells(
-            evaluate([plan.times], variables)[plan.times][plan.has_run_in :], variables
-        )
+        pulses = self.timeline.pulses
+        return pulses.cells(_times(plan, variables), variables) if pulses.parts.size else NO_CELLS
 
     def _nearest(self, x: Array) -> MeshSolution | None:
         """Return the closest recent solution whose planned marks are in the same order."""
@@ -227,6 +235,8 @@ class Trajectories(System):
         marks = found.marks if isinstance(found, Path) else found.collocation.mesh.marks
         if not marks.horizon:
             return None
+        if isinstance(found, Path) and found.creeping is not None:
+            return found.creeping
         times, shares = (
             found.times if isinstance(found, Path) else found.mark_times,
             np.linspace(0, 1 - 1e-9, 41),
@@ -246,21 +256,23 @@ class Trajectories(System):
 
     def _along_a_path(self, plan: Marks, x: Array) -> MeshSolution:
         for tolerance in (GUESS, CLOSE_GUESS):
-            path = self._path(plan, x, tolerance)
+            path, bumps = self._path(plan, x, tolerance), NO_CELLS
+            for _ in range(BUMP_ROUNDS * self.seeks_bumps):  # each may move those after it
+                seen = self.bumps.cells(path.times, self._by_name(x), path.states_at)
+                path = self._path(plan, x, tolerance, bumps=(bumps := seen))
             steps = sum(len(each.steps) for each in path.segments)
             self.most_steps = min(self.most_steps, max(LEAST_STEPS, MORE_STEPS * steps))
-            for collocation in self._meshes(x, path, self.accuracy.steps_per_interval):
+            for collocation in self._meshes(x, path, bumps):
                 found = self._refined(collocation, _guess(path, collocation), x)
                 if found and self._holds(found):
                     return found
         raise Breakdown(path.times[-1], 0, f"{LOST} to six digits up to")
 
-    def _meshes(self, x: Array, path: Path, steps: int) -> Iterator[Collocation]:
+    def _meshes(self, x: Array, path: Path, bumps: Array) -> Iterator[Collocation]:
         """A mesh that is already compiled is worth a try, if it is of about the right size."""
         variables, near = self._by_name(x), self._nearest(x)
-        mesh = _mesh_along(
-            path, self._cells(self._plan_of(path.marks, variables), variables), steps
-        )
+        cells = np.vstack([self._cells(self._plan_of(path.marks, variables), variables), bumps])
+        mesh = _mesh_along(path, cells, self.accuracy.steps_per_interval)
         if near and mesh.size / 2 <= near.collocation.mesh.size <= 4 * mesh.size:  # noqa: SIM102
             if _have_equal_events(near.collocation.mesh.marks, path.marks):
                 yield near.collocation
@@ -295,7 +307,14 @@ class Trajectories(System):
             z = np.pad(known, (0, len(collocation.sliding)))
         return None
 
-    def _path(self, plan: Marks, x: Array, tolerance: float, most_steps: int | None = None) -> Path:
+    def _path(
+        self,
+        plan: Marks,
+        x: Array,
+        tolerance: float,
+        most_steps: int | None = None,
+        bumps: Array = NO_CELLS,
+    ) -> Path:
         """Its absolute tolerance takes the sizes of the states from an earlier solve."""
         variables, start = self._by_name(x), self.odes.start.values
         if self.recent:
@@ -309,9 +328,11 @@ class Trajectories(System):
         integration = Integration(
             self.formulas, plan, variables, Tolerances(tolerance, FLOOR * sizes)
         )
-        return integration.path(
-            np.unique(self._cells(plan, variables)), most_steps or self.most_steps
+        turns = self.timeline.clocks.jumps(_times(plan, variables), variables)
+        stops = np.append(
+            np.vstack([self._cells(plan, variables), bumps]), (turns[1:] + turns[:-1]) / 2
         )
+        return integration.path(np.unique(stops), most_steps or self.most_steps)
 
     def _matrix(self, collocation: Collocation, part: Part) -> Any:
         if part in collocation.readings:
@@ -358,15 +379,21 @@ class Trajectories(System):
         if not (solution := self._solution(x)):
             return 0.0  # its readings are NaN, which claims nothing
         own, z = solution.collocation, solution.linearised.z
-        marks = own.mesh.marks
+        marks, bumps = own.mesh.marks, self._bumps_along(solution)
+        if not self.seeks_bumps and len(solution.unresolved(bumps)):
+            self.has_hidden_bumps = True
+            return np.inf  # even if the values agree, as they do where its height is 0
         try:
             path = self._path(
                 self._plan_of(marks, solution.variables),
                 x,
                 self.accuracy.check,
                 10 * self.most_steps,
+                bumps if self.seeks_bumps else NO_CELLS,
             )
         except Breakdown:
+            return np.inf
+        if path.creeping is not None:
             return np.inf
         sizes = sizes_of(own, solution.linearised, FLOOR)
         if not self.surfaces.count:
@@ -383,7 +410,7 @@ class Trajectories(System):
     def tighten(self) -> bool:
         if self.level + 1 == len(self.levels) or not self.recent:
             return False
-        self.level += 1
+        self.level, self.seeks_bumps = self.level + 1, self.has_hidden_bumps
         self.most_steps *= 2
         self._forget()
         return True
@@ -391,6 +418,11 @@ class Trajectories(System):
     def _by_name(self, x: Array) -> dict[str, Array]:
         ends = np.cumsum([0, *(each.size for each in self.inputs)])
         return {each.name: x[ends[k] : ends[k + 1]] for k, each in enumerate(self.inputs)}
+
+
+def _times(plan: Marks, variables: dict[str, Array]) -> Array:
+    """Return those of the marks, but for the one that stands for -inf."""
+    return evaluate([plan.times], variables)[plan.times][plan.has_run_in :]
 
 
 def _have_equal_events(one: Marks, other: Marks) -> bool:
@@ -414,8 +446,10 @@ def _guess(path: Path, collocation: Collocation) -> Array:
 def _mesh_along(path: Path, cells: Array, every: int) -> Mesh:
     """Make an interval of every few steps, and begin one with every cell of a pulse."""
     segments, begins, ends = [np.zeros(0, int)], [np.zeros(0)], [np.zeros(0)]
+    lasts = cells[~np.isin(cells[:, 1], cells[:, 0])]
+    stops = np.union1d(cells, lasts[:, 1:] + np.diff(lasts) * TAIL)
     for k in np.flatnonzero(path.marks.is_apart):
-        steps, brief = path.segments[k].steps, np.unique(cells) - path.times[k]
+        steps, brief = path.segments[k].steps, stops - path.times[k]
         # The first few only feel their way from a tiny step.
         inner = steps[2 * every : -every // 2 : every]
         inner = np.append(inner, brief[(brief > 0) & (brief < steps[-1])])

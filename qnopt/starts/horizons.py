@@ -109,12 +109,12 @@ def _descended(point: Point) -> Point:
 
 
 def _shorter_fits(problem: Problem, residuals: Node) -> list[Model]:
-    """The last has all the residuals. None if the times are not known beforehand."""
+    """The last has all the residuals. Only it has those at rest, or at times that may move."""
     times = _latest_readings(residuals)
     distinct = np.unique(times)
-    if not distinct[-1] < np.inf or distinct[-1] == -np.inf:
+    if not np.isfinite(distinct).any():
         return []
-    models, count = [with_residuals(problem, residuals)], len(distinct) // 2
+    models, count = [with_residuals(problem, residuals)], int((distinct < np.inf).sum()) // 2
     while count >= FEWEST_TIMES and len(models) < MOST_HORIZONS:
         rows = np.flatnonzero(times <= distinct[count - 1])
         if len(rows) < PER_VARIABLE * len(problem.start):

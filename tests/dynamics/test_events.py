@@ -95,7 +95,11 @@ def test_dry_friction_sticks_and_slides(odes, formula, exact):
         ({"dy/dt": "1 - k*y", "y(-inf)": 0, "y(1)": "y + 1"}, "y(3)", "1/k + exp(-2*k)"),
         ({"dy/dt": "1e-6*y*(k - y^2)", "y(0)": 0.01}, "y(inf)", "sqrt(k)"),
         ({"dy/dt": "y*(k - y^2)", "y(0)": -3}, "y(inf)", "-sqrt(k)"),
-        ({"da/dt": "b - k*a", "db/dt": "k*a - b", "a(0)": "k", "b(0)": 2}, "a(inf)", "(k + 2)/(k + 1)"),
+        (
+            {"da/dt": "b - k*a", "db/dt": "k*a - b", "a(0)": "k", "b(0)": 2},
+            "a(inf)",
+            "(k + 2)/(k + 1)",
+        ),
         (DECAY | {"dz/dt": "y^2", "z(0)": 0}, "z(inf)", "0.5/k"),
         ({"dx/dt": "v", "dv/dt": "-k*sign(v)", "x(0)": 0, "v(0)": 1}, "x(inf)", "0.5/k"),
     ],
