@@ -45,8 +45,8 @@ def readings_of(log_k, rtol):
     """Return the logarithms of the readings: a row for each signal, by wells and then by times."""
     y, k, doses = casadi.SX.sym("y", 12), casadi.SX.sym("k", 22), casadi.SX.sym("doses", 2)
     R, C, E, A, CA, Ap, B, AB, Bp, PB, M, F = casadi.vertsplit(y)
-    on1, off1, uptake, recycling, on2, off2, cat2, reset, on3, off3, cat3, *rest = (
-        casadi.vertsplit(k)
+    on1, off1, uptake, recycling, on2, off2, cat2, reset, on3, off3, cat3, *rest = casadi.vertsplit(
+        k
     )
     on4, off4, cat4, transcription, half, decay, translation, turnover, *rest = rest
     feedback, potency, phosphatase = rest

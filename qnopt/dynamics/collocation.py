@@ -7,7 +7,7 @@ On an interval of length h, the polynomial through its first value and its stage
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qnopt.arrays import Array, Indices, runs
+from qnopt.dynamics.dense_blocks import MOST_ENTRIES, DenseBlocks, equal_copies
 from qnopt.dynamics.equations import Equations
 from qnopt.dynamics.odes import Odes, entries_of, replicated
 from qnopt.dynamics.stepping import INSIDE
@@ -132,7 +133,23 @@ class Collocation:
         source = np.zeros(self.unknown.size, int)
         source[rows] = 1 + np.arange(len(rows))
         right = make.pick(make.join(parts), source)
-        return Equations(self._linear(jumping), right, self.unknown, self.inputs, self._order)
+        blocking = partial(self._blocks, jumping)
+        return Equations(
+            self._linear(jumping), right, self.unknown, self.inputs, self._order, blocking
+        )
+
+    def _blocks(self, jumping: Indices, rows: Indices, columns: Indices) -> DenseBlocks | None:
+        """None where SuperLU suits the equations better, as it does if events join the copies."""
+        mesh, width = self.mesh, self.width
+        if self.unknown.size > self.of_states or not len(mesh.points):
+            return None
+        copies = equal_copies(rows % width, columns % width, width)
+        if copies is None or self.of_states * STAGES * copies.shape[1] > MOST_ENTRIES:
+            return None
+        keeps = ~np.isin(self.entries(mesh.mark_points), jumping).reshape(-1, width)
+        return DenseBlocks(
+            DERIVATIVES, mesh.points, mesh.mark_points, keeps, copies, (rows, columns)
+        )
 
     def _order(self, rows: Indices, columns: Indices) -> Indices:
         """Go by intervals, and in each by states, so that the fill is the rates' Jacobian's."""

@@ -14,8 +14,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qnopt.arrays import EPSILON, Array, Indices, add_up, distinct, quietly
+from qnopt.arrays import EPSILON, Array, Indices, Mask, add_up, distinct, quietly
 from qnopt.budget import check_time
+from qnopt.dynamics.dense_blocks import BlockFactors, DenseBlocks
 from qnopt.graph.blocks import Block
 from qnopt.graph.nodes import Node, Variable
 from qnopt.tape.sparse import SparseAssembler
@@ -39,8 +40,9 @@ class Equations:
         unknown: Variable,
         inputs: Sequence[Variable],
         ordering: Callable[[Indices, Indices], Indices] | None = None,
+        blocking: Callable[[Indices, Indices], DenseBlocks | None] | None = None,
     ) -> None:
-        """`ordering` gives a better order of elimination, from the rows and columns of ∂F/∂z."""
+        """From the pattern of ∂F/∂z, `ordering` and `blocking` give better ways to eliminate."""
         self.linear, self.size, self.ordering = sparse.coo_array(linear), unknown.size, ordering
         offsets = np.cumsum([0, unknown.size, *(each.size for each in inputs)]).tolist()
         named = zip((unknown, *inputs), offsets, strict=False)
@@ -49,14 +51,37 @@ class Equations:
         outputs: list[Any] = [self.tape.outputs[0]]
         self.assembler = SparseAssembler(self.tape, np.arange(offsets[-1]), outputs, curved, False)
         self.order = self.places = np.arange(self.size)  # of elimination, and its inverse
+        self.blocking = blocking
+        self._blocks: DenseBlocks | None = None
+        self._of_states: Mask | None = None  # among the entries of F's Jacobian
         self._pattern: tuple[Any, ...] | None = None
 
     def at(self, z: Array, x: Array) -> Linearised:
         return Linearised(self, z, x)
 
-    def matrices(self, gradients: Array) -> tuple[Any, Any]:
-        """Return A and ∂F/∂x, with the unknowns in the order of elimination."""
+    def factored(self, gradients: Array, z: Array) -> tuple[Any, Any]:
+        """Return A's factors, if it has any, and ∂F/∂x. Both are in the order of elimination."""
         n, slopes = self.size, self.assembler.jacobian(gradients, 0, self.size)
+        if self._of_states is None:
+            self._of_states = own = slopes.columns < n
+            self._blocks = self.blocking and self.blocking(slopes.rows[own], slopes.columns[own])
+        own = self._of_states
+        if self._blocks:
+            places = slopes.rows[~own], slopes.columns[~own] - n
+            by_x = sparse.coo_array((slopes.values[~own], places), (n, self.tape.variables - n))
+        else:
+            by_z, by_x = self._matrices(slopes)
+        if not np.isfinite(slopes.values[own].sum()):
+            return None, by_x
+        try:
+            if self._blocks:
+                return BlockFactors(self._blocks, slopes.values[own], z), by_x
+            return splu(by_z, "NATURAL", self.pivot_threshold, relax=1, panel_size=PANEL), by_x
+        except RuntimeError:  # singular
+            return None, by_x
+
+    def _matrices(self, slopes: Any) -> tuple[Any, Any]:
+        n = self.size
         if self._pattern is None:
             if self.ordering:
                 self.order = self.ordering(slopes.rows, slopes.columns)
@@ -97,15 +122,7 @@ class Linearised:
     @cached_property
     @quietly
     def _factored(self) -> tuple[Any, Any]:
-        by_z, by_x = self.equations.matrices(self._gradients)
-        if not np.isfinite(by_z.data.sum()):
-            return None, by_x
-        try:
-            return splu(
-                by_z, "NATURAL", self.equations.pivot_threshold, relax=1, panel_size=PANEL
-            ), by_x
-        except RuntimeError:  # singular
-            return None, by_x
+        return self.equations.factored(self._gradients, self.z)
 
     def _solved(self, right: Array, transposed: bool = False) -> Array:
         """Solve with both sides in the order of elimination."""
@@ -119,9 +136,13 @@ class Linearised:
         return self._solved(right[self.equations.order], transposed)[self.equations.places]
 
     def tangent(self, direction: Array) -> Array:
+        if "jacobian" in vars(self):
+            return self.jacobian @ direction
         return self._solved(self._factored[1] @ direction)[self.equations.places]
 
     def adjoint(self, weights: Array) -> Array:
+        if "jacobian" in vars(self):
+            return weights @ self.jacobian
         by_x = self._factored[1]
         return np.asarray(by_x.T @ self._solved(weights[self.equations.order], transposed=True))
 

@@ -77,13 +77,15 @@ def restless_state(early: Array, late: Array, tolerance: float = AT_REST) -> int
 
 
 def newton(
-    collocation: Collocation, z: Array, x: Array, near: Linearised | None
+    collocation: Collocation, z: Array, x: Array, near: Linearised | None, tolerance: float
 ) -> Linearised | None:
     """Return None unless it contracts at once, since from further off it may find a spurious root.
 
-    Factors are kept for as long as they contract quickly.
+    Factors are kept for as long as they contract quickly. It stops at the square of the mesh's
+    `tolerance`, or at rounding.
     """
     equations, before, factorings = collocation.equations, np.inf, 0
+    converged = max(CONVERGED, tolerance**2)
     factored = near if near and near.equations is equations else None
     for _ in range(MOST_NEWTON_STEPS * MOST_CHORD_STEPS):
         here = equations.at(z, x)
@@ -92,7 +94,7 @@ def newton(
         if not is_chord:
             step, factored, factorings = here.solve(-here.residuals), here, factorings + 1
         z, length = z + step, _length(collocation, step, z + step)
-        if length * (length / before or 1.0 if is_chord else length) <= CONVERGED:
+        if length * (length / before or 1.0 if is_chord else length) <= converged:
             return equations.at(z, x)
         is_first = factorings == 1 and not is_chord  # old factors may have understated the way
         if (

@@ -288,7 +288,7 @@ class Trajectories(System):
         tolerance = self.accuracy.tolerance
         for _ in range(MOST_REFINEMENTS):
             if collocation.unknown.size > MOST_UNKNOWNS or not (
-                solved := newton(collocation, z, x, near)
+                solved := newton(collocation, z, x, near, tolerance)
             ):
                 return None
             errors, relative = errors_of(collocation, solved, self._floors)
