@@ -20,6 +20,7 @@ from qnopt.runs.checks import checks_of, failed_checks
 from qnopt.runs.result import SearchReport
 from qnopt.runs.solvers.solution import SearchEvidence, Solution
 from qnopt.status import CLAIMS, Status
+from qnopt.verdict.optimality import open_directions
 from qnopt.verdict.verdict import Verdict
 
 SAME_VALUE = 1e-6  # of its terms: between a value as written and that of another form
@@ -93,6 +94,7 @@ def _as_global(problem: Problem, solution: Solution) -> Verdict:
         text = "the global optimum, since the constraints set the objective"
     if checks_of(solution).curvature == "flat":
         text += ". It is flat in some direction, and may not be unique"
+        text += open_directions(solution.measures) if solution.measures else ""
     return solution.ending._replace(message=text)
 
 

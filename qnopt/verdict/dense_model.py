@@ -20,6 +20,7 @@ RESOLVED = 20 * EPSILON  # an eigenvalue below this share of the matrix is lost 
 BALANCED = 1e-12  # of the forces along an axis: a slope below it is what their rounding leaves
 MOST_AXES = 6
 MOST_RELEASED = 20  # weakly active bounds that are looked along one by one
+PART_OF_A_DIRECTION = 1e-2  # of the projector on the flat directions
 CLOSE = 1e-5  # of a typical size: how far the final Newton correction may go
 
 
@@ -96,7 +97,18 @@ def dense_model(
         hessian.__matmul__,
         strong,
         finish=lambda: normal + _close_part(unit_axes, unit_moves, typical),
+        find_open=lambda: _moving_together(system.axes[:, soft] / typical[:, None]),
     )
+
+
+def _moving_together(axes: Array) -> list[Mask]:
+    """Split the span of these axes into groups of variables: the blocks of its projector."""
+    basis = np.linalg.qr(axes)[0]
+    linked = np.abs(basis @ basis.T) > PART_OF_A_DIRECTION
+    while ((wider := linked @ linked) != linked).any():
+        linked = wider
+    groups = {row.tobytes(): row for row in linked if row.any()}
+    return list(groups.values())
 
 
 def _close_part(axes: Array, moves: Array, typical: Array) -> Array:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 CLEARLY = 10.0  # a fall counts if it is so many times what the quadratic model accounts for
+MOST_NAMED = 8  # flat directions
 UPHILL = 1e-8  # in scales: far beyond the last digits of x, yet well inside any real valley
 AT_THE_ASYMPTOTE = 1e-10  # of the value that a drift tends to
 TENDS_TO_ZERO = 1e-6  # of the objective: an asymptote below it counts as 0
@@ -126,10 +127,21 @@ def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
         "flat": f"a local {optimum}, flat in some direction: it may not be unique",
         "unchecked": "stationary, and no better point was found nearby; curvature is unchecked",
     }[local.curvature]
+    if local.curvature == "flat":
+        text += open_directions(measures)
     if around.is_cut_short:
         text = "the look around this point was cut short. It is stationary, and may be a saddle"
         local = local._replace(curvature="unchecked")
     return Verdict(Status.OPTIMAL, text, measures=replace(measures, local=local))
+
+
+def open_directions(measures: Measures) -> str:
+    """Name the variables of each flat direction, in a sentence that follows the verdict."""
+    model = measures.point.model
+    groups = measures.local.find_open() if measures.local and model.size > 1 else []
+    names = [listed(each) for group in groups if (each := model.labels(group))]
+    more = f"; and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return f". Left open: {'; '.join(names[:MOST_NAMED])}{more}" if names else ""
 
 
 def _asymptotic(point: Point, drifting: Mask) -> Verdict:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, largest
+from qnopt.arrays import Array, Mask, largest
 from qnopt.numerics import matrices
 from qnopt.numerics.matrices import Matrix
 from qnopt.verdict.active_set import ActiveSet
@@ -37,6 +37,7 @@ class LocalModel(NamedTuple):
     strong: ActiveSet  # without the weakly active constraints
     restore: Callable[[Array], Array] | None = None  # residuals of the strong set to a step
     finish: Callable[[], Array] | None = None  # the part of the step that stays close to the point
+    find_open: Callable[[], list[Mask]] = list  # the variables of each independent flat direction
 
 
 def newton_axis(step: Array, times: Callable[[Array], Array], typical: Array) -> list[Axis]:

@@ -138,9 +138,16 @@ def test_fits_that_differ_in_a_variable_without_effect_are_one_optimum():
 
 
 def test_equations_that_seem_to_conflict_near_the_start_get_a_search_for_a_root():
+    """The violation has a local minimum at x = 1, and the only root is -3."""
+    result = qnopt.solve({"variables": {"x": 1.5}, "constraints": ["x^3 - 3*x + 18 == 0"]})
+    assert result.status == "optimal" and result.found_start
+    assert result.variables == pytest.approx({"x": -3})
+
+
+def test_a_root_is_found_beyond_a_pole():
     """Three points of a + b*c^k; the start is on the far side of the pole at c = 1."""
     equations = [f"a + b*c^{k} == {0.01 + 0.02 * 1.5**k}" for k in (1, 2, 3)]
     problem = {"variables": {"a": 2, "b": -2, "c": 0.99}, "constraints": equations}
     result = qnopt.solve(problem)
-    assert result.status == "optimal" and result.found_start
+    assert result.status == "optimal"
     assert result.variables == pytest.approx({"a": 0.01, "b": 0.02, "c": 1.5})
