@@ -1,6 +1,6 @@
-"""Times fits of differential equations beside scripts of solve_ivp and least_squares.
+"""Times fits of differential equations beside scripts of an integrator and least_squares.
 
-python benchmarks/dynamics/run.py [RUNS]
+python benchmarks/dynamics/run.py [RUNS] [PROBLEM ...]
 
 Both are whole processes. Each script has the integrator that suits its problem, and the loosest
 tolerance, by powers of ten, that gives the estimates to a relative 2e-5.
@@ -98,16 +98,21 @@ def theophylline(rtol=1e-10):
 RIVALS = {"influenza": influenza, "stiff": stiff, "theophylline": theophylline}
 
 
-def race(runs):
+def commands_of(name):
+    """Return the problem file, and the script with its arguments."""
+    if name in RIVALS:
+        return CASES / f"{name}.yaml", [__file__, name]
+    return HERE / f"{name}.yaml", [HERE / f"{name}.py"]
+
+
+def race(runs, names):
     sys.path[0] = str(HERE.parent)
     from run import QNOPT, timed
 
-    print("| problem | qnopt | SciPy | ratio |\n| --- |" + " ---: |" * 3)
-    for name in RIVALS:
-        commands = (
-            [*QNOPT, "solve", CASES / f"{name}.yaml", "--json"],
-            [sys.executable, __file__, name],
-        )
+    print("| problem | qnopt | script | ratio |\n| --- |" + " ---: |" * 3)
+    for name in names or [*RIVALS, "cascade"]:
+        problem, script = commands_of(name)
+        commands = [*QNOPT, "solve", problem, "--json"], [sys.executable, *script]
         pairs = [[timed(each) for each in commands] for _ in range(runs)]
         if pairs[0][0].printed["status"] != "optimal":
             sys.exit(f"{name} ended as {pairs[0][0].printed['status']}")
@@ -118,4 +123,4 @@ def race(runs):
 
 if __name__ == "__main__":
     word = sys.argv[1] if sys.argv[1:] else "5"
-    print(RIVALS[word]()) if word in RIVALS else race(int(word))
+    print(RIVALS[word]()) if word in RIVALS else race(int(word), sys.argv[2:])

@@ -86,11 +86,23 @@ class BlockFactors:
             raise RuntimeError("singular")  # as SuperLU does
 
     def solve(self, right: Array, trans: str = "N") -> Array:
-        """Go forwards in time, or backwards for the transpose."""
-        blocks, width, is_transposed = self.blocks, len(self.scale), trans == "T"
-        scale = 1 / self.scale if is_transposed else self.scale
-        given = right.T.reshape(-1, len(right) // width, width) / scale
-        z = given[:, :, blocks.copies].transpose(2, 0, 1, 3).copy()  # copy, column, point, state
+        """Solve for one right side, with SuperLU's arguments."""
+        scale = 1 / self.scale if trans == "T" else self.scale
+        z = (right.reshape(-1, len(scale)) / scale)[:, self.blocks.copies].transpose(1, 0, 2)
+        return self._substituted(z[:, None].copy(), scale, trans == "T")[:, 0]
+
+    def solve_sparse(self, right: sparse.coo_array) -> Array:
+        """Solve for each column of a matrix that has no entry twice."""
+        (count, m), width = self.blocks.copies.shape, len(self.scale)
+        points, states = np.divmod(right.row, width)
+        copies, within = np.divmod(self.blocks.places, m)
+        z = np.zeros((count, right.shape[1], right.shape[0] // width, m))
+        z[copies[states], right.col, points, within[states]] = right.data / self.scale[states]
+        return self._substituted(z, self.scale, False)
+
+    def _substituted(self, z: Array, scale: Array, is_transposed: bool) -> Array:
+        """Go forwards in time, or backwards for the transpose. z[copy, column, point, state]."""
+        blocks = self.blocks
         for point, k, is_interval in blocks.steps[:: -1 if is_transposed else 1]:
             before, own = z[:, :, point - 1], z[:, :, point : point + blocks.stages]
             if is_interval and is_transposed:
@@ -102,8 +114,10 @@ class BlockFactors:
                 before += z[:, :, point] @ self.carries[k]
             else:
                 z[:, :, point] += before @ self.carries[k].transpose(0, 2, 1)
-        given[:, :, blocks.copies] = z.transpose(1, 2, 0, 3)
-        return np.asarray((given * scale).reshape(right.T.shape).T)
+        z *= scale[blocks.copies][:, None, None]
+        solved = np.empty((z.shape[2], len(scale), z.shape[1]))
+        solved[:, blocks.copies] = z.transpose(2, 0, 3, 1)
+        return solved.reshape(z.shape[2] * len(scale), -1)
 
     def _on_interval(self, k: int, right: Array, is_transposed: bool) -> Array:
         sides = right.reshape(*right.shape[:2], -1)

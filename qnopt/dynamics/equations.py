@@ -148,7 +148,10 @@ class Linearised:
 
     @cached_property
     def jacobian(self) -> Array:
-        return self._solved(self._factored[1].toarray(order="F"))[self.equations.places]
+        factors, by_x = self._factored
+        if isinstance(factors, BlockFactors):
+            return factors.solve_sparse(by_x)
+        return self._solved(by_x.toarray(order="F"))[self.equations.places]
 
     @quietly
     def hessian(self, weights: Array) -> Array:

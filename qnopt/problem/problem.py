@@ -119,6 +119,7 @@ class Problem:
     report_values: Node
     discrete: Discrete | None = None
     logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
+    is_in_logarithms: bool = False  # whether every variable has been replaced by its logarithm
     has_data: bool = False
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
     is_resumed: bool = False  # whether the start is an earlier result

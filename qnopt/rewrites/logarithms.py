@@ -37,6 +37,7 @@ class InLogarithms(Rewrite):
             lower=self.forward(old.lower),
             upper=self.forward(old.upper),
             logarithmic=(),
+            is_in_logarithms=bool(self.mask[old.lower < old.upper].all()),
             objective=substituted(old.objective, new),
             constraints=replace(
                 old.constraints, rows=replace(rows, body=substituted(rows.body, new))

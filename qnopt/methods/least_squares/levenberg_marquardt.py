@@ -22,6 +22,7 @@ MOST_EXACT_RATIO = 1.15  # above it the exact Hessian's steps are too short, and
 LEAST_EFFECT = 0.1  # of ‖φ‖: the least that a move by a variable's own size counts for
 MOST_RAISED = 1e8  # times its column's norm, so that a variable near 0 can still move
 WORTH_A_TRIAL = 0.1  # the gain in the ratio that an acceleration must promise
+FIRST_IN_LOGARITHMS = 0.25  # the first step's root mean square, at most
 
 
 class TrialStep(NamedTuple):
@@ -35,6 +36,8 @@ def levenberg_marquardt(point: Point) -> Iterates:
     radius, norms, linear = math.inf, np.zeros(point.model.size), None  # the full step goes first
     details: dict[str, float] = {}
     length, curved = None, False
+    if point.model.problem.is_in_logarithms:
+        radius = FIRST_IN_LOGARITHMS * math.sqrt(point.model.size)
     while True:
         linear = linearised(point, linear)
         norms = np.maximum(norms / 2, linear.column_norms)
@@ -86,6 +89,8 @@ def _wants_curvature(point: Point, taken: TrialStep, had: bool) -> bool:
 
 def _column_scale(point: Point, norms: Array) -> Array:
     """Moré's scaling. With too few residuals it is uniform, for the step of minimum norm."""
+    if point.model.problem.is_in_logarithms:  # these have one unit, and a faint one must not leap
+        return point.model.in_own_units(np.ones(len(norms)))
     if point.model.residual_count < point.model.size:
         return np.full(len(norms), norms.max() or 1.0)
     # A tiny column would allow a huge step, as to a rate at which exp(-k·t) underflows for good.
