@@ -152,7 +152,11 @@ class Collocation:
         )
 
     def _order(self, rows: Indices, columns: Indices) -> Indices:
-        """Go by intervals, and in each by states, so that the fill is the rates' Jacobian's."""
+        """Go by intervals, and in each by states, so that the fill is the rates' Jacobian's.
+
+        Without events the last interval goes first. Then the link between two fills one column
+        for each state, and not a row for each of its stages, and no pivot comes from another.
+        """
         mesh, width = self.mesh, self.width
         is_rate = (rows < self.of_states) & (columns < self.of_states)
         ranks = _by_least_fill(rows[is_rate] % width, columns[is_rate] % width, width)
@@ -160,7 +164,8 @@ class Collocation:
         leaders[mesh.points[:, 1:]] = mesh.points[:, 1:2]
         of_events = mesh.mark_points[[each.mark for each in mesh.marks.crossings]]
         of_modes = mesh.points[self.sliding // (STAGES * max(self.surfaces.count, 1)), 1]
-        keys = leaders[:, None] * (width + 1) + ranks
+        way = -1 if self.unknown.size == self.of_states else 1
+        keys = way * leaders[:, None] * (width + 1) + ranks
         others = [of_events * (width + 1) - 0.5, of_modes * (width + 1) + width]
         return np.argsort(np.concatenate([keys.ravel(), *others]), kind="stable")
 
