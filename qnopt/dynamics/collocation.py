@@ -70,6 +70,17 @@ class Mesh:
         weights = np.append(lagrange(shares), np.ones(len(self.mark_points)))
         return new, sparse.csr_array((weights, (rows, columns)), (new.size, self.size))
 
+    def evened(self, needs: Array) -> Mesh:
+        """Equidistribute (de Boor, 1973): each old interval `needs` so many new ones, or a part."""
+        segments, edges = np.unique(self.segment), []
+        for k in segments:
+            own = self.segment == k
+            sums = np.append(0.0, np.cumsum(needs[own]))
+            even = np.linspace(0, sums[-1], int(np.ceil(sums[-1])) + 1)
+            edges.append(np.interp(even, sums, np.append(0.0, self.end[own])))
+        begin, end = (np.concatenate([e[part] for e in edges]) for part in (np.s_[:-1], np.s_[1:]))
+        return Mesh(self.marks, np.repeat(segments, [len(e) - 1 for e in edges]), begin, end)
+
     def interpolation(self, marks: Array, times: Array) -> tuple[Indices, Array]:
         """For each time, points and their weights. At a mark it is the value after any jump."""
         mark = marks.searchsorted(times, "right") - 1

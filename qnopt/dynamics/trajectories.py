@@ -42,6 +42,7 @@ from qnopt.graph.nodes import Answer, Constant, Node, Variable, evaluate
 OF_THE_TOLERANCE = 0.03  # a refinement aims at this, so that the next x seldom needs another
 TRUE_ERROR = 0.01  # of that coefficient
 MOST_PARTS, MOST_REFINEMENTS, MOST_UNKNOWNS = 8, 24, 2_000_000
+MOST_MERGED = 4  # intervals into one
 GUESS, CLOSE_GUESS = 1e-5, 1e-9  # the integrator's tolerances
 FIRST_STEPS, LEAST_STEPS, MORE_STEPS = 200_000, 2000, 20  # later: so many times the first solve's
 STEPS_AFTER_FAILURE = FIRST_STEPS // 10
@@ -273,10 +274,25 @@ class Trajectories(System):
         variables, near = self._by_name(x), self._nearest(x)
         cells = np.vstack([self._cells(self._plan_of(path.marks, variables), variables), bumps])
         mesh = _mesh_along(path, cells, self.accuracy.steps_per_interval)
-        if near and mesh.size / 2 <= near.collocation.mesh.size <= 4 * mesh.size:  # noqa: SIM102
+        if near and mesh.size / MOST_MERGED <= near.collocation.mesh.size <= 4 * mesh.size:  # noqa: SIM102
             if _have_equal_events(near.collocation.mesh.marks, path.marks):
                 yield near.collocation
-        yield self._collocation(mesh)
+        plain = self._collocation(mesh)
+        is_large = self.odes.state.size >= MANY_STATES and len(mesh.points) > 0
+        is_smooth = not (len(cells) or self.surfaces.count)
+        if is_large and is_smooth and (even := self._evened(plain, x, path)):
+            yield even
+        yield plain
+
+    def _evened(self, plain: Collocation, x: Array, path: Path) -> Collocation | None:
+        """The integrator's steps follow its own order, and often crowd where nothing happens."""
+        tolerance = self.accuracy.tolerance
+        if plain.unknown.size > MOST_UNKNOWNS or not (
+            solved := newton(plain, _guess(path, plain), x, None, tolerance)
+        ):
+            return None
+        needs = _parts_needed(errors_of(plain, solved, self._floors)[1], tolerance)
+        return self._collocation(plain.mesh.evened(np.clip(needs, 1 / MOST_MERGED, MOST_PARTS)))
 
     def _collocation(self, mesh: Mesh) -> Collocation:
         return Collocation(self.timeline, self.surfaces, self.inputs, mesh)
@@ -300,7 +316,7 @@ class Trajectories(System):
                 or not found.keeps_its_events()
             ):
                 return None
-            parts = np.ceil((relative / (OF_THE_TOLERANCE * tolerance)) ** (1 / STAGES))
+            parts = np.ceil(_parts_needed(relative, tolerance))
             mesh, onto = collocation.mesh.split(np.clip(parts, 1, MOST_PARTS).astype(int))
             known = np.append(onto @ collocation.states(solved.z), solved.z[collocation.of_events])
             collocation = self._collocation(mesh)
@@ -418,6 +434,10 @@ class Trajectories(System):
     def _by_name(self, x: Array) -> dict[str, Array]:
         ends = np.cumsum([0, *(each.size for each in self.inputs)])
         return {each.name: x[ends[k] : ends[k + 1]] for k, each in enumerate(self.inputs)}
+
+
+def _parts_needed(errors: Array, tolerance: float) -> Array:
+    return np.asarray((errors / (OF_THE_TOLERANCE * tolerance)) ** (1 / STAGES))
 
 
 def _times(plan: Marks, variables: dict[str, Array]) -> Array:
