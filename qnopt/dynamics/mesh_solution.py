@@ -15,6 +15,7 @@ from qnopt.graph.nodes import Node, evaluate
 FLOOR = 1e-6  # of a state's largest value: below it, its error counts as if it were this large
 MOST_NEWTON_STEPS, SETTLED, CONTRACTION = 8, 1e-7, 0.5  # a step below SETTLED leaves its square
 MOST_CHORD_STEPS, QUICK, CONVERGED = 4, 0.02, 1e-14  # with factors that are kept
+ROUNDING = 0.03  # of the tolerance: shorter steps that cease to shrink are due to it
 CONSISTENT = 1e-7  # relative: how far an event may be out of order, or a state on the wrong side
 AT_REST = 1e-7  # of a state's whole change: the most in the second half of the horizon
 COARSEST = 12  # times the cell of a pulse: the longest interval that resolves it
@@ -76,6 +77,17 @@ def restless_state(early: Array, late: Array, tolerance: float = AT_REST) -> int
     return int(moves.argmax()) if moves.any() else None
 
 
+def predicted(collocation: Collocation, old: Linearised, x: Array) -> Array:
+    """Follow the tangent, but let a state that keeps its sign fall by a factor, short of zero."""
+    z = old.z + old.tangent(x - old.x)
+    before, after = collocation.states(old.z), collocation.states(z)
+    slight = FLOOR * np.abs(before).max(axis=0)
+    keeps_sign = (before >= -slight).all(axis=0) | (before <= slight).all(axis=0)
+    falls = keeps_sign & (before != 0) & (after / before < 1)
+    after[falls] = before[falls] * np.exp(after[falls] / before[falls] - 1)
+    return z
+
+
 def newton(
     collocation: Collocation, z: Array, x: Array, near: Linearised | None, tolerance: float
 ) -> Linearised | None:
@@ -90,8 +102,11 @@ def newton(
     for _ in range(MOST_NEWTON_STEPS * MOST_CHORD_STEPS):
         here = equations.at(z, x)
         step = factored.solve(-here.residuals) if factored else z
-        is_chord = factored is not None and _length(collocation, step, z) < QUICK * min(before, 1.0)
-        if not is_chord:
+        with_old = _length(collocation, step, z) if factored else np.inf
+        is_slight = with_old < ROUNDING * tolerance
+        if is_slight and with_old >= CONTRACTION * before:
+            return here
+        if not (is_chord := is_slight or with_old < QUICK * min(before, 1.0)):
             step, factored, factorings = here.solve(-here.residuals), here, factorings + 1
         z, length = z + step, _length(collocation, step, z + step)
         if length * (length / before or 1.0 if is_chord else length) <= converged:

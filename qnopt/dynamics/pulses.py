@@ -124,8 +124,11 @@ class Pulses:
             move[move <= SHORTEST * np.abs(high)] = 0.0  # mere rounding
             is_coarse: Mask = (move > RESOLVED * (most - least)).any(axis=1)
             is_split = is_coarse & (np.diff(cells)[:, 0] > shortest)
-            kept.append(cells[~is_coarse])
-            moves.append(move[~is_coarse])
+            seen = np.fmin(move, np.abs(samples[1::2] - samples[::2])) if course else move
+            kept.append(
+                (_widened(cells, move, seen, most - least) if course else cells)[~is_coarse]
+            )
+            moves.append(seen[~is_coarse])
             jumps.append(cells[is_coarse & ~is_split, 0])
             (begin, end), shortest = cells[is_split].T, np.tile(shortest[is_split], 2)
             middle = (begin + end) / 2
@@ -152,6 +155,13 @@ class Pulses:
                 np.resize(along.min(axis=0), states.size), np.resize(along.max(axis=0), states.size)
             )
         return Interval(*(each.reshape(count, -1)[: len(begin)] for each in Ranges(bounds)[parts]))
+
+
+def _widened(cells: Array, bounded: Array, seen: Array, whole: Array) -> Array:
+    """Undo the halvings that are due to overstated ranges, as those of y/(y + K) are."""
+    most, true = (np.where(whole > 0, each / whole, 0.0).max(axis=1) for each in (bounded, seen))
+    excess = np.where(true > ACTIVE, most / true - 1, 0.0)
+    return np.asarray(cells + np.diff(cells) * excess[:, None] * [-0.5, 0.5])
 
 
 def _nonlinear(nodes: list[Node], moving: set[Node]) -> list[Node]:

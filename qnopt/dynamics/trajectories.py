@@ -25,6 +25,7 @@ from qnopt.dynamics.mesh_solution import (
     MeshSolution,
     errors_of,
     newton,
+    predicted,
     restless_state,
     sizes_of,
 )
@@ -168,7 +169,7 @@ class Trajectories(System):
         if not (near := self._nearest(x)):
             return None
         old = near.linearised
-        found = self._refined(near.collocation, old.z + old.tangent(x - old.x), x, old)
+        found = self._refined(near.collocation, predicted(near.collocation, old, x), x, old)
         return found if found and self._holds(found) and self._restless(found) is None else None
 
     def _holds(self, found: MeshSolution) -> bool:

@@ -30,3 +30,14 @@ def test_chains_with_a_dose_have_the_derivatives_of_erlangs_density(unit, monkey
     assert_allclose(found.objective, exact.objective, rtol=1e-7)
     assert_allclose(found.gradient, exact.gradient, rtol=1e-6)
     assert_allclose(found.hessian(), exact.hessian(), rtol=1e-6)
+
+
+def test_a_large_system_on_an_evened_mesh_has_six_digits():
+    odes = {
+        "dy[i in 1..5, c in 1..8]/dt": "k*c*(if(i > 1, y[i-1, c], 0) - y[i, c])",
+        "y[i in 1..5, c in 1..8](0)": "if(i == 1, q, 0)",
+    }
+    found = point_of("sum(y[5, c](s) for c in 1..8, s in [0.5, 3, 20])", odes=odes)
+    exact = point_of("sum(q*(s*k*c)^4*exp(-s*k*c)/24 for c in 1..8, s in [0.5, 3, 20])")
+    assert_allclose(found.objective, exact.objective, rtol=1e-6)
+    assert_allclose(found.gradient, exact.gradient, rtol=1e-5)
