@@ -425,9 +425,12 @@ class Trajectories(System):
         return largest(misses / own.states(sizes).max(axis=0))
 
     def tighten(self) -> bool:
-        if self.level + 1 == len(self.levels) or not self.recent:
+        if self.has_hidden_bumps and not self.seeks_bumps:  # the tolerance was not at fault
+            self.seeks_bumps = True
+        elif self.level + 1 < len(self.levels) and self.recent:
+            self.level += 1
+        else:
             return False
-        self.level, self.seeks_bumps = self.level + 1, self.has_hidden_bumps
         self.most_steps *= 2
         self._forget()
         return True

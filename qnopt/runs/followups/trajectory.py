@@ -9,6 +9,7 @@ import numpy as np
 
 from qnopt.arrays import Array, quietly
 from qnopt.budget import STOPS, why_cut
+from qnopt.dynamics.mesh_solution import MeshSolution
 from qnopt.dynamics.odes import Conditions, Odes, depending_on, replicated
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.errors import Notice, Place, ProblemError
@@ -25,6 +26,7 @@ MOST_CELLS, FEWEST_ROWS = 2_000_000, 10  # for each kind of row but those at jum
 SAME_TIME = 1e-12  # of the largest time
 EARLIEST = 1e-3  # of the time to the first reading
 LEAST_JUMP = 1e-7  # of a column's largest value
+SETTLED = 1e-6  # of a state's whole change: how far from its rest the trajectory ends
 SHORT_OF_FAILURE = 0.99  # of the way to where the solution ends
 NO_VARIABLES = np.empty(0)
 
@@ -91,6 +93,9 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
     mesh, every_mark = system.recent[-1].collocation.mesh, system.recent[-1].mark_times
     marks = every_mark[mesh.marks.anchors[0] if mesh.marks.has_run_in else 0 :]
     start, marks = marks[0], np.maximum.accumulate(marks)
+    if mesh.marks.has_run_out:
+        end = read.max(initial=_time_of_rest(system.recent[-1], start))
+        marks = np.append(marks[marks < end], end)
     margin, most = SAME_TIME * np.abs(marks).max(), max(MOST_CELLS // formulas.size, FEWEST_ROWS)
     times = _row_times(marks, read, np.unique(mesh.times(every_mark)), margin, most)
     values, breaks = rows(times, times), np.unique(marks[marks > start])
@@ -106,6 +111,17 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
     values[at], twice = after, is_jump.any(axis=1)
     times = np.insert(times, at[twice], breaks[twice])
     return Trajectory(times, np.insert(values, at[twice], before[twice], axis=0), read, warnings)
+
+
+def _time_of_rest(solution: MeshSolution, start: float) -> float:
+    """The solution was followed far beyond it, which would squeeze all change out of a plot."""
+    times = np.unique(solution.collocation.mesh.times(solution.mark_times))
+    times = times[times >= start]
+    if len(times) < 2:
+        return start
+    states = solution.states_at(times)
+    is_moving = (np.abs(states - states[-1]) > SETTLED * np.ptp(states, axis=0)).any(axis=1)
+    return float(times[np.flatnonzero(is_moving)[-1] + 1] if is_moving.any() else times[-1])
 
 
 def _values(node: Node, variables: Variables) -> Array:
