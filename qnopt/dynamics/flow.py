@@ -10,6 +10,7 @@ from qnopt.dynamics.surfaces import SLIDING, Surfaces
 
 NUDGE = 1e-5  # of the states' sizes, for the rate at which a surface's term changes
 ON_THE_SURFACE = 1e-11  # of the largest that its term has been
+HELD = 1e-10  # of a rate: what sliding leaves of it by rounding, which LSODA would try to follow
 STEADY, CANCELLED = 0.01, 1e-6  # of a rate, and of its terms
 MOST_NESTING = 8  # of conditions within conditions
 
@@ -50,7 +51,10 @@ class Flow:
         time = time if self.frozen is None else self.frozen
         if not self.has_surfaces or self.modes.all():
             return self._plain(time, y, self.modes)
-        return self._blended(time, y, self.shares(time, y))
+        rates, unheld = (
+            self._blended(time, y, each) for each in (self.shares(time, y), self.modes)
+        )
+        return np.where(np.abs(rates) <= HELD * np.abs(unheld), 0.0, rates)
 
     def jacobian(self, time: float, y: Array) -> Array:
         """Return it by differences, with all states moved in one pass over the formulas."""

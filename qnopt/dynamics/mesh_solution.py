@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import EPSILON, Array, largest
+from qnopt.arrays import EPSILON, Array, Mask, largest
 from qnopt.dynamics.collocation import TO_LEGENDRE, Collocation
 from qnopt.dynamics.equations import Linearised
 from qnopt.dynamics.surfaces import SLIDING
@@ -108,7 +108,10 @@ def newton(
             return here
         if not (is_chord := is_slight or with_old < QUICK * min(before, 1.0)):
             step, factored, factorings = here.solve(-here.residuals), here, factorings + 1
-        z, length = z + step, _length(collocation, step, z + step)
+        z = z + step
+        is_held = _held_at_zero(collocation, here, z)
+        collocation.states(z)[:, is_held] = collocation.states(step)[:, is_held] = 0.0
+        length = _length(collocation, step, z)
         if length * (length / before or 1.0 if is_chord else length) <= converged:
             return equations.at(z, x)
         is_first = factorings == 1 and not is_chord  # old factors may have understated the way
@@ -119,6 +122,29 @@ def newton(
             return None
         before = length
     return None
+
+
+def _held_at_zero(collocation: Collocation, here: Linearised, z: Array) -> Mask:
+    """Mark the states that are mere rounding, as a body's are if it sticks throughout.
+
+    No step is short beside them. Their own equations must hold at 0, since units may be tiny.
+    """
+    if not len(collocation.sliding):
+        return np.zeros(collocation.width, bool)
+    states, allowed = collocation.states(z), CONVERGED * collocation.states(_term_sizes(here))
+    is_held: Mask = np.abs(states).max(axis=0) <= largest(allowed)
+    while is_held.any():
+        zeroed = np.append(np.where(is_held, 0.0, states), z[collocation.of_states :])
+        misses = np.abs(collocation.states(collocation.equations.at(zeroed, here.x).residuals))
+        holds = (misses <= 10 * allowed.max(axis=0)).all(axis=0)
+        if holds[is_held].all():
+            break
+        is_held &= holds
+    return is_held
+
+
+def _term_sizes(solved: Linearised) -> Array:
+    return np.asarray(solved.sweep.rounding()[solved.equations.tape.outputs[0]])
 
 
 def _length(collocation: Collocation, step: Array, z: Array) -> float:
@@ -135,11 +161,7 @@ def sizes_of(collocation: Collocation, solved: Linearised, floors: Array | float
     sizes[collocation.mesh.mark_points[1:]] += sizes[collocation.mesh.mark_points[1:] - 1]
     floor = floors * states.max(axis=0) + np.finfo(float).tiny
     if (is_slight := states.max(axis=0) < FLOOR**2 * largest(states)).any():  # mere rounding?
-        terms = (
-            solved.sweep.rounding()[solved.equations.tape.outputs[0]][: collocation.of_states]
-            .reshape(states.shape)
-            .sum(axis=0)
-        )
+        terms = collocation.states(_term_sizes(solved)).sum(axis=0)
         floor += terms * (is_slight & (states.max(axis=0) < FLOOR**2 * terms))
     return np.ravel(sizes + floor)
 

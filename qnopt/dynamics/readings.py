@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from qnopt.arrays import Indices
-from qnopt.dynamics.odes import Odes, replicated
+from qnopt.dynamics.odes import Odes
+from qnopt.dynamics.sliding import Mixture
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.graph import make
 from qnopt.graph.frames import Site
@@ -30,9 +31,16 @@ class Reader:
         if source is self.odes.state or not times.size:
             return self._states(index, times, site)
         count, width = times.size, self.odes.state.size
-        each, every = np.divmod(np.arange(count * width), width)
-        states = self._states(every, make.pick(times, each), site)
-        values = replicated(source, count, {self.odes.state: states, self.odes.time: times})
+        mixture = Mixture(self.odes, source)
+        states, modes = (
+            self._states(
+                np.tile(entries, count),
+                make.pick(times, np.arange(count).repeat(len(entries))),
+                site,
+            )
+            for entries in (np.arange(width), width + mixture.entries)
+        )
+        values = mixture.at(times, states, modes)
         return make.add([make.pick(values, np.arange(count) * source.size + index)], [1], site)
 
     def _states(self, entries: Indices, times: Node, site: Site) -> Node:

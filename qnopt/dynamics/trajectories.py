@@ -31,6 +31,7 @@ from qnopt.dynamics.mesh_solution import (
 )
 from qnopt.dynamics.odes import Odes
 from qnopt.dynamics.pulses import NO_CELLS, Pulses
+from qnopt.dynamics.sliding import modes_at_marks
 from qnopt.dynamics.stepping import LOST, TOO_QUICK, Breakdown
 from qnopt.dynamics.surfaces import Surfaces
 from qnopt.dynamics.timeline import Marks, Timeline
@@ -90,6 +91,7 @@ class Trajectories(System):
         return kept | {"recent": deque(maxlen=REMEMBERED)}
 
     def add_reading(self, entries: Indices, times: Node) -> int:
+        """Entries beyond the states read modes, as `sliding` numbers them."""
         self.parts.append((entries, times))
         return len(self.parts) - 1
 
@@ -119,7 +121,8 @@ class Trajectories(System):
     @property
     def _floors(self) -> Array:
         floors = np.full(self.odes.state.size, self.accuracy.floor)
-        floors[np.concatenate([entries for entries, _ in self.parts])] **= 2
+        read = np.concatenate([entries for entries, _ in self.parts])
+        floors[read[read < len(floors)]] **= 2
         return floors.clip(min=FLOOR)
 
     @property
@@ -130,9 +133,10 @@ class Trajectories(System):
     def answer(self, x: Array, part: Part) -> Answer:
         if not (solution := self._solution(x)):
             return Undefined(sum(len(self.parts[k][0]) for k in np.ravel(part)), len(x))
-        return Readings(
-            solution.linearised, self._matrix(solution.collocation, part), solution.errors
-        )
+        matrix, offsets = self._reading(solution.collocation, part)
+        readings = Readings(solution.linearised, matrix, solution.errors)
+        readings.values += offsets
+        return readings
 
     def _solution(self, x: Array) -> MeshSolution | None:
         known = next((each for each in self.recent if np.array_equal(each.linearised.x, x)), None)
@@ -351,12 +355,17 @@ class Trajectories(System):
         )
         return integration.path(np.unique(stops), most_steps or self.most_steps)
 
-    def _matrix(self, collocation: Collocation, part: Part) -> Any:
-        if part in collocation.readings:
-            return collocation.readings[part]
+    def _reading(self, collocation: Collocation, part: Part) -> tuple[Any, Array]:
+        """Return the matrix and the offsets that give a part's values from the unknowns."""
+        if part not in collocation.readings:
+            collocation.readings[part] = self._new_reading(collocation, part)
+        matrix, offsets = collocation.readings[part]
+        return matrix, offsets
+
+    def _new_reading(self, collocation: Collocation, part: Part) -> tuple[Any, Array]:
         if isinstance(part, tuple):
-            matrix = sparse.vstack([self._matrix(collocation, each) for each in part], "csr")
-            return collocation.readings.setdefault(part, matrix)
+            matrices, offsets = zip(*(self._reading(collocation, k) for k in part), strict=True)
+            return sparse.vstack(matrices, "csr"), np.concatenate(offsets)
         (entries, times), mesh = self.parts[part], collocation.mesh
         if mesh.marks.reading_marks is None:
             assert isinstance(times, Constant) and isinstance(mesh.marks.times, Constant)
@@ -364,16 +373,18 @@ class Trajectories(System):
             points, weights = mesh.interpolation(marks, np.minimum(times.values, marks[-1]))
         else:
             first = sum(len(each) for each, _ in self.parts[:part])
-            points = mesh.mark_points[mesh.marks.reading_marks[first : first + len(entries)], None]
+            read = mesh.marks.reading_marks[first : first + len(entries)]
+            if (entries >= collocation.width).any():
+                return modes_at_marks(collocation, read, entries - collocation.width)
+            points = mesh.mark_points[read, None]
             weights = np.ones(points.shape)
         rows, columns = (
             np.repeat(np.arange(len(entries)), points.shape[1]),
             points * collocation.width + entries[:, None],
         )
         shape = len(entries), collocation.unknown.size
-        return collocation.readings.setdefault(
-            part, sparse.csr_array((weights.ravel(), (rows, columns.ravel())), shape)
-        )
+        matrix = sparse.csr_array((weights.ravel(), (rows, columns.ravel())), shape)
+        return matrix, np.zeros(len(entries))
 
     @quietly
     def failure(self, x: Array) -> tuple[Site, str] | None:
@@ -414,7 +425,8 @@ class Trajectories(System):
             return np.inf
         sizes = sizes_of(own, solution.linearised, FLOOR)
         if not self.surfaces.count:
-            misses, read = _guess(path, own) - z, self._matrix(own, tuple(range(len(self.parts))))
+            misses = _guess(path, own) - z
+            read, _ = self._reading(own, tuple(range(len(self.parts))))
             if self.accuracy is COARSE:
                 return largest(read @ misses / (abs(read) @ sizes))
             return largest(misses / sizes)

@@ -87,6 +87,42 @@ def test_dry_friction_sticks_and_slides(odes, formula, exact):
     assert_has_closed_form(odes, formula, exact)
 
 
+HEATER = {"heat": "if(y < 1, 5, 0)", "dy/dt": "heat - k^2*y", "y(0)": 0}
+BLOCK = {"friction": "2*sign(v)", "dv/dt": "k*t - friction", "v(0)": 0}
+
+
+@pytest.mark.parametrize(
+    ("odes", "formula", "exact"),
+    [
+        (HEATER, "heat(0.1) + heat(9)", "5 + k^2"),
+        (HEATER, "heat(inf)", "k^2"),
+        (HEATER | {"is_off": "if(2*y >= 2, 1, 0)"}, "is_off(9)", "1 - k^2/5"),
+        (HEATER | {"dy/dt": "heat - k^2*min(y, 3)"}, "heat(9)", "k^2"),
+        (HEATER | {"y(9)": 0}, "heat(8) + heat(9)", "k^2 + 5"),
+        (BLOCK, "friction(3) + friction(6)", "3*k + 2"),
+        (BLOCK | {"dx/dt": "v", "x(0)": 0, "dc/dt": 1, "c(0)": 0}, "friction(3) + x(3)", "3*k"),
+        (BLOCK | {"dc/dt": "-k*c", "c(0)": 1e-20}, "friction(3)*c(3)*1e20", "3*k*exp(-3*k)"),
+        (BLOCK | {"dv/dt": "k + t - friction"}, "friction(0) + friction(1)", "2*k + 1"),
+    ],
+)
+def test_a_formula_that_slides_reads_the_mixture(odes, formula, exact):
+    assert_has_closed_form(odes, formula, exact)
+
+
+def test_the_friction_of_a_body_that_sticks_is_optimised_and_tabulated():
+    problem = {"variables": {"k": 0.2}, "odes": BLOCK, "report": {"late": "v(8)"}}
+    result = qnopt.solve(problem | {"minimize": "(friction(3) - 1.5)^2"}, trajectory=True)
+    assert result.status == "optimal" and result.variables["k"] == pytest.approx(0.5)
+    course = result.trajectory
+    assert_allclose(course["friction"], np.minimum(course["t"] / 2, 2), atol=1e-6)
+
+
+def test_a_trajectory_ends_soon_after_the_states_rest():
+    """The state is within a millionth of its rest at t = 27.6."""
+    problem = {"variables": {"k": 1}, "odes": DECAY, "minimize": "(k - 0.5)^2 + y(inf)"}
+    assert 27 < qnopt.solve(problem, trajectory=True).trajectory["t"][-1] < 32
+
+
 @pytest.mark.parametrize(
     ("odes", "formula", "exact"),
     [

@@ -73,3 +73,12 @@ def test_no_pulse_gives_a_wrong_claim(seed):
 )
 def test_a_right_answer_is_confirmed(start, span, centre, width):
     assert outcome("exp(-U^2)", "-P*y", start, span, centre, width, 0.5) == "right"
+
+
+@pytest.mark.parametrize("origin", [0, 1e5])
+def test_a_narrow_bump_in_a_state_is_not_missed(origin):
+    """At the speed 10, the bump adds b to z."""
+    bump = f"exp(-((x - {origin + 37.3})/0.01)^2)/(0.001*sqrt(pi))"
+    odes = {"dx/dt": 10, "dz/dt": f"b*{bump}", "x(0)": origin, "z(0)": 0}
+    result = qnopt.solve({"variables": {"b": 1}, "odes": odes, "minimize": "(z(10) - 3)^2"})
+    assert result.status == "optimal" and result.variables["b"] == pytest.approx(3)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from qnopt.arrays import Array, quietly
 from qnopt.budget import STOPS, why_cut
 from qnopt.dynamics.mesh_solution import MeshSolution
 from qnopt.dynamics.odes import Conditions, Odes, depending_on, replicated
+from qnopt.dynamics.sliding import Mixture, modes_at
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.errors import Notice, Place, ProblemError
 from qnopt.graph import make
@@ -81,14 +83,15 @@ def trajectory_of(problem: Problem, result: Result) -> Trajectory:
     formulas = make.join(list(columns(problem).values()))
     if not system.recent:
         return Trajectory(np.empty(0), np.empty((0, formulas.size)), read, warnings)
+    mixture = Mixture(odes, _fixed(odes, variables, formulas))
 
     def rows(times: Array, clock: Array) -> Array:
         """Return the columns for the states at `times`, with the time itself set to `clock`."""
         if not len(times):
             return np.empty((0, formulas.size))
         states = make.constant(system.recent[-1].states_at(times))
-        given: dict[Node, Node] = {odes.state: states, odes.time: make.constant(clock)}
-        return _values(replicated(formulas, len(times), given), variables).reshape(len(times), -1)
+        modes = make.constant(modes_at(system.recent[-1], clock, mixture.entries))
+        return _values(mixture.at(make.constant(clock), states, modes), {}).reshape(len(times), -1)
 
     mesh, every_mark = system.recent[-1].collocation.mesh, system.recent[-1].mark_times
     marks = every_mark[mesh.marks.anchors[0] if mesh.marks.has_run_in else 0 :]
@@ -140,19 +143,20 @@ def _with_values(odes: Odes, variables: Variables) -> Odes:
 
     Then no time can move, and so further readings cost no further solve.
     """
-
-    def fixed(output: Node) -> Node:
-        nodes = in_order([output])
-        moving = depending_on(nodes, odes.state) | depending_on(nodes, odes.time)
-        steady = [node for node in nodes if node not in moving]
-        known = evaluate(steady, variables)
-        return replicated(output, 1, {node: make.constant(known[node]) for node in steady})
-
+    fixed = partial(_fixed, odes, variables)
     start, jumps, triggers = (
         Conditions(each.entries, fixed(each.times), fixed(each.values)) if len(each[0]) else each
         for each in (odes.start, odes.jumps, odes.triggers)
     )
     return replace(odes, rates=fixed(odes.rates), start=start, jumps=jumps, triggers=triggers)
+
+
+def _fixed(odes: Odes, variables: Variables, output: Node) -> Node:
+    nodes = in_order([output])
+    moving = depending_on(nodes, odes.state) | depending_on(nodes, odes.time)
+    steady = [node for node in nodes if node not in moving]
+    known = evaluate(steady, variables)
+    return replicated(output, 1, {node: make.constant(known[node]) for node in steady})
 
 
 def _solved(odes: Odes, start: float, read: Array) -> tuple[Trajectories, list[Notice]]:

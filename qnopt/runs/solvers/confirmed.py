@@ -23,7 +23,8 @@ class Confirmed:
         solution = self.inner.solve(problem, job)
         allowed = max(AGREEMENT, job.settings.options.tolerance)
         try:
-            while solution.status in CLAIMS:
+            # A bump that the mesh has missed can make the objective level.
+            while solution.status in CLAIMS or solution.ending.code == "plateau":
                 if not (doubted := _disagreeing(problem, solution, allowed)):
                     return replace(solution, is_confirmed=True)
                 if not all([system.tighten() for system in doubted]):  # noqa: C419
