@@ -170,7 +170,7 @@ def _solved(odes: Odes, start: float, read: Array) -> tuple[Trajectories, list[N
         if not np.isfinite(reached - start):
             return system, warnings
         system = _read_at(odes, np.array([start + SHORT_OF_FAILURE * (reached - start)]))
-    if not confirm(system, NO_VARIABLES):
+    if not (confirm(system, NO_VARIABLES) and system.recent):  # a finer mesh may find nothing
         text = "an independent integrator does not confirm the trajectory to six digits"
         warnings.append(Notice("unconfirmed", text))
     return system, warnings

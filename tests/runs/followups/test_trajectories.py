@@ -70,7 +70,8 @@ def test_a_jump_may_move_with_a_variable():
 
 def test_a_solution_that_blows_up_is_saved_as_far_as_it_goes():
     odes = {"dy/dt": "a*y^2", "y(0)": 1}
-    result = qnopt.solve({"variables": {"a": 1}, "odes": odes, "minimize": "y(2)"}, trajectory=True)
+    problem = {"variables": {"a": 1}, "odes": odes, "minimize": "y(2)"}
+    result = qnopt.solve(problem, fix={"a": 1}, trajectory=True)
     t, y = result.trajectory.values()
     assert t[-1] > 0.9 and y == pytest.approx(1 / (1 - t), rel=1e-6)
     assert "trajectory_unfinished" in [each.code for each in result.warnings]
