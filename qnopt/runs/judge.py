@@ -33,7 +33,7 @@ UNSTABLE = Verdict(
 UNCONFIRMED = Verdict(
     Status.STALLED,
     "an independent integrator does not confirm the solution of the equations here. They may be "
-    "chaotic or unstable, or a rate may jump when a state crosses a threshold",
+    "chaotic or unstable",
     "unconfirmed",
 )
 SEARCH_STOPS = {

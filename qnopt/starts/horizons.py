@@ -51,10 +51,12 @@ def is_poor(point: Point) -> bool:
         return False
     values = evaluate([fit.observed, fit.curve], point.model.by_name(point.x))
     observed, misses = values[fit.observed], values[fit.curve] - values[fit.observed]
+    # A curve that misses by less than the rest only varies little beside the noise.
+    costs = point.residuals**2
     unexplained = [
         np.mean(misses[b.stretch] ** 2) / np.var(observed[b.stretch])
         for b in fit.curves
-        if b.size > 2
+        if b.size > 2 and not costs[b.stretch].mean() < (1 - SETTLED) * costs.mean()
     ]
     return not all(share <= POOR_FIT or share == np.inf for share in unexplained)
 

@@ -139,7 +139,7 @@ def test_fits_that_differ_in_a_variable_without_effect_are_one_optimum():
 
 def test_equations_that_seem_to_conflict_near_the_start_get_a_search_for_a_root():
     """The violation has a local minimum at x = 1, and the only root is -3."""
-    result = qnopt.solve({"variables": {"x": 1.5}, "constraints": ["x^3 - 3*x + 18 == 0"]})
+    result = qnopt.solve({"variables": {"x": 1}, "constraints": ["x^3 - 3*x + 18 == 0"]})
     assert result.status == "optimal" and result.found_start
     assert result.variables == pytest.approx({"x": -3})
 
