@@ -91,6 +91,11 @@ def solve(
         jobs=jobs,
         scheduler=scheduler,
     )
+    if problem.by:
+        from qnopt.runs.observer import Observer
+        from qnopt.runs.studies.groups import GroupFitter
+
+        return GroupFitter(problem, request).solve(Observer())  # type: ignore[return-value]
     return pipeline.solve(problem, request)
 
 

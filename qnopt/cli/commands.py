@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs: imports are most of a small run."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from qnopt.cli import exits, flags
 from qnopt.cli.process import is_called_ipopt
+from qnopt.cli.solve_flags import Solving, with_flags_of
 from qnopt.errors import ProblemError
 from qnopt.version import __version__
 
@@ -44,62 +46,52 @@ def qnopt(
 
 
 @app.command()
-def solve(
-    file: flags.File,
-    method: flags.Method = None,
-    tolerance: flags.Tolerance = None,
-    max_iterations: flags.MaxIterations = None,
-    time_limit: flags.TimeLimit = None,
-    textbook: flags.Textbook = False,
-    global_: flags.Global = False,
-    options: flags.Options = None,
-    sets: flags.Set = None,
-    starts: flags.Start = None,
-    fixes: flags.Fix = None,
-    saved: flags.From = None,
-    relax: flags.Relax = False,
-    multistart: flags.Multistart = 0,
-    seed: flags.Seed = 0,
-    intervals: flags.Intervals = False,
-    level: flags.Level = None,
-    fitted: flags.Fitted = None,
-    predict: flags.Predict = None,
-    trajectory: flags.Trajectory = None,
-    sensitivity: flags.Sensitivities = False,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    json: flags.Json = False,
-    output: flags.Output = None,
-    history: flags.History = None,
-    plot: flags.Plot = None,
-    quiet: flags.Quiet = False,
-) -> None:
+@with_flags_of(Solving)
+def solve(file: flags.File, given: Solving) -> None:
     """Solve a problem, showing each step and the verdict."""
-    from qnopt.cli.inputs import Loader, given_settings
-    from qnopt.cli.solving import solve_and_deliver
-    from qnopt.output.delivery import Delivery
-    from qnopt.runs.request import Request
+    from qnopt.cli.solving import read_in_time, solve_and_deliver
 
-    request = Request(
-        given_settings(method, tolerance, max_iterations, time_limit, textbook, options, global_),
-        multistart,
-        seed,
-        intervals=intervals,
-        level=level,
-        fitted=bool(fitted),
-        predict=predict,
-        trajectory=bool(trajectory),
-        sensitivity=sensitivity,
-        has_plot=bool(plot),
-        jobs=jobs,
-        scheduler=scheduler,
-    )
-    delivery = Delivery(
-        json, quiet, output=output, history=history, plot=plot, fitted=fitted, trajectory=trajectory
-    )
-    loader = Loader(sets, starts, fixes, saved, predict, relax)
-    result = solve_and_deliver(file, loader, request, delivery)
-    raise typer.Exit(exits.after_runs([result.status]))
+    request, delivery, loader = given.request(), given.delivery(), given.loader()
+    problem = read_in_time(lambda: loader.one(file, delivery), file, request, delivery)
+    raise typer.Exit(solve_and_deliver(problem, request, delivery))
+
+
+@app.command()
+@with_flags_of(Solving)
+def fit(
+    table: flags.Table,
+    formulas: flags.Formulas,
+    given: Solving,
+    sigma: flags.Sigma = None,
+    weights: flags.Weights = None,
+    loss: flags.Loss = None,
+    censored: flags.Censored = None,
+    save: flags.Save = None,
+) -> None:
+    """Fit a formula to a table. Names that are no columns are the variables."""
+    from qnopt.cli.solving import rank_and_deliver, read_in_time, solve_and_deliver
+
+    if save and len(formulas) > 1:
+        raise ProblemError("--save writes one problem, so it takes one formula")
+    request, delivery = given.request(), given.delivery(save)
+    loader = given.loader(sigma=sigma, weights=weights, loss=loss, censored=censored)
+    read = partial(loader.one_line_fits, table, formulas, delivery)
+    problems = read_in_time(read, table, request, delivery)
+    if len(problems) > 1:
+        raise typer.Exit(rank_and_deliver(problems, request, delivery))
+    delivery.problem_file(problems[0], loader.sections or {})
+    raise typer.Exit(solve_and_deliver(problems[0], request, delivery))
+
+
+@app.command()
+@with_flags_of(Solving)
+def rank(files: flags.Rivals, given: Solving) -> None:
+    """Fit rival models to the same observations, and rank them by AIC."""
+    from qnopt.cli.solving import rank_and_deliver, read_in_time
+
+    request, delivery, loader = given.request(), given.delivery(), given.loader()
+    problems = read_in_time(lambda: loader.rivals(files, delivery), files[0], request, delivery)
+    raise typer.Exit(rank_and_deliver(problems, request, delivery))
 
 
 @app.command()

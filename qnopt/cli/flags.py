@@ -125,3 +125,30 @@ Output = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print the summary alone.")]
 Latex = Annotated[bool, Option("--latex", help="Print the formulas as LaTeX.")]
+
+Table = Annotated[Path, Argument(help="The data: CSV, text or a workbook.", readable=False)]
+Formulas = Annotated[
+    list[str],
+    Argument(help="'COLUMN ~ MODEL'. Several are ranked as rivals.", metavar="FORMULA..."),
+]
+Rivals = Annotated[
+    list[Path], Argument(help="Problem files that fit the same data.", readable=False)
+]
+By = Annotated[str | None, Option("--by", metavar="COLUMN", help="Fit each group on its own.")]
+Sigma = Annotated[
+    str | None, Option("--sigma", metavar="FORMULA", help="The known deviation of each row.")
+]
+Weights = Annotated[str | None, Option("--weights", metavar="FORMULA", help="Weigh the rows.")]
+Loss = Annotated[
+    str | None, Option("--loss", metavar="NAME", help="Against outliers: huber, soft_l1 or cauchy.")
+]
+Censored = Annotated[
+    str | None,
+    Option("--censored", metavar="CONDITION", help="Rows whose true value is at least theirs."),
+]
+Errors = Annotated[
+    str | None, Option("--errors", metavar="KIND", help="Standard errors by sandwich or bootstrap.")
+]
+Save = Annotated[
+    Path | None, Option("--save", metavar="FILE", help="Write the problem file.", readable=False)
+]

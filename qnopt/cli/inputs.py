@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qnopt.errors import Place, ProblemError
 from qnopt.problem import examples
+from qnopt.problem.build import build_problem
 from qnopt.problem.document import Assignment, Overrides, Setting
-from qnopt.problem.loading import load_problem
+from qnopt.problem.loading import for_each_rival, load_problem
 from qnopt.problem.problem import Problem
-from qnopt.problem.reader import read_assignment
+from qnopt.problem.reader import read_assignment, read_document, read_one_line_fit
 from qnopt.problem.saved_result import read_saved
 
 if TYPE_CHECKING:
@@ -32,22 +33,37 @@ class Loader(NamedTuple):
     saved: Path | None = None
     new_rows: Path | None = None
     relax: bool = False
+    sections: Mapping[str, str] | None = None  # what flags such as --by stand for
 
     def read(self, file: Path) -> Problem:
         if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
             hint = f"'qnopt examples {file.stem}' copies the example of that name here"
             raise ProblemError("there is no such file", Place(str(file)), hint)
-        overrides = Overrides(
+        return load_problem(file, self._overrides(), self.sections)
+
+    def _overrides(self) -> Overrides:
+        return Overrides(
             _assignments(self.sets, "--set"),
             _assignments(self.starts, "--start"),
             _assignments(self.fixes, "--fix"),
             read_saved(self.saved) if self.saved else None,
             self.relax,
         )
-        return load_problem(file, overrides)
 
     def one(self, file: Path, delivery: Delivery) -> Problem:
-        problem = self.read(file)
+        return self._checked(self.read(file), file, delivery)
+
+    def one_line_fits(self, table: Path, formulas: list[str], delivery: Delivery) -> list[Problem]:
+        documents = [read_one_line_fit(str(table), each, self.sections or {}) for each in formulas]
+        problems = map(build_problem, documents, for_each_rival(self._overrides(), documents))
+        return [self._checked(each, table, delivery) for each in problems]
+
+    def rivals(self, files: list[Path], delivery: Delivery) -> list[Problem]:
+        documents = [read_document(each, self.sections) for each in files]
+        problems = map(build_problem, documents, for_each_rival(self._overrides(), documents))
+        return [self._checked(*each, delivery) for each in zip(problems, files, strict=True)]
+
+    def _checked(self, problem: Problem, file: Path, delivery: Delivery) -> Problem:
         delivery.check([file, *problem.document.tables, *filter(None, [self.saved, self.new_rows])])
         return problem
 

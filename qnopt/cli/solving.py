@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from qnopt.cli import exits
-from qnopt.cli.inputs import Loader
 from qnopt.cli.timekeeper import Timekeeper
+from qnopt.errors import ProblemError
 from qnopt.output.delivery import Delivery
+from qnopt.output.terminal.ticker import Ticker
+from qnopt.problem.problem import Problem
 from qnopt.runs import pipeline
 from qnopt.runs.reporting import result_so_far
 from qnopt.runs.request import Request
-from qnopt.runs.result import Result
+
+Read = TypeVar("Read")
 
 
-def solve_and_deliver(file: Path, loader: Loader, request: Request, delivery: Delivery) -> Result:
-    def give_up_reading() -> int:
+def read_in_time(
+    read: Callable[[], Read], file: Path, request: Request, delivery: Delivery
+) -> Read:
+    def give_up() -> int:
         delivery.nothing_read(str(file))
         return exits.NOT_OPTIMAL
 
-    with Timekeeper(request.given_time_limit, give_up_reading):
-        problem = loader.one(file, delivery)
+    with Timekeeper(request.given_time_limit, give_up):
+        return read()
+
+
+def solve_and_deliver(problem: Problem, request: Request, delivery: Delivery) -> int:
+    """Return the exit code."""
+    if problem.by:
+        return _groups(problem, request, delivery)
     settings = request.settings_for(problem)
-    rows = delivery.fitted_rows(problem) if problem.kind == "fit" else None  # else it is refused
+    rows = delivery.fitted_rows(problem)
     observer = delivery.observer(problem)
 
     def hand_in() -> int:
@@ -33,4 +46,32 @@ def solve_and_deliver(file: Path, loader: Loader, request: Request, delivery: De
     with Timekeeper(settings.options.time_limit, hand_in):
         result = pipeline.solve(problem, request, observer)
     delivery.result(problem, result, rows)
-    return result
+    return exits.after_runs([result.status])
+
+
+def _groups(problem: Problem, request: Request, delivery: Delivery) -> int:
+    from qnopt.runs.studies.groups import GroupedFit, GroupFitter
+
+    if delivery.history or delivery.trajectory:
+        cause = "--history and --trajectory write one run, and 'by' makes one for each group"
+        raise ProblemError(cause, hint="--json has each group's history")
+    fitter, rows = GroupFitter(problem, request), delivery.fitted_rows(problem)
+
+    def hand_in(fit: GroupedFit, to: Delivery) -> int:
+        to.groups(problem, fit, rows)
+        return exits.after_problems([[run.status] for run in fit.runs], False, False)
+
+    limit = fitter.settings.options.time_limit
+    with Timekeeper(limit, lambda: hand_in(fitter.so_far(), delivery.without_plot())):
+        fit = fitter.solve(Ticker())
+    return hand_in(fit, delivery)
+
+
+def rank_and_deliver(problems: list[Problem], request: Request, delivery: Delivery) -> int:
+    """Return the exit code."""
+    from qnopt.runs.studies.rank import rank
+
+    rows = list(map(delivery.fitted_rows, problems))
+    ranking = rank(problems, request, Ticker())
+    delivery.ranking(problems, ranking, rows)
+    return exits.after_problems([[run.status] for run in ranking.runs], False, False)

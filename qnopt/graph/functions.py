@@ -15,6 +15,7 @@ from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.distributions import DISTRIBUTIONS
 from qnopt.language.other_names import hint_for_function
 from qnopt.language.syntax import Call, Formula, Span
 
@@ -65,7 +66,12 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
 def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
     written, count = formula.function, len(formula.arguments)
     if written not in NAMES:
-        hint = hint_for_function(written) or did_you_mean(written, [*NAMES, *scope.own_functions])
+        hint = hint_for_function(written) or did_you_mean(
+            written, [*NAMES, *scope.own_functions, *DISTRIBUTIONS]
+        )
+        if written in DISTRIBUTIONS:
+            usage = DISTRIBUTIONS[written].usage
+            hint = f"a distribution is the whole right side of a fit: y ~ {usage}"
         if written in scope.names or written in frame.indices:
             hint = f"write {written}*(...) for a product, or {written}[...] for an entry"
         raise ProblemError(f"unknown function '{written}'", formula.span.place, hint)

@@ -59,7 +59,10 @@ class Method:
         if model.rows and not self.takes_constraints:
             return "it takes bounds, but no constraints"
         if self.needs_residuals and not model.residual_count:
-            return "it needs residuals or a fit"
+            if not model.problem.likelihood:
+                return "it needs residuals or a fit"
+            if model.rows or options.textbook or options.line_search:
+                return "with a distribution it takes no constraints, textbook or line search"
         if options.textbook and not self.has_textbook:
             return "it has no textbook form"
         if options.textbook and not model.is_equality.all():
@@ -152,7 +155,9 @@ for _method in (
         ("radius",),
         takes_constraints=True,
         needs_residuals=True,
-        is_dense=lambda model, options: bool(model.rows or options.textbook or options.line_search),
+        is_dense=lambda model, options: bool(
+            model.rows or options.textbook or options.line_search or not model.residual_count
+        ),
     ),
     Method(
         "oda-sqp",

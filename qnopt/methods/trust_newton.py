@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -22,11 +23,19 @@ MOST_CORRECTIONS, BEND = 4, 0.1
 
 
 def trust_newton(point: Point, options: Options) -> Iterates:
+    return in_a_trust_region(point, exact_hessian)
+
+
+def exact_hessian(point: Point) -> Array:
+    return matrices.dense(matrices.finite_part(point.hessian()))
+
+
+def in_a_trust_region(point: Point, hessian_at: Callable[[Point], Array]) -> Iterates:
     """Nocedal and Wright, algorithm 4.1, with the step of Moré and Sorensen."""
     model, radius, length = point.model, FIRST_RADIUS, None
     details: dict[str, float] = {}
     while True:
-        hessian = matrices.dense(matrices.finite_part(point.hessian()))
+        hessian = hessian_at(point)
         step = _step_to_the_bounds(point, hessian, radius)
         yield Iterate(point, length, step, details=details)
         while True:

@@ -57,7 +57,7 @@ class Model:
         self.row_lower, self.row_upper = rows.lower, rows.upper
         self.size: int = self.fixed.size
         self.rows: int = rows.body.size
-        self.residual_count = self.functions.residual_count
+        self.residual_count: int = self.functions.residual_count
         self.is_equality = rows.lower == rows.upper
         self.has_bounds = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.evaluations = evaluations or Evaluations()

@@ -11,7 +11,8 @@ from qnopt.graph import make
 from qnopt.graph.nodes import Node
 from qnopt.model.model import Model, Point, Scaling
 from qnopt.problem.objective import half_sum_of_squares
-from qnopt.problem.problem import Constraints, Fit, Problem, Rows
+from qnopt.problem.observations import Fit
+from qnopt.problem.problem import Constraints, Problem, Rows
 
 
 def with_residuals(problem: Problem, residuals: Node) -> Model:

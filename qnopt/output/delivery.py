@@ -6,7 +6,7 @@ What draws is imported only when it is used, so --json loads neither rich nor ma
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,8 @@ from qnopt.output.files.as_json import (
     benchmark_json,
     checks_json,
     comparison_json,
+    groups_json,
+    ranking_json,
     result_json,
     sweep_json,
     unread_json,
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.benchmark import Benchmark
     from qnopt.runs.studies.check import Checked
     from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
 Chunks = Callable[[], Iterable[bytes]]
@@ -55,10 +59,11 @@ class Delivery:
     plot: Path | None = None
     fitted: Path | None = None
     trajectory: Path | None = None
+    save: Path | None = None  # for the problem file of a one-line fit
 
     @property
     def paths(self) -> list[Path]:
-        paths = self.output, self.history, self.plot, self.fitted, self.trajectory
+        paths = self.output, self.history, self.plot, self.fitted, self.trajectory, self.save
         return [path for path in paths if path]
 
     def check(self, inputs: Sequence[str | Path]) -> None:
@@ -76,6 +81,12 @@ class Delivery:
                 hint = f"name it {table.with_suffix('.csv').name}; spreadsheets open that too"
                 raise ProblemError(f"{flag} writes CSV, not {table.suffix}", hint=hint)
 
+    def problem_file(self, problem: Problem, sections: Mapping[str, str]) -> None:
+        if self.save:
+            from qnopt.output.files.as_yaml import fit_yaml
+
+            write_atomically(self.save, [fit_yaml(problem, sections, self.save)])
+
     def observer(self, problem: Problem) -> Observer:
         if self.json or self.quiet:
             return Ticker()
@@ -84,7 +95,7 @@ class Delivery:
         return IterationTable(problem)
 
     def fitted_rows(self, problem: Problem) -> FittedRows | None:
-        if not self.fitted:
+        if not self.fitted or problem.kind != "fit":  # which the run refuses
             return None
         from qnopt.output.files.fitted_rows import FittedRows
 
@@ -103,6 +114,39 @@ class Delivery:
             lambda: history_csv(problem, {result.method: result}),
             fitted=partial(rows.csv, result) if rows and result.fitted else None,
             trajectory=partial(trajectory_csv, problem, result) if result.trajectory else None,
+        )
+
+    def groups(self, problem: Problem, fit: GroupedFit, rows: FittedRows | None) -> None:
+        def show() -> None:
+            from qnopt.output.terminal.many_fits import print_groups
+
+            print_groups(problem, fit)
+
+        self._deliver(
+            show,
+            lambda: groups_json(fit),
+            lambda suffix: plots.plot_groups(problem, fit, suffix),
+            fitted=partial(rows.csv, replace(fit.runs[0], fitted=fit.fitted)) if rows else None,
+        )
+
+    def ranking(
+        self, problems: list[Problem], ranking: Ranking, rows: list[FittedRows | None]
+    ) -> None:
+        """The tables of rows, steps and states are those of the best model."""
+
+        def show() -> None:
+            from qnopt.output.terminal.many_fits import print_ranking
+
+            print_ranking(problems, ranking)
+
+        problem, own, best = problems[ranking.order[0]], rows[ranking.order[0]], ranking.runs[0]
+        self._deliver(
+            show,
+            lambda: ranking_json(ranking),
+            lambda suffix: plots.plot_ranking(problems, ranking, suffix),
+            lambda: history_csv(problem, {best.method: best}),
+            fitted=partial(own.csv, best) if own and best.fitted else None,
+            trajectory=partial(trajectory_csv, problem, best) if best.trajectory else None,
         )
 
     def without_plot(self) -> Delivery:

@@ -24,6 +24,7 @@ from qnopt.problem.labelling import lookalikes
 from qnopt.problem.look_ups import check_look_ups
 from qnopt.problem.names import Names
 from qnopt.problem.objective import build_objective
+from qnopt.problem.observations import Fit, Likelihood
 from qnopt.problem.overrides import overridden
 from qnopt.problem.problem import Expected, Problem, Reading
 from qnopt.problem.variables import discrete_variables, joined_variables, listed_starts
@@ -38,6 +39,10 @@ def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Pr
     with memory_for(Place(document.file)):
         began = time.perf_counter()
         problem = declared_problem(Names(document, overrides.set), overrides)[0]
+        if document.objective and document.objective.sigma_x:
+            from qnopt.problem.errors_in_x import with_true_x
+
+            problem = replace(problem, with_true_x=with_true_x(problem))
         return overridden(replace(problem, seconds=time.perf_counter() - began), overrides)
 
 
@@ -54,7 +59,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
     discrete, (start, lower, upper) = discrete_variables(names, variables, fields), fields
     if document.odes and document.report:
         names.dynamics.reader.start_afresh()
-    objective, sign, fit = build_objective(names.scope, document.objective)
+    objective, sign, observations = build_objective(names.scope, document.objective)
     constraints, moving = build_constraints(names.scope, document.constraints, document.whole_names)
     for entry in document.report:
         names.scope.tensor(Name(entry.formula.span, entry.name))  # it is declared, and no text
@@ -68,13 +73,15 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         upper=upper,
         objective=objective,
         sign=sign,
-        fit=fit,
+        fit=observations if isinstance(observations, Fit) else None,
+        likelihood=observations if isinstance(observations, Likelihood) else None,
         constraints=constraints,
         report=report,
         report_values=_report_values(names, report),
         discrete=discrete,
         logarithmic=tuple(each.name for each in document.variables if each.is_logarithmic),
         has_data=bool(document.data),
+        by=document.objective.by.name if document.objective and document.objective.by else None,
         starts=listed_starts(names, variables),
         solver=document.solver,
         expected=None if overrides.set else _expected(names, variables + report),

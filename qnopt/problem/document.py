@@ -11,6 +11,7 @@ import numpy as np
 
 from qnopt.errors import Notice, Place
 from qnopt.graph.recursion import room_to_recurse
+from qnopt.language.distributions import distribution_of, mean_of
 from qnopt.language.inlining import Function
 from qnopt.language.syntax import Comparison, Formula, Logic, Loop, Name
 from qnopt.problem.tables.options import TableReading
@@ -67,12 +68,25 @@ class ObjectiveDeclaration:
     sigma: Formula | None = None
     loss: str | None = None  # huber, soft_l1 or cauchy
     loss_scale: Formula | None = None
+    censored: Formula | None = None  # the condition for rows whose true value is at least theirs
+    errors: str | None = None  # sandwich or bootstrap
+    sigma_x: tuple[tuple[Formula, Formula], ...] = ()  # a column's name, and its deviations
+    by: Name | None = None  # the column whose groups are fitted apart
+
+    @property
+    def sides(self) -> list[tuple[Formula, Formula]]:
+        """Both sides of each formula of a fit, as written."""
+        pairs = zip(self.formulas[::2], self.formulas[1::2], strict=False)
+        return list(pairs) if self.kind == "fit" else []
+
+    @property
+    def has_distributions(self) -> bool:
+        return self.kind == "fit" and any(distribution_of(right) for _, right in self.sides)
 
     @property
     def curves(self) -> list[tuple[Formula, Formula]]:
-        """What is observed and its model, for each formula of a fit."""
-        pairs = zip(self.formulas[::2], self.formulas[1::2], strict=False)
-        return list(pairs) if self.kind == "fit" else []
+        """What is observed and its model, or the mean of its distribution, for each formula."""
+        return [(observed, mean_of(right)) for observed, right in self.sides]
 
 
 @dataclass(frozen=True)

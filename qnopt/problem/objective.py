@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError
 from qnopt.graph import make, tensors
-from qnopt.graph.blocks import Block
 from qnopt.graph.frames import Site
 from qnopt.graph.memory import check_memory, memory_for
 from qnopt.graph.nodes import Node
 from qnopt.graph.scope import Scope
-from qnopt.graph.tensors import Tensor, describe
-from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Numbers
+from qnopt.graph.tensors import describe
+from qnopt.language.syntax import Formula
 from qnopt.problem.document import ObjectiveDeclaration
-from qnopt.problem.problem import Fit
+from qnopt.problem.observations import Fit, Likelihood
+from qnopt.problem.rows_of_fit import along_residuals, blocks_of, one_or_each, require
 
 
 def build_objective(
     scope: Scope, declared: ObjectiveDeclaration | None
-) -> tuple[Node, int, Fit | None]:
+) -> tuple[Node, int, Fit | Likelihood | None]:
     """The node to minimise, the sign that gives back the user's objective, and the fit."""
     if declared is None:
         return make.constant(0.0), 1, None
+    if declared.has_distributions:
+        from qnopt.problem.likelihood import build_likelihood
+
+        with memory_for(declared.place):
+            likelihood = build_likelihood(scope, declared)
+        return likelihood.objective, -1, likelihood
     if declared.kind in ("residuals", "fit"):
         with memory_for(declared.place):
             fit = _fit(scope, declared)
@@ -65,8 +69,8 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
         raise ProblemError("there are no residuals", declared.place)
     weights = None
     if declared.sigma:
-        sigma = _one_or_each(scope, declared.sigma, "sigma", sites)
-        _require(sigma > 0, sigma, declared.sigma, "sigma must be above 0")
+        sigma = one_or_each(scope, declared.sigma, "sigma", sites)
+        require(sigma > 0, sigma, declared.sigma, "sigma must be above 0")
         residuals, weights = make.apply("divide", residuals, make.constant(sigma)), sigma**-2
     elif declared.weights:
         residuals, weights = _weighted(scope, declared.weights, residuals, sites)
@@ -84,7 +88,8 @@ def _fit(scope: Scope, declared: ObjectiveDeclaration) -> Fit:
         loss_scale=scale,
         observed=observed,
         curve=curve,
-        curves=tuple(_blocks(declared, sites)),
+        curves=tuple(blocks_of(declared, sites)),
+        errors=declared.errors,
     )
 
 
@@ -101,63 +106,6 @@ def _curves(scope: Scope, declared: ObjectiveDeclaration) -> tuple[list[Site], N
     return sites, observed, model, residuals
 
 
-def _blocks(declared: ObjectiveDeclaration, sites: list[Site]) -> Iterator[Block]:
-    offset = 0
-    for (observed, _), site in zip(declared.curves, sites, strict=False):
-        yield Block(observed.span.excerpt, offset, site.shape, site.axes)
-        offset += site.size
-
-
-def _one_or_each(scope: Scope, formula: Formula, what: str, sites: list[Site]) -> Array:
-    """One number, or one for each residual. With several curves, a list has an entry for each."""
-    if len(sites) == 1:
-        return _for_one_curve(scope, formula, what, sites[0])
-    items = for_each_curve(formula, len(sites))
-    if len(items) != len(sites):
-        cause = f"there are {len(sites)} formulas under 'fit', but {what} has {len(items)} entries"
-        raise ProblemError(cause, formula.span.place, "give a number or a column for each formula")
-    parts = (
-        np.broadcast_to(_for_one_curve(scope, item, what, site), site.size)
-        for item, site in zip(items, sites, strict=True)
-    )
-    return np.concatenate(list(parts))
-
-
-def for_each_curve(formula: Formula, count: int) -> list[Formula]:
-    if count > 1 and isinstance(formula, Numbers):
-        return [Numbers(formula.span, np.asarray(row)) for row in formula.values]
-    is_list = count > 1 and isinstance(formula, ArrayLiteral)
-    if is_list and not isinstance(formula.parts()[0], Generator):
-        return list(formula.parts())
-    return [formula] * count
-
-
-def along_residuals(scope: Scope, formula: Formula, site: Site) -> Tensor:
-    """Return sigma or weights in the residuals' order, which a matrix follows on both axes."""
-    tensor, axes = scope.tensor(formula), site.axes
-    if len(axes) == 1 and len(tensor.axes) == 2:
-        if isinstance(axes[0], int):  # then by position, but its two axes must still agree
-            tensor = tensors.reordered(tensor, tensor.axes[:1] * 2, formula.span)
-        axes *= 2
-    return tensors.reordered(tensor, axes, formula.span)
-
-
-def _for_one_curve(scope: Scope, formula: Formula, what: str, site: Site) -> Array:
-    tensor, count = along_residuals(scope, formula, site), site.size
-    values = np.asarray(tensors.values_of(tensor, formula, what)[0])
-    if values.size not in (1, count):
-        cause = f"there are {count} residuals, but {what} is {describe(values.shape)}"
-        raise ProblemError(cause, formula.span.place)
-    return values.reshape(-1)
-
-
-def _require(holds: Array, values: Array, formula: Formula, rule: str) -> None:
-    wrong = np.flatnonzero(~(holds & np.isfinite(values)))
-    if len(wrong):
-        where = f" in row {wrong[0] + 1}" if len(values) > 1 else ""
-        raise ProblemError(f"{rule}, but is {values[wrong[0]]:g}{where}", formula.span.place)
-
-
 def _weighted(
     scope: Scope, formula: Formula, residuals: Node, sites: list[Site]
 ) -> tuple[Node, Array]:
@@ -168,8 +116,8 @@ def _weighted(
         tensor = along_residuals(scope, formula, sites[0])
         weights = tensors.values_of(tensor, formula, "weights")[0]
     if weights.shape != (count, count):
-        weights = _one_or_each(scope, formula, "weights", sites)
-        _require(weights >= 0, weights, formula, "a weight must be 0 or more")
+        weights = one_or_each(scope, formula, "weights", sites)
+        require(weights >= 0, weights, formula, "a weight must be 0 or more")
         return make.apply("multiply", make.constant(np.sqrt(weights)), residuals), weights
     sizes = np.sqrt(np.abs(np.diag(weights)))
     if not (np.abs(weights - weights.T) <= 1e-10 * np.outer(sizes, sizes)).all():

@@ -28,14 +28,14 @@ from qnopt.problem.constraints import sides_of
 from qnopt.problem.document import Assignment, Declaration, ObjectiveDeclaration
 from qnopt.problem.names import ODES, Names, target_of
 from qnopt.problem.objective import (
-    along_residuals,
     bent,
     build_objective,
-    for_each_curve,
     half_sum_of_squares,
     plain_residuals,
 )
+from qnopt.problem.observations import Likelihood
 from qnopt.problem.problem import Problem
+from qnopt.problem.rows_of_fit import along_residuals, for_each_curve
 
 SHIFT = "shift of "  # no name of a user's has a blank
 
@@ -187,6 +187,11 @@ def _rows_of(operator: str, sides: list[Node], site: Site) -> Iterator[tuple[Nod
 
 
 def _objective(scope: Scope, declared: ObjectiveDeclaration | None) -> Node:
+    if declared and declared.has_distributions and declared.weights:
+        plain = build_objective(scope, replace(declared, weights=None))[2]
+        assert isinstance(plain, Likelihood)
+        weights = _by_residual(scope, declared.weights, [each.site for each in plain.samples])
+        return make.add([make.total(make.multiply(weights, plain.terms))], [-1])
     if not (declared and (declared.sigma or declared.weights or declared.loss_scale)):
         return build_objective(scope, declared)[0]
     sites, _, _, residuals = plain_residuals(scope, declared)

@@ -18,6 +18,7 @@ from qnopt.graph.nodes import Constant, Node, with_origins
 from qnopt.problem.discrete import Discrete
 from qnopt.problem.document import Document, Overrides, Setting
 from qnopt.problem.names import Names
+from qnopt.problem.observations import Change, Fit, Likelihood
 from qnopt.problem.structure import Structure
 from qnopt.problem.switches import RowSwitches
 
@@ -42,21 +43,6 @@ class Constraints:
     rows: Rows
     entry_of_row: Array
     switches: RowSwitches | None = None  # unless all rows must hold
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What a least-squares problem has beyond its objective."""
-
-    residuals: Node  # weighted, and bent by the loss, so that the objective is half their squares
-    weighted: Node  # weighted only
-    weights: Array | None = None  # the diagonal of W, or W itself
-    known_variance: bool = False
-    loss: str | None = None
-    loss_scale: float = 1.0
-    observed: Node | None = None  # with `fit`
-    curve: Node | None = None
-    curves: tuple[Block, ...] = ()  # the stretch of each formula, named by what is observed
 
 
 @dataclass(frozen=True)
@@ -117,10 +103,13 @@ class Problem:
     constraints: Constraints
     report: tuple[Block, ...]
     report_values: Node
+    likelihood: Likelihood | None = None  # it lapses when the objective is replaced
+    with_true_x: Problem | None = None  # the larger fit that `sigma_x` asks for
     discrete: Discrete | None = None
     logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
     is_in_logarithms: bool = False  # whether every variable has been replaced by its logarithm
     has_data: bool = False
+    by: str | None = None  # the column whose groups are to be fitted apart
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
     is_resumed: bool = False  # whether the start is an earlier result
     multipliers: Array | None = None  # of the rows, in that result
@@ -134,6 +123,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         """Keep the structure that `replace` hands on, unless the graph has changed."""
+        if self.likelihood and self.likelihood.objective is not self.objective:
+            object.__setattr__(self, "likelihood", None)
         residuals = self.fit.residuals if self.fit else None
         own = Structure(self.variables, self.objective, self.constraints.rows.body, residuals)
         if not (self._structure and self._structure.is_same_graph(own)):
@@ -152,6 +143,10 @@ class Problem:
     @property
     def document(self) -> Document:
         return self.reading.document
+
+    @property
+    def observations(self) -> Fit | Likelihood | None:
+        return self.fit or self.likelihood
 
     @property
     def kinks(self) -> list[Kink]:
@@ -203,6 +198,18 @@ class Problem:
         lower, upper = np.where(held, x, self.lower), np.where(held, x, self.upper)
         return replace(self, lower=lower, upper=upper).started_at(self.start)
 
+    def mapped(self, change: Change) -> Problem:
+        """Return the problem with the same change to all its graphs. Shared nodes must stay so."""
+        rows = replace(self.constraints.rows, body=change(self.constraints.rows.body))
+        return replace(
+            self,
+            objective=change(self.objective),
+            fit=self.fit and self.fit.mapped(change),
+            likelihood=self.likelihood and self.likelihood.mapped(change),
+            constraints=replace(self.constraints, rows=rows),
+            report_values=change(self.report_values),
+        )
+
     def further_starts(self) -> list[Array]:
         filled = (np.where(np.isnan(each), self.start, each) for each in self.starts)
         return [np.clip(each, self.lower, self.upper) for each in filled]
@@ -211,8 +218,8 @@ class Problem:
         """The nodes go first, operands before their uses, so that pickle need not recurse."""
         outputs = [self.objective, self.report_values]
         outputs += [self.constraints.values, self.constraints.rows.body]
-        if self.fit:
-            outputs += [each for each in vars(self.fit).values() if isinstance(each, Node)]
+        if self.observations:
+            outputs += self.observations.nodes
         if self.read_from:
             outputs += [tensor.node for tensor in self.read_from.names.scope.names.values()]
         return with_origins(outputs), vars(self) | {"_structure": None}

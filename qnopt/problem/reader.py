@@ -34,7 +34,7 @@ from qnopt.problem.reading.declarations import (
 )
 from qnopt.problem.reading.from_yaml import nodes_from_yaml
 from qnopt.problem.reading.keys import fixed_keys, standard_key
-from qnopt.problem.reading.nodes import Entries, Pair, YamlNode, is_empty
+from qnopt.problem.reading.nodes import Entries, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.objective import FIT_OPTIONS, OBJECTIVES, read_objective
 from qnopt.problem.reading.run_sections import read_expectation, read_solver, read_starts
 from qnopt.problem.reading.source import read_source
@@ -51,21 +51,46 @@ SECTIONS = (
 _SMALLEST_PROBLEM = "the smallest problem has two lines: 'variables: {x: 1}' and 'minimize: x^2'"
 
 
+Sections = Mapping[str, str]  # as text from flags, which wins over the file's
+
+
 @collector_paused()
-def read_document(source: str | os.PathLike[str] | Mapping[str, Any]) -> Document:
+def read_document(
+    source: str | os.PathLike[str] | Mapping[str, Any], flags: Sections | None = None
+) -> Document:
     """Read the problem file at a path, or a mapping of the same structure."""
     if isinstance(source, Mapping):
         from qnopt.problem.reading.from_python import ROOT, nodes_from_python
 
         with memory_for(Place(ROOT)):
-            return _document(nodes_from_python(source), ROOT, "problem", folder="")
+            return _document(_with(nodes_from_python(source), flags), ROOT, "problem", folder="")
     if not isinstance(source, str | os.PathLike):
         raise ProblemError(f"a problem is a path or a mapping, not a {type(source).__name__}")
     file = os.fsdecode(source)
     folder, file_name = os.path.split(file)
     with memory_for(Place(file)):
-        root = nodes_from_yaml(read_source(file))
+        root = _with(nodes_from_yaml(read_source(file)), flags)
         return _document(root, file, os.path.splitext(file_name)[0], folder)
+
+
+@collector_paused()
+def read_one_line_fit(table: str, formula: str, flags: Sections) -> Document:
+    """Read what `qnopt fit` is given. The problem is named by its formula."""
+    given = {"data": PlainText(table, "table"), "fit": PlainText(formula)}
+    entries = [
+        Pair(Scalar(PlainText(key, text.origin)), Scalar(text)) for key, text in given.items()
+    ]
+    with memory_for(Place(table)):
+        return _document(_with(Entries(given["fit"], entries), flags), table, formula, folder="")
+
+
+def _with(root: YamlNode, flags: Sections | None) -> YamlNode:
+    if not (flags and isinstance(root, Entries)):
+        return root
+    kept = [each for each in root.entries if standard_key(each.key) not in flags]
+    for key, text in flags.items():
+        kept.append(Pair(*(Scalar(PlainText(each, f"--{key}")) for each in (key, text))))
+    return Entries(root.text, kept)
 
 
 def read_assignment(text: str, flag: str) -> Assignment:
@@ -91,7 +116,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
         description=_text(sections, "description"),
         sets=read_sets(sections["sets"].value) if "sets" in sections else (),
         parameters=_parameters(sections),
-        variables=read_variables(sections["variables"]),
+        variables=read_variables(sections["variables"]) if "variables" in sections else (),
         definitions=defined[0],
         functions=defined[1],
         odes=_odes(sections),
@@ -111,16 +136,31 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             from qnopt.problem.reading.odes import with_readings
 
             document = with_readings(document)
-    if "data" in sections:
-        from qnopt.problem.reading.data import with_data
+    bare, document = document, _with_data(document, sections, folder)
+    if "fit" in sections:
+        from qnopt.problem.reading.fits import checked_distributions, with_inferred_variables
 
-        document = with_data(document, sections["data"].value, folder)
-        data = _with_functions_written_in(Document(file, "", data=document.data), document).data
-        document = replace(document, data=data)
+        if not document.variables:
+            declared = {name for name, _ in _declared_names(document)}
+            document = with_inferred_variables(document, declared)
+            if any(each.loop for each in document.variables):  # their columns are labels
+                again = _with_data(replace(bare, variables=document.variables), sections, folder)
+                document = replace(again, warnings=document.warnings)
+        document = checked_distributions(document)
     refuse_repeated_names(_declared_names(document))
     shown = [(each.name, each.place) for each in document.report]
     refuse_repeated_names(shown + [(each.name, each.place) for each in document.variables])
     return document
+
+
+def _with_data(document: Document, sections: Mapping[str, Pair], folder: str) -> Document:
+    if "data" not in sections:
+        return document
+    from qnopt.problem.reading.data import with_data
+
+    document = with_data(document, sections["data"].value, folder)
+    data = _with_functions_written_in(Document(document.file, "", data=document.data), document)
+    return replace(document, data=data.data)
 
 
 @room_to_recurse()
@@ -141,7 +181,7 @@ def _sections(root: YamlNode) -> Mapping[str, Pair]:
             _check_format(entry)
     refuse_integers(root.entries)
     sections = fixed_keys(root.entries, SECTIONS, "a problem file")
-    if "variables" not in sections:
+    if "variables" not in sections and "fit" not in sections:
         raise ProblemError("the section 'variables' is missing", root.place, _SMALLEST_PROBLEM)
     return sections
 

@@ -18,17 +18,16 @@ from qnopt.arrays import Indices
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.collector import collector_paused
 from qnopt.graph.memory import memory_for
-from qnopt.graph.nodes import Constant, Node, Parameter, substituted
-from qnopt.graph.nodes.base import Commitment
+from qnopt.graph.nodes import Node, Parameter, substituted
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.sizes import Tally
-from qnopt.graph.tensors import Tensor
 from qnopt.language.syntax import Name, Number, Numbers
 from qnopt.problem.build import declared_problem, with_overrides
 from qnopt.problem.constraints import MovingBounds, rebound_constraints
-from qnopt.problem.document import Assignment, Declaration, Document, Overrides, VariableDeclaration
+from qnopt.problem.document import Assignment, Overrides
 from qnopt.problem.look_ups import check_look_ups
 from qnopt.problem.names import Names, target_of
+from qnopt.problem.open_names import OpenNames
 from qnopt.problem.overrides import overridden
 from qnopt.problem.problem import Problem, Reading
 from qnopt.problem.scalar_parameters import structural_names
@@ -89,36 +88,11 @@ def _is_plain(setting: Assignment) -> bool:
     return bool(np.isfinite(value.value if isinstance(value, Number) else value.values).all())
 
 
-class _OpenNames(Names):
-    """The declared names, of which the chosen ones are Parameter nodes."""
-
-    def __init__(
-        self, document: Document, settings: tuple[Assignment, ...], chosen: Collection[str]
-    ) -> None:
-        self.chosen, self.commitment, self.moves_variables = chosen, Commitment(), False
-        super().__init__(document, settings)
-
-    def _formula(self, entry: Declaration) -> Tensor:
-        tensor = super()._formula(entry)
-        if entry.name not in self.chosen:
-            return tensor
-        assert isinstance(tensor.node, Constant)
-        return tensor._replace(node=Parameter(tensor.node.values, self.commitment))
-
-    def _variable(self, entry: VariableDeclaration) -> Tensor:
-        """Let starts and bounds read parameters freely, since they are computed again."""
-        was_made, self.commitment.is_made = self.commitment.is_made, False
-        tensor = super()._variable(entry)
-        self.moves_variables |= self.commitment.is_made
-        self.commitment.is_made = was_made
-        return tensor
-
-
 class _Template(NamedTuple):
     """A problem with Parameter nodes, before --from, --start and --fix."""
 
     problem: Problem
-    names: _OpenNames
+    names: OpenNames
     moving: list[MovingBounds]
 
     def bound(self, settings: Sequence[Assignment], overrides: Overrides) -> Problem | None:
@@ -131,20 +105,19 @@ class _Template(NamedTuple):
                 return None
             new[known.node] = given.node
         names = Names.substituted_from(self.names, new)
-        parts = vars(old.fit).items() if old.fit else ()
-        of_fit = {key: substituted(each, new) for key, each in parts if isinstance(each, Node)}
-        objective, report = substituted(old.objective, new), substituted(old.report_values, new)
-        for node in (old.constraints.rows.body, *(n for m in self.moving for n in m.sides.nodes)):
+        moved = old.mapped(lambda node: substituted(node, new))
+        for node in (n for m in self.moving for n in m.sides.nodes):
             substituted(node, new)
         if any(isinstance(a, Parameter) and getattr(b, "origin", None) for a, b in new.items()):
             return None
         problem = self._with_fields(names) if self.names.moves_variables else old
         problem = replace(
             problem,
-            objective=objective,
-            fit=old.fit and replace(old.fit, **of_fit),  # type: ignore[arg-type]
+            objective=moved.objective,
+            fit=moved.fit,
+            likelihood=moved.likelihood,
             constraints=rebound_constraints(old.constraints, self.moving, new),
-            report_values=report,
+            report_values=moved.report_values,
             read_from=Reading(names, overrides, problem.lower, problem.upper),
             seconds=time.perf_counter() - began,
         )
@@ -166,6 +139,8 @@ def _template(reading: Reading, chosen: frozenset[str], overrides: Overrides) ->
     # A system keeps its own graph and its last solution, which a substitution does not reach.
     if reading.document.odes or reading.names.circles or chosen & structural_names(reading):
         return None
-    names = _OpenNames(reading.document, overrides.set, chosen)
+    if reading.document.objective and reading.document.objective.sigma_x:
+        return None
+    names = OpenNames(reading.document, overrides.set, chosen)
     problem, moving = declared_problem(names, overrides)
     return None if names.commitment.is_made else _Template(problem, names, moving)

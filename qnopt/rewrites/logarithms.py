@@ -23,27 +23,18 @@ class InLogarithms(Rewrite):
         )
 
     def _rewritten(self) -> Problem:
-        old, rows, fit = self.old, self.old.constraints.rows, self.old.fit
+        old, rows = self.old, self.old.constraints.rows
         new: dict[Node, Node] = {
             each: make.apply("exp", Variable(each.name, each.size))
             for each in variables_in([old.objective, rows.body, old.report_values])
             if each.name in old.logarithmic
         }
-        if fit:
-            residuals, weighted = substituted(fit.residuals, new), substituted(fit.weighted, new)
-            fit = replace(fit, residuals=residuals, weighted=weighted, observed=None, curve=None)
         return replace(
-            old,
+            old.mapped(lambda node: substituted(node, new)),
             lower=self.forward(old.lower),
             upper=self.forward(old.upper),
             logarithmic=(),
             is_in_logarithms=bool(self.mask[old.lower < old.upper].all()),
-            objective=substituted(old.objective, new),
-            constraints=replace(
-                old.constraints, rows=replace(rows, body=substituted(rows.body, new))
-            ),
-            fit=fit,
-            report_values=substituted(old.report_values, new),
         )
 
     def forward(self, x: Array) -> Array:

@@ -25,7 +25,8 @@ from qnopt.graph.kinks import Form, Kink
 from qnopt.graph.monotonicity import Monotonicity, monotonicities
 from qnopt.graph.nodes import Apply, Node, Variable, evaluate, substituted
 from qnopt.graph.ranges import Interval, Ranges
-from qnopt.problem.problem import Constraints, Fit, Problem, Rows
+from qnopt.problem.observations import Fit
+from qnopt.problem.problem import Constraints, Problem, Rows
 from qnopt.rewrites.rewrite import Rewrite
 
 AS_WRITTEN, EPIGRAPH = -2, -1  # an entry's choice, unless that is a term or a side

@@ -40,6 +40,7 @@ class LiftedStates(Rewrite):
             upper=np.append(problem.upper, zeros + np.inf),
             objective=lift(problem.objective),
             fit=fit and replace(fit, residuals=lift(fit.residuals), weighted=lift(fit.weighted)),
+            likelihood=problem.likelihood and problem.likelihood.mapped(lift),
             constraints=replace(problem.constraints, rows=lifted_rows),
             report_values=lift(problem.report_values),
         )

@@ -25,7 +25,7 @@ class InUnits(Rewrite):
         old, of_rows = self.old, self.row_units
         if (self.units == 1).all() and (of_rows == 1).all():
             return old
-        rows, fit, discrete = old.constraints.rows, old.fit, old.discrete
+        rows, discrete = old.constraints.rows, old.discrete
         units, nodes = old.by_name(self.units), [old.objective, rows.body, old.report_values]
         new: dict[Node, Node] = {
             each: _times(Variable(each.name, each.size), units[each.name])
@@ -35,20 +35,14 @@ class InUnits(Rewrite):
         if discrete:
             lists = tuple((part, each / self.units[part.start]) for part, each in discrete.lists)
             discrete = replace(discrete, lists=lists)
-        if fit:
-            residuals, weighted = substituted(fit.residuals, new), substituted(fit.weighted, new)
-            fit = replace(fit, residuals=residuals, weighted=weighted, observed=None, curve=None)
         return replace(
-            old,
+            old.mapped(lambda node: substituted(node, new)),
             lower=self.forward(old.lower),
             upper=self.forward(old.upper),
             discrete=discrete,
-            objective=substituted(old.objective, new),
             constraints=replace(
                 old.constraints, rows=Rows(body, rows.lower / of_rows, rows.upper / of_rows)
             ),
-            fit=fit,
-            report_values=substituted(old.report_values, new),
         )
 
     def forward(self, x: Array) -> Array:

@@ -50,6 +50,8 @@ UNSOLVED_CHOICES = Notice(
     "some choices of whole values could not be solved, and one of them may be better",
 )
 
+CONVEX = "the global minimum, since the problem is convex"
+
 
 class Judgement(NamedTuple):
     verdict: Verdict
@@ -73,6 +75,14 @@ def judge(problem: Problem, solution: Solution) -> Judgement:
     return Judgement(solution.ending, solution)
 
 
+def of_clear_minima(problem: Problem) -> tuple[Verdict, bool]:
+    """Return the claim for the groups that `verdict/stacked.py` passed, and if it is global."""
+    assert problem.fit
+    if KnownForm(problem, problem.lower == problem.upper).is_linear(problem.fit.weighted):
+        return Verdict(Status.OPTIMAL, CONVEX), True
+    return Verdict(Status.OPTIMAL, "a strict local minimum"), False
+
+
 def _is_convex(problem: Problem, solution: Solution) -> bool:
     model = solution.point.model
     if solution.measures and solution.measures.is_proof and problem.structure.is_smooth:
@@ -87,7 +97,7 @@ def _is_convex(problem: Problem, solution: Solution) -> bool:
 def _as_global(problem: Problem, solution: Solution) -> Verdict:
     if problem.constraints.blocks and not problem.has_objective:
         return solution.ending
-    text = "the global minimum, since the problem is convex"
+    text = CONVEX
     if problem.sign < 0:
         text = "the global maximum, since the objective is concave on a convex set"
     if solution.measures and solution.measures.is_proof and not is_linear(problem):

@@ -60,6 +60,11 @@ def run(
     problem: Problem, settings: Settings, observer: Observer, start: Array | None = None
 ) -> Result:
     """Solve the problem from one start. Only the problem's own may give way to a better one."""
+    if problem.with_true_x:
+        from qnopt.runs.errors_in_x import run_with_true_x
+
+        with Budget.of(settings.options.time_limit).in_force():
+            return run_with_true_x(run, problem, settings, observer, start)
     budget, compiling = Budget.of(settings.options.time_limit), time.perf_counter()
     check_settings(Model(problem), settings)
     began = time.perf_counter()

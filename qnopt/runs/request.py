@@ -53,6 +53,9 @@ class Request:
 def check_settings(model: Model, settings: Settings) -> None:
     """Refuse a method that cannot take the problem, and name those that can."""
     name, options = settings.method, settings.options
+    if by := model.problem.by:
+        cause = f"'by: {by}' makes a fit of each group, and this command takes a single one"
+        raise ProblemError(cause, hint="use 'qnopt solve', or leave 'by' out")
     if settings.level:
         from qnopt.runs.followups.intervals import check_intervals
 

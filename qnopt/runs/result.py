@@ -122,7 +122,7 @@ class Result:
     labels: dict[str, list[Sequence[str | float] | None]] | None = None  # along each axis
     standard_errors: dict[str, Value] | None = None
     covariance: Array | None = None  # of all variables, in the order declared
-    statistics: dict[str, float] | None = None
+    statistics: dict[str, Any] | None = None
     intervals: dict[str, Array] | None = None  # low and high along the last axis
     level: float | None = None  # of the intervals, and those of predictions
     fitted: dict[str, Any] | None = None  # each entry runs along the rows of the data

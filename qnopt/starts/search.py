@@ -12,7 +12,8 @@ from qnopt.budget import current_budget
 from qnopt.graph import make
 from qnopt.graph.implicit import systems_in
 from qnopt.graph.nodes import Constant, Node, in_order
-from qnopt.problem.problem import Fit, Problem
+from qnopt.problem.observations import Fit
+from qnopt.problem.problem import Problem
 from qnopt.starts import EQUAL
 from qnopt.starts.batch import Batch
 from qnopt.starts.descent import descend
@@ -57,7 +58,7 @@ class Search:
         rows = max(constants, default=0)
         if rows <= (problem.lower < problem.upper).sum():
             return None
-        return Search._if_affordable(problem, formula, formula.size if problem.fit else rows)
+        return Search.if_affordable(problem, formula, formula.size if problem.fit else rows)
 
     @staticmethod
     def of_equations(problem: Problem) -> Search | None:
@@ -67,10 +68,11 @@ class Search:
             return None
         residuals = make.subtract(rows.body, make.constant(rows.lower))
         as_fit = replace(problem, fit=Fit(residuals, residuals))
-        return Search._if_affordable(as_fit, residuals, residuals.size)
+        return Search.if_affordable(as_fit, residuals, residuals.size)
 
     @staticmethod
-    def _if_affordable(problem: Problem, formula: Node, rows: int) -> Search | None:
+    def if_affordable(problem: Problem, formula: Node, rows: int, fewest: int = 1) -> Search | None:
+        """Return a search, if it is cheap and has `fewest` or more nonlinear variables."""
         free = problem.lower < problem.upper
         if (
             len(free) > MOST_VARIABLES
@@ -80,7 +82,9 @@ class Search:
             return None
         sampled = Sampler().entries(formula, sample_of(formula.size))
         search = Search(problem, Batch(sampled, problem.variables, free), rows > MOST_ROWS)
-        is_feasible = 0 < len(search.nonlinear) <= MOST_NONLINEAR and search.entries <= MOST_ENTRIES
+        is_feasible = (
+            fewest <= len(search.nonlinear) <= MOST_NONLINEAR and search.entries <= MOST_ENTRIES
+        )
         return search if is_feasible else None
 
     def better_starts(self, reached: Array, is_solution: bool) -> list[Array]:
@@ -95,6 +99,16 @@ class Search:
             return self._distinct(found, np.inf)
         cost = self._cost_of(reached, own)
         return self._distinct(found, cost) or self._mirror_image(found, reached, cost)
+
+    def least_squares(self, is_hurried: bool) -> Array:
+        """Return the best fit that can be found, or the start if none is defined."""
+        found = self._fits(self.problem.start[None])
+        if self.nonlinear:
+            found = self._rounds(
+                self._refined(found, HALVING[-1][1]), 1 if is_hurried else PATIENCE
+            )
+            found = found.joined(self._with_usual_signs(found.x[found.cost.argmin()]))
+        return next(iter(self._distinct(found, np.inf)), self.problem.start)
 
     def likely_starts(self) -> list[Array]:
         """For an objective that is no sum of squares: the best guesses, as they are."""
@@ -129,7 +143,7 @@ class Search:
         points = np.vstack([reached, found.x[is_tied]])
         flipped = (points < 0) != (start < 0)
         points = points[(flipped <= flipped[0]).all(axis=1)]
-        closest = points[_unlikeness(points, start).argmin()]
+        closest = points[unlikeness(points, start).argmin()]
         return [closest] if ((closest < 0) != (reached < 0)).any() else []
 
     def _cost_of(self, solution: Array, own: Fits) -> float:
@@ -183,13 +197,13 @@ class Search:
             least = found.cost[left].min()
             is_tied = found.cost[left] <= least + EQUAL * abs(least) + self.floor
             tied = found.x[left[is_tied]]
-            starts.append(tied[_unlikeness(tied, self.problem.start).argmin()])
+            starts.append(tied[unlikeness(tied, self.problem.start).argmin()])
             left = left[~is_tied]
         return starts
 
 
-def _unlikeness(points: Array, start: Array) -> Array:
+def unlikeness(points: Array, start: Array) -> Array:
     """Decades from the start, and one more for each change of sign. With no start, the least."""
     sizes = np.log10(np.abs(points) + np.finfo(float).tiny)
     wanted = np.where(start == 0, sizes.min(axis=0), np.log10(np.abs(start)))
-    return np.asarray((np.abs(sizes - wanted) + ((points < 0) != (start < 0))).sum(axis=1))
+    return np.asarray((np.abs(sizes - wanted) + ((points < 0) != (start < 0))).sum(axis=-1))

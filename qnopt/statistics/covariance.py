@@ -14,7 +14,7 @@ from qnopt.verdict.measures import Measures
 
 if TYPE_CHECKING:
     from qnopt.model.model import Point
-    from qnopt.problem.problem import Fit
+    from qnopt.problem.observations import Fit
 
 # With columns of length 1. Exact dependence gives 1e-16; dates as abscissae give 1e-8.
 LEAST_SINGULAR_VALUE = 1e-12
@@ -123,7 +123,9 @@ def sandwich(plain: Covariance, weighted: Point, fit: Fit) -> Sandwich:
     """Huber's (1967): A = Φᵀψ′Φ and B = Φᵀψ²Φ, with ψ the slope of the loss."""
     r = weighted.residuals
     z = (r / fit.loss_scale) ** 2
-    if fit.loss == "huber":
+    if not fit.loss:
+        psi, slope = r, np.ones_like(r)
+    elif fit.loss == "huber":
         psi, slope = np.clip(r, -fit.loss_scale, fit.loss_scale), 1.0 * (z <= 1)
     elif fit.loss == "soft_l1":
         psi, slope = r / np.sqrt(1 + z), (1 + z) ** -1.5
@@ -152,3 +154,20 @@ def sandwich(plain: Covariance, weighted: Point, fit: Fit) -> Sandwich:
         Covariance(factor, null_directions, plain.metric),
         Covariance(bread, null_directions, plain.metric),
     )
+
+
+def sandwich_of_scores(plain: Covariance, scores: Array) -> Covariance:
+    """White's (1982) for a likelihood, given the slopes of each row's term."""
+    whitened = np.where(plain.metric > 0, scores, 0) @ plain.factor
+    return with_matrix(plain, plain.factor @ (whitened.T @ whitened) @ plain.factor.T)
+
+
+def with_matrix(plain: Covariance, matrix: Array) -> Covariance:
+    """Return another covariance of the same estimate, which leaves the same directions open."""
+    matrix = np.nan_to_num(matrix)
+    errors = np.sqrt(np.abs(np.diag(matrix)))
+    units = np.where(errors > 0, errors, 1.0)
+    variances, axes = np.linalg.eigh(matrix / units / units[:, None])
+    kept = slice(len(variances) - plain.rank, None)
+    root = units[:, None] * axes[:, kept] * np.sqrt(np.maximum(variances[kept], 0))
+    return plain._replace(factor=root)

@@ -12,10 +12,19 @@ import numpy as np
 from qnopt.arrays import DEAD_ENDS, Array, quietly
 from qnopt.graph import make
 from qnopt.graph.nodes import Node, evaluate
+from qnopt.language.distributions import NORMAL_QUARTILE
 from qnopt.model.model import Model, Point
 from qnopt.model.residual_models import point_of
 from qnopt.numerics.matrices import Matrix, SparseMatrix
-from qnopt.statistics.covariance import Covariance, information, of_residuals, sandwich
+from qnopt.problem.observations import Fit
+from qnopt.statistics.covariance import (
+    Covariance,
+    information,
+    of_likelihood,
+    of_residuals,
+    sandwich,
+    with_matrix,
+)
 from qnopt.statistics.uncertainty import MOST_IN_COVARIANCE
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import measure
@@ -24,23 +33,51 @@ from qnopt.verdict.sizes import Standard
 if TYPE_CHECKING:
     from qnopt.statistics.sparse_covariance import SparseCovariance
 
-NORMAL_QUARTILE = 0.6744897501960817  # the median size of noise whose deviation is 1
 LEAST_FREEDOM = 1e-10  # of 1 - leverage: with less the curve must pass through the row
 MOST_AT_ONCE = 10_000_000  # rows times variables
 
 
 class FittedModel:
-    """`freedom` is None where the run gave no standard errors, and then every error is NaN."""
+    """Least squares. `freedom` is None where the run gave no errors, and then all are NaN.
 
-    def __init__(self, model: Model, x: Array, freedom: float | None, standard: Standard) -> None:
-        assert model.problem.fit
-        self.model, self.fit, self.x = model, model.problem.fit, x
-        self.freedom, self._standard = freedom, standard
+    `given` is the covariance of all the variables, where the rows' own law does not give it.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        x: Array,
+        freedom: float | None,
+        standard: Standard,
+        given: Array | None = None,
+    ) -> None:
+        assert model.problem.observations
+        self.model, self.observations, self.x = model, model.problem.observations, x
+        self.freedom, self._standard, self._given = freedom, standard, given
+
+    @property
+    def fit(self) -> Fit:
+        assert self.model.problem.fit
+        return self.model.problem.fit
+
+    @property
+    def residual_name(self) -> str:
+        if self.fit.known_variance:
+            return "(observed − fitted) / sigma"
+        return "observed − fitted" if self.fit.weights is None else "observed − fitted, weighted"
+
+    def residuals(self) -> Array:
+        assert self.fit.observed and self.fit.curve
+        return self.values(self.fit.observed) - self.values(self.fit.curve)
+
+    def weighted_residuals(self) -> Array:
+        """Return residuals that have one variance in all rows, if the model is right."""
+        return -self.values(self.fit.weighted)
 
     @property
     def curve_names(self) -> list[str]:
         """What each formula observes, with the formula's number where that does not tell."""
-        names = [block.name for block in self.fit.curves]
+        names = [block.name for block in self.observations.curves]
         return [f"{n} ({k})" if names.count(n) > 1 else n for k, n in enumerate(names, 1)]
 
     def values(self, formula: Node) -> Array:
@@ -55,7 +92,7 @@ class FittedModel:
         from scipy.special import ndtri, stdtrit
 
         share = (1 + level) / 2
-        if self.fit.known_variance and not self.fit.loss:
+        if self.fit.known_variance and not (self.fit.loss or self.fit.errors):
             return float(ndtri(share))
         return float(stdtrit(self.freedom or math.nan, share))
 
@@ -122,6 +159,8 @@ class FittedModel:
         model = self.model
         measures = measure(self._point, self._standard, Effort(), only_if_certified=True)
         try:
+            if model.problem.likelihood:
+                return of_likelihood(measures)
             if model.is_dense or model.size <= MOST_IN_COVARIANCE or self.fit.loss:
                 return of_residuals(measures, self._weighted)
             from qnopt.statistics.sparse_covariance import SparseCovariance
@@ -133,7 +172,11 @@ class FittedModel:
     @cached_property
     def _covariance(self) -> Covariance | SparseCovariance | None:
         unit = self._unit_covariance
-        if unit is None or not self.fit.loss:
+        if self._given is not None and isinstance(unit, Covariance):
+            return with_matrix(unit, self._given[np.ix_(self.model.free, self.model.free)])
+        if self.model.problem.with_true_x or self.observations.errors:
+            return None
+        if unit is None or not (self.model.problem.fit and self.fit.loss):
             return unit and unit.times(self.variance)
         if not self.freedom:
             return None

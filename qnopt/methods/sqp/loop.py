@@ -43,6 +43,10 @@ def oda_bfgs(point: Point, options: Options) -> Iterates:
 
 
 def gauss_newton(point: Point, options: Options) -> Iterates:
+    if not point.model.residual_count:
+        from qnopt.methods.scoring import fisher_scoring
+
+        return fisher_scoring(point)
     if options.textbook:
         return textbook_gauss_newton(point, options)
     if point.model.rows or options.line_search:

@@ -23,9 +23,13 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.benchmark import Benchmark
     from qnopt.runs.studies.check import Checked
     from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
 Record = dict[str, Any]
+
+_KEYS = {each.name: each.name.rstrip("_") for each in fields(Result) if each.name != "history"}
 
 
 def result_json(result: Result) -> Iterator[bytes]:
@@ -78,14 +82,23 @@ def sweep_json(sweep: Sweep) -> Iterator[bytes]:
     )
 
 
+def groups_json(fit: GroupedFit) -> Iterator[bytes]:
+    record = {"by": fit.by, "runs": [_result_record(run) for run in fit.runs]}
+    return _document(record | ({"fitted": fit.fitted} if fit.fitted else {}))
+
+
+def ranking_json(ranking: Ranking) -> Iterator[bytes]:
+    runs = [_result_record(run) for run in ranking.runs]
+    return _document({"ranking": ranking.ranking, "runs": runs})
+
+
 def checks_json(outcomes: Iterable[Checked]) -> Iterator[bytes]:
     return _document({"files": list(outcomes)})
 
 
 def _result_record(result: Result) -> Record:
     """Fields that do not apply are left out, and the long one goes last."""
-    values = {field.name.rstrip("_"): getattr(result, field.name) for field in fields(result)}
-    del values["history"]
+    values = {key: getattr(result, name) for name, key in _KEYS.items()}
     record = {key: value for key, value in values.items() if value is not None}
     return {"format": FORMAT, **record, "history": [_step_record(step) for step in result.history]}
 

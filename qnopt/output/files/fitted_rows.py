@@ -35,8 +35,8 @@ class FittedRows:
     """The tables are read before the solve: they may have changed when it ends."""
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.fit and problem.document.objective
-        self._problem, self._fit = problem, problem.fit
+        assert problem.observations and problem.document.objective
+        self._problem, self._fit = problem, problem.observations
         formulas = problem.document.objective.curves
         self._tables = [
             _columns(problem, block, sides)

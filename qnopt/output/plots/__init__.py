@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from qnopt.runs.result import Result
     from qnopt.runs.studies.benchmark import Benchmark
     from qnopt.runs.studies.compare import MethodComparison
+    from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -65,6 +67,22 @@ def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
         from qnopt.output.plots.figures import of_sweep
 
         return encoded(of_sweep(problem, sweep), suffix)
+
+
+def plot_groups(problem: Problem, fit: GroupedFit, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.many_fits import of_groups
+
+        return encoded(of_groups(problem, fit), suffix)
+
+
+def plot_ranking(problems: list[Problem], ranking: Ranking, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.many_fits import of_ranking
+
+        return encoded(of_ranking(problems, ranking), suffix)
 
 
 @contextmanager

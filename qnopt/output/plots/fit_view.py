@@ -15,7 +15,8 @@ from qnopt.model.model import Model
 from qnopt.output.plots.curve import Curve, fitted_curves, on_fine_grids, through_the_data
 from qnopt.output.plots.groups import Groups, groups_of, predictor_of
 from qnopt.output.plots.thinning import drawable, evenly, scattered, spans_decades
-from qnopt.problem.problem import Fit, Problem
+from qnopt.problem.observations import Fit
+from qnopt.problem.problem import Problem
 from qnopt.runs.followups.estimate import fitted_model
 from qnopt.runs.result import Result
 from qnopt.runs.settings import DEFAULT_LEVEL

@@ -25,6 +25,7 @@ TITLES = {
     "reduced_chi_squared": "reduced chi-squared",
     "r_squared": "R-squared",
     "aic": "AIC",
+    "bic": "BIC",
 }
 
 
@@ -40,11 +41,16 @@ def to_match(value: float, error: float) -> str:
     return f"{value / 10.0**lead:.{lead - last}f}e{lead:+03d}"
 
 
+def has_errors(result: Result) -> bool:
+    is_partial = any(each.code == "undetermined_group" for each in result.warnings)
+    return result.status == Status.OPTIMAL or is_partial
+
+
 def estimate_fields(
     blocks: tuple[Block, ...], values: Array, result: Result, is_whole: Mask | bool = False
 ) -> list[Field]:
     """The columns for variables or report entries. Each writes an entry given its position."""
-    if result.standard_errors is None or result.status != Status.OPTIMAL:
+    if result.standard_errors is None or not has_errors(result):
         return [Field("value", values)]
     errors, positions = flatten(blocks, result.standard_errors), np.arange(len(values))
     # What the whole values settle is not known exactly, as an interval of no width would say.
@@ -71,8 +77,15 @@ def estimate_fields(
 
 
 def statistics_rows(result: Result) -> list[list[Cell]]:
-    known = {key: value for key, value in (result.statistics or {}).items() if math.isfinite(value)}
-    return [[title, number(known[key], 7)] for key, title in TITLES.items() if key in known]
+    known = result.statistics or {}
+    rows: list[list[Cell]] = [
+        [title, number(known[key], 7)]
+        for key, title in TITLES.items()
+        if math.isfinite(known.get(key, math.nan))
+    ]
+    if test := known.get("lack_of_fit"):
+        rows.append(["lack of fit, p", number(test["p"], 3)])
+    return rows
 
 
 def print_correlations(terminal: Terminal, problem: Problem, result: Result) -> None:

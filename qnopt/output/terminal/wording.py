@@ -56,6 +56,8 @@ def sizes(problem: Problem) -> str:
     inequalities = int((~is_logic).sum()) - equalities
     if problem.fit:
         parts.append(counted(problem.fit.residuals.size, "residual"))
+    if problem.likelihood:
+        parts.append(counted(problem.likelihood.size, "observation"))
     if equalities:
         parts.append(counted(equalities, "equality", "equalities"))
     if inequalities > 0:
@@ -66,4 +68,6 @@ def sizes(problem: Problem) -> str:
 
 
 def objective_name(problem: Problem) -> str:
-    return "log-likelihood" if problem.kind == "loglikelihood" else "objective"
+    return (
+        "log-likelihood" if problem.kind == "loglikelihood" or problem.likelihood else "objective"
+    )

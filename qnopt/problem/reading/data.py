@@ -197,7 +197,8 @@ def _share_out_in_another_case(
 
 def _used_as_labels(document: Document) -> set[str]:
     """The names that a loop ranges over, or that are compared with a label in quotes."""
-    names = set()
+    by = document.objective and document.objective.by
+    names = {by.name} if by else set()
     for part in parts_of(document):
         is_matched = isinstance(part, Comparison) and any(
             isinstance(p, Words) for p in part.parts()

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from qnopt.errors import ProblemError, did_you_mean
 from qnopt.language.parser import parse_fit, parse_formula
-from qnopt.language.syntax import Formula
+from qnopt.language.syntax import Formula, Name
 from qnopt.problem.document import ObjectiveDeclaration
-from qnopt.problem.reading.keys import standard_key
-from qnopt.problem.reading.nodes import Items, Pair
+from qnopt.problem.reading.keys import entries_of, standard_key
+from qnopt.problem.reading.nodes import Items, Pair, Scalar
 from qnopt.problem.reading.values import (
     filled,
     formula_of,
@@ -19,8 +20,10 @@ from qnopt.problem.reading.values import (
 )
 
 OBJECTIVES = ("minimize", "maximize", "loglikelihood", "residuals", "fit")
-FIT_OPTIONS = ("weights", "sigma", "loss", "loss_scale")
+FIT_OPTIONS = ("weights", "sigma", "loss", "loss_scale", "censored", "errors", "sigma_x", "by")
+OF_FIT_ALONE = ("censored", "sigma_x")
 _LOSSES = ("huber", "soft_l1", "cauchy")
+_ERRORS = ("sandwich", "bootstrap")
 
 
 def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
@@ -30,21 +33,37 @@ def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
         hint = "combine them in one formula, or move one to 'constraints' or 'report'"
         raise ProblemError(cause, sections[kinds[1]].key.place, hint)
     options = {key: entry for key, entry in sections.items() if key in FIT_OPTIONS}
-    _check_options(options, is_fit=kinds in (["residuals"], ["fit"]))
+    _check_options(options, kinds[0] if kinds else None)
     if not kinds:
         return None
     section = sections[kinds[0]]
     formulas = _formulas(kinds[0], section)
-    loss = _loss(options.pop("loss")) if "loss" in options else None
-    given = {key: formula_of(filled(entry)) for key, entry in options.items()}
-    return ObjectiveDeclaration(kinds[0], section.key.place, formulas, loss=loss, **given)
+    readers: dict[str, Callable[[Pair], Any]] = {
+        "loss": _loss,
+        "errors": _errors,
+        "censored": lambda entry: parse_formula(scalar_of(entry, "a condition").text),
+        "sigma_x": _sigma_x,
+        "by": lambda entry: _column(scalar_of(entry, "the name of a column")),
+    }
+    given = {key: readers.get(key, _formula)(entry) for key, entry in options.items()}
+    return ObjectiveDeclaration(kinds[0], section.key.place, formulas, **given)
 
 
-def _check_options(options: Mapping[str, Pair], is_fit: bool) -> None:
-    if options and not is_fit:
-        key, entry = next(iter(options.items()))
-        hint = f"if '{entry.key.string}' is a name of your own, indent it under its section"
-        raise ProblemError(f"'{key}' goes only with 'residuals' or 'fit'", entry.key.place, hint)
+def _check_options(options: Mapping[str, Pair], kind: str | None) -> None:
+    for key, entry in options.items():
+        kinds = ["fit"] if key in OF_FIT_ALONE else ["residuals", "fit"]
+        kinds += ["loglikelihood"] * (key == "by")
+        if kind not in kinds:
+            hint = f"if '{entry.key.string}' is a name of your own, indent it under its section"
+            cause = f"'{key}' goes only with {' or '.join(map(repr, kinds))}"
+            raise ProblemError(cause, entry.key.place, hint)
+    for other in ("weights", "loss", "errors"):
+        if "sigma_x" in options and other in options:
+            cause, hint = f"'sigma_x' does not go with '{other}'", "give 'sigma' beside it"
+            raise ProblemError(cause, options[other].key.place, hint)
+    if "sigma_x" in options and "sigma" not in options:
+        cause = "'sigma_x' needs 'sigma' too, to weigh one kind of error against the other"
+        raise ProblemError(cause, options["sigma_x"].key.place, "add 'sigma: COLUMN', or a number")
     if "weights" in options and "sigma" in options:
         later = [entry for key, entry in options.items() if key in ("weights", "sigma")][-1]
         hint = "keep 'sigma' for known standard deviations, or 'weights' for relative ones"
@@ -79,3 +98,26 @@ def _loss(entry: Pair) -> str:
         cause = f"'{written.span.excerpt}' is not a loss: there are huber, soft_l1 and cauchy"
         raise ProblemError(cause, written.place, hint)
     return loss
+
+
+def _formula(entry: Pair) -> Formula:
+    return formula_of(filled(entry))
+
+
+def _errors(entry: Pair) -> str:
+    written = scalar_of(entry, "sandwich or bootstrap")
+    if (kind := standard_key(written)) not in _ERRORS:
+        hint = did_you_mean(kind, _ERRORS) or "for the usual errors, leave 'errors' out"
+        cause = f"'{written.span.excerpt}' is no kind of errors: there are sandwich and bootstrap"
+        raise ProblemError(cause, written.place, hint)
+    return kind
+
+
+def _sigma_x(entry: Pair) -> tuple[tuple[Formula, Formula], ...]:
+    pairs = entries_of(filled(entry), "'sigma_x'", "sigma_x: {x: sx}")
+    return tuple((_column(each.key), _formula(each)) for each in pairs)
+
+
+def _column(written: Scalar) -> Name:
+    """Take the text for a column's name, whatever its characters."""
+    return Name(written.span, written.string.strip())

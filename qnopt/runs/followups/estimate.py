@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from qnopt.methods.options import Options
 from qnopt.model.model import Model
 from qnopt.runs.result import Result, point_of
@@ -18,6 +20,13 @@ def fitted_model(model: Model, result: Result, options: Options = DEFAULTS) -> F
     has_errors = result.status == Status.OPTIMAL and not any(
         warning.code in WITHOUT_ERRORS for warning in result.warnings
     )
+    problem, standard = model.problem, Standard.of(options.tolerance, options.textbook)
+    assert problem.observations
+    given = result.covariance if problem.observations.errors or problem.with_true_x else None
+    if problem.likelihood:
+        from qnopt.statistics.fitted_distribution import FittedDistribution
+
+        freedom = math.inf if has_errors else None
+        return FittedDistribution(model, point_of(result), freedom, standard, given)
     freedom = (result.statistics or {}).get("degrees_of_freedom") if has_errors else None
-    standard = Standard.of(options.tolerance, options.textbook)
-    return FittedModel(model, point_of(result), freedom, standard)
+    return FittedModel(model, point_of(result), freedom, standard, given)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from qnopt import interrupts
 from qnopt.arrays import Array
@@ -15,6 +19,9 @@ from qnopt.runs.settings import Settings
 from qnopt.runs.solvers.job import Solver
 from qnopt.runs.solvers.solution import Solution
 from qnopt.status import Status
+from qnopt.verdict.effort import Effort
+from qnopt.verdict.measures import measure
+from qnopt.verdict.sizes import Standard
 
 if TYPE_CHECKING:
     from qnopt.statistics.uncertainty import Uncertainty
@@ -33,8 +40,10 @@ def figures_of(solution: Solution, settings: Settings, solver: Solver) -> Figure
     figures = Figures()
     try:
         if solution.point.model.problem.kind in ESTIMATING:
-            with interrupts.held():
-                figures.uncertainty = _uncertainty(solution)
+            observations = solution.point.model.problem.observations
+            is_long = observations and observations.errors == "bootstrap"
+            with nullcontext() if is_long else interrupts.held():
+                figures.uncertainty = _uncertainty(solution, settings, solver)
                 figures.warnings += figures.uncertainty.warnings
         if settings.sensitivity:
             from qnopt.runs.followups.sensitivities import sensitivities_of
@@ -57,8 +66,31 @@ FIGURES_UNFINISHED = Notice(
 )
 
 
-def _uncertainty(solution: Solution) -> Uncertainty:
+def _uncertainty(solution: Solution, settings: Settings, solver: Solver) -> Uncertainty:
     from qnopt.statistics.uncertainty import uncertainty
 
+    problem, resampling = solution.point.model.problem, None
+    if solution.status is Status.ASYMPTOTIC and (found := _of_the_other_groups(solution, settings)):
+        return found
+    if problem.observations and problem.observations.errors == "bootstrap":
+        from qnopt.runs.followups.bootstrap import resampled
+
+        resampling = partial(resampled, problem, solution.x, solver, settings)
     measures = solution.measures if solution.status is Status.OPTIMAL else None
-    return uncertainty(solution.point, measures, [each.formula for each in solution.kinks])
+    kinks = [each.formula for each in solution.kinks]
+    return uncertainty(solution.point, measures, kinks, resampling)
+
+
+def _of_the_other_groups(solution: Solution, settings: Settings) -> Uncertainty | None:
+    """Where only some groups of a fit drift, the others are at their optimum."""
+    from qnopt.statistics.design import in_the_groups_of
+    from qnopt.statistics.uncertainty import of_the_other_groups
+
+    problem, named = solution.point.model.problem, set(solution.ending.names)
+    every = (block.label(k) for block in problem.variables for k in range(block.size))
+    drifting = np.array([each in named for each in every])
+    if not drifting.any() or (lost := in_the_groups_of(problem, drifting)) is None:
+        return None
+    standard = Standard.of(settings.options.tolerance, settings.options.textbook)
+    measures = measure(solution.point, standard, Effort(), only_if_certified=True)
+    return of_the_other_groups(measures, lost)

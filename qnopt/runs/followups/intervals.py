@@ -65,11 +65,13 @@ def profile_intervals(
     if known.variances is None:  # a warning already says why
         return Intervals(ends, [])
     assert settings.level
+    is_wanted, count = np.ones(len(ends), bool), len(problem.start)
+    is_wanted[count - _incidental(problem) : count] = False
     quantile = _quantile(problem, known, settings.level)
     along = Settings(AUTO, Options(settings.options.tolerance))
     lowest, better, warnings = best.point.objective, problem.start, []
     try:
-        for k in np.flatnonzero(np.isfinite(known.variances)):
+        for k in np.flatnonzero(np.isfinite(known.variances) & is_wanted):
             profile = Profile(best, int(k), solver, along)
             rise = quantile**2 * known.variances[k] / 2
             ends[k] = [profile.end(side, quantile * known.errors[k], rise) for side in (-1, 1)]
@@ -87,7 +89,7 @@ def profile_intervals(
         advice = " ".join(flags) if len(flags) <= MOST_FLAGS else "--multistart"
         text = f"{reached}, so this optimum is only local: try {advice}"
         warnings.append(Notice("better_optimum", text))
-    unbounded, count = np.isnan(ends).any(axis=1), len(problem.start)
+    unbounded = np.isnan(ends).any(axis=1) & is_wanted
     if names := labels(problem.variables, unbounded[:count]) + labels(
         problem.report, unbounded[count:]
     ):
@@ -101,11 +103,15 @@ def profile_intervals(
     return Intervals(ends, warnings)
 
 
+def _incidental(problem: Problem) -> int:
+    return problem.fit.incidental if problem.fit else 0
+
+
 def _quantile(problem: Problem, known: Uncertainty, level: float) -> float:
     """Return the root of F(1, ν) where the variance is estimated, and of χ²(1) where it is not."""
     from scipy.special import ndtri, stdtrit
 
-    if problem.fit and (problem.fit.loss or not problem.fit.known_variance):
+    if problem.fit and (problem.fit.loss or problem.fit.errors or not problem.fit.known_variance):
         return float(stdtrit(known.statistics["degrees_of_freedom"], (1 + level) / 2))
     return float(ndtri((1 + level) / 2))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from qnopt.graph.axes import first_index
 from qnopt.graph.blocks import Block
 from qnopt.graph.implicit import confirm, joined, systems_in
 from qnopt.graph.nodes import Node
+from qnopt.language.distributions import Distribution, distribution_of, mean_of
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Name, Numbers
 from qnopt.problem.problem import Problem
@@ -27,6 +28,8 @@ class _Curve(NamedTuple):
     observed: Formula
     model: RowFunction
     noise: RowFunction | None  # sigma or the weights, if they follow from a row's cells
+    distribution: Distribution | None = None
+    arguments: Sequence[RowFunction | None] = ()
 
 
 class Predictor:
@@ -35,6 +38,7 @@ class Predictor:
     def __init__(self, problem: Problem, source: object) -> None:
         self._curves = curves = list(_curves(problem))
         functions = [each.model for each in curves] + [each.noise for each in curves if each.noise]
+        functions += [each for curve in curves for each in curve.arguments if each]
         wanted = {name: column for each in functions for name, column in each.columns.items()}
         self._rows = rows = read_new_rows(source, wanted, problem.document)
         self._columns = {name: column.values for name, column in rows.columns.items()}
@@ -53,21 +57,21 @@ class Predictor:
         values = np.where(np.isfinite(values), values, np.nan)
         errors = estimate.errors(self._model)
         errors[np.isnan(values) | np.isinf(errors)] = np.nan
-        parts = zip(self._curves, np.split(values, len(self._curves)), strict=True)
-        relative = np.concatenate([self._variances(estimate, *each, warnings) for each in parts])
-        of_a_row = np.sqrt(errors**2 + estimate.variance * relative)
         sides = estimate.quantile(level) * np.array([-1, 1])
+        means, doubts = (np.split(each, len(self._curves)) for each in (values, errors))
+        parts = zip(self._curves, means, doubts, strict=True)
+        of_a_row = np.concatenate([self._range(estimate, *each, level, warnings) for each in parts])
         predictions: dict[str, Any] = {
             "rows": self._cells(),
             "value": values,
             "standard_error": errors,
             "confidence": values[:, None] + errors[:, None] * sides,
-            "prediction": values[:, None] + of_a_row[:, None] * sides,
+            "prediction": of_a_row,
         }
         if len(self._curves) > 1:
             names = estimate.curve_names
             predictions["curve"] = [name for name in names for _ in range(self._rows.count)]
-        warnings += self._gaps(estimate, values, errors, of_a_row)
+        warnings += self._gaps(estimate, values, errors, of_a_row[:, 0])
         return predictions, list(dict.fromkeys(warnings))
 
     def _doubts(self, estimate: FittedModel) -> Iterator[Notice]:
@@ -84,6 +88,32 @@ class Predictor:
             name: each.texts * times if each.texts else np.concatenate([each.values] * times)
             for name, each in self._rows.columns.items()
         }
+
+    def _range(
+        self,
+        estimate: FittedModel,
+        curve: _Curve,
+        values: Array,
+        errors: Array,
+        level: float,
+        warnings: list[Notice],
+    ) -> Array:
+        """Return the interval in which a new observation falls, for each new row."""
+        quantile = estimate.quantile(level)
+        if not curve.distribution:
+            noise = estimate.variance * self._variances(estimate, curve, values, warnings)
+            return np.asarray(
+                values[:, None] + np.outer(np.sqrt(errors**2 + noise), [-quantile, quantile])
+            )
+        from qnopt.statistics.fitted_distribution import range_of_a_row
+
+        arguments = {
+            name: estimate.values(each.at(self._columns, len(values)))
+            if each and each.columns.keys() <= self._columns.keys()
+            else np.full(len(values), np.nan)
+            for name, each in zip(curve.distribution.arguments, curve.arguments, strict=True)
+        }
+        return range_of_a_row(curve.distribution, arguments, values, quantile * errors, level)
 
     def _variances(
         self, estimate: FittedModel, curve: _Curve, values: Array, warnings: list[Notice]
@@ -132,17 +162,20 @@ class Predictor:
             )
             yield Notice("no_prediction_error", text)
         if (lacking := np.isnan(of_a_row) & ~np.isnan(errors)).any():
-            what = "sigma" if estimate.fit.known_variance else "weight"
-            text = f"no prediction interval at {rows(lacking)}, where the {what} is not above 0"
+            cause = "the distribution is undefined, or lacks a column"
+            if fit := estimate.model.problem.fit:
+                cause = f"the {'sigma' if fit.known_variance else 'weight'} is not above 0"
+            text = f"no prediction interval at {rows(lacking)}, where {cause}"
             yield Notice("no_prediction_error", text)
 
 
 def _curves(problem: Problem) -> Iterator[_Curve]:
     declared = problem.document.objective
-    assert declared and problem.fit
-    blocks = problem.fit.curves
+    assert declared and problem.observations
+    blocks = problem.observations.curves
     noises = _for_each_curve(declared.sigma or declared.weights, len(blocks))
-    for block, (observed, model), noise in zip(blocks, declared.curves, noises, strict=True):
+    for block, (observed, right), noise in zip(blocks, declared.sides, noises, strict=True):
+        model, distribution = mean_of(right), distribution_of(right)
         is_column = len(block.shape) <= 1 and block.size
         if not (function := is_column and row_function(problem, model, block)):
             cause = (
@@ -150,8 +183,12 @@ def _curves(problem: Problem) -> Iterator[_Curve]:
             )
             hint = "it may not read other rows, as cumsum does, or have a variable for each row"
             raise ProblemError(cause, model.span.place, hint)
-        of_noise = row_function(problem, noise, block) if noise else None
-        yield _Curve(block, observed, function, of_noise)
+        if distribution:
+            arguments = [row_function(problem, each, block) for each in right.parts()]
+            yield _Curve(block, observed, function, None, distribution, arguments)
+        else:
+            of_noise = row_function(problem, noise, block) if noise else None
+            yield _Curve(block, observed, function, of_noise)
 
 
 def _for_each_curve(noise: Formula | None, count: int) -> list[Formula | None]:

@@ -82,10 +82,10 @@ class Tables:
 
 @quietly
 def _fitted_values(estimate: FittedModel) -> tuple[dict[str, Any], list[Notice]]:
-    fit = estimate.fit
+    fit = estimate.observations
     assert fit.curve and fit.observed
     values = estimate.values(fit.curve).copy()  # not the problem's own array, if it is constant
-    residuals = estimate.values(fit.observed) - values
+    residuals = estimate.residuals()
     standardised = estimate.standardised(residuals)
     fitted: dict[str, Any] = {
         "value": values,
@@ -95,7 +95,7 @@ def _fitted_values(estimate: FittedModel) -> tuple[dict[str, Any], list[Notice]]
     if len(fit.curves) > 1:
         named = zip(estimate.curve_names, fit.curves, strict=True)
         fitted["curve"] = [name for name, block in named for _ in range(block.size)]
-    lacking = np.flatnonzero(np.isnan(standardised) & np.isfinite(estimate.row_variances)) + 1
+    lacking = np.flatnonzero(np.isnan(standardised) & (fit.row_weights > 0)) + 1
     if not len(lacking):
         return fitted, []
     rows = f" for row{'s' * (len(lacking) > 1)} {listed(map(str, lacking))}"

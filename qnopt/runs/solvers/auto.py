@@ -52,6 +52,8 @@ def choices(model: Model) -> tuple[list[str], str]:
     if model.residual_count:
         return ["gauss-newton", "newton", last], "least squares"
     if small and model.problem.structure.systems and not model.problem.structure.recurrences:
+        if model.problem.likelihood:
+            return ["gauss-newton", "newton", last], "a likelihood with differential equations"
         return ["trust-newton", "newton", last], "differential equations"
     return [
         "newton",
@@ -90,6 +92,7 @@ class Agenda:
 
     def __iter__(self) -> Iterator[Turn]:
         yield self._first_choice()
+        yield from self._start_by_moments()
         yield from self._searched_starts()
         yield from self._growing_horizons()
         yield from self._off_the_cold_start()
@@ -124,8 +127,19 @@ class Agenda:
     def _from_found(self, x: Array, finder: str = "a search") -> Turn:
         return Turn(Plan(self.methods[0], self.brief), x, f"{finder} found a better start", x)
 
+    def _start_by_moments(self) -> Iterator[Turn]:
+        first = self.done[0]
+        if self.may_search and self.model.problem.likelihood and first.status not in CUT_SHORT:
+            from qnopt.starts.moments import start_by_moments
+
+            reached = first.x if first.status is Status.OPTIMAL else None
+            if (start := start_by_moments(self.model.problem, reached)) is not None:
+                yield self._from_found(start)
+
     def _searched_starts(self) -> Iterator[Turn]:
-        if not self.search or self.done[0].status in CUT_SHORT:
+        if not self.search or self.done[-1].status in CUT_SHORT:
+            return
+        if len(self.done) > 1 and self.done[-1].status is Status.OPTIMAL:
             return
         for x in _better_starts(self.search, self.done[0]):
             yield self._from_found(x)

@@ -1,0 +1,38 @@
+"""Which copies of a stack are strict minima beyond doubt. The others need the whole verdict."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qnopt.arrays import Mask
+from qnopt.model.stacked import Spectra, StackedPoint
+
+LEAST_CURVATURE = 1e-7  # on a unit diagonal; well above what the whole verdict calls soft
+LOOSEST = 1e-6  # standard errors, whatever the tolerance
+PROBE = 0.01  # standard errors
+AS_PREDICTED = 0.25  # the share by which a probe's rise may differ from the quadratic's
+
+
+def are_clear_minima(point: StackedPoint, spectra: Spectra, tolerance: float) -> Mask:
+    """Require a stationary point inside the bounds, around which the quadratic model holds.
+
+    The probes are at least 10⁴ times as long as Newton's step. On a drift or beside an inflection
+    the curvature changes within a few such steps, so neither can pass.
+    """
+    stack, problem = point.stack, point.stack.problem
+    is_fixed = problem.lower == problem.upper
+    is_clear = (spectra.distance <= min(tolerance, LOOSEST)) & (point.variance > 0)
+    is_clear &= (spectra.curvatures > LEAST_CURVATURE).all(axis=1)
+    is_clear &= (((problem.lower < point.x) & (point.x < problem.upper)) | is_fixed).all(axis=1)
+    lengths = PROBE * np.sqrt(point.variance[:, None] / spectra.curvatures)
+    predicted = PROBE**2 * point.variance / 2
+    for k in range(point.x.shape[1]):
+        step = np.where(is_clear[:, None], lengths[:, k, None] * spectra.axes[..., k], 0.0)
+        is_of_fixed = ~step.any(axis=1)
+        for side in (step, -step):
+            rise = (
+                stack.at((point.x + side).clip(problem.lower, problem.upper)).objective
+                - point.objective
+            )
+            is_clear &= is_of_fixed | (np.abs(rise / predicted - 1) < AS_PREDICTED)
+    return np.asarray(is_clear)
