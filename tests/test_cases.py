@@ -3,6 +3,7 @@
 Besides its `expect` section, a file may have these comments:
 
     # flags: WORDS            more arguments for qnopt solve; a file is looked for beside the case
+    # command: WORDS          in place of `solve FILE`; problem files that it names end in .yml
     # result: a.b.0 = VALUE   an entry of the JSON result (also <=, >= and !=)
     # says: TEXT              must appear in the message, warnings, diagnosis or refusal
     # refused: LINE           exit code 2, pointing at this line of the file (0: any place)
@@ -59,8 +60,10 @@ def check_result(file, finished):
     result = finished.json
     expect = yaml.load(file.read_text(encoding="utf-8"), yaml.BaseLoader).get("expect", {})
     tolerance = float(expect.get("tolerance", 1e-6))
-    assert result["status"] == expect.get("status", "optimal"), result["message"]
-    assert finished.code == (0 if result["status"] == "optimal" else 1)
+    runs = result.get("runs", [result])
+    if "runs" not in result:
+        assert result["status"] == expect.get("status", "optimal"), result["message"]
+    assert finished.code == (0 if all(run["status"] == "optimal" for run in runs) else 1)
     if "objective" in expect:
         assert_agrees("objective", result["objective"], expect["objective"], tolerance)
     for name, wanted in expect.get("values", {}).items():
@@ -75,16 +78,17 @@ def check_result(file, finished):
             assert look_up(result, path) != json.loads(value), path
         else:
             assert_agrees(path, look_up(result, path), json.loads(value), tolerance)
-    return f"{result['message']} {result['warnings']} {result.get('diagnosis')}"
+    return " ".join(f"{run['message']} {run['warnings']} {run.get('diagnosis')}" for run in runs)
 
 
 @pytest.mark.parametrize(
     "file", sorted(CASES.rglob("*.yaml")), ids=lambda file: f"{file.parent.name}/{file.stem}"
 )
 def test_case(file):
-    words = shlex.split(" ".join(comments(file, "flags")))
-    flags = [beside if (beside := file.parent / word).is_file() else word for word in words]
-    finished = run("solve", file, "--json", *flags)
+    command = comments(file, "command") or [f"solve {shlex.quote(file.name)}"]
+    words = shlex.split(" ".join(command + comments(file, "flags")))
+    words = [beside if (beside := file.parent / word).is_file() else word for word in words]
+    finished = run(*words, "--json")
     refused = comments(file, "refused")
     said = check_refusal(file, finished, refused[0]) if refused else check_result(file, finished)
     for words in comments(file, "says"):

@@ -54,7 +54,7 @@ def is_complete_problem(text):
     """A fragment lacks a section, or uses a size N that it does not declare."""
     has_goal = re.search(r"^(m..imize|loglikelihood|fit|residuals|constraints):", text, re.M)
     lacks_size = re.search(r"\bN\b", text) and not re.search(r"\bN:", text)
-    return re.search(r"^variables:", text, re.M) and has_goal and not lacks_size
+    return re.search(r"^(variables|data):", text, re.M) and has_goal and not lacks_size
 
 
 def transcripts():
@@ -73,7 +73,7 @@ def bare_commands():
     commands = {re.split(r" [#>|]", each)[0].strip() for each in found}
     return sorted(
         command
-        for command in commands - {"qnopt check", "qnopt solve", "qnopt compare"}  # named only
+        for command in commands - {"qnopt check", "qnopt solve", "qnopt compare", "qnopt fit"}  # named only
         if command.startswith("qnopt ")
         and not PLACEHOLDER.search(command)
         and not any(word in command for word in NOT_RUN)

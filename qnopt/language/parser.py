@@ -35,6 +35,10 @@ def parse_formula(text: Text) -> Formula:
     return read_by_rule(text, _value)
 
 
+def parse_condition(text: Text) -> Formula:
+    return read_by_rule(text, Grammar.formula)
+
+
 def parse_generator(text: Text) -> ArrayLiteral:
     """`f for i in 1..N`, whose square brackets YAML has taken for those of a list."""
     return read_by_rule(text, _generator)

@@ -32,7 +32,10 @@ def load_problem(
 
 def for_each_rival(overrides: Overrides, documents: Sequence[Document]) -> Iterator[Overrides]:
     """Give each the assignments to its own names. A name that none has is refused later."""
-    names = [{e.name for e in (*d.variables, *d.parameters, *d.data, *d.sets)} for d in documents]
+    names = [
+        {v.name for v in d.variables} | {e.name for e in (*d.parameters, *d.data, *d.sets)}
+        for d in documents
+    ]
     for own in names:
         foreign = set().union(*names) - own
         lists = {

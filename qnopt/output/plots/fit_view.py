@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qnopt.arrays import Array, Indices
+from qnopt.arrays import Array, Indices, Mask
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
+from qnopt.graph.densities import Sample
 from qnopt.language.syntax import Formula
 from qnopt.model.model import Model
 from qnopt.output.plots.curve import Curve, fitted_curves, on_fine_grids, through_the_data
 from qnopt.output.plots.groups import Groups, groups_of, predictor_of
 from qnopt.output.plots.thinning import drawable, evenly, scattered, spans_decades
-from qnopt.problem.observations import Fit
+from qnopt.problem.observations import Fit, Observations
 from qnopt.problem.problem import Problem
 from qnopt.runs.followups.estimate import fitted_model
 from qnopt.runs.result import Result
@@ -47,21 +48,40 @@ class FitView(NamedTuple):
     observed: Quantity
     residuals: Quantity
     series: list[Series]
-    rows: int  # that count as data
+    counted: Indices  # the rows that count as data
     groups: int = 1
     grouped_by: str = ""
     sigma: Array | None = None
     level: float = DEFAULT_LEVEL
+    is_censored: Mask | None = None
+    law: Any = None  # SciPy's form of the distribution, if that is the same in all rows
+
+    @property
+    def rows(self) -> int:
+        return len(self.counted)
 
 
 def fit_views(problem: Problem, result: Result, times: Array | None = None) -> Iterator[FitView]:
-    assert problem.fit and problem.document.objective
+    assert problem.observations and problem.document.objective
     estimate = fitted_model(Model(problem), result)
-    for block, (_, model) in zip(
-        problem.fit.curves, problem.document.objective.curves, strict=True
-    ):
+    curves = zip(problem.observations.curves, problem.document.objective.curves, strict=True)
+    for place, (block, (_, model)) in enumerate(curves):
         if block.size:
-            yield _view(problem, result, estimate, block, model, times)
+            view = _view(problem, result, estimate, block, model, times)
+            if problem.likelihood:
+                view = _with_distribution(view, problem.likelihood.samples[place], estimate)
+            yield view
+
+
+def _with_distribution(view: FitView, sample: Sample, estimate: FittedModel) -> FitView:
+    from scipy import stats
+
+    arguments = [sample.values[name] for name in sample.distribution.arguments]
+    if any(each.size > 1 for each in arguments):
+        return view._replace(is_censored=sample.is_censored)
+    law = sample.distribution.scipy(stats, *(estimate.values(each)[0] for each in arguments))
+    rows = Quantity("row", np.arange(1, sample.size + 1))
+    return view._replace(x=rows, is_censored=sample.is_censored, law=law)
 
 
 def residual_view(fit: Fit, weighted: Array) -> FitView:
@@ -69,7 +89,7 @@ def residual_view(fit: Fit, weighted: Array) -> FitView:
     x = Quantity("number of the residual", np.arange(1, len(weighted) + 1))
     y = Quantity("residual" if fit.weights is None else "weighted residual", weighted)
     counted = _counted(fit, slice(None))
-    return FitView(x, y, y, [Series("", counted[scattered(weighted[counted])])], len(counted))
+    return FitView(x, y, y, [Series("", counted[scattered(weighted[counted])])], counted)
 
 
 def _view(
@@ -80,12 +100,12 @@ def _view(
     formula: Formula,
     times: Array | None,
 ) -> FitView:
-    fit = estimate.fit
+    fit = estimate.observations
     assert fit.observed and fit.curve
-    observed, fitted, weighted = (
-        drawable(estimate.values(node)[block.stretch])
-        for node in (fit.observed, fit.curve, fit.weighted)
+    observed, fitted = (
+        drawable(estimate.values(n)[block.stretch]) for n in (fit.observed, fit.curve)
     )
+    weighted = drawable(estimate.weighted_residuals()[block.stretch])
     function = row_function(problem, formula, block) if len(block.shape) == 1 else None
     groups, counted = groups_of(function, block.size), _counted(fit, block.stretch)
     members = _members(groups, counted)
@@ -104,16 +124,16 @@ def _view(
     candidates = np.concatenate([counted[:0], *drawn])
     is_shown = np.zeros(block.size, bool)
     is_shown[candidates[scattered(weighted[candidates])]] = True
-    has_bars = fit.known_variance and block.size <= MOST_ERROR_BARS
+    has_bars = problem.fit and problem.fit.known_variance and block.size <= MOST_ERROR_BARS
     return FitView(
         x,
         Quantity(block.name, observed),
-        Quantity(_residual_name(fit), -weighted),
+        Quantity(estimate.residual_name, weighted),
         [
             Series(groups.name(groups.of_row[rows[0]]), rows[is_shown[rows]], curve)
             for rows, curve in zip(drawn, curves, strict=True)
         ],
-        rows=len(counted),
+        counted=counted,
         groups=len(members),
         grouped_by=", ".join(groups.columns),
         sigma=drawable(estimate.row_variances[block.stretch] ** 0.5) if has_bars else None,
@@ -121,19 +141,12 @@ def _view(
     )
 
 
-def _counted(fit: Fit, stretch: slice) -> Indices:
+def _counted(fit: Observations, stretch: slice) -> Indices:
     """A row of weight 0 is no datum."""
-    weights = fit.weights if fit.weights is not None and fit.weights.ndim == 1 else np.ones(1)
-    return np.flatnonzero(np.broadcast_to(weights, fit.weighted.size)[stretch])
+    return np.flatnonzero(fit.row_weights[stretch])
 
 
 def _members(groups: Groups, rows: Indices) -> list[Indices]:
     """These rows, group by group."""
     rows = rows[np.argsort(groups.of_row[rows], kind="stable")]
     return np.split(rows, np.flatnonzero(np.diff(groups.of_row[rows])) + 1) if len(rows) else []
-
-
-def _residual_name(fit: Fit) -> str:
-    if fit.known_variance:
-        return "(observed − fitted) / sigma"
-    return "observed − fitted" if fit.weights is None else "observed − fitted, weighted"

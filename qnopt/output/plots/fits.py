@@ -1,4 +1,4 @@
-"""A least-squares run: the data with the fitted curves, and the residuals."""
+"""A fit: the data with the fitted curves, and the residuals."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from qnopt.arrays import Array
 from qnopt.graph.nodes import evaluate
 from qnopt.output.plots import canvas
 from qnopt.output.plots.fit_view import FitView, Quantity, fit_views, residual_view
+from qnopt.output.plots.samples import draw_quantiles, draw_sample
 from qnopt.output.plots.thinning import drawable
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
@@ -23,34 +24,41 @@ MOST_AS_VECTORS = 500  # more dots than this go into SVG and PDF as an image
 MOST_NAMED = 16  # groups in a legend
 MOST_INSIDE = 4  # groups in a legend that lies on the panel
 LONGEST_NAME = 24
+BEYOND_THE_DATA = 0.5  # of their range
 HUE_STEP = 0.381966  # the golden angle, which keeps neighbours apart
 
 
 def fit_panels(problem: Problem, result: Result, times: Array | None = None) -> list[canvas.Panel]:
-    """The data of each formula, then the residuals of each. `times` are a trajectory's."""
-    fit = problem.fit
-    if not fit or not problem.document.objective:
+    """The data of each formula, their residuals, and a Q–Q plot. `times` are a trajectory's."""
+    if not problem.observations or not problem.document.objective:
         return []
-    if not fit.curve:
+    if (fit := problem.fit) and not fit.curve:
         variables = {name: np.ravel(value) for name, value in result.variables.items()}
         weighted = drawable(evaluate([fit.weighted], variables)[fit.weighted])
         return [partial(_draw_residuals, view=residual_view(fit, weighted), of="")]
     views = list(fit_views(problem, result, times))
     names = [f": {view.observed.name}" if len(views) > 1 else "" for view in views]
-    return [
+    panels: list[canvas.Panel] = [
         partial(draw, view=view, of=name)
-        for draw in (_draw_data, _draw_residuals)
+        for draw in (draw_data, _draw_residuals)
         for view, name in zip(views, names, strict=True)
     ]
+    return [*panels, partial(draw_quantiles, views=views)] if views else []
 
 
-def _draw_data(axes: Axes, view: FitView, of: str) -> None:
+def draw_data(axes: Axes, view: FitView, of: str) -> None:
+    if view.law:
+        draw_sample(axes, view, of)
+        return
     dots, has_curves = _scatter(axes, view, view.observed), False
     key: canvas.Key = {}
     if view.grouped_by and view.groups <= MOST_NAMED:
         key |= {series.name: each for series, each in zip(view.series, dots, strict=True)}
     elif dots and not view.grouped_by:
         key[("data" if view.sigma is None else "data ± sigma") + _thinned(view)] = dots[0]
+    if view.is_censored is not None and view.is_censored.any():
+        least = view.x.values[view.is_censored], view.observed.values[view.is_censored]
+        (key["censored: at least"],) = axes.plot(*least, marker=6, ls="", color=canvas.BLACK, ms=6)
     for place, series in enumerate(view.series):
         if view.sigma is not None:
             x, y, sigma = (
@@ -64,6 +72,7 @@ def _draw_data(axes: Axes, view: FitView, of: str) -> None:
     if not has_curves and len(finite := x[np.isfinite(x)]):
         ends, colour = [finite.min(), finite.max()], _guide_colour(view)
         (key["observed = fitted"],) = axes.plot(ends, ends, color=colour, zorder=1.9)
+    follow_the_data(axes, view.observed.values, view.sigma)
     title = ("Data and fit" if has_curves else "Observed against fitted") + of
     canvas.describe(axes, title + _grouping(view), view.x.name, view.observed.name)
     if MOST_INSIDE < view.groups <= MOST_NAMED:
@@ -71,6 +80,17 @@ def _draw_data(axes: Axes, view: FitView, of: str) -> None:
         canvas.legend(axes, key, LONGEST_NAME, handlelength=1, labelspacing=0.3, **beside)
     else:
         canvas.legend(axes, key, LONGEST_NAME if view.grouped_by else canvas.LONGEST_TEXT)
+
+
+def follow_the_data(axes: Axes, observed: Array, sigma: Array | None = None) -> None:
+    """Cut off a curve or a band that strays far from the data, as beside a pole."""
+    if not len(finite := observed[np.isfinite(observed)]) or not np.ptp(finite):
+        return
+    room = BEYOND_THE_DATA * np.ptp(finite) + (0 if sigma is None else np.nan_to_num(sigma).max())
+    low, high = axes.get_ylim()
+    inner = max(low, finite.min() - room), min(high, finite.max() + room)
+    if inner != (low, high):  # the margin that the far values gave is gone too
+        axes.set_ylim(*inner)
 
 
 def _draw_curve(axes: Axes, view: FitView, place: int) -> canvas.Key:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
+from qnopt.language.distributions import mean_of
 from qnopt.language.syntax import At, Formula, Logic, Loop, Pieces, Span, Sum
 from qnopt.output.show.derivatives import Derivatives, derivatives
 from qnopt.problem.document import (
@@ -90,9 +91,11 @@ def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Se
     formulas = objective.formulas
     if objective.kind == "fit":
         curves = (
-            Statement("", pair, None, derivatives(problem, pair[1])) for pair in objective.curves
+            Statement("", pair, None, derivatives(problem, mean_of(pair[1])))
+            for pair in objective.sides
         )
-        yield _abridged("fit", curves, len(objective.curves))
+        title = "fit (slopes of the mean)" if objective.has_distributions else "fit"
+        yield _abridged(title, curves, len(objective.sides))
     else:
         second = objective.kind != "residuals"
         statements = (
@@ -100,7 +103,10 @@ def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Se
             for formula in formulas
         )
         yield _abridged(objective.kind, statements, len(formulas))
-    for title, formula in (("weights", objective.weights), ("sigma", objective.sigma)):
+    options = {"weights": objective.weights, "sigma": objective.sigma}
+    options |= {"censored": objective.censored, "by": objective.by}
+    options |= {f"sigma of {column.span.excerpt}": sigma for column, sigma in objective.sigma_x}
+    for title, formula in options.items():
         if formula:
             yield Section(title, [Statement("", (formula,))])
     if objective.loss:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 
-import numpy as np
 from rich.cells import cell_len
 from rich.text import Text
 
@@ -56,7 +55,10 @@ def _print_estimates(
         fit.name[:LONGEST_LABEL],
         *(each[:LONGEST_LABEL] for each in labels[:MOST_ROWS]),
     ]
-    columns = [first, ["status", *(Text(run.status, status_style(run.status)) for run in runs)]]
+    columns: list[list[Cell]] = [
+        first,
+        ["status", *(Text(run.status, status_style(run.status)) for run in runs)],
+    ]
     scalars = [block.name for block in blocks if not block.shape]
     for name in scalars:
         pairs = [_with_error(run, name) for run in runs]
@@ -74,12 +76,12 @@ def _print_estimates(
 
 def _with_error(run: Result, name: str) -> tuple[str, str]:
     """Write an estimate down to the second digit of its standard error, and that error."""
-    value = (run.variables | run.report).get(name, math.nan)
-    error = (run.standard_errors or {}).get(name, math.nan) if has_errors(run) else math.nan
-    if np.ndim(value) or not math.isfinite(value):
+    value = float((run.variables | run.report).get(name, math.nan))
+    error = float((run.standard_errors or {}).get(name, math.nan)) if has_errors(run) else math.nan
+    if not math.isfinite(value):
         return "", ""
     if not 0 < error < math.inf:
-        return number(float(value), 4), ""
+        return number(value, 4), ""
     digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error)) + 2
     return f"{value:#.{min(digits, 8)}g}".replace(".e", "e").rstrip("."), f" ± {error:#.2g}".rstrip(
         "."

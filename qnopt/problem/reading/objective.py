@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from qnopt.errors import ProblemError, did_you_mean
-from qnopt.language.parser import parse_fit, parse_formula
+from qnopt.language.parser import parse_condition, parse_fit, parse_formula
 from qnopt.language.syntax import Formula, Name
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.reading.keys import entries_of, standard_key
@@ -41,7 +41,7 @@ def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
     readers: dict[str, Callable[[Pair], Any]] = {
         "loss": _loss,
         "errors": _errors,
-        "censored": lambda entry: parse_formula(scalar_of(entry, "a condition").text),
+        "censored": lambda entry: parse_condition(scalar_of(entry, "a condition").text),
         "sigma_x": _sigma_x,
         "by": lambda entry: _column(scalar_of(entry, "the name of a column")),
     }

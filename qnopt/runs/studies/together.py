@@ -115,7 +115,7 @@ def _results(
         covariances = covariances * (2 * point.objective / (sizes - rank))[:, None, None]
     errors = np.where(is_fixed, np.nan, np.sqrt(np.einsum("kii->ki", covariances)))
     report, report_errors = _report(problem, point.x, covariances)
-    is_sound = np.isfinite(covariances).all(axis=(1, 2)) & (report_errors > 0).all(axis=1)
+    is_sound = np.isfinite(covariances.sum(axis=(1, 2)) + np.log(report_errors).sum(axis=1))
     covariances[:, is_fixed], covariances[:, :, is_fixed] = np.nan, np.nan
     names, reported = (
         [each.name for each in blocks] for blocks in (problem.variables, problem.report)
