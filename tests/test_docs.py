@@ -73,7 +73,8 @@ def bare_commands():
     commands = {re.split(r" [#>|]", each)[0].strip() for each in found}
     return sorted(
         command
-        for command in commands - {"qnopt check", "qnopt solve", "qnopt compare", "qnopt fit"}  # named only
+        for command in commands
+        - {"qnopt check", "qnopt solve", "qnopt compare", "qnopt fit"}  # named only
         if command.startswith("qnopt ")
         and not PLACEHOLDER.search(command)
         and not any(word in command for word in NOT_RUN)

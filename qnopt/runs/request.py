@@ -50,12 +50,16 @@ class Request:
         return settings.with_sensitivity(self.sensitivity)
 
 
+def refuse_groups(problem: Problem) -> None:
+    if problem.by:
+        cause = f"'by: {problem.by}' makes a fit of each group, and this command takes a single one"
+        raise ProblemError(cause, hint="use 'qnopt solve', or leave 'by' out")
+
+
 def check_settings(model: Model, settings: Settings) -> None:
     """Refuse a method that cannot take the problem, and name those that can."""
     name, options = settings.method, settings.options
-    if by := model.problem.by:
-        cause = f"'by: {by}' makes a fit of each group, and this command takes a single one"
-        raise ProblemError(cause, hint="use 'qnopt solve', or leave 'by' out")
+    refuse_groups(model.problem)
     if settings.level:
         from qnopt.runs.followups.intervals import check_intervals
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from qnopt.arrays import Mask
+from qnopt.arrays import Array, Mask
 from qnopt.model.stacked import Spectra, StackedPoint
 
 LEAST_CURVATURE = 1e-7  # on a unit diagonal; well above what the whole verdict calls soft
+SIGNAL = 10.0  # Fisher's F, which a curve through mere noise seldom reaches
 LOOSEST = 1e-6  # standard errors, whatever the tolerance
 PROBE = 0.01  # standard errors
 AS_PREDICTED = 0.25  # the share by which a probe's rise may differ from the quadratic's
@@ -36,3 +37,15 @@ def are_clear_minima(point: StackedPoint, spectra: Spectra, tolerance: float) ->
             )
             is_clear &= is_of_fixed | (np.abs(rise / predicted - 1) < AS_PREDICTED)
     return np.asarray(is_clear)
+
+
+def lack_a_signal(point: StackedPoint, spectra: Spectra, spreads: Array) -> Mask:
+    """Mark the copies inside their bounds whose curve does hardly better than a mean.
+
+    `spreads` are the sums of squares about the means. The measure is Fisher's F.
+    """
+    problem, rows = point.stack.problem, np.bincount(point.stack.copies)
+    free = int((problem.lower < problem.upper).sum())
+    ratio = (spreads / (2 * point.objective) - 1) * (rows - free) / max(free - 1, 1)
+    is_inside = spectra.is_held.sum(axis=1) == len(problem.start) - free
+    return np.asarray(is_inside & (ratio >= 0) & (ratio < SIGNAL))

@@ -322,7 +322,7 @@ def test_both_take_the_same_options_for_each_method(option, refusal):
 
 def accepted_files():
     for file in sorted([*ROOT.glob("problems/*.yaml"), *ROOT.glob("tests/cases/**/*.yaml")]):
-        if not re.search(rb"(?m)^# refused:", file.read_bytes()):
+        if not re.search(rb"(?m)^# (refused|command):", file.read_bytes()):
             yield pytest.param(file, id=f"{file.parent.name}/{file.stem}")
 
 

@@ -36,12 +36,17 @@ def test_a_line_has_the_textbook_covariance_and_statistics():
     assert result.covariance == pytest.approx(covariance)
     assert result.standard_errors["a"] == pytest.approx(stats.linregress(T, Y).stderr)
     assert result.standard_errors["at_20"] ** 2 == pytest.approx([20, 1] @ covariance @ [20, 1])
+    misses = Y - np.polyval(np.polyfit(T, Y, 1), T)
     assert result.statistics == pytest.approx(
         {
             "sum_of_squares": squares,
             "degrees_of_freedom": 8,
             "reduced_chi_squared": squares / 8,
             "r_squared": stats.linregress(T, Y).rvalue ** 2,
+            "log_likelihood": (best := stats.norm.logpdf(misses, 0, misses.std()).sum()),
+            "aic": 6 - 2 * best,
+            "bic": 3 * np.log(10) - 2 * best,
+            "durbin_watson": np.sum(np.diff(misses) ** 2) / squares,
         }
     )
 

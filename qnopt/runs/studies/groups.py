@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qnopt.arrays import Array
 from qnopt.budget import Budget, OutOfTime
 from qnopt.errors import ProblemError
 from qnopt.model.model import Model
@@ -57,6 +58,7 @@ class GroupFitter:
         check_settings(Model(self._whole), self.settings)
         Tables(self._whole, request)
         self._done: dict[int, Result] = {}
+        self._starts: dict[int, Array] = {}  # of the groups that need no further search
         self._stop = TIME_LIMIT  # of the groups that have no result
 
     def solve(self, observer: Observer) -> GroupedFit:
@@ -68,7 +70,8 @@ class GroupFitter:
             try:
                 if not request.samples_starts and can_go_together(self.groups, self.settings):
                     with suppress(OutOfTime):
-                        self._done |= fit_together(self.groups, self.settings).results
+                        together = fit_together(self.groups, self.settings)
+                        self._done, self._starts = together.results, together.starts
                 self._fit_the_others(executor, observer)
                 self._add_tables()
             except KeyboardInterrupt:
@@ -86,7 +89,6 @@ class GroupFitter:
     def _fit_the_others(self, executor: Executor, observer: Observer) -> None:
         left = [k for k in range(len(self.groups.rows)) if k not in self._done]
         group_of: dict[Source, int] = {}
-        order = Order(self.settings, partial(_solve, self.request.multistart, self.request.seed))
 
         def tasks() -> Iterator[Task]:
             for k in left:
@@ -96,7 +98,18 @@ class GroupFitter:
                     self._done[k] = self._without_run(k, Verdict(Status.UNDEFINED, error.cause))
                 else:
                     group_of[source] = k
-                    yield Task(source, order)
+                    yield Task(
+                        source,
+                        Order(
+                            self.settings,
+                            partial(
+                                _solve,
+                                self._starts.get(k),
+                                self.request.multistart,
+                                self.request.seed,
+                            ),
+                        ),
+                    )
 
         observer.expect_runs(len(left))
         for task, done in executor.run(tasks(), observer.run_done):
@@ -137,10 +150,15 @@ class GroupFitter:
 
 
 def _solve(
-    multistart: int, seed: int, problem: Problem, settings: Settings, observer: Observer
+    start: Array | None,
+    multistart: int,
+    seed: int,
+    problem: Problem,
+    settings: Settings,
+    observer: Observer,
 ) -> Result:
     if not (multistart or problem.starts):
-        return run(problem, settings, observer)
+        return run(problem, settings, observer, start)
     from qnopt.runs.studies.multistart import Multistart
 
     return Multistart(run, Executor(), multistart, seed).solve(problem, settings, observer)

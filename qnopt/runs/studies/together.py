@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask, quietly
+from qnopt.arrays import Array, Indices, Mask, quietly
 from qnopt.graph.blocks import labels
 from qnopt.graph.nodes import Constant, Node
 from qnopt.methods.registry import AUTO
@@ -18,6 +18,8 @@ from qnopt.model.stacked import Stack, can_be_stacked, is_rowwise
 from qnopt.problem.groups import RowGroups
 from qnopt.problem.problem import Problem
 from qnopt.runs.judge import of_clear_minima
+from qnopt.runs.observer import BestPoint
+from qnopt.runs.reporting import unfinished_result
 from qnopt.runs.result import Checks, Result, Seconds, Value
 from qnopt.runs.settings import Settings
 from qnopt.starts.groups import starts_of_groups
@@ -25,11 +27,19 @@ from qnopt.starts.search import MOST_NONLINEAR
 from qnopt.statistics import goodness
 from qnopt.statistics.design import nudged
 from qnopt.statistics.uncertainty import held_fixed
+from qnopt.status import Status
 from qnopt.verdict.sizes import Standard
-from qnopt.verdict.stacked import LEAST_CURVATURE, LOOSEST, are_clear_minima
+from qnopt.verdict.stacked import LEAST_CURVATURE, LOOSEST, are_clear_minima, lack_a_signal
+from qnopt.verdict.verdict import Verdict
 
 FEWEST_GROUPS = 8  # fewer are as quick one by one
-MOST_STEPS = 8  # of Newton's method, from the search's best fit
+STEPS_OF_PASSES = (4, 30)  # of Newton's method, from the search's best fit
+CHOICE = "all groups stepped together, from starts found by search"
+NO_SIGNAL = Verdict(
+    Status.STALLED,
+    "the curve fits hardly better than a constant, and no strict optimum was found",
+    "no_signal",
+)
 
 
 def can_go_together(groups: RowGroups, settings: Settings) -> bool:
@@ -59,29 +69,68 @@ def _report_entries(problem: Problem) -> list[Node]:
 @dataclass(frozen=True)
 class Together:
     results: dict[int, Result]  # by group
-    starts: dict[int, Array]  # the best points of the other groups that were searched
+    starts: dict[int, Array]  # the best point of each group that was searched
 
 
 @quietly
 def fit_together(groups: RowGroups, settings: Settings) -> Together:
-    problem, began = groups.problem, time.perf_counter()
+    """Make a quick pass over all groups, and a second over the few left, which get more guesses."""
+    problem = groups.problem
     assert problem.fit
     weights, free = problem.fit.row_weights, int((problem.lower < problem.upper).sum())
     counted = groups.rows if weights.all() else [own[weights[own] > 0] for own in groups.rows]
-    members = [k for k, own in enumerate(counted) if len(own) > free]
-    if not members:
-        return Together({}, {})
-    rows = [counted[k] for k in members]
-    copies = np.repeat(np.arange(len(rows)), [len(each) for each in rows])
-    stack = Stack(problem, np.concatenate(rows), copies)
+    left = {k: own for k, own in enumerate(counted) if len(own) > free}
+    found = Together({}, {})
+    for most_steps in STEPS_OF_PASSES:
+        if left := {k: own for k, own in left.items() if k not in found.results}:
+            reached = _make_a_pass(groups, left, settings, most_steps, found)
+    if left:
+        for k, is_dead in zip(left, _lack_a_signal(reached), strict=True):
+            if is_dead and k not in found.results:
+                found.results[k] = _without_signal(groups, k, reached, list(left).index(k))
+    return found
+
+
+def _lack_a_signal(reached: Reached) -> Mask:
+    stack, fit = reached.point.stack, reached.point.stack.problem.fit
+    assert fit and isinstance(fit.observed, Constant)
+    observed, weights = fit.observed.values[stack.rows], fit.row_weights[stack.rows]
+    centred = observed - (stack.totals(weights * observed) / stack.totals(weights))[stack.copies]
+    return lack_a_signal(reached.point, reached.spectra, stack.totals(weights * centred**2))
+
+
+def _without_signal(groups: RowGroups, group: int, reached: Reached, copy: int) -> Result:
+    best = BestPoint(0.0, float(reached.point.objective[copy]), reached.point.x[copy])
+    result = unfinished_result(groups.problem, "newton", best, NO_SIGNAL, Seconds(0.0, 0.0))
+    return replace(
+        result,
+        problem=groups.name_of(group),
+        iterations=int(reached.iterations[copy]),
+        choice=CHOICE,
+    )
+
+
+def _make_a_pass(
+    groups: RowGroups,
+    rows: dict[int, Indices],
+    settings: Settings,
+    most_steps: int,
+    found: Together,
+) -> Reached:
+    problem, began, own = groups.problem, time.perf_counter(), list(rows.values())
+    copies = np.repeat(np.arange(len(own)), [len(each) for each in own])
+    stack = Stack(problem, np.concatenate(own), copies)
     tolerance = min(Standard.of(settings.options.tolerance, False).tolerance, LOOSEST)
-    reached = newton_together(stack, starts_of_groups(problem, rows), tolerance, MOST_STEPS)
+    reached = newton_together(stack, starts_of_groups(problem, own), tolerance, most_steps)
     is_clear = are_clear_minima(reached.point, reached.spectra, tolerance)
-    covariances = _unit_covariances(reached, is_clear)
-    seconds = Seconds(problem.seconds / len(rows), (time.perf_counter() - began) / len(rows))
-    results = _results(groups, members, reached, covariances, seconds)
-    found = {members[k]: result for k, result in results}
-    return Together(found, {g: reached.point.x[k] for k, g in enumerate(members) if g not in found})
+    seconds = Seconds(problem.seconds / len(own), (time.perf_counter() - began) / len(own))
+    members, is_defined = list(rows), np.isfinite(reached.point.objective)
+    for k, result in _results(
+        groups, members, reached, _unit_covariances(reached, is_clear), seconds
+    ):
+        found.results[members[k]] = result
+    found.starts.update((members[k], reached.point.x[k]) for k in np.flatnonzero(is_defined))
+    return reached
 
 
 def _unit_covariances(reached: Reached, is_clear: Mask) -> Array:
@@ -153,7 +202,7 @@ def _results(
                 standard_errors=_by_name(names, errors[k]) | _by_name(reported, report_errors[k]),
                 covariance=covariances[k],
                 statistics=statistics,
-                choice="all groups stepped together, from starts found by search",
+                choice=CHOICE,
                 global_=is_global,
             ),
         )

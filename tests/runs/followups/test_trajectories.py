@@ -95,7 +95,7 @@ def test_a_plot_has_the_control_and_each_state():
 
 def test_a_fitted_state_is_drawn_once_and_from_its_start():
     drawn = panels(DECAY)
-    assert list(drawn) == ["Data and fit", "Residuals", "Convergence"]
+    assert list(drawn) == ["Data and fit", "Residuals", "Normal Q–Q", "Convergence"]
     assert drawn["Data and fit"].lines[-1].get_xydata()[0] == pytest.approx([0, 1])
 
 
