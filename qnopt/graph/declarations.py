@@ -24,8 +24,9 @@ from qnopt.language.syntax import Formula, Loop, free_names
 class DeclaredEntries:
     """The entries that a declaration's loop makes: a box, or a flat list in loop order."""
 
-    def __init__(self, scope: Scope, loop: Loop) -> None:
+    def __init__(self, scope: Scope, loop: Loop, may_be_complex: bool = False) -> None:
         self.scope, self.loop = scope, loop
+        self._evaluate = Scope.real_or_complex if may_be_complex else Scope.tensor
         self.box = box(scope, loop)
         self._frame: Frame | None = None
         self._filled_along: tuple[Axis, ...] = ()  # the axes, once an array has filled them
@@ -69,13 +70,13 @@ class DeclaredEntries:
                 values = self._in_blocks(formula, site)
                 if values is not None:
                     return tensors.at_site(Constant(values), site)
-            body = self.scope.tensor(formula, self.frame)
+            body = self._evaluate(self.scope, formula, self.frame)
             check_size(site.size * prod(body.shape), formula.span)
             check_shape(site.shape + body.shape, formula.span)
             node = tensors.spread(body, self.frame, body.shape)
             return Tensor(node, site.shape + body.shape, self._axes_as_picked() + body.axes)
         axes = self._filled_along or site.axes
-        body = tensors.reordered(self.scope.tensor(formula), axes, formula.span)
+        body = tensors.reordered(self._evaluate(self.scope, formula), axes, formula.span)
         if body.shape not in ((), site.shape):
             cause = f"the range declares {describe(site.shape)}, but this is {describe(body.shape)}"
             raise ProblemError(cause, formula.span.place)
@@ -110,7 +111,9 @@ class DeclaredEntries:
         def fill(rows: slice) -> bool:
             grids = np.meshgrid(axes[0][rows], *axes[1:], indexing="ij", copy=False)
             indices = {name: grid.ravel() for name, grid in zip(names, grids, strict=True)}
-            body = replace(scope, tally=Tally()).tensor(formula, Frame(grids[0].size, indices))
+            body = self._evaluate(
+                replace(scope, tally=Tally()), formula, Frame(grids[0].size, indices)
+            )
             if body.shape or not isinstance(body.node, Constant) or body.node.origin:
                 return False
             values[rows].reshape(-1)[:] = body.node.values

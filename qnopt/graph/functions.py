@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 from qnopt.errors import ProblemError, did_you_mean
-from qnopt.graph import make, tensors, text
+from qnopt.graph import complex_values, make, tensors, text
 from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
@@ -24,9 +24,11 @@ OF_ANY_NUMBER = {"min": "min", "max": "max", "logsumexp": "logaddexp"}  # with t
 ARGUMENTS = (
     {name: operation.operands for name, operation in FUNCTIONS.items()}
     | dict.fromkeys((*REDUCTIONS, "len", "transpose", "cumsum", "unique"), 1)
+    | dict.fromkeys(complex_values.OF_PARTS, 1)
     | {"dot": 2, "if": 3, "interp": 3}
 )
 NAMES = {*ARGUMENTS, *SPELLINGS}
+OF_COMPLEX_NUMBERS = {*complex_values.ENTRYWISE, "transpose", "dot", "cumsum"}
 USAGES = {
     "if": "write if(condition, a, b)",
     "log": "for another base: log(x)/log(base)",
@@ -41,13 +43,18 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name in REDUCTIONS and len(given) == 1:
         return reduction(scope, name, formula, frame)
     if name == "if":
-        yes, no = (branch(scope.tensor, argument) for argument in given[1:])
+        yes, no = (branch(scope.real_or_complex, argument) for argument in given[1:])
         return choice(condition(scope, given[0], frame), yes, no, frame, span)
     if name in ("len", "unique"):
-        array = scope.text_or_numbers(given[0], frame)
+        array = (scope.anything if name == "len" else scope.text_or_numbers)(given[0], frame)
         return text.unique(array, given[0]) if name == "unique" else _length(array, span)
-    name, given = without_overflow(name, given)
-    arguments = [scope.tensor(argument, frame) for argument in given]
+    safe = without_overflow(name, given)
+    if safe[0] != name and not complex_values.may_reach(given[0], scope.names):
+        name, given = safe
+    evaluate = scope.real_or_complex if name in OF_COMPLEX_NUMBERS else scope.tensor
+    arguments = [evaluate(argument, frame) for argument in given]
+    if name in complex_values.OF_PARTS or (name in FUNCTIONS and arguments[0].is_complex):
+        return complex_values.entrywise(name, arguments[0], span)
     if name == "interp":
         from qnopt.graph.sequences import interpolated
 
@@ -119,7 +126,7 @@ def _array_function(name: str, arguments: Sequence[Tensor], span: Span) -> Tenso
     if name == "cumsum":
         from qnopt.graph.sequences import running_sum
 
-        return running_sum(array, span)
+        return complex_values.linear(lambda part: running_sum(part, span), array)
     other = arguments[1]
     if len(array.shape) != 1 or array.shape != tensors.reordered(other, array.axes, span).shape:
         shapes = f"{describe(array.shape)} and {describe(other.shape)}"

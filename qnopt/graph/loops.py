@@ -206,7 +206,7 @@ def _passing(scope: Evaluator, test: Formula, frame: Frame) -> Indices:
 def comprehension(scope: Evaluator, generator: syntax.Generator, frame: Frame) -> Tensor:
     outer = frame if frame.reaches(generator) else None
     inner, parents = unroll(scope, generator.loop, outer or OUTSIDE)
-    body = scope.tensor(generator.body, inner)
+    body = scope.real_or_complex(generator.body, inner)
     counts = np.bincount(parents, minlength=(outer or OUTSIDE).size)
     length = int(counts.max(initial=0))
     if (counts != length).any():

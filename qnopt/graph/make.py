@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Add, Apply, Constant, MatrixProduct, Node, Pick, Total
+from qnopt.graph.nodes import Add, Apply, Constant, MatrixProduct, Node, Pick, Total, linear
 from qnopt.graph.nodes.base import folded
-from qnopt.graph.nodes.linear import join as join
-from qnopt.graph.nodes.linear import pick as pick
+from qnopt.graph.nodes.pairs import Modulus, Pair
 from qnopt.graph.operations import WHOLE_POWERS
 
 DENSE_ENTRIES = 4096  # from here on a constant matrix is worth a call to BLAS
@@ -21,6 +21,23 @@ _POWER_NAMES = {exponent: name for name, exponent in WHOLE_POWERS.items()}
 
 def constant(values: float | Array) -> Constant:
     return Constant(np.asarray(values, float).reshape(-1))
+
+
+def pick(source: Node, index: Indices) -> Node:
+    if isinstance(source, Pair):
+        return Pair(*(linear.pick(part, index) for part in source.operands))
+    return linear.pick(source, index)
+
+
+def join(parts: Sequence[Node]) -> Node:
+    if Pair in map(type, parts):
+        return Pair(*map(linear.join, zip(*map(both_parts, parts), strict=True)))
+    return linear.join(parts)
+
+
+def both_parts(node: Node) -> Sequence[Node]:
+    """Return the real and the imaginary part."""
+    return node.operands if isinstance(node, Pair) else (node, constant(np.zeros(node.size)))
 
 
 def apply(operation: str, *operands: Node, site: Site | None = None) -> Node:
@@ -67,9 +84,22 @@ def power(base: Node, exponent: Node, site: Site | None = None) -> Node:
             return base
         if value == 2 and _is_norm(base):  # the root has no slope at 0, but its square has
             return base.operands[0]
+        if value >= 2 and value % 2 == 0 and (square := _squared_modulus(base)):
+            return power(square, constant(value / 2), site)
         if value in _POWER_NAMES and (value == 2 or not isinstance(base, Constant)):
             return apply(_POWER_NAMES[value], base, site=site)
     return apply("power", base, exponent, site=site)
+
+
+def _squared_modulus(node: Node) -> Node | None:
+    """Return the square of |z| without the root, also where its entries were picked."""
+    if isinstance(node, Pick):
+        square = _squared_modulus(node.operands[0])
+        return square and pick(square, node.index)
+    if not isinstance(node, Modulus):
+        return None
+    (inner,) = node.operands
+    return inner if node.operation == "sqrt" else apply("power2", inner, site=node.site)
 
 
 def _is_norm(node: Node) -> bool:
@@ -126,8 +156,15 @@ def matrix_product(matrix: Array, vector: Node, site: Site | None = None) -> Nod
     return folded(Total(terms, rows, len(matrix), site))
 
 
-def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, size: int) -> Node:
+def pairwise(
+    operation: str | Callable[[Node, Node], Node],
+    if_empty: float,
+    source: Node,
+    groups: Indices,
+    size: int,
+) -> Node:
     """Combines neighbours until one entry is left of each group, as for a product."""
+    combine = partial(apply, operation) if isinstance(operation, str) else operation
     order = np.argsort(groups, kind="stable")
     source, groups = pick(source, order), groups[order]
     while (groups[1:] == groups[:-1]).any():
@@ -135,7 +172,7 @@ def pairwise(operation: str, if_empty: float, source: Node, groups: Indices, siz
         paired = np.append(groups[1:] == groups[:-1], False)
         left = np.flatnonzero((rank % 2 == 0) & paired)
         alone = np.flatnonzero((rank % 2 == 0) & ~paired)
-        pairs = apply(operation, pick(source, left), pick(source, left + 1))
+        pairs = combine(pick(source, left), pick(source, left + 1))
         kept = np.concatenate([left, alone])
         order = np.argsort(kept)
         source, groups = pick(join([pairs, pick(source, alone)]), order), groups[kept[order]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices
 from qnopt.errors import ProblemError
-from qnopt.graph import make
+from qnopt.graph import complex_values, make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.remarks import located, remark
@@ -18,6 +18,8 @@ from qnopt.language.syntax import Span
 
 
 def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
+    if left.is_complex or right.is_complex:
+        return complex_values.bilinear(lambda a, b: matrix_product(a, b, span), left, right)
     for power in filter(None, (left.power, right.power)):
         text = (
             f"{located(power)} is taken entry by entry: beside @ it is no inverse or matrix power"

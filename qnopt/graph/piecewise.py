@@ -35,12 +35,14 @@ class _Along(NamedTuple):
 
 
 class _Piece:
-    def __init__(self, scope: Scope, written: Generator) -> None:
+    def __init__(self, scope: Scope, written: Generator, may_be_complex: bool) -> None:
         self.scope, self.formula, self.key = scope, written.body, written.loop
         ranges = tuple(each for each in self.key.ranges if not self._is_one_entry(each))
         if self.key.condition and not ranges:
             raise ProblemError("a single entry takes no filter", self.key.condition.span.place)
-        self.layout = DeclaredEntries(scope, replace(self.key, ranges=ranges)) if ranges else None
+        self._evaluate = scope.real_or_complex if may_be_complex else scope.tensor
+        loop = replace(self.key, ranges=ranges)
+        self.layout = DeclaredEntries(scope, loop, may_be_complex) if ranges else None
         self.frame = frame = self.layout.frame if self.layout else OUTSIDE
         running = (_Along(v, frame.labels.get(name), self.key) for name, v in frame.indices.items())
         self.indices = [next(running) if e in ranges else self._entry(e) for e in self.key.ranges]
@@ -48,7 +50,7 @@ class _Piece:
     def entries(self) -> Tensor:
         """With its frame's points as the entries, each of which may be an array."""
         if not self.layout:
-            return self.scope.tensor(self.formula)
+            return self._evaluate(self.formula)
         tensor, rank = self.layout.tensor(self.formula), len(self.layout.site.shape)
         return Tensor(tensor.node, tensor.shape[rank:], tensor.axes[rank:], self.frame)
 
@@ -77,7 +79,7 @@ class Piecewise:
     def __init__(
         self, scope: Scope, name: str, written: Sequence[Generator], awaits: Collection[str] = ()
     ) -> None:
-        self.name, self.pieces = name, [_Piece(scope, each) for each in written]
+        self.name, self.pieces = name, [_Piece(scope, each, not awaits) for each in written]
         self._check_ranks()
         along = [_axis(each) for each in zip(*(p.indices for p in self.pieces), strict=True)]
         axes, shape, offsets = zip(*along, strict=True)

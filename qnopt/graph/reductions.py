@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from math import prod
 
 import numpy as np
 
 from qnopt.arrays import Indices
-from qnopt.graph import make, tensors
+from qnopt.graph import complex_values, make, tensors
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import unroll
 from qnopt.graph.nodes import Constant, Extreme, Node, Total
+from qnopt.graph.nodes.pairs import Pair
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, at_site
 from qnopt.language import syntax
@@ -20,11 +22,12 @@ from qnopt.language.syntax import Call
 
 def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tensor:
     (argument,) = formula.arguments
+    evaluate = scope.real_or_complex if name in complex_values.REDUCTIONS else scope.tensor
     if isinstance(argument, syntax.Generator):
         # A loop that uses no outer index is run once, not once for each outer point.
         outer = frame if frame.reaches(argument) else None
         inner, parents = unroll(scope, argument.loop, outer or OUTSIDE)
-        body = scope.tensor(argument.body, inner)
+        body = evaluate(argument.body, inner)
         width = prod(body.shape)
         check_size(inner.size * width, formula.span)
         terms = tensors.spread(body, inner, body.shape)
@@ -32,7 +35,7 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
         term_site = Site(argument.body.span, inner, body.shape, body.axes)
         groups = (parents[:, None] * width + np.arange(width)).ravel()
     else:
-        array = scope.tensor(argument, frame)
+        array = evaluate(argument, frame)
         terms, site = array.node, Site(formula.span, array.frame)
         term_site = Site(argument.span, array.frame, array.shape, array.axes)
         groups = np.broadcast_to(0, terms.size)
@@ -45,6 +48,8 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
 
 def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     size = site.size
+    if isinstance(terms, Pair):
+        return complex_values.reduced(name, terms, groups, size, partial(_reduced, name, site=site))
     if name == "prod":
         return _placed(make.pairwise("multiply", 1.0, terms, groups, size), site)
     if name == "logsumexp":

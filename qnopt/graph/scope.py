@@ -11,16 +11,18 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import ProblemError, did_you_mean, out_of_memory
-from qnopt.graph import functions, make, tensors, text
+from qnopt.graph import complex_values, functions, make, tensors, text
 from qnopt.graph.axes import of_table
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product, passes_for_matrix_power
 from qnopt.graph.nodes import Constant
+from qnopt.graph.nodes.pairs import Pair
 from qnopt.graph.sizes import Tally, check_shape
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
 from qnopt.language.labels import Labels
+from qnopt.language.other_names import IMAGINARY_HINT, IMAGINARY_UNITS
 from qnopt.language.syntax import Formula
 
 BUILT_IN = {"pi": math.pi, "e": math.e, "inf": math.inf}
@@ -38,12 +40,27 @@ class Scope:
     tally: Tally = field(default_factory=Tally)
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
-        result = self.text_or_numbers(formula, frame)
+        """Real numbers. Only what knows of text or of complex numbers asks for those."""
+        result = self.anything(formula, frame)
+        if result.words and result.is_text:
+            raise text.not_a_number(result, formula)
+        if result.is_complex:
+            raise complex_values.not_real(formula)
+        return result
+
+    def real_or_complex(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
+        result = self.anything(formula, frame)
         if result.words and result.is_text:
             raise text.not_a_number(result, formula)
         return result
 
     def text_or_numbers(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
+        result = self.anything(formula, frame)
+        if result.is_complex:
+            raise complex_values.not_real(formula)
+        return result
+
+    def anything(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
         if self.remembered and formula in self.remembered:
             return self.remembered[formula]
         held = self.tally.constant
@@ -63,10 +80,11 @@ class Scope:
         check_shape(array.shape, formula.span)
         if isinstance(formula, syntax.Name):
             return
-        if isinstance(array.node, Constant):  # its operands have been let go
-            self.tally.constant = held_before + array.node.size
+        parts = array.node.operands if array.is_complex else (array.node,)
+        if isinstance(parts[0], Constant) and isinstance(parts[-1], Constant):
+            self.tally.constant = held_before + len(parts) * array.node.size  # operands are let go
         else:
-            self.tally.varying += array.node.size
+            self.tally.varying += len(parts) * array.node.size
         self.tally.check(formula.span)
 
     def _tensor(self, formula: Formula, frame: Frame) -> Tensor:
@@ -82,24 +100,31 @@ class Scope:
             case syntax.Product():
                 return self._product(formula, frame)
             case syntax.Sum():
-                parts = [self.tensor(term, frame) for term in formula.terms]
+                parts = [self.real_or_complex(term, frame) for term in formula.terms]
                 terms, site = aligned(parts, formula.span)
+                if Pair in map(type, terms):
+                    return complex_values.add(terms, formula.signs, site)
                 total = at_site(make.add(terms, formula.signs, site), site)
                 return total._replace(power=parts[0].power) if len(parts) == 1 else total
             case syntax.Power():
-                parts = [self.tensor(part, frame) for part in formula.parts()]
+                parts = [self.real_or_complex(part, frame) for part in formula.parts()]
                 (base, exponent), site = aligned(parts, formula.span)
-                power = at_site(make.power(base, exponent, site), site)
+                if parts[0].is_complex or parts[1].is_complex:
+                    power = complex_values.operate("^", base, exponent, site)
+                else:
+                    power = at_site(make.power(base, exponent, site), site)
                 is_suspect = passes_for_matrix_power(*parts)
                 return power._replace(power=formula.span) if is_suspect else power
             case syntax.Call():
                 return functions.call(self, formula, frame)
+            case syntax.Imaginary():
+                return complex_values.imaginary(formula, frame)
             case syntax.Numbers():
                 return _numbers(formula)
             case syntax.ArrayLiteral(items=[syntax.Generator() as generator]):
                 return comprehension(self, generator, frame)
             case syntax.ArrayLiteral():
-                items = [self.text_or_numbers(item, frame) for item in formula.items]
+                items = [self.anything(item, frame) for item in formula.items]
                 if any(item.is_text for item in items):
                     return text.listed_labels(items, formula.span)
                 return tensors.stacked(items, formula.span)
@@ -111,7 +136,7 @@ class Scope:
             case syntax.Words():
                 return text.of_words(formula)
             case syntax.Labelled():
-                items = [self.tensor(item, frame) for item in formula.items]
+                items = [self.real_or_complex(item, frame) for item in formula.items]
                 array = tensors.stacked(items, formula.span)
                 return array._replace(axes=(formula.labels, *array.axes[1:]))
             case syntax.Generator():
@@ -165,19 +190,23 @@ class Scope:
         ]:
             hint = f"name that column under data, as {name}: {{file: ..., column: {headers[0]}}}"
         hint = hint or "declare it under variables, parameters, data or define"
+        if name in IMAGINARY_UNITS:
+            hint = f"{hint} ({IMAGINARY_HINT})"
         return ProblemError(f"unknown name '{name}'", formula.span.place, hint)
 
     def _product(self, formula: syntax.Product, frame: Frame) -> Tensor:
-        result = self.tensor(formula.factors[0], frame)
+        result = self.real_or_complex(formula.factors[0], frame)
         steps = zip(formula.operators, formula.factors[1:], _stretches(formula), strict=True)
         for operator, factor, span in steps:
-            right = self.tensor(factor, frame)
+            right = self.real_or_complex(factor, frame)
             if operator == "@":
                 result = matrix_product(result, right, span)
                 continue
             (a, b), site = aligned((result, right), span)
             scaled = None if result.shape and right.shape else result.power or right.power
-            if operator == "*":
+            if result.is_complex or right.is_complex:
+                result = complex_values.operate(operator, a, b, site)
+            elif operator == "*":
                 result = at_site(make.multiply(a, b, site), site)
             else:
                 result = at_site(make.apply("divide", a, b, site=site), site)

@@ -67,7 +67,7 @@ class SizeForecast:
             self._distinct[name] = shape[0]
 
     def outline(self, formula: Formula, frame: Frame = OUTSIDE) -> Outline:
-        if isinstance(formula, syntax.Number):
+        if isinstance(formula, syntax.Number | syntax.Imaginary):
             return NUMBER
         if isinstance(formula, syntax.Name):
             if formula.name in frame.indices:
@@ -204,7 +204,7 @@ class SizeForecast:
                 return name in BUILT_IN and name not in self._outlines
             case syntax.Generator() | syntax.ArrayLiteral() | syntax.Numbers():
                 return False
-            case syntax.Words() | syntax.Labelled() | syntax.At():
+            case syntax.Words() | syntax.Labelled() | syntax.At() | syntax.Imaginary():
                 return False
         return all(self._is_plain(part, frame) for part in formula.parts())
 

@@ -24,8 +24,9 @@ from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.look_ups import LookUp, looked_up
 from qnopt.graph.loops import ends, whole_numbers
-from qnopt.graph.nodes import Constant
+from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.nodes.entrywise import VaryingIndex
+from qnopt.graph.nodes.pairs import Pair
 from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
@@ -35,7 +36,7 @@ from qnopt.language.syntax import Formula, Span
 
 
 def subscript(scope: Evaluator, formula: syntax.Subscript, frame: Frame) -> Tensor:
-    array = scope.text_or_numbers(formula.array, frame)
+    array = scope.anything(formula.array, frame)
     if len(formula.indices) > len(array.shape):
         takes = {0: "no index", 1: "one index"}.get(len(array.shape), "fewer indices")
         cause = f"{formula.array.span.excerpt} is {describe(array.shape)}: it takes {takes}"
@@ -175,7 +176,10 @@ def _entries(array: Tensor, picks: Sequence[Picked], span: Span) -> Tensor:
     check_size(len(first) * prod(len(each.picker.allowed) for each in look_ups), span)
     if look_ups and array.is_text:
         raise ProblemError("a variable cannot pick a label, only a number", span.place)
-    node = looked_up(array.node, first, look_ups)
+    if array.is_complex:
+        node: Node = Pair(*(looked_up(part, first, look_ups) for part in array.node.operands))
+    else:
+        node = looked_up(array.node, first, look_ups)
     axes = (*(axis for each in picks for axis in each.axes), *array.axes[kept:])
     return Tensor(node, shape, axes, frame, array.words)
 

@@ -14,6 +14,7 @@ from qnopt.graph import make
 from qnopt.graph.axes import Axis, are_identical, combined, inheriting, order_for, renumbered
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
+from qnopt.graph.nodes.pairs import Pair
 from qnopt.graph.sizes import check_size
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span, Words
@@ -33,6 +34,10 @@ class Tensor(NamedTuple):
     @property
     def is_text(self) -> bool:
         return self.words is not None and self.words.labels.is_text
+
+    @property
+    def is_complex(self) -> bool:
+        return type(self.node) is Pair
 
     @property
     def points(self) -> int:
@@ -55,6 +60,8 @@ def describe(shape: tuple[int, ...]) -> str:
 
 def require_constant(tensor: Tensor, formula: Formula, what: str) -> Constant:
     """Return the tensor's node, or raise ProblemError if it depends on a variable."""
+    if tensor.is_complex:
+        raise ProblemError(f"{what} is complex, but must be real here", formula.span.place)
     if not isinstance(tensor.node, Constant):
         variable = next(n for n in in_order([tensor.node]) if isinstance(n, Variable))
         cause = f"{what} must be constant, but this depends on the variable {variable.name}"

@@ -30,6 +30,7 @@ from qnopt.language.syntax import (
     Comparison,
     Formula,
     Generator,
+    Imaginary,
     Logic,
     Loop,
     Name,
@@ -246,7 +247,7 @@ class Grammar:
             return Words(self.span_from(first), labels, labels.keys.reshape(()))
         return self._number()
 
-    def _number(self) -> Number:
+    def _number(self) -> Formula:
         first = self.at
         word = self.words[first]
         if is_number(word):
@@ -259,6 +260,9 @@ class Grammar:
         else:
             raise mistakes.instead_of_operand(self.tokens, first)
         self.at += 1
+        if self.words[self.at] == "j" and self.tokens.ends[first] == self.tokens.starts[self.at]:
+            self.at += 1
+            return Imaginary(self.span_from(first), value)
         return Number(self.span_from(first), value)
 
     def _items(self, closer: str) -> tuple[Formula, ...]:

@@ -174,6 +174,13 @@ def _missing_operator(tokens: Tokens, at: int) -> ProblemError:
         hint = f"write {before}{word.replace('_', '')}"
     elif is_number(before) and touching and re.fullmatch(r"[dD][0-9]+", word):
         hint += f", or {before}e{word[1:]} for a power of ten"
+    elif is_number(before) and word in ("i", "j", "I", "im"):
+        hint = f"write {before}j for an imaginary number, or {before}*{word} for a product"
+    elif is_number(before) and touching and word[0] == "j" and is_name(word[1:]):
+        hint += f", or {before}j*{word[1:]} if it is imaginary"
+    elif before == "j" and at > 1 and is_number(tokens.words[at - 2]):
+        before = tokens.words[at - 2] + before
+        hint = f"write {before}*{right}"
     elif is_number(before) and is_number(word):
         hint = "a number has one point and no spaces; a list has commas: [1, 2, 3]"
     elif word == "mod":

@@ -32,12 +32,27 @@ _FORMS = {
     "ceiling": "ceil(x)",
     "round": "floor(x + 0.5)",
     "fabs absolute": "abs(x)",
+    "re imreal": "real(z)",
+    "im imaginary": "imag(z)",
+    "arg phase argument imargument": "angle(z), which is in radians",
+    "modulus magnitude mag imabs": "abs(z)",
+    "abs2": "abs(z)^2",
+    "conjugate imconjugate": "conj(z)",
+    "complex": "a + 1j*b",
+    "rect polar cis": "r*exp(1j*phi)",
+    "coth": "1/tanh(x)",
     "sumproduct": "dot(a, b)",
 }
 _BY_NAME = {name: form for names, form in _FORMS.items() for name in names.split()}
 
 
+IMAGINARY_UNITS = ("i", "j", "I", "J")
+IMAGINARY_HINT = "the imaginary unit is written 1j"
+
+
 def hint_for_function(written: str) -> str | None:
+    if written == "Mod":  # R's
+        return "write abs(z) for a modulus, or mod(a, b) for a remainder"
     name = written.lower()
     while name not in _BY_NAME and "." in name:
         name = name.partition(".")[2]

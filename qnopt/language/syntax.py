@@ -50,6 +50,13 @@ class Number(Formula):
 
 
 @dataclass(slots=True, eq=False)
+class Imaginary(Formula):
+    """2.5j"""
+
+    value: float
+
+
+@dataclass(slots=True, eq=False)
 class Numbers(Formula):
     """A vector or matrix of plain numbers: a YAML list, a table's column, a NumPy array."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
-from qnopt.graph import make, tensors
+from qnopt.graph import complex_values, make, tensors
 from qnopt.graph.axes import Axis, in_order_of
 from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
@@ -242,7 +242,7 @@ class Names:
 
             tensor = Piecewise(self.scope, entry.name, entry.formula.pieces).tensor()
         elif entry.loop:
-            layout = DeclaredEntries(self.scope, entry.loop)
+            layout = DeclaredEntries(self.scope, entry.loop, may_be_complex=True)
             if entry.name not in self._reported:
                 layout.require_box(entry.name)
             tensor = layout.tensor(entry.formula)
@@ -250,7 +250,7 @@ class Names:
         elif entry.name in self._reported:
             tensor = self.scope.tensor(entry.formula)
         else:
-            tensor = self.scope.text_or_numbers(entry.formula)
+            tensor = self.scope.anything(entry.formula)
         if entry.name in self._sets:
             labels = _labels_of_set(tensor, entry)
             if isinstance(tensor.axes[0], int):
@@ -258,7 +258,8 @@ class Names:
         if entry.name in self._constants:
             tensor = tensor._replace(axes=self._table_axes.of(entry, tensor))
             what = f"the parameter {entry.name}"
-            tensors.require_constant(tensor, entry.formula, what)
+            for part in complex_values.parts(tensor) if tensor.is_complex else [tensor]:
+                tensors.require_constant(part, entry.formula, what)
             for change in self._changes.get(entry.name, ()):
                 if tensor.is_text:
                     raise not_a_number(tensor, change.target)

@@ -104,7 +104,7 @@ class _ShiftedScope(Scope):
     def _chosen(self, call: Call, frame: Frame) -> Tensor:
         """A condition on parameters still keeps each branch to its own points."""
         truth = condition(self, call.arguments[0], frame)
-        yes, no = (branch(self.tensor, each) for each in call.arguments[1:])
+        yes, no = (branch(self.real_or_complex, each) for each in call.arguments[1:])
         if isinstance(truth.node, Constant) or not (settled := _at_rest(truth.node)):
             return choice(truth, yes, no, frame, call.span)
         taken = choice(truth._replace(node=settled), yes, no, frame, call.span)

@@ -138,6 +138,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             document = with_readings(document)
     bare, document = document, _with_data(document, sections, folder)
     if "fit" in sections:
+        from qnopt.problem.reading.complex_fits import with_parts_apart
         from qnopt.problem.reading.fits import checked_distributions, with_inferred_variables
 
         if not document.variables:
@@ -146,7 +147,7 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             if any(each.loop for each in document.variables):  # their columns are labels
                 again = _with_data(replace(bare, variables=document.variables), sections, folder)
                 document = replace(again, warnings=document.warnings)
-        document = checked_distributions(document)
+        document = with_parts_apart(checked_distributions(document))
     refuse_repeated_names(_declared_names(document))
     shown = [(each.name, each.place) for each in document.report]
     refuse_repeated_names(shown + [(each.name, each.place) for each in document.variables])

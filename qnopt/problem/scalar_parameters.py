@@ -12,10 +12,11 @@ from qnopt.problem.problem import Reading
 
 
 def scalar_parameters(reading: Reading) -> list[str]:
-    """Those that are one number and set no size, index or filter, in the order declared."""
+    """Those that are one real number and set no size, index or filter, in the order declared."""
     tensors, structural = reading.names.scope.names, structural_names(reading)
     names = (entry.name for entry in reading.document.parameters if entry.name not in structural)
-    return [name for name in names if not (tensors[name].shape or tensors[name].is_text)]
+    scalars = (name for name in names if not tensors[name].shape)
+    return [name for name in scalars if not (tensors[name].is_text or tensors[name].is_complex)]
 
 
 def structural_names(reading: Reading) -> set[str]:

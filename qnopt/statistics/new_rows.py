@@ -63,9 +63,9 @@ class RowFunction:
         scope = replace(_scope_aside(self._names), names=ChainMap(new, self._scope.names))
         for entry in self._derived:
             new[entry.name + NEW] = (
-                DeclaredEntries(scope, entry.loop).tensor(entry.formula)
+                DeclaredEntries(scope, entry.loop, may_be_complex=True).tensor(entry.formula)
                 if entry.loop
-                else scope.text_or_numbers(entry.formula)
+                else scope.anything(entry.formula)
             )
         result = scope.tensor(self._formula)
         if result.shape not in ((), (count,)):

@@ -140,7 +140,7 @@ class RowRewriter:
     def _shape(self, formula: Formula, context: _Context) -> tuple[int, ...] | None:
         if any(use.name in context.bound for use in free_names(formula)):
             return None
-        return self.scope.text_or_numbers(formula).shape
+        return self.scope.anything(formula).shape
 
     def _generator(self, generator: Generator, context: _Context) -> Generator:
         indices = {each.index for each in generator.loop.ranges}

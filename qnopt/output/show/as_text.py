@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from rich.text import Text
 
 from qnopt.arrays import Array
-from qnopt.graph.nodes import Constant
 from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Labelled, Numbers
@@ -62,14 +62,20 @@ def _print_constants(terminal: Terminal, problem: Problem) -> None:
 
 
 def _values(tensor: Tensor) -> str:
-    assert isinstance(tensor.node, Constant)
-    array = tensor.node.values.reshape(tensor.shape)
-    write = tensor.words.labels.name_of if tensor.words else number
+    parts = tensor.node.operands if tensor.is_complex else [tensor.node]
+    array, *imaginary = (each.compute([]).reshape(tensor.shape) for each in parts)
+    write: Callable[[Any], str] = tensor.words.labels.name_of if tensor.words else number
+    if imaginary:
+        array, write = array + 1j * imaginary[0], _complex_number
     first = [write(value) for value in array.flat[:MOST_NUMBERS]]
     if array.ndim == 1 and isinstance(labels := tensor.axes[0], Labels):
         first = [f"{labels.name(k)}: {value}" for k, value in enumerate(first)]
     text = ", ".join(first + ["..."] * (array.size > MOST_NUMBERS))
     return f"{' x '.join(f'{n:,}' for n in array.shape)} values: {text}" if array.ndim else text
+
+
+def _complex_number(z: complex) -> str:
+    return f"{number(z.real)} {'-' if z.imag < 0 else '+'} {number(abs(z.imag))}j"
 
 
 def _print_statement(terminal: Terminal, statement: Statement) -> None:

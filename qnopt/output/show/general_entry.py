@@ -106,6 +106,8 @@ class IndexWriter:
                 return arrays.listed(*self._over_box(each.body, each.loop, bound))
             case syntax.At():
                 raise NotShown("they come from the solution of the differential equations")
+            case syntax.Imaginary():
+                raise NotShown("the formula has complex numbers")
             case syntax.Labelled():
                 raise NotShown("a definition lists its values by label")
         return self._combined(formula, [self.write(part, bound) for part in formula.parts()])
@@ -164,6 +166,8 @@ class IndexWriter:
         return Indexed(Indexed(body.entry, (*axes,)).at(*at), body.axes)
 
     def _declared(self, name: str) -> Indexed:
+        if name in self._scope.names and self._scope.names[name].is_complex:
+            raise NotShown("the formula has complex numbers")
         loop = self._loops.get(name)
         axes = tuple(self._axis(each, {}) for each in loop.ranges) if loop else ()
         if definition := self._definitions.get(name):

@@ -68,6 +68,13 @@ def _with_tightness(formula: Formula) -> tuple[str, int]:
         case syntax.Number():
             text = latex_number(formula.value)
             return text, SUM if formula.value < 0 else PRODUCT if "cdot" in text else ATOM
+        case syntax.Imaginary():
+            unit = r"\mathrm{j}"
+            return (
+                (unit, ATOM)
+                if formula.value == 1
+                else (latex_number(formula.value) + unit, PRODUCT)
+            )
         case syntax.Numbers():
             return latex_number(formula.values), ATOM
         case syntax.Name():

@@ -10,6 +10,7 @@ import numpy as np
 from qnopt.errors import Notice, ProblemError, did_you_mean
 from qnopt.graph.scope import BUILT_IN
 from qnopt.language.distributions import DISTRIBUTIONS, Domain, distribution_of
+from qnopt.language.other_names import IMAGINARY_HINT, IMAGINARY_UNITS
 from qnopt.language.syntax import (
     Call,
     Formula,
@@ -72,6 +73,8 @@ def no_such_column(use: Name, document: Document) -> ProblemError:
     hint = did_you_mean(use.name, columns) or (
         f"the columns are {', '.join(columns[:20])}" if columns else "give a table under 'data'"
     )
+    if use.name in IMAGINARY_UNITS:
+        hint += f"; {IMAGINARY_HINT}"
     return ProblemError(f"there is no column '{use.name}'", use.span.place, hint)
 
 
