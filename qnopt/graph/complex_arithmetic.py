@@ -17,7 +17,7 @@ from qnopt.graph import make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.nodes.base import folded
-from qnopt.graph.nodes.pairs import Modulus, Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair, Modulus
 
 LARGEST_BY_SQUARING = 1024  # a whole exponent; up to here the power is smooth at 0
 
@@ -30,7 +30,7 @@ class Complex(NamedTuple):
 
 
 def parts_of(node: Node) -> Complex:
-    return Complex(*map(_unless_zero, node.operands if isinstance(node, Pair) else [node]))
+    return Complex(*map(_unless_zero, node.operands if isinstance(node, ComplexPair) else [node]))
 
 
 def _unless_zero(node: Node) -> Part:
@@ -55,8 +55,8 @@ class Arithmetic:
     def node(self, part: Part) -> Node:
         return make.filled(_or_zero(part), self.size)
 
-    def pair(self, z: Complex) -> Pair:
-        return Pair(*map(self.node, z))
+    def pair(self, z: Complex) -> ComplexPair:
+        return ComplexPair(*map(self.node, z))
 
     # Real parts
 

@@ -12,7 +12,7 @@ from qnopt.graph import make
 from qnopt.graph.complex_arithmetic import Arithmetic, Complex, parts_of
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Node
-from qnopt.graph.nodes.pairs import Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.remarks import located, remark
 from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language.syntax import Call, Formula, Imaginary, Name, Span
@@ -53,7 +53,7 @@ def imaginary(number: Imaginary, frame: Frame) -> Tensor:
         product = f"{number.span.excerpt[:-1]}*j"
         text = f"{located(number.span)} is an imaginary number; with the index j, write {product}"
         remark("imaginary_beside_index", text)
-    return Tensor(Pair(make.constant(0.0), make.constant(number.value)))
+    return Tensor(ComplexPair(make.constant(0.0), make.constant(number.value)))
 
 
 def add(terms: Sequence[Node], signs: Sequence[int], site: Site) -> Tensor:
@@ -94,7 +94,7 @@ def linear(function: Callable[[Tensor], Tensor], argument: Tensor) -> Tensor:
     if not argument.is_complex:
         return function(argument)
     real, imag = map(function, parts(argument))
-    return real._replace(node=Pair(real.node, imag.node))
+    return real._replace(node=ComplexPair(real.node, imag.node))
 
 
 def bilinear(product: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: Tensor) -> Tensor:
@@ -110,14 +110,18 @@ def bilinear(product: Callable[[Tensor, Tensor], Tensor], left: Tensor, right: T
 
 
 def reduced(
-    name: str, terms: Pair, groups: Indices, size: int, of_reals: Callable[[Node, Indices], Node]
+    name: str,
+    terms: ComplexPair,
+    groups: Indices,
+    size: int,
+    of_reals: Callable[[Node, Indices], Node],
 ) -> Node:
     """`of_reals` is the same reduction, of real terms in their groups."""
     if name == "norm":
         return of_reals(make.join(terms.operands), np.tile(groups, 2))
     if name == "prod":
-        return Pair(*make.both_parts(make.pairwise(_product, 1.0, terms, groups, size)))
-    return Pair(*(of_reals(part, groups) for part in terms.operands))
+        return ComplexPair(*make.both_parts(make.pairwise(_product, 1.0, terms, groups, size)))
+    return ComplexPair(*(of_reals(part, groups) for part in terms.operands))
 
 
 def _product(left: Node, right: Node) -> Node:

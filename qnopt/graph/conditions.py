@@ -14,7 +14,7 @@ from qnopt.graph import complex_values, make, tensors, text
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.nodes import Constant
-from qnopt.graph.nodes.pairs import Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language import syntax
 from qnopt.language.syntax import Formula, Span
@@ -67,7 +67,7 @@ def choice(truth: Tensor, yes: Branch, no: Branch, frame: Frame, span: Span) -> 
     """A constant condition keeps each branch to its own points: if(i > 1, x[i-1], 0) is fine."""
     if not isinstance(truth.node, Constant) or truth.shape or truth.node.origin:
         nodes, site = aligned([truth, yes(frame), no(frame)], span)
-        if Pair in map(type, nodes):
+        if ComplexPair in map(type, nodes):
             return complex_values.chosen(nodes[0], nodes[1], nodes[2], site)
         return at_site(make.apply("choose", *nodes, site=site), site)
     holds = truth.node.values == 1

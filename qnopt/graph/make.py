@@ -11,7 +11,7 @@ from qnopt.arrays import Array, Indices
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Add, Apply, Constant, MatrixProduct, Node, Pick, Total, linear
 from qnopt.graph.nodes.base import folded
-from qnopt.graph.nodes.pairs import Modulus, Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair, Modulus
 from qnopt.graph.operations import WHOLE_POWERS
 
 DENSE_ENTRIES = 4096  # from here on a constant matrix is worth a call to BLAS
@@ -24,20 +24,20 @@ def constant(values: float | Array) -> Constant:
 
 
 def pick(source: Node, index: Indices) -> Node:
-    if isinstance(source, Pair):
-        return Pair(*(linear.pick(part, index) for part in source.operands))
+    if isinstance(source, ComplexPair):
+        return ComplexPair(*(linear.pick(part, index) for part in source.operands))
     return linear.pick(source, index)
 
 
 def join(parts: Sequence[Node]) -> Node:
-    if Pair in map(type, parts):
-        return Pair(*map(linear.join, zip(*map(both_parts, parts), strict=True)))
+    if ComplexPair in map(type, parts):
+        return ComplexPair(*map(linear.join, zip(*map(both_parts, parts), strict=True)))
     return linear.join(parts)
 
 
 def both_parts(node: Node) -> Sequence[Node]:
     """Return the real and the imaginary part."""
-    return node.operands if isinstance(node, Pair) else (node, constant(np.zeros(node.size)))
+    return node.operands if isinstance(node, ComplexPair) else (node, constant(np.zeros(node.size)))
 
 
 def apply(operation: str, *operands: Node, site: Site | None = None) -> Node:

@@ -13,7 +13,7 @@ from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import unroll
 from qnopt.graph.nodes import Constant, Extreme, Node, Total
-from qnopt.graph.nodes.pairs import Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, at_site
 from qnopt.language import syntax
@@ -48,7 +48,7 @@ def reduction(scope: Evaluator, name: str, formula: Call, frame: Frame) -> Tenso
 
 def _reduced(name: str, terms: Node, groups: Indices, site: Site) -> Node:
     size = site.size
-    if isinstance(terms, Pair):
+    if isinstance(terms, ComplexPair):
         return complex_values.reduced(name, terms, groups, size, partial(_reduced, name, site=site))
     if name == "prod":
         return _placed(make.pairwise("multiply", 1.0, terms, groups, size), site)

@@ -17,7 +17,7 @@ from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product, passes_for_matrix_power
 from qnopt.graph.nodes import Constant
-from qnopt.graph.nodes.pairs import Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.sizes import Tally, check_shape
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
 from qnopt.language import syntax
@@ -102,7 +102,7 @@ class Scope:
             case syntax.Sum():
                 parts = [self.real_or_complex(term, frame) for term in formula.terms]
                 terms, site = aligned(parts, formula.span)
-                if Pair in map(type, terms):
+                if ComplexPair in map(type, terms):
                     return complex_values.add(terms, formula.signs, site)
                 total = at_site(make.add(terms, formula.signs, site), site)
                 return total._replace(power=parts[0].power) if len(parts) == 1 else total

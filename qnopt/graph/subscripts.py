@@ -25,8 +25,8 @@ from qnopt.graph.frames import Frame, Site
 from qnopt.graph.look_ups import LookUp, looked_up
 from qnopt.graph.loops import ends, whole_numbers
 from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.nodes.entrywise import VaryingIndex
-from qnopt.graph.nodes.pairs import Pair
 from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
@@ -177,7 +177,9 @@ def _entries(array: Tensor, picks: Sequence[Picked], span: Span) -> Tensor:
     if look_ups and array.is_text:
         raise ProblemError("a variable cannot pick a label, only a number", span.place)
     if array.is_complex:
-        node: Node = Pair(*(looked_up(part, first, look_ups) for part in array.node.operands))
+        node: Node = ComplexPair(
+            *(looked_up(part, first, look_ups) for part in array.node.operands)
+        )
     else:
         node = looked_up(array.node, first, look_ups)
     axes = (*(axis for each in picks for axis in each.axes), *array.axes[kept:])

@@ -14,7 +14,7 @@ from qnopt.graph import make
 from qnopt.graph.axes import Axis, are_identical, combined, inheriting, order_for, renumbered
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.nodes import Constant, Node, Variable, in_order
-from qnopt.graph.nodes.pairs import Pair
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.sizes import check_size
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span, Words
@@ -37,7 +37,7 @@ class Tensor(NamedTuple):
 
     @property
     def is_complex(self) -> bool:
-        return type(self.node) is Pair
+        return type(self.node) is ComplexPair
 
     @property
     def points(self) -> int:

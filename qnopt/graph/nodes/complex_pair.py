@@ -6,7 +6,7 @@ from qnopt.graph.nodes.base import Node
 from qnopt.graph.nodes.entrywise import Apply
 
 
-class Pair(Node):
+class ComplexPair(Node):
     """A real and an imaginary part of one size. It has no values, and no node reads it."""
 
     __slots__ = ()
