@@ -22,6 +22,7 @@ class Block:
     shape: tuple[int, ...]
     axes: tuple[Axis, ...]
     entries: Frame | None = None  # over a triangular or filtered range: each entry's indices
+    unit: str = ""
 
     @property
     def size(self) -> int:

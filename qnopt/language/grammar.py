@@ -23,6 +23,7 @@ from itertools import pairwise
 from qnopt.errors import ProblemError
 from qnopt.language import mistakes
 from qnopt.language.labels import Labels
+from qnopt.language.quantities import quantity_at
 from qnopt.language.syntax import (
     ArrayLiteral,
     At,
@@ -38,6 +39,7 @@ from qnopt.language.syntax import (
     Over,
     Power,
     Product,
+    Quantity,
     Range,
     Span,
     Subscript,
@@ -52,6 +54,7 @@ _CONNECTIVES = COMPARATORS | {"and", "or"}
 _SIGNS = {"+": 1, "-": -1}
 _MULTIPLIERS = frozenset({"*", "/", "@"})
 _AFTER_A_RANGE = frozenset({",", "if", "for", ")", "]", END})
+_NO_UNITS = _AFTER_A_RANGE | _CONNECTIVES | _MULTIPLIERS | {*_SIGNS, "^", ".."}
 
 
 def _may_be_labels(formula: Formula) -> bool:
@@ -123,6 +126,8 @@ class Grammar:
         term = self._product()
         if words[self.at] not in _SIGNS:
             return self._negated(term, first) if sign < 0 else term
+        if sign < 0 and isinstance(term, Quantity):  # -5 degC is not -(5 degC)
+            term, sign = self._negated(term, first), 1
         terms, signs = [term], [sign or 1]
         while words[self.at] in _SIGNS:
             signs.append(_SIGNS[words[self.at]])
@@ -200,6 +205,9 @@ class Grammar:
         return Comparison(self.span_from(first), tuple(operands), tuple(operators))
 
     def _negated(self, value: Formula, first: int) -> Formula:
+        if isinstance(value, Quantity):
+            span, magnitude, unit = self.span_from(first), -value.magnitude, value.unit
+            return Quantity(span, unit.to_si(magnitude), magnitude, unit, value.words)
         if isinstance(value, Number):
             return Number(self.span_from(first), -value.value)
         return Sum(self.span_from(first), (value,), (-1,))
@@ -263,6 +271,10 @@ class Grammar:
         if self.words[self.at] == "j" and self.tokens.ends[first] == self.tokens.starts[self.at]:
             self.at += 1
             return Imaginary(self.span_from(first), value)
+        following = self.words[self.at]
+        if following not in _NO_UNITS and (found := quantity_at(self.tokens, first, value)):
+            quantity, self.at = found
+            return quantity
         return Number(self.span_from(first), value)
 
     def _items(self, closer: str) -> tuple[Formula, ...]:

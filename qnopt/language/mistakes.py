@@ -8,6 +8,7 @@ import unicodedata
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Call, Formula
 from qnopt.language.tokens import END, KEYWORDS, SUPERSCRIPTS, Tokens, is_name, is_number, is_quoted
+from qnopt.language.units import hint_for_unknown, is_unit
 
 _CLOSER_OF = {"(": ")", "[": "]"}
 _RANGE_HINT = "a range is written 1..N, and includes both ends"
@@ -42,7 +43,7 @@ _FOREIGN = {
         "∑": "write sum(x[i] for i in 1..N)",
         "∏": "write prod(x[i] for i in 1..N)",
         "∈": "write 'in'",
-        "°": "angles are in radians: write 30*pi/180",
+        "°": "put a blank before a unit: 30 deg, or 20 degC",
         "½ ¼ ¾ ⅓ ⅔": "write a fraction as 1/2",
     }.items()
     for symbol in symbols.split()
@@ -76,6 +77,8 @@ def instead_of_operand(tokens: Tokens, at: int) -> ProblemError:
 def after_operand(tokens: Tokens, at: int) -> ProblemError:
     """An operator, a closing bracket or the end should have come."""
     word = tokens.words[at]
+    if word in ("in", *"$€£¥") and is_number(tokens.words[at - 1]):
+        return tokens.refusal(at, f"'{word}' is not a unit", hint_for_unknown(word))
     if refusal := _foreign_symbol(tokens, at):
         return refusal
     if word in (END, ")", "]"):
@@ -180,11 +183,27 @@ def _missing_operator(tokens: Tokens, at: int) -> ProblemError:
         hint += f", or {before}j*{word[1:]} if it is imaginary"
     elif before == "j" and at > 1 and is_number(tokens.words[at - 2]):
         before = tokens.words[at - 2] + before
-        hint = f"write {before}*{right}"
+        hint = f"write {before}*{right}" + _as_a_unit(tokens, at, before)
     elif is_number(before) and is_number(word):
         hint = "a number has one point and no spaces; a list has commas: [1, 2, 3]"
     elif word == "mod":
         hint = "write mod(a, b)"
-    elif is_name(before):
+    elif is_name(before) and not (is_number(tokens.words[at - 2]) and is_unit(before)):
         hint += f", or {before}({word}) if {before} is a function"
+        hint += _as_a_unit(tokens, at, left)
+    elif not is_name(before):
+        hint += _as_a_unit(tokens, at, left)
     return tokens.refusal(at, f"an operator is missing between '{before}' and '{word}'", hint)
+
+
+def _as_a_unit(tokens: Tokens, at: int, left: str) -> str:
+    """Return the rest of a hint, for a word after a value that may have been meant as its unit."""
+    word = tokens.words[at]
+    if not is_name(word) or tokens.words[at + 1] in ("(", "[") or word in ("pi", "e"):
+        return ""
+    if is_unit(word):
+        quantity = f"{left} {word}" if is_number(left) else f"{left}*(1 {word})"
+        return f" if {word} is a name of yours, or {quantity} for the unit"
+    if len(word) > 1 and is_number(left) and tokens.ends[at - 1] < tokens.starts[at]:
+        return f" if {word} is a name of yours. It is no unit: {hint_for_unknown(word)}"
+    return ""

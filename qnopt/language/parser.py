@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from qnopt.errors import ProblemError, out_of_memory
 from qnopt.language.grammar import Grammar
+from qnopt.language.quantities import closing_unit
 from qnopt.language.syntax import (
     ArrayLiteral,
     Call,
@@ -22,6 +23,7 @@ from qnopt.language.syntax import (
     Text,
 )
 from qnopt.language.tokens import END, KEYWORDS, Tokens, is_name
+from qnopt.language.units import Unit
 
 _Parsed = TypeVar("_Parsed")
 
@@ -63,6 +65,11 @@ def parse_constraint(text: Text) -> tuple[Comparison | Logic, Loop | None]:
 def parse_key(text: Text) -> tuple[Name, Loop | None]:
     """What is declared: `x`, `x[1..N]` or `z[i in 0..N, j in 0..i if i != j]`."""
     return read_by_rule(text, _key)
+
+
+def parse_report_key(text: Text) -> tuple[Name, Loop | None, Unit | None]:
+    """A key that may end in a unit: `stress in MPa`."""
+    return read_by_rule(text, _report_key)
 
 
 def parse_piece_key(text: Text) -> tuple[Name, Loop]:
@@ -194,12 +201,12 @@ def _open_relation(relation: Comparison, position: int) -> ProblemError:
     return ProblemError(cause, Span(text, start, start + len(operator)).place, hint)
 
 
-def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
+def _key(grammar: Grammar, last: str = END) -> tuple[Name, Loop | None]:
     word = grammar.words[0]
     if word in KEYWORDS:
         cause = f"'{word}' is a reserved word, and cannot be a name"
         raise grammar.tokens.refusal(0, cause, f"call it {word}_ instead")
-    if not is_name(word) or grammar.words[1] not in ("[", END):
+    if not is_name(word) or grammar.words[1] not in ("[", END, last):
         raise _not_a_name(grammar)
     grammar.take(word)
     name = Name(grammar.span_from(0), word)
@@ -208,6 +215,15 @@ def _key(grammar: Grammar) -> tuple[Name, Loop | None]:
     loop = grammar.loop(needs_indices=False)
     grammar.close("]")
     return name, loop
+
+
+def _report_key(grammar: Grammar) -> tuple[Name, Loop | None, Unit | None]:
+    name, loop = _key(grammar, "in")
+    if not grammar.take("in"):
+        return name, loop, None
+    unit = closing_unit(grammar.tokens, grammar.at)
+    grammar.at = len(grammar.words) - 1
+    return name, loop, unit
 
 
 def _piece_key(grammar: Grammar) -> tuple[Name, Loop]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError
 from qnopt.language.labels import Labels
+from qnopt.language.units import Powers, Unit
 
 
 class Text(Protocol):
@@ -54,6 +55,15 @@ class Imaginary(Formula):
     """2.5j"""
 
     value: float
+
+
+@dataclass(slots=True, eq=False)
+class Quantity(Number):
+    """20 kN. Its value is in SI."""
+
+    magnitude: float
+    unit: Unit
+    words: Powers  # the unit as it was spelt
 
 
 @dataclass(slots=True, eq=False)
@@ -109,6 +119,16 @@ class Product(Formula):
 
     def parts(self) -> tuple[Formula, ...]:
         return self.factors
+
+
+@dataclass(slots=True, eq=False)
+class Scaled(Product):
+    """A formula and the factor of a unit, which the user did not write."""
+
+
+@dataclass(slots=True, eq=False)
+class Shifted(Sum):
+    """A formula and the zero of a scale such as degC, which the user did not write."""
 
 
 @dataclass(slots=True, eq=False)

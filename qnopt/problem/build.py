@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from qnopt.graph.nodes import Node, Variable, in_order
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.tensors import describe
 from qnopt.language.syntax import Name
+from qnopt.language.units import any_was_read
 from qnopt.problem.constraints import MovingBounds, build_constraints
 from qnopt.problem.document import Document, Overrides
 from qnopt.problem.joining import memory_to_join
@@ -37,13 +39,21 @@ NO_OVERRIDES = Overrides()
 @np.errstate(all="ignore")  # what is undefined is reported where it is used
 def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
     with memory_for(Place(document.file)):
-        began = time.perf_counter()
+        began, overrides = time.perf_counter(), in_declared_units(document, overrides)
         problem = declared_problem(Names(document, overrides.set), overrides)[0]
         if document.objective and document.objective.sigma_x:
             from qnopt.problem.errors_in_x import with_true_x
 
             problem = replace(problem, with_true_x=with_true_x(problem))
         return overridden(replace(problem, seconds=time.perf_counter() - began), overrides)
+
+
+def in_declared_units(document: Document, overrides: Overrides) -> Overrides:
+    if not (document.units or any_was_read()):
+        return overrides
+    from qnopt.problem.units import conversion
+
+    return conversion.in_declared_units(document, overrides)
 
 
 def declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list[MovingBounds]]:
@@ -61,9 +71,14 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         names.dynamics.reader.start_afresh()
     objective, sign, observations = build_objective(names.scope, document.objective)
     constraints, moving = build_constraints(names.scope, document.constraints, document.whole_names)
+    if document.units:
+        blocks = (
+            replace(b, unit=document.unit_of(b.name, "constraints")) for b in constraints.blocks
+        )
+        constraints = replace(constraints, blocks=tuple(blocks))
     for entry in document.report:
         names.scope.tensor(Name(entry.formula.span, entry.name))  # it is declared, and no text
-    report = names.blocks(entry.name for entry in document.report)
+    report = names.blocks((entry.name for entry in document.report), "report")
     problem = Problem(
         name=document.name,
         kind=document.objective.kind if document.objective else "equations",
@@ -73,6 +88,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         upper=upper,
         objective=objective,
         sign=sign,
+        units=_units(document),
         fit=observations if isinstance(observations, Fit) else None,
         likelihood=observations if isinstance(observations, Likelihood) else None,
         constraints=constraints,
@@ -102,6 +118,7 @@ def with_overrides(problem: Problem, more: Overrides) -> Problem:
     """Only a parameter sends it back to its document, since all else may depend on that."""
     if not (reading := problem.read_from) or more == NO_OVERRIDES:
         return overridden(problem, more)
+    more = in_declared_units(reading.document, more)
     both = reading.overrides.then(more)
     if more.set:
         return build_problem(reading.document, both)
@@ -109,9 +126,20 @@ def with_overrides(problem: Problem, more: Overrides) -> Problem:
 
 
 def _report_values(names: Names, report: tuple[Block, ...]) -> Node:
-    nodes = [names.scope.names[block.name].node for block in report]
+    nodes = [names.reported(block.name) for block in report]
     with memory_to_join(names.document.report, report):
         return make.join(nodes)
+
+
+def _units(document: Document) -> dict[str, Any] | None:
+    if not (units := document.units):
+        return None
+    variables = {each.name: document.unit_of(each.name) for each in document.variables}
+    symbols: dict[str, Any] = {"objective": units.objective.symbol if units.objective else ""}
+    symbols["variables"] = {name: symbol for name, symbol in variables.items() if symbol}
+    for key, section in (("constraints", units.constraints), ("report", units.report)):
+        symbols[key] = {name: unit.symbol for name, unit in section.items() if unit.symbol}
+    return symbols
 
 
 def _unused(variables: tuple[Block, ...], outputs: list[Node]) -> Iterator[Notice]:

@@ -14,6 +14,7 @@ from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.distributions import distribution_of, mean_of
 from qnopt.language.inlining import Function
 from qnopt.language.syntax import Comparison, Formula, Logic, Loop, Name
+from qnopt.language.units import Unit
 from qnopt.problem.tables.options import TableReading
 from qnopt.status import Status
 
@@ -29,6 +30,7 @@ class Declaration:
     loop: Loop | None
     formula: Formula
     table: str | None = None  # the same for the columns of one table, whose rows go together
+    unit: Unit | None = None  # of a column, or in the key of a report entry
 
 
 def is_shown_as_it_is(entry: Declaration) -> bool:
@@ -72,6 +74,7 @@ class ObjectiveDeclaration:
     errors: str | None = None  # sandwich or bootstrap
     sigma_x: tuple[tuple[Formula, Formula], ...] = ()  # a column's name, and its deviations
     by: Name | None = None  # the column whose groups are fitted apart
+    has_own_weights: bool = True  # if not, they only bring the residuals to SI
 
     @property
     def sides(self) -> list[tuple[Formula, Formula]]:
@@ -145,6 +148,17 @@ class Expectation:
 
 
 @dataclass(frozen=True)
+class Units:
+    """The units that numbers are in. What is left out has a dimension that nothing decides."""
+
+    names: Mapping[str, Unit]
+    report: Mapping[str, Unit] = field(default_factory=dict)
+    constraints: Mapping[str, Unit] = field(default_factory=dict)
+    objective: Unit | None = None
+    exponents: frozenset[str] = frozenset()  # the parameters on which a dimension depends
+
+
+@dataclass(frozen=True)
 class Document:
     file: str
     name: str
@@ -167,6 +181,12 @@ class Document:
     readings: tuple[TableReading, ...] = ()  # to read a table's rows again
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
+    units: Units | None = None  # if the file has any; they are then written out as factors
+
+    def unit_of(self, name: str, section: str = "names") -> str:
+        """Return the symbol of a unit, or an empty text."""
+        unit: Unit | None = getattr(self.units, section, {}).get(name)
+        return unit.symbol if unit else ""
 
     @property
     def whole_names(self) -> set[str]:

@@ -6,7 +6,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from qnopt.language.syntax import Formula, Labelled, Loop, Number, Over, Words, free_names, walk
+from qnopt.language.syntax import (
+    Comparison,
+    Formula,
+    Labelled,
+    Loop,
+    Name,
+    Number,
+    Over,
+    Words,
+    free_names,
+    walk,
+)
 from qnopt.problem.document import Document
 
 WITH_FORMULAS = (
@@ -49,6 +60,19 @@ def uses_labels(document: Document) -> bool:
     return any(isinstance(part, Words | Labelled | Over) for part in parts_of(document))
 
 
+def used_as_labels(document: Document) -> set[str]:
+    """The names that a loop ranges over, or that are compared with a label in quotes."""
+    by = document.objective and document.objective.by
+    names = {by.name} if by else set()
+    for part in parts_of(document):
+        is_matched = isinstance(part, Comparison) and any(
+            isinstance(p, Words) for p in part.parts()
+        )
+        if is_matched or isinstance(part, Over):
+            names |= {each.name for each in part.parts() if isinstance(each, Name)}
+    return names
+
+
 def with_formulas(
     document: Document,
     change: Callable[[Formula, Loop | None], Formula],
@@ -57,7 +81,7 @@ def with_formulas(
     def changed(part: Any, loop: Loop | None) -> Any:
         if isinstance(part, Formula):
             return change_loop(part) if isinstance(part, Loop) else change(part, loop)
-        if isinstance(part, tuple):
+        if type(part) is tuple:
             return tuple(changed(each, loop) for each in part)
         if not _is_declaration(part):
             return part

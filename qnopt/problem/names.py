@@ -127,13 +127,23 @@ class Names:
         for formula, loop in formulas_in(self.document.odes):
             yield from (name for name in self._uses_in(formula, loop) if name != ODES)
 
-    def blocks(self, names: Iterable[str]) -> tuple[Block, ...]:
+    def blocks(self, names: Iterable[str], section: str = "names") -> tuple[Block, ...]:
         blocks, offset = [], 0
         for name in names:
             tensor = self.scope.names[name]
-            blocks.append(Block(name, offset, tensor.shape, tensor.axes, self._entries.get(name)))
+            entries, unit = self._entries.get(name), self.document.unit_of(name, section)
+            blocks.append(Block(name, offset, tensor.shape, tensor.axes, entries, unit))
             offset += tensor.node.size
         return tuple(blocks)
+
+    def reported(self, name: str) -> Node:
+        """Return an entry of the report, in the unit that it is shown in."""
+        node, units = self.scope.names[name].node, self.document.units
+        if not (units and name in units.report) or units.names[name] == units.report[name]:
+            return node
+        own, shown = units.names[name], units.report[name]
+        node = make.multiply(make.constant(own.factor / shown.factor), node)
+        return make.add([node, make.constant((own.offset - shown.offset) / shown.factor)], [1, 1])
 
     def not_among(self, name: str, place: Place, known: Iterable[str], what: str) -> ProblemError:
         hint = did_you_mean(name, known)

@@ -70,7 +70,7 @@ def build_parametric(problem: Problem, parameters: Sequence[str]) -> Parametric:
         row_upper,
         make.join([names.bound(block, "lower", fixes) for block in problem.variables]),
         make.join([names.bound(block, "upper", fixes) for block in problem.variables]),
-        make.join([scope.names[block.name].node for block in problem.report]),
+        make.join([names.reported(block.name) for block in problem.report]),
     )
 
 

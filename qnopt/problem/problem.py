@@ -109,6 +109,7 @@ class Problem:
     logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
     is_in_logarithms: bool = False  # whether every variable has been replaced by its logarithm
     has_data: bool = False
+    units: dict[str, Any] | None = None  # their symbols, as a result lists them
     by: str | None = None  # the column whose groups are to be fitted apart
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`
     is_resumed: bool = False  # whether the start is an earlier result
@@ -129,6 +130,10 @@ class Problem:
         own = Structure(self.variables, self.objective, self.constraints.rows.body, residuals)
         if not (self._structure and self._structure.is_same_graph(own)):
             object.__setattr__(self, "_structure", own)
+
+    @property
+    def objective_unit(self) -> str:
+        return str(self.units["objective"]) if self.units else ""
 
     @property
     def structure(self) -> Structure:

@@ -14,6 +14,7 @@ from qnopt.graph.recursion import room_to_recurse
 from qnopt.language.inlining import Inliner
 from qnopt.language.parser import parse_assignment, parse_target
 from qnopt.language.text import PlainText
+from qnopt.language.units import any_was_read
 from qnopt.problem.document import (
     Assignment,
     Declaration,
@@ -147,10 +148,16 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             if any(each.loop for each in document.variables):  # their columns are labels
                 again = _with_data(replace(bare, variables=document.variables), sections, folder)
                 document = replace(again, warnings=document.warnings)
+    written = document.variables
+    if "fit" in sections:
         document = with_parts_apart(checked_distributions(document))
     refuse_repeated_names(_declared_names(document))
     shown = [(each.name, each.place) for each in document.report]
     refuse_repeated_names(shown + [(each.name, each.place) for each in document.variables])
+    if any_was_read():
+        from qnopt.problem.units.conversion import with_units
+
+        return with_units(document, written)
     return document
 
 

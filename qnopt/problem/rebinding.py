@@ -22,7 +22,7 @@ from qnopt.graph.nodes import Node, Parameter, substituted
 from qnopt.graph.recursion import room_to_recurse
 from qnopt.graph.sizes import Tally
 from qnopt.language.syntax import Name, Number, Numbers
-from qnopt.problem.build import declared_problem, with_overrides
+from qnopt.problem.build import declared_problem, in_declared_units, with_overrides
 from qnopt.problem.constraints import MovingBounds, rebound_constraints
 from qnopt.problem.document import Assignment, Overrides
 from qnopt.problem.look_ups import check_look_ups
@@ -52,6 +52,9 @@ class Rebinder:
     def with_values(self, settings: tuple[Assignment, ...]) -> Problem:
         """Return the problem with these values. Raise ProblemError if they make none."""
         more = Overrides(set=settings)
+        if self.problem.read_from:
+            more = in_declared_units(self.problem.document, more)
+            settings = more.set
         if self.problem.read_from and all(map(_is_plain, settings)):
             overrides = self.problem.reading.overrides.then(more)
             names = frozenset(map(target_of, settings))

@@ -64,6 +64,7 @@ def build_result(
         seconds=seconds,
         history=list(solution.steps),
         labels=_labels(problem),
+        units=problem.units,
         standard_errors=_of_estimates(problem, known.errors) if known else None,
         covariance=known.covariance if known else None,
         statistics=known.statistics if known else None,
@@ -121,6 +122,7 @@ def unfinished_result(
         seconds=seconds,
         history=[],
         labels=_labels(problem),
+        units=problem.units,
         diagnosis=ending.diagnosis,
     )
 

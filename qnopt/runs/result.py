@@ -120,6 +120,7 @@ class Result:
     seconds: Seconds
     history: list[Step]
     labels: dict[str, list[Sequence[str | float] | None]] | None = None  # along each axis
+    units: dict[str, Any] | None = None  # the objective's; by name those of each section
     standard_errors: dict[str, Value] | None = None
     covariance: Array | None = None  # of all variables, in the order declared
     statistics: dict[str, Any] | None = None

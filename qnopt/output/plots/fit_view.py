@@ -16,6 +16,7 @@ from qnopt.model.model import Model
 from qnopt.output.plots.curve import Curve, fitted_curves, on_fine_grids, through_the_data
 from qnopt.output.plots.groups import Groups, groups_of, predictor_of
 from qnopt.output.plots.thinning import drawable, evenly, scattered, spans_decades
+from qnopt.output.terminal.wording import titled
 from qnopt.problem.observations import Fit, Observations
 from qnopt.problem.problem import Problem
 from qnopt.runs.followups.estimate import fitted_model
@@ -110,11 +111,14 @@ def _view(
     groups, counted = groups_of(function, block.size), _counted(fit, block.stretch)
     members = _members(groups, counted)
     drawn = [members[k] for k in evenly(len(members), MOST_GROUPS)]
-    x, level = Quantity(f"fitted {block.name}", fitted), result.level or DEFAULT_LEVEL
+    x, level = (
+        Quantity(f"fitted {titled(problem, block.name)}", fitted),
+        result.level or DEFAULT_LEVEL,
+    )
     curves: list[Curve | None] = [None] * len(drawn)
     if drawn and (predictor := predictor_of(problem, formula, function, groups)):
         column = column_values(along_curve(problem.reading.names.scope.names[predictor], block))
-        x = Quantity(predictor, column, spans_decades(column))
+        x = Quantity(titled(problem, predictor), column, spans_decades(column))
         model = make.pick(fit.curve, np.arange(fit.curve.size)[block.stretch])
         course = on_fine_grids(function, predictor, drawn, times) if function else None
         course = course or through_the_data(model, column, drawn)
@@ -127,7 +131,7 @@ def _view(
     has_bars = problem.fit and problem.fit.known_variance and block.size <= MOST_ERROR_BARS
     return FitView(
         x,
-        Quantity(block.name, observed),
+        Quantity(titled(problem, block.name), observed),
         Quantity(estimate.residual_name, weighted),
         [
             Series(groups.name(groups.of_row[rows[0]]), rows[is_shown[rows]], curve)

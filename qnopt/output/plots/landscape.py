@@ -17,7 +17,7 @@ from qnopt.graph.blocks import label
 from qnopt.output.plots import canvas
 from qnopt.output.plots.surface import Surface, free_positions, surface, window
 from qnopt.output.plots.thinning import MOST_ON_LINE, drawable, evenly
-from qnopt.output.terminal.wording import objective_name
+from qnopt.output.terminal.wording import objective_name, objective_title, titled
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Optimum, Result, point_of
 from qnopt.status import Status
@@ -102,10 +102,10 @@ def _draw_ground(axes: Axes, problem: Problem, points: Array) -> canvas.Key:
     grid = surface(problem, box)
     if np.isnan(grid.objective).all():
         canvas.remark(axes, "the objective is undefined or too large here")
-    names = [label(problem.variables, int(position)) for position in free_positions(problem)]
+    names = [titled(problem, label(problem.variables, int(k))) for k in free_positions(problem)]
     if len(box) == 1:
         key = _draw_section(axes, problem, grid)
-        canvas.describe(axes, "Objective and path", names[0], objective_name(problem))
+        canvas.describe(axes, "Objective and path", names[0], objective_title(problem))
     else:
         _draw_contours(axes, problem, grid)
         key = _draw_boundaries(axes, problem, grid) | _hatch_infeasible(axes, grid)
@@ -145,7 +145,7 @@ def _draw_contours(axes: Axes, problem: Problem, grid: Surface) -> None:
     digits = next(
         (n for n in range(3, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 17
     )
-    canvas.colour_bar(axes, bands, objective_name(problem), format=f"%.{digits}g")
+    canvas.colour_bar(axes, bands, objective_title(problem), format=f"%.{digits}g")
 
 
 def _draw_boundaries(axes: Axes, problem: Problem, grid: Surface) -> canvas.Key:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from qnopt.output.plots import canvas
 from qnopt.output.plots.fit_view import MOST_GROUPS
 from qnopt.output.plots.fits import LONGEST_NAME, MOST_INSIDE, MOST_NAMED, group_colour
 from qnopt.output.plots.thinning import LOG_AXIS_RATIO, drawable, evenly, outline, spans_decades
+from qnopt.output.terminal.wording import titled, with_unit
 from qnopt.problem.document import OF_TIME
 from qnopt.problem.problem import Problem
 from qnopt.runs.followups.trajectory import Trajectory, columns
@@ -26,14 +28,16 @@ BELOW_LEAST_PEAK = 1e-3  # where a logarithmic axis of sizes ends
 
 def state_panels(problem: Problem, trajectory: Trajectory) -> list[canvas.Panel]:
     odes, fitted = problem.reading.names.dynamics.odes, _drawn_with_data(problem)
-    states = [block for block in odes.blocks if block.name not in fitted]
+    named = (replace(b, unit=problem.document.unit_of(b.name + OF_TIME)) for b in odes.blocks)
+    states = [block for block in named if block.name not in fitted]
     controls = [
         block
         for block, node in columns(problem).items()
         if odes.time in (used := variables_in([node])) and odes.state not in used and used[1:]
     ]
+    time = titled(problem, odes.time_name + OF_TIME)
     return [
-        partial(_draw, trajectory=trajectory, blocks=blocks, noun=noun, time=odes.time_name)
+        partial(_draw, trajectory=trajectory, blocks=blocks, noun=noun, time=time)
         for noun, among in (("Control", controls), ("State", states))
         for blocks in _by_panel(among)
     ]
@@ -87,7 +91,7 @@ def _draw(axes: Axes, trajectory: Trajectory, blocks: list[Block], noun: str, ti
     if len(entries) > MOST_NAMED:
         some = f"{len(drawn):,} of " if len(drawn) < len(entries) else ""
         title += f" ({some}{len(entries):,} entries)"
-    canvas.describe(axes, title, time, name or "value")
+    canvas.describe(axes, title, time, with_unit(name, blocks[0].unit) if name else "value")
     if MOST_INSIDE < len(drawn) <= MOST_NAMED:
         beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
         canvas.legend(axes, key, LONGEST_NAME, handlelength=1, labelspacing=0.3, **beside)

@@ -15,7 +15,7 @@ from qnopt.graph.blocks import Block
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline, spans_decades
 from qnopt.output.plots.variables import axis_of, index_of
-from qnopt.output.terminal.wording import objective_name
+from qnopt.output.terminal.wording import objective_name, objective_title, with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Value
 from qnopt.runs.studies.sweep import Sweep
@@ -27,10 +27,10 @@ MOST_MARKS = 200
 
 
 def sweep_panels(problem: Problem, sweep: Sweep) -> list[canvas.Panel]:
-    name = objective_name(problem)
+    name, up = objective_name(problem), objective_title(problem)
     objectives = {name: np.array([run.objective for run in sweep.runs])}
     panels: list[canvas.Panel] = [
-        partial(_draw_against, sweep=sweep, title=f"Optimal {name}", name=name, series=objectives)
+        partial(_draw_against, sweep=sweep, title=f"Optimal {name}", name=up, series=objectives)
     ]
     for block in problem.variables:
         if block.name != sweep.name:
@@ -48,7 +48,8 @@ def _panel(sweep: Sweep, block: Block, title: str, values: list[Value]) -> canva
         return partial(_draw_along_index, sweep=sweep, title=title, block=block, values=values)
     table = np.array(values).reshape(len(values), block.size)
     series = {block.label(entry): table[:, entry] for entry in range(block.size)}
-    return partial(_draw_against, sweep=sweep, title=title, name=block.name, series=series)
+    name = with_unit(block.name, block.unit)
+    return partial(_draw_against, sweep=sweep, title=title, name=name, series=series)
 
 
 def _draw_against(
@@ -68,7 +69,7 @@ def _draw_against(
         canvas.remark(axes, "no run was optimal")
         axes.set_yticks([])
     key |= _mark_failures(axes, sweep)
-    canvas.describe(axes, title, sweep.name, name)
+    canvas.describe(axes, title, with_unit(sweep.name, sweep.unit), name)
     if len(key) > 4:
         canvas.legend(axes, key, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     elif len(key) > 1:
@@ -105,7 +106,7 @@ def _draw_along_index(
     axes: Axes, sweep: Sweep, title: str, block: Block, values: list[Value]
 ) -> None:
     across, first = index_of(block)
-    canvas.describe(axes, title, across, block.name)
+    canvas.describe(axes, title, across, with_unit(block.name, block.unit))
     parameter = drawable(sweep.values)
     solved = [
         k
@@ -118,7 +119,7 @@ def _draw_along_index(
     scale = LogNorm if _is_logarithmic(sweep) else Normalize
     norm = scale(parameter[solved[0]], parameter[solved[-1]])
     colours = ScalarMappable(norm, matplotlib.colormaps["viridis"])
-    canvas.colour_bar(axes, colours, sweep.name)
+    canvas.colour_bar(axes, colours, with_unit(sweep.name, sweep.unit))
     for run in np.take(solved, evenly(len(solved), MOST_RUNS_ALONG_INDEX)):
         y = drawable(values[run]).ravel()
         shown = outline(y)

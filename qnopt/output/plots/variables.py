@@ -13,6 +13,7 @@ from qnopt.graph.blocks import Block
 from qnopt.language.labels import Labels
 from qnopt.output.plots import canvas
 from qnopt.output.plots.thinning import drawable, evenly, outline
+from qnopt.output.terminal.wording import with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
@@ -73,7 +74,7 @@ def _draw_vector(axes: Axes, problem: Problem, block: Block, values: Array) -> N
     canvas.index_ticks(axes.xaxis, axis_of(block))
     if problem.discrete and problem.discrete.mask[block.stretch].all() and (values % 1 == 0).all():
         canvas.whole_ticks(axes.yaxis)
-    canvas.describe(axes, f"Variable {block.name}", across, block.name)
+    canvas.describe(axes, f"Variable {block.name}", across, with_unit(block.name, block.unit))
     canvas.legend(axes, key if len(key) > 1 else {})
 
 
@@ -91,7 +92,7 @@ def _draw_matrix(axes: Axes, block: Block, values: Array) -> None:
     pixels = values[np.ix_(evenly(rows, MOST_PIXELS), evenly(columns, MOST_PIXELS))]
     extent = (left - 0.5, left + columns - 0.5, top + rows - 0.5, top - 0.5)
     image = axes.imshow(pixels, cmap="viridis", extent=extent, aspect="auto", interpolation="none")
-    canvas.colour_bar(axes, image, block.name)
+    canvas.colour_bar(axes, image, with_unit(block.name, block.unit))
     axes.grid(False)
     down, across = block.axes
     canvas.index_ticks(axes.xaxis, across)

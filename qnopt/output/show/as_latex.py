@@ -13,7 +13,7 @@ from qnopt.language.parser import parse_formula
 from qnopt.language.syntax import Formula, Loop
 from qnopt.language.text import PlainText
 from qnopt.output.show.derivatives import Partial
-from qnopt.output.show.latex import latex, latex_name, latex_number
+from qnopt.output.show.latex import latex, latex_name, latex_number, latex_unit
 from qnopt.output.show.statements import LONGEST_FORMULA, Section, Statement, sections
 from qnopt.output.terminal.console import Terminal
 from qnopt.output.terminal.wording import sizes
@@ -56,6 +56,8 @@ def _statement_rows(statement: Statement) -> Iterator[str]:
     elif statement.target:
         name = rf"{latex(statement.target)} \gets "
     loop = rf", \qquad {latex(statement.loop)}" if statement.loop else ""
+    if statement.unit:
+        loop += rf" \quad \text{{in}}\ {latex_unit(statement.unit)}"
     if statement.is_piece and statement.loop:
         name, loop = _piece_key(statement.name, statement.loop)
     yield name + r" \sim ".join(map(latex, statement.formulas)) + loop
@@ -108,16 +110,16 @@ def _bound_rows(problem: Problem) -> Iterator[str]:
     rows = []
     for block in problem.variables:
         lower, upper = problem.lower[block.stretch], problem.upper[block.stretch]
-        sides = []
+        sides, unit = [], latex_unit(block.unit)
         if np.isfinite(lower).any():
-            sides.append(latex_number(lower[0] if (lower == lower[0]).all() else lower))
+            sides.append(latex_number(lower[0] if (lower == lower[0]).all() else lower) + unit)
         sides.append(latex_name(block.name))
         if np.isfinite(upper).any():
-            sides.append(latex_number(upper[0] if (upper == upper[0]).all() else upper))
+            sides.append(latex_number(upper[0] if (upper == upper[0]).all() else upper) + unit)
         if len(sides) > 1:
             rows.append(r" \le ".join(sides))
         if problem.discrete and problem.discrete.mask[block.stretch].any():
             lists = [values for part, values in problem.discrete.lists if part == block.stretch]
-            allowed = _as_a_set(lists[0]) if lists else r"\mathbf{Z}"
+            allowed = _as_a_set(lists[0]) + unit if lists else r"\mathbf{Z}"
             rows.append(rf"{latex_name(block.name)} \in {allowed}")
     return _titled("bounds", rows)

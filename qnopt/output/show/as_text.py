@@ -20,7 +20,7 @@ from qnopt.output.terminal.constraints import violations
 from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.iterations import print_title
 from qnopt.output.terminal.notices import print_warnings
-from qnopt.output.terminal.wording import number, objective_name
+from qnopt.output.terminal.wording import number, objective_title
 from qnopt.problem.problem import Problem
 
 MOST_PARTIALS = 16
@@ -44,6 +44,8 @@ def print_problem(problem: Problem) -> None:
             _print_statement(terminal, statement)
         if section.left_out:
             terminal.line(f"  ... and {section.left_out:,} more", "dim")
+    if problem.units:
+        terminal.paragraph("The numbers in derivatives are in SI units.", style="dim")
     _print_start(terminal, problem)
     print_warnings(terminal, problem.warnings)
 
@@ -56,7 +58,10 @@ def _print_constants(terminal: Terminal, problem: Problem) -> None:
         if declared:
             terminal.heading(title)
             names = [each.name for each in declared[:MOST_STATEMENTS]]
-            terminal.table([[f"  {name}", _values(tensors[name])] for name in names], "<<")
+            values = (
+                f"{_values(tensors[name])} {document.unit_of(name)}".rstrip() for name in names
+            )
+            terminal.table([[f"  {n}", v] for n, v in zip(names, values, strict=True)], "<<")
         if len(declared) > MOST_STATEMENTS:
             terminal.line(f"  ... and {len(declared) - MOST_STATEMENTS:,} more", "dim")
 
@@ -81,6 +86,8 @@ def _complex_number(z: complex) -> str:
 def _print_statement(terminal: Terminal, statement: Statement) -> None:
     text = _shortened(" ~ ".join(map(_as_written, statement.formulas)))
     name = statement.name + (f"[{_as_written(statement.loop)}]" if statement.loop else "")
+    if statement.unit:
+        name += f" in {statement.unit}"
     if statement.time:
         name = f"d{name}/d{statement.time}"
     elif statement.target:
@@ -147,7 +154,7 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         fields.append(Field("values", kinds, lambda kind: ("", "whole", "listed")[int(kind)]))
     if problem.kind != "equations":
         terminal.line()
-        name = Text(f"{objective_name(problem)} at the start", "bold")
+        name = Text(f"{objective_title(problem)} at the start", "bold")
         terminal.table([[name, number(problem.sign * point.objective, 10)]], "<>")
         fields.append(_gradient_field(problem, point.gradient))
     print_entries(terminal, "variable", problem.variables, fields)

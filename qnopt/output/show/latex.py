@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from qnopt.arrays import Array
@@ -30,6 +32,10 @@ ESCAPES = {sign: "\\" + sign for sign in "#$%&_{}"} | {
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
 }
+IN_UNITS = str.maketrans(
+    {"*": r"\,", "%": r"\%", "_": r"\_", "°": r"{}^\circ ", "Å": r"\mathring{A}"}
+    | {"µ": r"\mu ", "μ": r"\mu ", "Ω": r"\Omega ", "Δ": r"\Delta "}
+)
 MOST_ITEMS = 10  # of a list of numbers
 
 
@@ -54,6 +60,12 @@ def latex_label(text: str) -> str:
     return r"\text{" + "".join(ESCAPES.get(letter, letter) for letter in text) + "}"
 
 
+def latex_unit(symbol: str) -> str:
+    """What follows a number: a thin space and the unit, upright."""
+    braced = re.sub(r"\^([-0-9.]+)", r"^{\1}", symbol)
+    return rf"\,\mathrm{{{braced.translate(IN_UNITS)}}}" if symbol else ""
+
+
 def latex_number(value: float | Array) -> str:
     """A number, or a list of them."""
     if isinstance(value, np.ndarray) and value.ndim:
@@ -65,6 +77,11 @@ def latex_number(value: float | Array) -> str:
 
 def _with_tightness(formula: Formula) -> tuple[str, int]:
     match formula:
+        case syntax.Scaled() | syntax.Shifted():
+            return _with_tightness(formula.parts()[0])
+        case syntax.Quantity():
+            text = latex_number(formula.magnitude) + latex_unit(formula.unit.symbol)
+            return text, SUM if formula.magnitude < 0 else PRODUCT
         case syntax.Number():
             text = latex_number(formula.value)
             return text, SUM if formula.value < 0 else PRODUCT if "cdot" in text else ATOM

@@ -31,6 +31,7 @@ class Statement:
     time: str = ""  # for a rate: what the state `name` is differentiated by
     target: At | None = None  # for a start value or a jump
     is_piece: bool = False
+    unit: str = ""  # in the key of a report entry
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def _pieces(entry: Declaration) -> list[Statement]:
     if isinstance(entry.formula, Pieces):
         pieces = entry.formula.pieces
         return [Statement(entry.name, (each.body,), each.loop, is_piece=True) for each in pieces]
-    return [Statement(entry.name, (entry.formula,), entry.loop)]
+    unit = entry.unit.symbol if entry.unit else ""
+    return [Statement(entry.name, (entry.formula,), entry.loop, unit=unit)]
 
 
 def _odes(odes: OdeDeclaration) -> Section:
@@ -103,7 +105,8 @@ def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Se
             for formula in formulas
         )
         yield _abridged(objective.kind, statements, len(formulas))
-    options = {"weights": objective.weights, "sigma": objective.sigma}
+    options = {"weights": objective.weights if objective.has_own_weights else None}
+    options |= {"sigma": objective.sigma}
     options |= {"censored": objective.censored, "by": objective.by}
     options |= {f"sigma of {column.span.excerpt}": sigma for column, sigma in objective.sigma_x}
     for title, formula in options.items():

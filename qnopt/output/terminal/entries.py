@@ -56,6 +56,8 @@ def print_entries(
     hides_zeros: bool = False,
 ) -> None:
     """With `hides_zeros`, a long array with few entries other than 0 is shown by those."""
+    if any(block.unit for block in blocks):
+        fields = [fields[0], _unit_field(blocks), *fields[1:]]
     rows: list[list[Cell]] = [[title, *(field.title for field in fields)]]
     remarks = []
     for position, block in enumerate(blocks):
@@ -78,6 +80,11 @@ def print_entries(
         terminal.table(rows, "<" + "".join(field.align for field in fields), header=True)
     for remark in remarks:
         terminal.paragraph(remark, style="dim")
+
+
+def _unit_field(blocks: Sequence[Block]) -> Field:
+    owners = np.repeat(np.arange(len(blocks)), [block.size for block in blocks])
+    return Field("unit", owners, lambda k: blocks[int(k)].unit, "<")
 
 
 def _shorten_labels(rows: list[list[Cell]], width: int) -> None:

@@ -12,7 +12,7 @@ from rich.cells import cell_len
 from qnopt.graph.blocks import Block, flatten
 from qnopt.output.terminal.console import GAP, Terminal
 from qnopt.output.terminal.entries import WHOLE_UP_TO, Field, print_entries
-from qnopt.output.terminal.wording import counted, number, objective_name
+from qnopt.output.terminal.wording import counted, number, objective_name, titled
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Sensitivity
 
@@ -27,15 +27,15 @@ def print_sensitivities(
     count = len(problem.start)
     blocks = [
         *([Block(objective_name(problem), 0, (), ())] if problem.kind != "equations" else []),
-        *(replace(block, offset=1 + block.offset) for block in problem.variables),
-        *(replace(block, offset=1 + count + block.offset) for block in problem.report),
+        *(replace(block, offset=1 + block.offset, unit="") for block in problem.variables),
+        *(replace(block, offset=1 + count + block.offset, unit="") for block in problem.report),
     ]
     fields = []
     for name, rates in sensitivities.items():
         parts = flatten(problem.variables, rates.variables), flatten(problem.report, rates.report)
         values = np.concatenate([[rates.objective], *parts])
         if not np.isnan(values).all():  # else a warning says all there is to say
-            fields.append(Field(f"d/d {name}", values, _rate))
+            fields.append(Field(f"d/d {titled(problem, name)}", values, _rate))
     shown = fields[:MOST_PARAMETERS]
     labels = [block.label(k) for block in blocks if block.size for k in _samples(block)]
     for columns in _side_by_side(shown, terminal.width - max(map(cell_len, [TITLE, *labels]))):

@@ -14,7 +14,14 @@ from qnopt.output.terminal.entries import Field, RowMarks, print_entries
 from qnopt.output.terminal.estimates import estimate_fields, print_correlations, statistics_rows
 from qnopt.output.terminal.kinks import print_kinks
 from qnopt.output.terminal.notices import print_warnings
-from qnopt.output.terminal.wording import counted, duration, number, objective_name, price, residual
+from qnopt.output.terminal.wording import (
+    counted,
+    duration,
+    number,
+    objective_title,
+    price,
+    residual,
+)
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result, SearchReport
 from qnopt.status import Status
@@ -77,7 +84,7 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
         terminal.paragraph("A start found by search did better than the one given.")
     if problem.kind != "equations":
         terminal.line()
-        name = Text(objective_name(problem), "bold")
+        name = Text(objective_title(problem), "bold")
         terminal.table([[name, number(result.objective, 10)], *statistics_rows(result)], "<>")
 
 

@@ -6,6 +6,7 @@ from math import isnan
 
 import numpy as np
 
+from qnopt.problem.document import OF_TIME
 from qnopt.problem.problem import Problem
 from qnopt.problem.switches import ALWAYS
 
@@ -71,3 +72,17 @@ def objective_name(problem: Problem) -> str:
     return (
         "log-likelihood" if problem.kind == "loglikelihood" or problem.likelihood else "objective"
     )
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def titled(problem: Problem, name: str) -> str:
+    """Return a declared name, or an entry of one, with its unit: for an axis or a column."""
+    unit = problem.document.unit_of(name.partition("[")[0]) if problem.units else ""
+    return with_unit(name.removesuffix(OF_TIME), unit)
+
+
+def objective_title(problem: Problem) -> str:
+    return with_unit(objective_name(problem), problem.objective_unit)

@@ -10,9 +10,9 @@ from typing import cast
 from qnopt.errors import Notice, ProblemError
 from qnopt.graph.remarks import different_orders
 from qnopt.language.parser import parse_key
-from qnopt.language.syntax import Comparison, Name, Numbers, Over, Words, free_names
+from qnopt.language.syntax import Numbers, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
-from qnopt.problem.formulas import mentioned_names, parts_of, uses_labels
+from qnopt.problem.formulas import mentioned_names, used_as_labels, uses_labels
 from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline
 from qnopt.problem.reading.keys import entries_of, standard_key
 from qnopt.problem.reading.nodes import Entries, FrameNode, Items, Pair, Scalar, YamlNode, is_empty
@@ -36,14 +36,14 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     hidden = _declared_names(document).union(names)
     entries = [_entry(pair) for pair in pairs if _names_table(pair.value)]
     written = [pair for pair in pairs if not _names_table(pair.value)]
-    inline = tuple(read_inline(pair, hidden) for pair in written)
+    inline = tuple(read_inline(pair, hidden, document) for pair in written)
     sought = mentioned_names(replace(document, data=inline)) - hidden
     sought |= {use.name for e in entries if e.loop for use in free_names(e.loop, None)} - hidden
     tables = list(_opened(wholes, entries, sought, folder))
     whole = [each for each in tables if each.whole]
     _share_out(sought, whole)
     recased = _share_out_in_another_case(sought, hidden, whole)
-    labels = _used_as_labels(document) if tables else set()
+    labels = used_as_labels(document) if tables else set()
     order = {name: k for k, name in enumerate(names)}
     data = [*inline, *(column for each in tables for column in each.declarations(labels))]
     data.sort(key=lambda each: order.get(each.name, -1))
@@ -109,6 +109,9 @@ def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:
 
 def _is_entry_beside_file(pair: Pair) -> bool:
     """A plain word or number there is more likely a misspelt option."""
+    if standard_key(pair.key) == "unit" and isinstance(pair.value, Scalar):
+        hint = "name the column, as in F: {file: test.csv, column: Force, unit: kN}"
+        raise ProblemError("a unit belongs to one column", pair.key.place, hint)
     is_option = standard_key(pair.key) in ("file", "column", *OPTION_KEYS)
     return not is_option and not isinstance(pair.value, Scalar)
 
@@ -127,7 +130,9 @@ def _names_table(node: YamlNode) -> bool:
 
 def _entry(pair: Pair) -> TableEntry:
     assert isinstance(pair.value, Entries)
-    return TableEntry(*parse_key(pair.key.text), read_mention(pair.value, ("file", "column")))
+    return TableEntry(
+        *parse_key(pair.key.text), read_mention(pair.value, ("file", "column", "unit"))
+    )
 
 
 def _declared_names(document: Document) -> set[str]:
@@ -193,19 +198,6 @@ def _share_out_in_another_case(
         text = f"'{name}' is taken for the column '{header}' of {owners[header].table.path}"
         notices.append(Notice("header_case", text, (name,)))
     return notices
-
-
-def _used_as_labels(document: Document) -> set[str]:
-    """The names that a loop ranges over, or that are compared with a label in quotes."""
-    by = document.objective and document.objective.by
-    names = {by.name} if by else set()
-    for part in parts_of(document):
-        is_matched = isinstance(part, Comparison) and any(
-            isinstance(p, Words) for p in part.parts()
-        )
-        if is_matched or isinstance(part, Over):
-            names |= {each.name for each in part.parts() if isinstance(each, Name)}
-    return names
 
 
 def _hiding(source: TableInUse, document: Document) -> Iterator[Notice]:

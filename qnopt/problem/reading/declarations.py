@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from qnopt.errors import Place, ProblemError
 from qnopt.language.inlining import Function
-from qnopt.language.parser import parse_key, parse_members, parse_signature
+from qnopt.language.parser import parse_key, parse_members, parse_report_key, parse_signature
 from qnopt.language.syntax import Formula
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
@@ -53,17 +53,20 @@ def read_definitions(node: YamlNode) -> tuple[tuple[Declaration, ...], tuple[Fun
 
 def read_report(node: YamlNode) -> tuple[Declaration, ...]:
     """In a list, a name alone shows what is declared under it."""
-    if not isinstance(node, Items):
-        return read_declarations(node, "report")
-    return tuple(
-        declaration
-        for item in node.items
-        for declaration in (
-            [read_declaration(Pair(item, item))]
-            if isinstance(item, Scalar)
-            else read_declarations(item, "report")
-        )
-    )
+    report = []
+    for item in node.items if isinstance(node, Items) else [node]:
+        if isinstance(item, Scalar) and item is not node:
+            report.append(_reported(item, None))
+        else:
+            entries = entries_of(item, "'report'", "{a: 2, b: a/3}")
+            report += [_reported(each.key, filled(each)) for each in entries]
+    return tuple(report)
+
+
+def _reported(key: Scalar, value: YamlNode | None) -> Declaration:
+    name, loop, unit = parse_report_key(key.text)
+    formula = name if value is None and not loop else labelled_or_formula(value or key)
+    return Declaration(name.name, name.span.place, loop, formula, unit=unit)
 
 
 def read_sets(node: YamlNode) -> tuple[Declaration, ...]:

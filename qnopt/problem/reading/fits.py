@@ -19,6 +19,7 @@ from qnopt.language.syntax import (
     Number,
     Over,
     Power,
+    Quantity,
     Subscript,
     free_names,
     walk,
@@ -44,6 +45,7 @@ def with_inferred_variables(document: Document, declared: set[str]) -> Document:
     known = declared | set(BUILT_IN) | set(document.odes.own_names if document.odes else ())
     if "e" not in declared and not any(_is_power_of_e(each) for each in parts):
         known.remove("e")  # as in a + b*x + ... + e*x^4
+    _refuse_lone_quantities(document, parts)
     uses: dict[str, Name] = {}
     for use in (use for pair in pairs for use in free_names(*pair) if use.name not in known):
         uses.setdefault(use.name, use)
@@ -61,6 +63,19 @@ def with_inferred_variables(document: Document, declared: set[str]) -> Document:
     )
     warnings = (*document.warnings, *_like_columns(list(uses), document))
     return replace(document, variables=variables, warnings=warnings)
+
+
+def _refuse_lone_quantities(document: Document, parts: list[Formula]) -> None:
+    """Where nothing declared has a unit, the a of `2 a` is more likely a variable than a year."""
+    constants = (*document.parameters, *document.data)
+    if any(e.unit or any(isinstance(p, Quantity) for p in walk(e.formula)) for e in constants):
+        return
+    for part in parts:
+        if isinstance(part, Quantity) and part.unit.dimension:
+            number, word = part.span.excerpt.split()[0], part.words[0][0]
+            cause = f"an operator is missing between '{number}' and '{word}'"
+            hint = f"write {number}*{word}; for a unit, give the columns theirs under 'data' too"
+            raise ProblemError(cause, part.span.place, hint)
 
 
 def _of_data(objective: ObjectiveDeclaration) -> Iterator[Formula]:

@@ -8,8 +8,9 @@ from dataclasses import replace
 from qnopt.errors import ProblemError
 from qnopt.graph.scope import BUILT_IN
 from qnopt.language.parser import parse_formula, parse_key
-from qnopt.language.syntax import Name, Words, free_names, walk
-from qnopt.problem.document import Declaration
+from qnopt.language.syntax import Name, Quantity, Subscript, Words, free_names, walk
+from qnopt.problem.document import Declaration, Document
+from qnopt.problem.formulas import mentioned_names, parts_of, used_as_labels
 from qnopt.problem.reading.declarations import read_declaration
 from qnopt.problem.reading.nodes import Items, Pair, Scalar, Strings
 from qnopt.problem.reading.values import is_generator, words_of
@@ -19,7 +20,7 @@ INLINE = "<data>"  # stands for the table of the entries that are written out
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
+def read_inline(entry: Pair, known: Collection[str], document: Document) -> Declaration:
     """`known` are the names that a formula may use here."""
     node = entry.value
     if isinstance(node, Scalar) and node.string.lower().endswith(TABLE_SUFFIXES):
@@ -28,7 +29,21 @@ def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
     name, loop = parse_key(entry.key.text)
     if isinstance(node, Items) and not loop and (words := _labels(node, name, known)):
         return Declaration(name.name, name.span.place, None, words, INLINE)
-    return replace(read_declaration(entry), table=INLINE)
+    declared = replace(read_declaration(entry), table=INLINE)
+    items = declared.formula.parts()
+    is_of_quantities = items and all(isinstance(each, Quantity) for each in items)
+    if isinstance(node, Items) and is_of_quantities and _serves_as_labels(name.name, document):
+        return replace(declared, formula=words_of(node))
+    return declared
+
+
+def _serves_as_labels(name: str, document: Document) -> bool:
+    """Tell whether a list such as [10 mg, 20 mg] names groups, as it does in Vm[dose]."""
+    picks = (part for part in parts_of(document) if isinstance(part, Subscript))
+    indices = {each.name for pick in picks for each in pick.indices if isinstance(each, Name)}
+    # The times of jumps are numbers, though a loop runs over them.
+    is_in_odes = document.odes and name in mentioned_names(Document("", "", odes=document.odes))
+    return name in indices or (name in used_as_labels(document) and not is_in_odes)
 
 
 def _labels(node: Items, name: Name, known: Collection[str]) -> Words | None:

@@ -58,13 +58,15 @@ class TableInUse:
         self._is_matrix = len(matrix) > 1
         columns = dict(zip(self._positions, read, strict=True))
         declared = []
-        for (name, loop, _), position in zip(self._entries, chosen, strict=True):
+        for (name, loop, mention), position in zip(self._entries, chosen, strict=True):
             formula = (
                 formula_of_matrix(table, {k: columns[k] for k in matrix}, name.span)
                 if position is None
                 else formula_of_column(columns[position], name.span)
             )
-            declared.append(Declaration(name.name, name.span.place, loop, formula, self._id))
+            declared.append(
+                Declaration(name.name, name.span.place, loop, formula, self._id, mention.unit)
+            )
         return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
 
     def row_keys(self) -> Iterator[Declaration]:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from qnopt.errors import ProblemError
+from qnopt.language.quantities import parse_unit
+from qnopt.language.units import Unit
 from qnopt.problem.reading.keys import fixed_keys
 from qnopt.problem.reading.nodes import Entries, FrameNode, Pair, Scalar
 from qnopt.problem.reading.table_options import OPTION_KEYS, read_options
@@ -28,6 +30,11 @@ class Mention(NamedTuple):
     def sheet(self) -> str | None:
         entry = self.keys.get("sheet")
         return entry.value.text.string.strip() if entry else None
+
+    @property
+    def unit(self) -> Unit | None:
+        entry = self.keys.get("unit")
+        return parse_unit(scalar_of(entry, "a unit, such as kN").text) if entry else None
 
     def source(self, folder: str) -> object:
         """The same for all mentions of one file or frame."""

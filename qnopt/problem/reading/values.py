@@ -44,7 +44,7 @@ def scalar_of(entry: Pair, what: str) -> Scalar:
 
 def number_of(entry: Pair) -> float:
     formula = parse_formula(scalar_of(entry, "a number").text)
-    if not isinstance(formula, Number):
+    if type(formula) is not Number:
         raise ProblemError(f"'{entry.key.string}' must be a plain number", formula.span.place)
     return formula.value
 
@@ -107,7 +107,7 @@ def _array_of(node: Items, depth: int) -> Formula:
     if is_generator(node):
         return parse_generator(JoinedText([item.text for item in node.items]))
     items = [formula_of(item, depth + 1) for item in node.items]
-    numbers = [item.value for item in items if isinstance(item, Number)]
+    numbers = [item.value for item in items if type(item) is Number]
     if len(numbers) == len(items):
         return Numbers(node.span, np.array(numbers))
     rows = [item.values for item in items if isinstance(item, Numbers)]

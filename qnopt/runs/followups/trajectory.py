@@ -67,7 +67,8 @@ def columns(problem: Problem) -> dict[Block, Node]:
     dynamics, found, offset = problem.reading.names.dynamics, {}, 0
     for name in dynamics.declared.own_names[1:]:
         tensor = dynamics.scope.names[name]
-        found[Block(name.removesuffix(OF_TIME), offset, tensor.shape, tensor.axes)] = tensor.node
+        own, unit = name.removesuffix(OF_TIME), problem.document.unit_of(name)
+        found[Block(own, offset, tensor.shape, tensor.axes, unit=unit)] = tensor.node
         offset += tensor.node.size
     return found
 

@@ -15,7 +15,7 @@ from qnopt.graph import make
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language.syntax import Number
-from qnopt.problem.build import with_overrides
+from qnopt.problem.build import in_declared_units, with_overrides
 from qnopt.problem.document import Assignment, Overrides
 from qnopt.problem.names import target_of
 from qnopt.problem.overrides import resumed
@@ -41,6 +41,7 @@ class Sweep:
     refused: list[tuple[float, str]] = field(default_factory=list)  # a value, and why
     was_interrupted: bool = False
     unbegun: int = 0  # values that Ctrl-C left without a run
+    unit: str = ""  # of the values
 
 
 @quietly
@@ -56,6 +57,7 @@ def read_range(problem: Problem, text: str) -> tuple[Assignment, Array]:
         else values.strip().removeprefix("[").removesuffix("]")
     )
     assignment = read_assignment(f"{name}=[{items}]", "--over")
+    (assignment,) = in_declared_units(problem.document, Overrides(fix=(assignment,))).fix
     known = {
         key: counted_from_one(make.constant(a), a.shape)
         for key, a in problem.reading.constants.items()
@@ -74,6 +76,7 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
     assignment, values = read_range(problem, over)
     is_variable = any(block.name == target_of(assignment) for block in problem.variables)
     found, neighbour = Sweep(assignment.target.span.excerpt), None
+    found.unit = problem.document.unit_of(target_of(assignment))
     rebinder = Rebinder(problem)
     observer.expect_runs(len(values))
     for value in map(float, values):

@@ -63,7 +63,7 @@ def can_go_together(groups: RowGroups, settings: Settings) -> bool:
 
 
 def _report_entries(problem: Problem) -> list[Node]:
-    return [problem.reading.names.scope.names[each.name].node for each in problem.report]
+    return [problem.reading.names.reported(each.name) for each in problem.report]
 
 
 @dataclass(frozen=True)
@@ -203,6 +203,7 @@ def _results(
                 covariance=covariances[k],
                 statistics=statistics,
                 choice=CHOICE,
+                units=problem.units,
                 global_=is_global,
             ),
         )

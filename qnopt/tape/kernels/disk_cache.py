@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import os
 import re
-import stat
 import threading
 import zlib
 from contextlib import suppress
 from functools import cache
 from itertools import count
 
+from qnopt.cache_folder import cache_folder
 from qnopt.tape.kernels.templates import Code, Kind, Template
 from qnopt.version import __version__
 
@@ -81,30 +81,7 @@ def _generation() -> str:
 
 
 def _folder(create: bool = False) -> str:
-    """Entries are run as code, so a folder that anyone else can enter is not used."""
-    chosen = os.environ.get("QNOPT_CACHE", "")
-    if chosen.strip().lower() == "off":
-        raise PermissionError("the cache is off")
-    folder = os.path.join(os.path.expanduser(chosen) or _users_cache(), "templates")
-    if create:
-        os.makedirs(folder, 0o700, exist_ok=True)
-    found = os.lstat(folder)
-    is_private = os.name != "posix" or (found.st_uid == os.geteuid() and not found.st_mode & 0o077)
-    if not (stat.S_ISDIR(found.st_mode) and is_private):
-        raise PermissionError(folder)
-    return folder
-
-
-def _users_cache() -> str:
-    from platformdirs import user_cache_dir
-
-    try:
-        folder = user_cache_dir("qnopt", appauthor=False)
-    except (RuntimeError, KeyError) as error:
-        raise FileNotFoundError("there is no home") from error
-    if not os.path.isabs(folder):
-        raise FileNotFoundError("there is no home")
-    return folder
+    return cache_folder("templates", create)
 
 
 def _prune(folder: str) -> None:
