@@ -122,12 +122,12 @@ class Product(Formula):
 
 
 @dataclass(slots=True, eq=False)
-class Scaled(Product):
+class WithFactor(Product):
     """A formula and the factor of a unit, which the user did not write."""
 
 
 @dataclass(slots=True, eq=False)
-class Shifted(Sum):
+class WithOffset(Sum):
     """A formula and the zero of a scale such as degC, which the user did not write."""
 
 

@@ -109,7 +109,7 @@ def test_it_is_draft_7_and_explains_every_key():
     [
         (SECTION, SECTIONS),
         (DEFINITION["table"]["properties"], ["file", *OPTION_KEYS]),
-        (DEFINITION["table_part"]["properties"], ["file", "column", *OPTION_KEYS]),
+        (DEFINITION["table_part"]["properties"], ["file", "column", "unit", *OPTION_KEYS]),
         (DEFINITION["solver"]["properties"], ["method", *OPTIONS]),
         (offered(DEFINITION["method"]), [AUTO, *METHODS]),
         (offered(DEFINITION["solver"]["properties"]["line_search"]), LINE_SEARCHES),

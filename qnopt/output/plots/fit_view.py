@@ -30,7 +30,7 @@ MOST_BANDS = 4  # more would hide each other
 MOST_GROUPS = 250  # of more, a sample is drawn
 
 
-class Quantity(NamedTuple):
+class Plotted(NamedTuple):
     name: str
     values: Array
     is_logarithmic: bool = False
@@ -45,9 +45,9 @@ class Series(NamedTuple):
 
 
 class FitView(NamedTuple):
-    x: Quantity
-    observed: Quantity
-    residuals: Quantity
+    x: Plotted
+    observed: Plotted
+    residuals: Plotted
     series: list[Series]
     counted: Indices  # the rows that count as data
     groups: int = 1
@@ -81,14 +81,14 @@ def _with_distribution(view: FitView, sample: Sample, estimate: FittedModel) -> 
     if any(each.size > 1 for each in arguments):
         return view._replace(is_censored=sample.is_censored)
     law = sample.distribution.scipy(stats, *(estimate.values(each)[0] for each in arguments))
-    rows = Quantity("row", np.arange(1, sample.size + 1))
+    rows = Plotted("row", np.arange(1, sample.size + 1))
     return view._replace(x=rows, is_censored=sample.is_censored, law=law)
 
 
 def residual_view(fit: Fit, weighted: Array) -> FitView:
     """For `residuals`, which have no data and no curve."""
-    x = Quantity("number of the residual", np.arange(1, len(weighted) + 1))
-    y = Quantity("residual" if fit.weights is None else "weighted residual", weighted)
+    x = Plotted("number of the residual", np.arange(1, len(weighted) + 1))
+    y = Plotted("residual" if fit.weights is None else "weighted residual", weighted)
     counted = _counted(fit, slice(None))
     return FitView(x, y, y, [Series("", counted[scattered(weighted[counted])])], counted)
 
@@ -112,13 +112,13 @@ def _view(
     members = _members(groups, counted)
     drawn = [members[k] for k in evenly(len(members), MOST_GROUPS)]
     x, level = (
-        Quantity(f"fitted {titled(problem, block.name)}", fitted),
+        Plotted(f"fitted {titled(problem, block.name)}", fitted),
         result.level or DEFAULT_LEVEL,
     )
     curves: list[Curve | None] = [None] * len(drawn)
     if drawn and (predictor := predictor_of(problem, formula, function, groups)):
         column = column_values(along_curve(problem.reading.names.scope.names[predictor], block))
-        x = Quantity(titled(problem, predictor), column, spans_decades(column))
+        x = Plotted(titled(problem, predictor), column, spans_decades(column))
         model = make.pick(fit.curve, np.arange(fit.curve.size)[block.stretch])
         course = on_fine_grids(function, predictor, drawn, times) if function else None
         course = course or through_the_data(model, column, drawn)
@@ -131,8 +131,8 @@ def _view(
     has_bars = problem.fit and problem.fit.known_variance and block.size <= MOST_ERROR_BARS
     return FitView(
         x,
-        Quantity(titled(problem, block.name), observed),
-        Quantity(estimate.residual_name, weighted),
+        Plotted(titled(problem, block.name), observed),
+        Plotted(estimate.residual_name, weighted),
         [
             Series(groups.name(groups.of_row[rows[0]]), rows[is_shown[rows]], curve)
             for rows, curve in zip(drawn, curves, strict=True)

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from qnopt.arrays import Array
 from qnopt.graph.nodes import evaluate
 from qnopt.output.plots import canvas
-from qnopt.output.plots.fit_view import FitView, Quantity, fit_views, residual_view
+from qnopt.output.plots.fit_view import FitView, Plotted, fit_views, residual_view
 from qnopt.output.plots.samples import draw_quantiles, draw_sample
 from qnopt.output.plots.thinning import drawable
 from qnopt.problem.problem import Problem
@@ -119,7 +119,7 @@ def _draw_residuals(axes: Axes, view: FitView, of: str) -> None:
     canvas.describe(axes, f"Residuals{of}{_thinned(view)}", view.x.name, view.residuals.name)
 
 
-def _scatter(axes: Axes, view: FitView, y: Quantity) -> list[Line2D]:
+def _scatter(axes: Axes, view: FitView, y: Plotted) -> list[Line2D]:
     """Markers differ too, so that colour is not needed to tell a few groups apart."""
     crowded: dict[str, Any] = {"markersize": 2, "alpha": 0.5, "rasterized": True}
     style = crowded if _shown(view) > MOST_AS_VECTORS else {"markersize": 5}

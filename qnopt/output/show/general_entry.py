@@ -88,7 +88,7 @@ class IndexWriter:
         match formula:
             case syntax.Number(value=values) | syntax.Numbers(values=values):
                 return self._numbers(values)
-            case syntax.Scaled() | syntax.Shifted():  # a name stands for its quantity
+            case syntax.WithFactor() | syntax.WithOffset():  # a name stands for its quantity
                 return self.write(formula.parts()[0], bound)
             case syntax.Words() if not formula.keys.shape:
                 return Indexed(Entry(sympy.Symbol(f'"{formula.labels.name(0)}"')))

@@ -77,7 +77,7 @@ def latex_number(value: float | Array) -> str:
 
 def _with_tightness(formula: Formula) -> tuple[str, int]:
     match formula:
-        case syntax.Scaled() | syntax.Shifted():
+        case syntax.WithFactor() | syntax.WithOffset():
             return _with_tightness(formula.parts()[0])
         case syntax.Quantity():
             text = latex_number(formula.magnitude) + latex_unit(formula.unit.symbol)

@@ -22,8 +22,8 @@ from qnopt.language.syntax import (
     Name,
     Number,
     Quantity,
-    Scaled,
-    Shifted,
+    WithFactor,
+    WithOffset,
     free_names,
     walk,
     with_parts,
@@ -130,7 +130,7 @@ class Values:
         is_bare = not any(isinstance(part, Quantity) for part in walk(value)) and not any(
             known.get(use.name, SI) != SI for use in free_names(value)
         )
-        if is_bare or any(isinstance(part, Scaled | Shifted) for part in walk(value)):
+        if is_bare or any(isinstance(part, WithFactor | WithOffset) for part in walk(value)):
             return value
         if unit := units.get(name):
             infer = Inference(own_names(self._document), {})
@@ -149,8 +149,10 @@ def _array_of(formula: Formula) -> Formula:
 def _to_si(formula: Formula, unit: Unit) -> Formula:
     span = formula.span
     if unit.factor != 1:
-        formula = Scaled(span, (formula, Number(span, unit.factor)), ("*",))
-    return Shifted(span, (formula, Number(span, unit.offset)), (1, 1)) if unit.offset else formula
+        formula = WithFactor(span, (formula, Number(span, unit.factor)), ("*",))
+    return (
+        WithOffset(span, (formula, Number(span, unit.offset)), (1, 1)) if unit.offset else formula
+    )
 
 
 def _from_si(formula: Formula, unit: Unit) -> Formula:
@@ -166,12 +168,12 @@ def _from_si(formula: Formula, unit: Unit) -> Formula:
             return with_parts(formula, lambda item: _from_si(item, unit))
         case syntax.Generator():
             return replace(formula, body=_from_si(formula.body, unit))
-        case Scaled(factors=(inner, Number(value=unit.factor))) if not unit.offset:
+        case WithFactor(factors=(inner, Number(value=unit.factor))) if not unit.offset:
             return inner
     if unit.offset:
-        formula = Shifted(span, (formula, Number(span, unit.offset)), (1, -1))
+        formula = WithOffset(span, (formula, Number(span, unit.offset)), (1, -1))
     if unit.factor != 1:
-        formula = Scaled(span, (formula, Number(span, unit.factor)), ("/",))
+        formula = WithFactor(span, (formula, Number(span, unit.factor)), ("/",))
     return formula
 
 
@@ -266,7 +268,7 @@ def _objective(
 
 
 def _without_factor(formula: Formula) -> Formula:
-    while isinstance(formula, Scaled | Shifted):
+    while isinstance(formula, WithFactor | WithOffset):
         formula = formula.parts()[0]
     return formula
 

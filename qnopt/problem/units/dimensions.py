@@ -83,7 +83,7 @@ def in_words(dimension: Dimension) -> str:
     return f"{words} ({symbol})" if symbol else words
 
 
-class Equations:
+class Unknowns:
     """Gaussian elimination, one equation at a time, so that the first conflict has a place."""
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ from qnopt.problem.units import temperatures
 from qnopt.problem.units.dimensions import (
     PURE,
     Dimension,
-    Equations,
+    Unknowns,
     dimension_of,
     in_words,
     is_known,
@@ -34,7 +34,7 @@ Exponent = Mapping[str | int, float]  # a sum: the coefficient of each text, and
 class Inference:
     def __init__(self, own_names: Collection[str], constants: Mapping[str, Formula]) -> None:
         """`own_names` cannot be units in a formula. `constants` may be looked up in exponents."""
-        self.equations = Equations()
+        self.equations = Unknowns()
         self.names: dict[str, Dimension] = {}
         self.levels: dict[str, temperatures.Level] = {}
         self.time = self.equations.unknown()
