@@ -15,6 +15,7 @@ from qnopt.arrays import Array
 from qnopt.graph.nodes import evaluate
 from qnopt.output.plots import canvas
 from qnopt.output.plots.fit_view import FitView, Plotted, fit_views, residual_view
+from qnopt.output.plots.nyquist import nyquist_views
 from qnopt.output.plots.samples import draw_quantiles, draw_sample
 from qnopt.output.plots.thinning import drawable
 from qnopt.problem.problem import Problem
@@ -43,6 +44,7 @@ def fit_panels(problem: Problem, result: Result, times: Array | None = None) -> 
         for draw in (draw_data, _draw_residuals)
         for view, name in zip(views, names, strict=True)
     ]
+    panels[:0] = [partial(_draw_nyquist, view=each) for each in nyquist_views(problem, views)]
     return [*panels, partial(draw_quantiles, views=views)] if views else []
 
 
@@ -80,6 +82,13 @@ def draw_data(axes: Axes, view: FitView, of: str) -> None:
         canvas.legend(axes, key, LONGEST_NAME, handlelength=1, labelspacing=0.3, **beside)
     else:
         canvas.legend(axes, key, LONGEST_NAME if view.grouped_by else canvas.LONGEST_TEXT)
+
+
+def _draw_nyquist(axes: Axes, view: FitView) -> None:
+    draw_data(axes, view, "")
+    axes.set_title(canvas.plain("Nyquist plot" + _grouping(view), 56))
+    axes.set_autoscale_on(True)
+    axes.set_aspect("equal", adjustable="datalim")  # so that an arc is round
 
 
 def follow_the_data(axes: Axes, observed: Array, sigma: Array | None = None) -> None:

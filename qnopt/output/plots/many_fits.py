@@ -15,6 +15,7 @@ from qnopt.errors import ProblemError
 from qnopt.output.plots import canvas
 from qnopt.output.plots.fit_view import FitView, fit_views
 from qnopt.output.plots.fits import draw_data, follow_the_data
+from qnopt.output.plots.nyquist import nyquist_views
 from qnopt.output.plots.samples import line_of_sample
 from qnopt.output.plots.thinning import evenly
 from qnopt.output.terminal.wording import counted
@@ -56,8 +57,13 @@ def _view_of(groups: RowGroups, group: int, run: Result) -> FitView | None:
     with suppress(ProblemError):
         own = groups.problem_of(group)
         if own.observations and own.observations.curve and math.isfinite(run.objective):
-            return next(fit_views(own, run), None)
+            return next(iter(_main_views(own, run)), None)
     return None
+
+
+def _main_views(problem: Problem, run: Result) -> list[FitView]:
+    views = list(fit_views(problem, run))
+    return nyquist_views(problem, views) or views
 
 
 def _draw_small(axes: Axes, label: str, run: Result, view: FitView | None) -> None:
@@ -81,7 +87,7 @@ def _draw_small(axes: Axes, label: str, run: Result, view: FitView | None) -> No
 @canvas.styled()
 def of_ranking(problems: list[Problem], ranking: Ranking) -> Figure:
     pairs = list(zip(ranking.order, ranking.runs, strict=True))[:MOST_RIVALS]
-    views = [next(fit_views(problems[k], run)) for k, run in pairs]
+    views = [_main_views(problems[k], run)[0] for k, run in pairs]
     names = [f"{k}. {each.problem}" for k, each in enumerate(ranking.ranking[:MOST_RIVALS], 1)]
     key: canvas.Key = {}
     panels: list[canvas.Panel] = [

@@ -6,9 +6,19 @@ from dataclasses import dataclass, replace
 
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.complex_values import NEVER_COMPLEX
-from qnopt.language import syntax
 from qnopt.language.other_names import IMAGINARY_HINT
-from qnopt.language.syntax import ArrayLiteral, Call, Formula, Span
+from qnopt.language.syntax import (
+    ArrayLiteral,
+    Call,
+    Formula,
+    Imaginary,
+    Name,
+    Numbers,
+    Product,
+    Span,
+    Sum,
+    free_names,
+)
 from qnopt.problem.document import Document, is_shown_as_it_is
 from qnopt.problem.rows_of_fit import for_each_curve
 
@@ -17,9 +27,10 @@ PARTS = ("real", "imag")
 
 @dataclass(frozen=True)
 class _PartOf:
-    """The text real(...) or imag(...), which stands where its argument was written."""
+    """The text of a part, such as real(Z), which stands where the whole was written."""
 
     string: str
+    part: str
     whole: Span
 
     def place(self, start: int, end: int) -> Place:
@@ -38,7 +49,8 @@ def with_parts_apart(document: Document) -> Document:
         if not is_complex:
             formulas += [observed, model]
         elif _is_complex(model, document):
-            formulas += [_part(name, side) for name in PARTS for side in (observed, model)]
+            for name in PARTS:
+                formulas += [_observed_part(name, observed, document), _part(name, model)]
         else:
             cause = f"{observed.span.excerpt} is complex, but this model is real"
             raise ProblemError(cause, model.span.place, IMAGINARY_HINT)
@@ -49,18 +61,35 @@ def with_parts_apart(document: Document) -> Document:
     return replace(document, objective=objective)
 
 
-def whole_of(observed: Formula) -> Formula | None:
-    """Return the complex formula of which this side of a fit was made a part."""
-    return observed.parts()[0] if isinstance(observed.span.text, _PartOf) else None
+def part_of(observed: Formula) -> str | None:
+    """Tell whether this side of a fit is the "real" or the "imag" part of what was written."""
+    text = observed.span.text
+    return text.part if isinstance(text, _PartOf) else None
 
 
-def _part(name: str, whole: Formula) -> Call:
+def _part(name: str, whole: Formula) -> Formula:
     text, start, end = whole.span
     string = f"{name}({text.string[start:end]})"
-    return Call(Span(_PartOf(string, whole.span), 0, len(string)), name, (whole,))
+    return Call(Span(_PartOf(string, name, whole.span), 0, len(string)), name, (whole,))
+
+
+def _observed_part(name: str, whole: Formula, document: Document) -> Formula:
+    """The parts of re + 1j*im are its two columns, and go by their names."""
+    match whole:
+        case Sum(terms=[Name() as real, Product(factors=factors, operators=["*"])], signs=[1, 1]):
+            unit, imag = sorted(factors, key=lambda each: not isinstance(each, Imaginary))
+            is_plain = isinstance(unit, Imaginary) and unit.value == 1 and isinstance(imag, Name)
+            if is_plain and not (_is_complex(real, document) or _is_complex(imag, document)):
+                column = real if name == "real" else imag
+                assert isinstance(column, Name)
+                text = _PartOf(column.name, name, column.span)
+                return Name(Span(text, 0, len(column.name)), column.name)
+    return _part(name, whole)
 
 
 def _for_each_part(noise: Formula, are_complex: list[bool]) -> Formula:
+    if not isinstance(noise, ArrayLiteral | Numbers):  # then it serves every formula
+        return noise
     items = for_each_curve(noise, len(are_complex))
     if len(items) != len(are_complex):
         cause = (
@@ -76,15 +105,15 @@ def _is_complex(formula: Formula, document: Document) -> bool:
     report = (each for each in document.report if not is_shown_as_it_is(each))
     declared = (*document.parameters, *document.data, *document.definitions, *report)
     unread, pending = {each.name: each for each in declared}, [formula]
-    free = set(syntax.free_names(formula))
+    free = set(free_names(formula))
     while pending:
         match part := pending.pop():
-            case syntax.Imaginary():
+            case Imaginary():
                 return True
-            case syntax.Name(name=name) if name in unread and part in free:
+            case Name(name=name) if name in unread and part in free:
                 entry = unread.pop(name)
                 pending.append(entry.formula)
-                free.update(syntax.free_names(entry.formula, entry.loop))
+                free.update(free_names(entry.formula, entry.loop))
             case Call(function=name) if name in NEVER_COMPLEX:
                 pass
             case _:

@@ -18,6 +18,7 @@ from qnopt.language.distributions import Distribution, distribution_of, mean_of
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Name, Numbers
 from qnopt.problem.problem import Problem
+from qnopt.problem.reading.complex_fits import part_of
 from qnopt.runs.followups.new_table import NewRows, read_new_rows
 from qnopt.statistics.fitted_model import FittedModel
 from qnopt.statistics.new_rows import RowFunction, row_function
@@ -122,12 +123,13 @@ class Predictor:
         is_sigma, count = estimate.fit.known_variance, self._rows.count
         what, columns = "sigma" if is_sigma else "weight", self._columns
         missing = tuple(curve.noise.columns.keys() - columns.keys()) if curve.noise else ()
-        if isinstance(curve.observed, Name) and missing == (curve.observed.name,):
-            text = (
-                f"the prediction intervals take the predicted {missing[0]} for a new row's {what}"
-            )
+        predicted = self._predicted_columns(estimate, curve, values)
+        if missing and predicted.keys() >= set(missing):
+            missing = tuple(name for name in predicted if name in missing)
+            names = " and ".join(missing)
+            text = f"the prediction intervals take the predicted {names} for a new row's {what}"
             warnings.append(Notice("assumed_weight", text, missing))
-            columns, missing = columns | {missing[0]: values}, ()
+            columns, missing = predicted | columns, ()
         if curve.noise and not missing:
             given = estimate.values(curve.noise.at(columns, count))
             return np.where(
@@ -144,6 +146,18 @@ class Predictor:
             )
             warnings.append(Notice("assumed_weight", text, missing))
         return np.full(count, usual)
+
+    def _predicted_columns(
+        self, estimate: FittedModel, curve: _Curve, values: Array
+    ) -> dict[str, Array]:
+        """Return the column that the curve predicts or, for a complex formula, both columns."""
+        part, pairs = part_of(curve.observed), [(curve, values)]
+        if part:
+            first = [each is curve for each in self._curves].index(True) - (part == "imag")
+            both = slice(first, first + 2)
+            means = np.split(estimate.values(self._model), len(self._curves))
+            pairs = list(zip(self._curves[both], means[both], strict=True))
+        return {c.observed.name: mean for c, mean in pairs if isinstance(c.observed, Name)}
 
     def _gaps(
         self, estimate: FittedModel, values: Array, errors: Array, of_a_row: Array
