@@ -5,7 +5,7 @@ The work is imported on first use, because the command line starts by importing 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from qnopt.errors import ProblemError
 from qnopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from qnopt.graph.own.function import OwnFunction
     from qnopt.problem.document import Assignment, Saved
     from qnopt.problem.problem import Problem
     from qnopt.runs.result import Result
@@ -21,17 +22,19 @@ __all__ = ["ProblemError", "load", "solve"]
 
 _Source = str | PathLike[str] | Mapping[str, Any]
 _Values = Mapping[str, Any] | None
+_Functions = Mapping[str, Callable[..., Any]] | None
 
 
-def load(source: _Source, *, set: _Values = None) -> Problem:
+def load(source: _Source, *, set: _Values = None, functions: _Functions = None) -> Problem:
     """Read and check a problem file, a mapping with the same sections, or a .nl file.
 
-    `set` overrides parameters by name. Bad input raises ProblemError.
+    `set` overrides parameters by name, and `functions` offers Python functions to the formulas.
+    Bad input raises ProblemError.
     """
     from qnopt.problem.document import Overrides
     from qnopt.problem.loading import load_problem
 
-    return load_problem(source, Overrides(set=_assignments(set, "set")))
+    return load_problem(source, Overrides(_assignments(set, "set"), functions=_own(functions)))
 
 
 def solve(
@@ -42,6 +45,7 @@ def solve(
     start: _Values = None,
     fix: _Values = None,
     from_: Result | str | PathLike[str] | None = None,
+    functions: _Functions = None,
     relax: bool = False,
     global_: bool | None = None,
     multistart: int = 0,
@@ -73,7 +77,9 @@ def solve(
 
     _check_types(multistart, intervals, fitted, trajectory, scheduler)
     if not isinstance(problem, Problem):
-        problem = load(problem)
+        problem = load(problem, functions=functions)
+    elif functions:
+        raise ProblemError("this problem is already loaded", hint="give 'functions' to 'load'")
     changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
     problem = with_overrides(problem, Overrides(*changes, _saved(from_), bool(relax)))
     keywords = {"method": method, "global": global_, **options}
@@ -136,6 +142,14 @@ def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
     if not isinstance(values, Mapping):
         raise ProblemError(f"'{keyword}' maps names to values", hint=f"{keyword}={{'x': 1}}")
     return tuple(assignment_from_python(name, value, keyword) for name, value in values.items())
+
+
+def _own(functions: _Functions) -> dict[str, OwnFunction] | None:
+    if functions is None:
+        return None
+    from qnopt.graph.own.library import from_mapping
+
+    return from_mapping(functions)
 
 
 def _saved(result: Result | str | PathLike[str] | None) -> Saved | None:

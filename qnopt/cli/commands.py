@@ -109,6 +109,7 @@ def compare(
     fixes: flags.Fix = None,
     saved: flags.From = None,
     relax: flags.Relax = False,
+    functions: flags.Functions = None,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
@@ -126,7 +127,7 @@ def compare(
     given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options, global_)
     wanted = methods.split(",") if methods else None
     delivery = Delivery(json, output=output, history=history, plot=plot)
-    loader = Loader(sets, starts, fixes, saved, relax=relax)
+    loader = Loader(sets, starts, fixes, saved, relax=relax, functions=functions)
     with open_executor(jobs, scheduler) as executor:
         if len(paths) == 1 and not paths[0].is_dir():
             problem = loader.one(paths[0], delivery)
@@ -153,6 +154,7 @@ def sweep(
     fixes: flags.Fix = None,
     saved: flags.From = None,
     relax: flags.Relax = False,
+    functions: flags.Functions = None,
     multistart: flags.Multistart = 0,
     seed: flags.Seed = 0,
     jobs: flags.Jobs = None,
@@ -177,7 +179,9 @@ def sweep(
         method, tolerance, max_iterations, time_limit, textbook, options, global_
     )
     delivery = Delivery(json, csv=csv, output=output, plot=plot)
-    problem = Loader(sets, starts, fixes, saved, relax=relax).one(file, delivery)
+    problem = Loader(sets, starts, fixes, saved, relax=relax, functions=functions).one(
+        file, delivery
+    )
     settings = resolve_settings(problem.solver, given)
     with open_executor(jobs, scheduler) as executor:
         starting = Multistart(run, executor, multistart, seed)
@@ -199,13 +203,14 @@ def check(
     textbook: flags.Textbook = False,
     global_: flags.Global = False,
     options: flags.Options = None,
+    functions: flags.Functions = None,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     quiet: flags.Quiet = False,
 ) -> None:
     """Solve files and hold each against its 'expect' section."""
-    from qnopt.cli.inputs import given_settings
+    from qnopt.cli.inputs import Loader, given_settings
     from qnopt.output.delivery import deliver_checks
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.studies.check import check_files, problem_files
@@ -214,8 +219,10 @@ def check(
         method, tolerance, max_iterations, time_limit, textbook, options, global_
     )
     files = problem_files(paths or [])
+    overrides = Loader(None, None, None, functions=functions).overrides()
     with open_executor(jobs, scheduler) as executor:
-        outcomes = deliver_checks(list(files), check_files(files, given, executor), json, quiet)
+        checked = check_files(files, given, executor, overrides)
+        outcomes = deliver_checks(list(files), checked, json, quiet)
     verdicts = [outcome.verdict for outcome in outcomes]
     raise typer.Exit(exits.after_checks(verdicts, executor.was_interrupted))
 
@@ -227,13 +234,14 @@ def show(
     sets: flags.Set = None,
     starts: flags.Start = None,
     fixes: flags.Fix = None,
+    functions: flags.Functions = None,
 ) -> None:
     """Show a problem as understood, with its derivatives."""
     from qnopt.cli.inputs import Loader
     from qnopt.output.show.as_latex import print_latex
     from qnopt.output.show.as_text import print_problem
 
-    problem = Loader(sets, starts, fixes).read(file)
+    problem = Loader(sets, starts, fixes, functions=functions).read(file)
     (print_latex if latex else print_problem)(problem)
 
 

@@ -105,6 +105,10 @@ Seed = Annotated[int, Option("--seed", metavar="S", help="For those starts.")]
 Over = Annotated[
     str, Option("--over", metavar="NAME=A..B:COUNT", help="The values; or NAME=1,2,5.")
 ]
+Functions = Annotated[
+    Path | None,
+    Option("--functions", metavar="FILE.py", help="Let formulas call this file's functions."),
+]
 Jobs = Annotated[int | None, Option("--jobs", "-j", metavar="N", help="Run on N processes.")]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")

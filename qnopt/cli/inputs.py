@@ -17,6 +17,7 @@ from qnopt.problem.reader import read_assignment, read_document, read_one_line_f
 from qnopt.problem.saved_result import read_saved
 
 if TYPE_CHECKING:
+    from qnopt.graph.own.function import OwnFunction
     from qnopt.output.delivery import Delivery
 
 Repeated = list[str] | None
@@ -34,44 +35,59 @@ class Loader(NamedTuple):
     new_rows: Path | None = None
     relax: bool = False
     sections: Mapping[str, str] | None = None  # what flags such as --by stand for
+    functions: Path | None = None
 
     def read(self, file: Path) -> Problem:
         if not file.exists() and str(file).removesuffix(".yaml") in examples.bundled():
             hint = f"'qnopt examples {file.stem}' copies the example of that name here"
             raise ProblemError("there is no such file", Place(str(file)), hint)
-        return load_problem(file, self._overrides(), self.sections)
+        return load_problem(file, self.overrides(), self.sections)
 
-    def _overrides(self) -> Overrides:
+    def overrides(self) -> Overrides:
         return Overrides(
             _assignments(self.sets, "--set"),
             _assignments(self.starts, "--start"),
             _assignments(self.fixes, "--fix"),
             read_saved(self.saved) if self.saved else None,
             self.relax,
+            self._own_functions(),
         )
+
+    def _own_functions(self) -> dict[str, OwnFunction] | None:
+        if not self.functions:
+            return None
+        from qnopt.cli.own_functions import read_functions
+
+        return read_functions(self.functions)
 
     def one(self, file: Path, delivery: Delivery) -> Problem:
         return self._checked(self.read(file), file, delivery)
 
     def one_line_fits(self, table: Path, formulas: list[str], delivery: Delivery) -> list[Problem]:
         documents = [read_one_line_fit(str(table), each, self.sections or {}) for each in formulas]
-        problems = map(build_problem, documents, for_each_rival(self._overrides(), documents))
+        problems = map(build_problem, documents, for_each_rival(self.overrides(), documents))
         return [self._checked(each, table, delivery) for each in problems]
 
     def rivals(self, files: list[Path], delivery: Delivery) -> list[Problem]:
         documents = [read_document(each, self.sections) for each in files]
-        problems = map(build_problem, documents, for_each_rival(self._overrides(), documents))
+        problems = map(build_problem, documents, for_each_rival(self.overrides(), documents))
         return [self._checked(*each, delivery) for each in zip(problems, files, strict=True)]
 
     def _checked(self, problem: Problem, file: Path, delivery: Delivery) -> Problem:
-        delivery.check([file, *problem.document.tables, *filter(None, [self.saved, self.new_rows])])
+        delivery.check(
+            [
+                file,
+                *problem.document.tables,
+                *filter(None, [self.saved, self.new_rows, self.functions]),
+            ]
+        )
         return problem
 
     def many(
         self, files: Mapping[str, Path], delivery: Delivery
     ) -> dict[str, Problem | ProblemError]:
         loaded: dict[str, Problem | ProblemError] = {}
-        inputs: list[str | Path] = [*files.values()]
+        inputs: list[str | Path] = [*files.values(), *filter(None, [self.functions])]
         for name, file in files.items():
             try:
                 loaded[name] = problem = self.read(file)

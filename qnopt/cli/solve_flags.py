@@ -29,6 +29,7 @@ class Solving(NamedTuple):
     fixes: flags.Fix = None
     saved: flags.From = None
     relax: flags.Relax = False
+    functions: flags.Functions = None
     multistart: flags.Multistart = 0
     seed: flags.Seed = 0
     by: flags.By = None
@@ -87,7 +88,14 @@ class Solving(NamedTuple):
         sections |= {"by": self.by, "errors": self.errors}
         given = {key: text for key, text in sections.items() if text is not None}
         return Loader(
-            self.sets, self.starts, self.fixes, self.saved, self.predict, self.relax, given
+            self.sets,
+            self.starts,
+            self.fixes,
+            self.saved,
+            self.predict,
+            self.relax,
+            given,
+            self.functions,
         )
 
 

@@ -8,12 +8,22 @@ from typing import Protocol
 from qnopt.arrays import Array
 from qnopt.graph.frames import OUTSIDE, Frame
 from qnopt.graph.tensors import Tensor
-from qnopt.language.syntax import Formula
+from qnopt.language.syntax import Call, Formula
+
+
+class Offered(Protocol):
+    """The user's own Python functions."""
+
+    @property
+    def functions(self) -> Collection[str]: ...
+
+    def call(self, scope: Evaluator, formula: Call, frame: Frame) -> Tensor: ...
 
 
 class Evaluator(Protocol):
     names: MutableMapping[str, Tensor]
     own_functions: Collection[str]
+    offered: Offered | None
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor: ...
 

@@ -81,6 +81,9 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
             hint = f"a distribution is the whole right side of a fit: y ~ {usage}"
         if written in scope.names or written in frame.indices:
             hint = f"write {written}*(...) for a product, or {written}[...] for an entry"
+        elif not scope.offered and not hint_for_function(written) and written not in DISTRIBUTIONS:
+            own = "a Python function of your own needs --functions FILE.py"
+            hint = f"{hint} Otherwise, {own}" if hint else own
         raise ProblemError(f"unknown function '{written}'", formula.span.place, hint)
     name = SPELLINGS.get(written, written)
     wanted = max(count, 1) if name in OF_ANY_NUMBER else ARGUMENTS[name]

@@ -13,6 +13,7 @@ from qnopt.arrays import Array
 from qnopt.errors import ProblemError, did_you_mean, out_of_memory
 from qnopt.graph import complex_values, functions, make, tensors, text
 from qnopt.graph.axes import of_table
+from qnopt.graph.evaluator import Offered
 from qnopt.graph.frames import OUTSIDE, Frame, Site
 from qnopt.graph.loops import comprehension
 from qnopt.graph.matrix_products import matrix_product, passes_for_matrix_power
@@ -38,6 +39,7 @@ class Scope:
     read: Callable[[Tensor, Tensor, syntax.At], Tensor] | None = None  # a state at some times
     remembered: dict[Formula, Tensor] | None = None  # parts that no index reaches
     tally: Tally = field(default_factory=Tally)
+    offered: Offered | None = None
 
     def tensor(self, formula: Formula, frame: Frame = OUTSIDE) -> Tensor:
         """Real numbers. Only what knows of text or of complex numbers asks for those."""
@@ -115,6 +117,8 @@ class Scope:
                     power = at_site(make.power(base, exponent, site), site)
                 is_suspect = passes_for_matrix_power(*parts)
                 return power._replace(power=formula.span) if is_suspect else power
+            case syntax.Call() if self.offered and formula.function in self.offered.functions:
+                return self.offered.call(self, formula, frame)
             case syntax.Call():
                 return functions.call(self, formula, frame)
             case syntax.Imaginary():

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.graph.frames import OUTSIDE, Frame
-from qnopt.graph.functions import REDUCTIONS, without_overflow
+from qnopt.graph.functions import NAMES, REDUCTIONS, without_overflow
 from qnopt.graph.loops import ends, join_keys
 from qnopt.graph.nodes import Constant, Variable
 from qnopt.graph.scope import BUILT_IN, Scope
@@ -116,7 +116,7 @@ class SizeForecast:
                 return Outline(formula.values.shape)
             case syntax.Words():
                 return Outline(formula.keys.shape)
-            case syntax.Call(function="if"):
+            case syntax.Call(function=name) if name == "if" or name not in NAMES:
                 return UNKNOWN
             case syntax.Call(arguments=[syntax.Generator() as generator]):
                 return self._generated(generator, frame)[0]
@@ -202,6 +202,8 @@ class SizeForecast:
                 if name in known:
                     return isinstance(known[name].node, Constant)
                 return name in BUILT_IN and name not in self._outlines
+            case syntax.Call(function=name) if name not in NAMES:
+                return False
             case syntax.Generator() | syntax.ArrayLiteral() | syntax.Numbers():
                 return False
             case syntax.Words() | syntax.Labelled() | syntax.At() | syntax.Imaginary():

@@ -9,3 +9,4 @@ class Evaluations:
     gradient: int = 0
     hessian: int = 0
     verdict: int = 0
+    calls: int = 0  # of the user's own functions, for whatever purpose

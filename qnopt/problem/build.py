@@ -40,6 +40,8 @@ NO_OVERRIDES = Overrides()
 def build_problem(document: Document, overrides: Overrides = NO_OVERRIDES) -> Problem:
     with memory_for(Place(document.file)):
         began, overrides = time.perf_counter(), in_declared_units(document, overrides)
+        if overrides.functions:
+            document = replace(document, offered=overrides.functions)
         problem = declared_problem(Names(document, overrides.set), overrides)[0]
         if document.objective and document.objective.sigma_x:
             from qnopt.problem.errors_in_x import with_true_x

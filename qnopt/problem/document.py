@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from qnopt.language.syntax import Comparison, Formula, Logic, Loop, Name
 from qnopt.language.units import Unit
 from qnopt.problem.tables.options import TableReading
 from qnopt.status import Status
+
+if TYPE_CHECKING:
+    from qnopt.graph.own.function import OwnFunction
 
 OF_TIME = "(t)"
 
@@ -182,6 +185,7 @@ class Document:
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
     units: Units | None = None  # if the file has any; they are then written out as factors
+    offered: Mapping[str, OwnFunction] | None = None  # by the user, and never by the file
 
     def unit_of(self, name: str, section: str = "names") -> str:
         """Return the symbol of a unit, or an empty text."""
@@ -225,7 +229,8 @@ class Overrides:
     fix: tuple[Assignment, ...] = ()
     saved: Saved | None = None
     relax: bool = False
+    functions: Mapping[str, OwnFunction] | None = None
 
     def then(self, more: Overrides) -> Overrides:
         lists = self.set + more.set, self.start + more.start, self.fix + more.fix
-        return Overrides(*lists, more.saved or self.saved, more.relax or self.relax)
+        return Overrides(*lists, more.saved or self.saved, more.relax or self.relax, self.functions)

@@ -76,6 +76,11 @@ class Names:
             own_functions={each.name.name for each in document.functions},
             known_labels=declared_labels(document),
         )
+        if document.offered:
+            from qnopt.graph.own.offer import Offer
+
+            self.scope.offered = Offer(document.offered, self.fields, document.whole_names)
+            self.scope.own_functions = {*self.scope.own_functions, *document.offered}
         self._solved: dict[str, Tensor] = {}  # the arrays of recurrences
         self._order, self.circles = self._in_order()
         in_order = [self._declared.get(name) for name in self._order]

@@ -10,6 +10,7 @@ from qnopt.graph.implicit import System, systems_in, with_parts_joined
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.lifting import RecurrenceCall, inner_kinks, recurrence_calls
 from qnopt.graph.nodes import Node, in_order
+from qnopt.graph.own.node import OwnCall, own_calls
 from qnopt.tape.sweep import Tape
 
 
@@ -64,6 +65,11 @@ class Structure:
     def inner_kinks(self) -> list[Kink]:
         """The kinks in the steps of recurrences, with terms that depend on the variables alone."""
         return inner_kinks(self.recurrences)
+
+    @cached_property
+    def own_calls(self) -> list[OwnCall]:
+        """The calls of the user's own functions, whose derivatives are differences."""
+        return own_calls(self.nodes)
 
     @property
     def is_smooth(self) -> bool:

@@ -63,6 +63,16 @@ class Judgement(NamedTuple):
 
 def judge(problem: Problem, solution: Solution) -> Judgement:
     """Return what may be said about this solution of the user's problem."""
+    judgement = _judgement(problem, solution)
+    if problem.structure.own_calls and judgement.verdict.status in (*CLAIMS, Status.INFEASIBLE):
+        from qnopt.verdict.differences import caveat
+
+        text = f"{judgement.verdict.message}. {caveat(problem, solution.x)}"
+        return judgement._replace(verdict=judgement.verdict._replace(message=text))
+    return judgement
+
+
+def _judgement(problem: Problem, solution: Solution) -> Judgement:
     if objection := _objection(problem, solution):
         solution = solution.withdrawn(objection)
     elif solution.status is Status.OPTIMAL and (failed := failed_checks(solution)):

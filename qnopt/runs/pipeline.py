@@ -48,7 +48,10 @@ def _from_all_starts(
 
     with open_executor(request.jobs, request.scheduler) as executor:  # it checks the flags too
         if not has_many:
-            return run(problem, settings, observer)
+            from qnopt.runs.executors.calls import calls_shared
+
+            with calls_shared(problem, executor):
+                return run(problem, settings, observer)
         from qnopt.runs.studies.multistart import Multistart
 
         starts = Multistart(run, executor, request.multistart, request.seed)
@@ -72,9 +75,8 @@ def run(
     def seconds() -> Seconds:
         return Seconds(problem.seconds + began - compiling, time.perf_counter() - began)
 
-    job = Job(
-        problem.start, settings, problem.multipliers, observer, may_search=not problem.is_resumed
-    )
+    may_search = not (problem.is_resumed or problem.structure.own_calls)  # it takes many calls
+    job = Job(problem.start, settings, problem.multipliers, observer, may_search=may_search)
     try:
         with budget.in_force():
             solution = choose_solver(problem, settings).solve(

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def build_result(
         checks=checks_of(solution),
         warnings=_warnings(problem, judgement, figures),
         iterations=solution.iterations,
-        evaluations=copy.copy(point.model.evaluations),
+        evaluations=replace(point.model.evaluations, calls=_calls(problem)),
         seconds=seconds,
         history=list(solution.steps),
         labels=_labels(problem),
@@ -118,13 +118,21 @@ def unfinished_result(
         checks=NO_CHECKS,
         warnings=list(problem.warnings),
         iterations=0,
-        evaluations=Evaluations(),
+        evaluations=Evaluations(calls=_calls(problem)),
         seconds=seconds,
         history=[],
         labels=_labels(problem),
         units=problem.units,
         diagnosis=ending.diagnosis,
     )
+
+
+def _calls(problem: Problem) -> int:
+    """Return the calls of the user's own functions that no earlier result has counted."""
+    functions = {each.function for each in problem.structure.own_calls}
+    if problem.read_from and problem.document.offered:
+        functions.update(problem.document.offered.values())
+    return sum(each.take_count() for each in functions)
 
 
 def _values(outputs: list[Node], variables: dict[str, Array]) -> list[Array]:

@@ -17,6 +17,7 @@ SHORT = 30  # steps, which is about 2,000 variables and constraints
 ENTRIES_PER_UNKNOWN = 50  # a Hessian with more makes the problem count as larger
 BLOCK_WORK, BLOCK_OVERHEAD, FEWEST_BLOCK_STEPS = 2_000_000, 2_000, 100  # the same, for all blocks
 UNKNOWNS_PER_VARIABLE = 2  # of differential equations, whose solves make the steps dear
+DEAR_STEPS = 100  # where each takes a Hessian of the user's own functions, by differences
 PROJECTION = 0.3  # of a step: the cost of one factorisation for feasibility or multipliers
 
 
@@ -35,7 +36,10 @@ class Effort:
         if model.rows and isinstance(pattern := point.zero_hessian(), SparseMatrix):
             size = max(size, len(pattern.values) // ENTRIES_PER_UNKNOWN)
         work = sum(each.work for each in model.problem.structure.systems)
-        return Effort(max(size, work // UNKNOWNS_PER_VARIABLE))
+        effort = Effort(max(size, work // UNKNOWNS_PER_VARIABLE))
+        if model.problem.structure.own_calls:
+            effort.steps_left = min(effort.steps_left, DEAR_STEPS)
+        return effort
 
     @staticmethod
     def for_blocks(size: int) -> Effort:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qnopt.model.model import Point
 
 MOST_DRIFT_LOOKS = 12  # in one attempt; each costs as much as a hundred iterations
+DEAR_DRIFT_LOOKS = 3  # with the user's own functions
 
 
 class Examiner:
@@ -29,6 +30,8 @@ class Examiner:
         self.path = path or RunPath(start)
         self._runaway_at = GROWN * (norm(self.path.start) or 1.0)
         self._drift_looks = 0
+        is_dear = self.model.problem.structure.own_calls
+        self._most_drift_looks = DEAR_DRIFT_LOOKS if is_dear else MOST_DRIFT_LOOKS
 
     def measure(
         self, point: Point, offered: Array | None = None, only_if_certified: bool = False
@@ -36,14 +39,19 @@ class Examiner:
         """`offered` are the method's multipliers, in the user's units."""
         with self.model.uncounted():
             effort = Effort(self.model.size + self.model.rows)
-            return measure(point, self.standard, effort, offered, None, only_if_certified)
+            measures = measure(point, self.standard, effort, offered, None, only_if_certified)
+            if measures.local and self.model.problem.structure.own_calls:
+                # The calls for its Hessian have made the slopes more accurate too.
+                point, y = self.model.at(point.x), measures.active.y
+                return measure(point, self.standard, effort, y, None, only_if_certified)
+            return measures
 
     def judge(self, measures: Measures, may_drift: bool) -> Verdict | None:
         with self.model.uncounted():
             self.model.evaluations.verdict += 1
             if measures.is_stationary:
                 return judge_stationary(measures, Effort.at(measures.point))
-            if not (may_drift and measures.local) or self._drift_looks >= MOST_DRIFT_LOOKS:
+            if not (may_drift and measures.local) or self._drift_looks >= self._most_drift_looks:
                 return None
             self._drift_looks += 1
             effort = Effort.at(measures.point)

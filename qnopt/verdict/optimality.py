@@ -56,6 +56,8 @@ def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
         kink := kink_at(measures)
     ):
         return Verdict(Status.STALLED, kink.text, kink.code, kink.names)
+    if measures.point.model.problem.structure.own_calls and (unsure := _unsure(around)):
+        return unsure
     if (beside := around.beside_bounds()).any():
         pinned = measure(measures.point, measures.standard, effort, measures.active.y, beside)
         measures = pinned if pinned.local and pinned.is_stationary else measures
@@ -100,6 +102,20 @@ def _drift(around: Neighbourhood) -> Verdict | None:
     return _unfinished(lower) if lower else _asymptotic(around.point, drifting)
 
 
+def _unsure(around: Neighbourhood) -> Verdict | None:
+    """Differences are too rough for the benefit of the doubt: each valley must show its end."""
+    lost = [k for k in around.pivots if End.LOST in around.ends(k)]
+    if not (lost or around.is_cut_short):
+        return None
+    model = around.point.model
+    names = model.labels(np.isin(np.arange(model.size), lost or around.pivots))
+    text = (
+        f"the objective is all but level along {listed(names)}, and differences cannot tell a "
+        "minimum here from a saddle or a drift. Try another start, or bounds"
+    )
+    return Verdict(Status.STALLED, text, "level", names)
+
+
 def _levels_off(profile: ValleyProfile, negligible: float) -> bool:
     """Whether the profile reached its asymptote before its end."""
     last, lowest = profile.points[-1], profile.lowest
@@ -121,6 +137,10 @@ def _unfinished(lower: Point) -> Verdict:
 def _optimal(measures: Measures, around: Neighbourhood) -> Verdict:
     assert measures.local
     local = measures.local._replace(curvature="strict") if around.is_sharp else measures.local
+    if measures.point.model.problem.structure.own_calls and any(
+        each.end is End.OPEN for each in around.profiles.values()
+    ):
+        local = local._replace(curvature="flat")  # what seemed curvature was the differences' error
     optimum = "minimum" if measures.point.model.problem.sign > 0 else "maximum"
     text = {
         "strict": f"a strict local {optimum}",

@@ -115,7 +115,7 @@ class ArrayFunction(BlackBox):
         raise NotImplementedError
 
     def answer(self, x: Array) -> Answer:
-        return _Pointwise(self, x.reshape(self.points, -1))
+        return Pointwise(self, x.reshape(self.points, -1))
 
     def suspects(
         self, entry: int, checked: Mapping[Node, Array], values: Mapping[Node, Array]
@@ -151,7 +151,7 @@ class ArrayFunction(BlackBox):
         return other
 
 
-class _Pointwise:
+class Pointwise:
     """The Answer of an ArrayFunction. Derivatives are computed when they are first asked for."""
 
     def __init__(self, node: ArrayFunction, x: Array) -> None:

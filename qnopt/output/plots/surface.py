@@ -43,6 +43,8 @@ def grid_lines(problem: Problem) -> int:
         return 0
     if systems_in([problem.objective, problem.constraints.rows.body]):
         return 0  # each point of the grid would take a solve of its own
+    if problem.structure.own_calls:
+        return 0  # or a call that may take minutes
     lines = int((BUDGET / _entries(problem)) ** (1 / dimension))
     return min(lines, FINEST) if lines >= COARSEST else 0
 

@@ -140,6 +140,7 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
         "method": f"{result.method}, {_iterations(result)}",
         "checks": ", ".join(_checks(problem, result)),
         "evaluations": evaluations,
+        **({"calls": f"{counts.calls:,} of your own functions"} if counts.calls else {}),
         "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",
     }
     if result.search:

@@ -31,6 +31,8 @@ MOST_FOR_DENSE = 500  # variables plus constraints, for a dense method as a seco
 def choices(model: Model) -> tuple[list[str], str]:
     """Return the methods to try, in order, and the reason for the first."""
     small = model.size + model.rows <= MOST_FOR_DENSE
+    if small and model.problem.structure.own_calls:
+        return _by_differences(model), "your own functions, whose Hessians take many calls"
     if (
         model.problem.is_smooth_form and model.rows > MANY_KINKS
     ):  # most are degenerate, which slows a QP
@@ -60,6 +62,13 @@ def choices(model: Model) -> tuple[list[str], str]:
         last,
         "interior-point",
     ], "bounds only" if model.has_bounds else "no constraints"
+
+
+def _by_differences(model: Model) -> list[str]:
+    """Return one method that needs no Hessian, and one more to fall back on."""
+    if model.residual_count:
+        return ["gauss-newton", "oda-bfgs"]
+    return ["oda-bfgs", "oda-sqp"] if model.rows else ["bfgs", "trust-newton"]
 
 
 class Turn(NamedTuple):

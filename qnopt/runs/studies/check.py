@@ -15,7 +15,8 @@ from qnopt.errors import Place, ProblemError
 from qnopt.graph.blocks import Block
 from qnopt.model.model import Model
 from qnopt.problem import examples
-from qnopt.problem.document import Setting
+from qnopt.problem.build import NO_OVERRIDES
+from qnopt.problem.document import Overrides, Setting
 from qnopt.problem.loading import load_problem
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
@@ -50,7 +51,10 @@ def problem_files(paths: Sequence[Path]) -> dict[str, Path]:
 
 
 def check_files(
-    files: Mapping[str, Path], given: Mapping[str, Setting], executor: Executor
+    files: Mapping[str, Path],
+    given: Mapping[str, Setting],
+    executor: Executor,
+    overrides: Overrides = NO_OVERRIDES,
 ) -> Iterator[Checked]:
     """Solve the files and yield their outcomes in order. Each is read as its turn nears."""
     queue: deque[Checked | tuple[str, Source]] = deque()  # a pair is a run that is under way
@@ -58,7 +62,7 @@ def check_files(
     def tasks() -> Iterator[Task]:
         for name, path in files.items():
             try:
-                source = Source(load_problem(path))
+                source = Source(load_problem(path, overrides))
                 settings = resolve_settings(source.problem.solver, given)
                 check_settings(Model(source.problem), settings)
             except Exception as error:  # one file must not take the others with it

@@ -13,6 +13,7 @@ from qnopt.methods.options import Options
 from qnopt.methods.registry import Method
 from qnopt.model.model import Model, Point
 from qnopt.model.scaling import scaled_model
+from qnopt.runs.solvers.local.by_differences import NEWTON_STEPS, ShortSteps, newton_point
 from qnopt.runs.solvers.local.finishing import corrected, snapped
 from qnopt.runs.solvers.local.history import History
 from qnopt.runs.solvers.local.progress import Idleness, Polish, Schedule, is_dwindling
@@ -59,6 +60,8 @@ class Driver:
         is_resumed = self.model.problem.is_resumed
         if self.options.textbook or not (is_resumed or may_be_optimal(self.point)):
             return None
+        if self.model.problem.structure.own_calls and not is_resumed:
+            return None  # the method's first step tells as much, with no Hessian
         if self.model.problem.is_smooth_form and not (is_resumed or self.model.is_dense):
             return None  # the smooth form starts feasible, which is no sign of an optimum
         is_guess = self.offered is not None and not (is_resumed or self.model.is_dense)
@@ -77,6 +80,7 @@ class Driver:
         is_safeguarded, path = not self.options.textbook, self.examiner.path
         schedule = Schedule(path, self.examiner.standard.tolerance)
         polish, idleness = Polish(path, self.method.patience), Idleness()
+        short_steps = ShortSteps(path) if self.model.problem.structure.own_calls else None
         self.units = scaled_model(self.point, relative) if is_safeguarded else self.model
         for iterate in self._iterates(self.units):
             if iterate.undoes:
@@ -88,7 +92,13 @@ class Driver:
                     return limit
                 continue
             self._record(iterate)
-            if is_safeguarded and (measures := self._measure_if_due(iterate, schedule, polish)):
+            if is_safeguarded and short_steps:
+                schedule.is_due(self.point, iterate)  # for its watch on drifts
+                if short_steps.is_due(self.point, iterate) or schedule.suspects_drift:
+                    if (ending := self._finish_by_newton()).verdict:
+                        return ending
+                    short_steps.failed()
+            elif is_safeguarded and (measures := self._measure_if_due(iterate, schedule, polish)):
                 if best := polish.settled(measures) or (schedule.suspects_drift and measures):
                     ending = self.conclude(best, may_drift=True)
                     if ending.verdict:
@@ -100,11 +110,31 @@ class Driver:
                 return limit
             if any(each.is_caught(self.history.steps[-1], self.point) for each in self.watches):
                 return Ending(CAUGHT, self.point)
+            if is_safeguarded and short_steps and short_steps.is_stuck(self.point):
+                break
             if is_safeguarded and idleness.is_stuck(self.history.steps[-1]):
                 break
+        if is_safeguarded and short_steps:
+            return self._finish_by_newton()
         last = self.measure()
         best = polish.settled(last) or polish.best or last
         return self.conclude(best, may_drift=is_safeguarded or is_dwindling(best, path))
+
+    def _finish_by_newton(self) -> Ending:
+        """Take a few Newton steps if they help, and ask for a verdict."""
+        measures = self.examiner.measure(self.point, self.offered)
+        for taken in range(NEWTON_STEPS * self._may_move):
+            is_done = measures.is_stationary if taken else measures.is_accurate
+            if is_done or not (closer := newton_point(measures)):
+                break
+            after = self.examiner.measure(closer, measures.active.y)
+            if not (after.is_stationary if measures.is_stationary else after.is_feasible):
+                break
+            measures = after
+        ending = self._judged(measures, is_dwindling(measures, self.examiner.path))
+        if ending.verdict and (ending.point.x != self.point.x).any():
+            self.move_to(ending.point, measures.active.y)
+        return ending
 
     def _measure_if_due(
         self, iterate: Iterate, schedule: Schedule, polish: Polish

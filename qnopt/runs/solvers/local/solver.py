@@ -79,7 +79,10 @@ def recover(driver: Driver) -> Ending:
         before = Mark.of(driver.point)
         ending = driver.follow(relative=restart % 2 == 1)  # each time with fresh scales
         if not ending.verdict:
-            fruitless = 0 if Mark.of(ending.point).improves_on(before) else fruitless + 1
+            # With differences, noise alone improves a point, and each restart takes many calls.
+            is_better = Mark.of(ending.point).improves_on(before)
+            is_dear = driver.model.problem.structure.own_calls and restart
+            fruitless = 0 if is_better and not is_dear else fruitless + 1
             ending = (
                 _find_unbounded(driver, ending)
                 or _hand_over_at_a_kink(driver, ending)
