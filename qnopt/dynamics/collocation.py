@@ -18,13 +18,14 @@ from scipy.sparse.linalg import splu
 from qnopt.arrays import Array, Indices, runs
 from qnopt.dynamics.dense_blocks import MOST_ENTRIES, DenseBlocks, equal_copies
 from qnopt.dynamics.equations import Equations
-from qnopt.dynamics.odes import Odes, entries_of, replicated
+from qnopt.dynamics.odes import Odes, entries_of
 from qnopt.dynamics.stepping import INSIDE
 from qnopt.dynamics.surfaces import SLIDING, Surfaces
 from qnopt.dynamics.timeline import EVENT_TIMES, Marks, Timeline
 from qnopt.graph import make
 from qnopt.graph.implicit import Part, variables_in
 from qnopt.graph.nodes import Node, Variable, substituted
+from qnopt.graph.replication import replicated
 
 STAGES = 8  # about one interval for each factor of e that a state changes by, at eight digits
 _RADAU = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)

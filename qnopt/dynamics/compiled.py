@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.dynamics.odes import depending_on
 from qnopt.graph.nodes import Add, Apply, Join, Node, Pick, Variable, evaluate, in_order
 from qnopt.graph.operations import OPERATIONS
+from qnopt.graph.replication import depending_on
 
 INFIX = {"multiply": "*", "divide": "/"}
 

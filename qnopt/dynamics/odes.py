@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from qnopt.graph.blocks import Block
 from qnopt.graph.frames import Site
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Join, Node, Variable, in_order
-from qnopt.graph.nodes.entrywise import EntrywiseNode
+from qnopt.graph.replication import depending_on
 
 STEPS = ("less", "at_most", "sign", "floor", "ceil")  # constant between their switches
 CORNERS = ("abs", "max", "min")
@@ -76,37 +76,6 @@ class Odes:
         return Conditions.joined([self.jumps, self.triggers])
 
 
-def depending_on(nodes: Sequence[Node], source: Node) -> set[Node]:
-    found = {source}
-    for node in nodes:
-        if not found.isdisjoint(node.operands):
-            found.add(node)
-    return found
-
-
 def entries_of(node: Node, which: Indices) -> Node:
     """Pick these entries. From a Join, take only the parts that are needed."""
     return node.gathered(which, make.pick) if isinstance(node, Join) else make.pick(node, which)
-
-
-def replicated(output: Node, count: int, given: Mapping[Node, Node]) -> Node:
-    """Return the formula at so many points, end to end, given some of its nodes at those points."""
-    new, points = dict(given), np.arange(count)[:, None]
-
-    def at_each_point(node: Node, size: int) -> Node:
-        if node not in new:
-            return node if node.size == 1 else make.pick(node, np.tile(np.arange(size), count))
-        return new[node] if node.size == size else make.pick(new[node], np.repeat(points, size))
-
-    def whole(node: Node) -> Node:
-        return make.filled(at_each_point(node, node.size), count * node.size)
-
-    for node in in_order([output]):
-        if node in new or new.keys().isdisjoint(node.operands):
-            continue
-        if isinstance(node, EntrywiseNode):  # a single number can still broadcast
-            operands = [at_each_point(each, node.size) for each in node.operands]
-        else:
-            operands = list(map(whole, node.operands))
-        new[node] = node.replicated(operands, count)
-    return whole(output)

@@ -13,11 +13,12 @@ import numpy as np
 
 from qnopt.arrays import Array, Mask, quietly
 from qnopt.budget import check_time
-from qnopt.dynamics.odes import STEPS, Odes, depending_on, replicated
+from qnopt.dynamics.odes import STEPS, Odes
 from qnopt.graph import make
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Node, Variable, in_order
 from qnopt.graph.ranges import Interval, Ranges
+from qnopt.graph.replication import depending_on, replicated
 
 RESOLVED = 0.3  # of a part's whole range: the most in a cell
 ACTIVE = 0.02  # and the least in a cell of a pulse

@@ -14,10 +14,11 @@ from scipy import sparse
 from qnopt.arrays import Array, Indices
 from qnopt.dynamics.collocation import NODES, STAGES, Collocation
 from qnopt.dynamics.mesh_solution import MeshSolution
-from qnopt.dynamics.odes import Odes, replicated
+from qnopt.dynamics.odes import Odes
 from qnopt.dynamics.surfaces import SLIDING, by_sides, distinct, places_of, state_steps, term_of
 from qnopt.graph import make
 from qnopt.graph.nodes import Node, Variable
+from qnopt.graph.replication import replicated
 
 
 class Mixture:

@@ -11,10 +11,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from qnopt.arrays import Array, Indices, quietly
-from qnopt.dynamics.odes import CORNERS, Odes, depending_on
+from qnopt.dynamics.odes import CORNERS, Odes
 from qnopt.graph import make
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Node, Variable, evaluate, in_order
+from qnopt.graph.replication import depending_on
 
 SLIDING = 0.0  # as a mode in a list of marks
 SIDE_AT_ZERO = {"less": 1.0, "at_most": -1.0, "sign": 1.0}  # whose value a step has on its surface

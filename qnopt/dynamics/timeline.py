@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Array, Indices
-from qnopt.dynamics.odes import CORNERS, Odes, depending_on, entries_of, replicated
+from qnopt.dynamics.odes import CORNERS, Odes, entries_of
 from qnopt.dynamics.pulses import Pulses
 from qnopt.graph import make
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.nodes import Apply, Constant, Join, Node, Pick, evaluate, in_order
+from qnopt.graph.replication import depending_on, replicated
 
 SAMPLES, BISECTIONS = 8192, 60  # of a switch that is not linear in the time
 EVENT_TIMES = "<event times>"  # the variable that holds those of the crossings

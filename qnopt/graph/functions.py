@@ -2,37 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import reduce
 
 from qnopt.errors import ProblemError, did_you_mean
-from qnopt.graph import complex_values, make, tensors, text
+from qnopt.graph import complex_values, make, text
+from qnopt.graph.array_functions import ARRAY_FUNCTIONS
 from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
-from qnopt.graph.matrix_products import matrix_product
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
-from qnopt.graph.tensors import Tensor, aligned, at_site, describe, values_of
+from qnopt.graph.tensors import Tensor, aligned, at_site, values_of
 from qnopt.language import syntax
 from qnopt.language.distributions import DISTRIBUTIONS
 from qnopt.language.other_names import hint_for_function
-from qnopt.language.syntax import Call, Formula, Span
+from qnopt.language.syntax import BINDERS, Call, Formula, Span
 
 REDUCTIONS = ("sum", "prod", "mean", "norm", "logsumexp", "min", "max")
 OF_ANY_NUMBER = {"min": "min", "max": "max", "logsumexp": "logaddexp"}  # with their operations
-ARGUMENTS = (
-    {name: operation.operands for name, operation in FUNCTIONS.items()}
-    | dict.fromkeys((*REDUCTIONS, "len", "transpose", "cumsum", "unique"), 1)
-    | dict.fromkeys(complex_values.OF_PARTS, 1)
-    | {"dot": 2, "if": 3, "interp": 3}
+LISTS_OF_ARGUMENTS = {name: form.usages for name, form in ARRAY_FUNCTIONS.items()} | {
+    "if": ("condition, a, b",),
+    "root": ("equation, unknown, guess",),
+    "integral": ("formula, x, lower, upper",),
+    "voigt": ("x, sigma, gamma",),
+    **{f"bessel{kind}": ("order, x",) for kind in "jyik"},
+}
+ARGUMENTS = (  # the numbers of them that each function takes
+    {name: (operation.operands,) for name, operation in FUNCTIONS.items()}
+    | dict.fromkeys((*REDUCTIONS, *complex_values.OF_PARTS, "len", "unique"), (1,))
+    | {
+        name: tuple(each.count(",") + 1 for each in lists)
+        for name, lists in LISTS_OF_ARGUMENTS.items()
+    }
 )
 NAMES = {*ARGUMENTS, *SPELLINGS}
 OF_COMPLEX_NUMBERS = {*complex_values.ENTRYWISE, "transpose", "dot", "cumsum"}
 USAGES = {
-    "if": "write if(condition, a, b)",
+    name: "write " + " or ".join(f"{name}({each})" for each in lists)
+    for name, lists in LISTS_OF_ARGUMENTS.items()
+} | {
     "log": "for another base: log(x)/log(base)",
-    "interp": "write interp(x, xs, ys)",
+    "normpdf": "write normpdf((x - mean)/sd)/sd",
+    "norminv": "write mean + sd*norminv(p)",
     "normcdf": "write normcdf((x - mean)/sd)",
     "lognormcdf": "write lognormcdf((x - mean)/sd)",
 }
@@ -48,6 +59,8 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name in ("len", "unique"):
         array = (scope.anything if name == "len" else scope.text_or_numbers)(given[0], frame)
         return text.unique(array, given[0]) if name == "unique" else _length(array, span)
+    if name in BINDERS:
+        return scope.bound(formula, frame)
     safe = without_overflow(name, given)
     if safe[0] != name and not complex_values.may_reach(given[0], scope.names):
         name, given = safe
@@ -55,15 +68,11 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     arguments = [evaluate(argument, frame) for argument in given]
     if name in complex_values.OF_PARTS or (name in FUNCTIONS and arguments[0].is_complex):
         return complex_values.entrywise(name, arguments[0], span)
-    if name == "interp":
-        from qnopt.graph.sequences import interpolated
-
-        return interpolated(arguments, given, span)
-    if name in ("transpose", "dot", "cumsum"):
-        return _array_function(name, arguments, span)
-    if name in FUNCTIONS and FUNCTIONS[name].is_of_constants:
-        for argument, written in zip(arguments, given, strict=True):
-            values_of(argument, written, f"the argument of {name}")
+    if name in ARRAY_FUNCTIONS:
+        return ARRAY_FUNCTIONS[name].make(formula, arguments)
+    for k in range(FUNCTIONS[name].constant_operands if name in FUNCTIONS else 0):
+        what = "order" if name.startswith("bessel") else "argument"
+        values_of(arguments[k], given[k], f"the {what} of {name}")
     nodes, site = aligned(arguments, span)
     if operation := OF_ANY_NUMBER.get(name):
         return at_site(reduce(lambda a, b: make.apply(operation, a, b, site=site), nodes), site)
@@ -86,9 +95,10 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
             hint = f"{hint} Otherwise, {own}" if hint else own
         raise ProblemError(f"unknown function '{written}'", formula.span.place, hint)
     name = SPELLINGS.get(written, written)
-    wanted = max(count, 1) if name in OF_ANY_NUMBER else ARGUMENTS[name]
-    if count != wanted:
-        cause = f"{written} takes {wanted} argument{'s' * (wanted > 1)}, not {count}"
+    wanted = (max(count, 1),) if name in OF_ANY_NUMBER else ARGUMENTS[name]
+    if count not in wanted:
+        numbers = " or ".join(map(str, sorted(wanted)))
+        cause = f"{written} takes {numbers} argument{'s' * (max(wanted) > 1)}, not {count}"
         hint = f"write {written}([a, b])" if name in REDUCTIONS else USAGES.get(name)
         raise ProblemError(cause, formula.span.place, hint)
     return name
@@ -120,18 +130,3 @@ def _length(array: Tensor, span: Span) -> Tensor:
     if not array.shape:
         raise ProblemError("len needs an array, but this is a single number", span.place)
     return Tensor(make.constant(array.shape[0]))
-
-
-def _array_function(name: str, arguments: Sequence[Tensor], span: Span) -> Tensor:
-    array = arguments[0]
-    if name == "transpose":
-        return tensors.transposed(array)
-    if name == "cumsum":
-        from qnopt.graph.sequences import running_sum
-
-        return complex_values.linear(lambda part: running_sum(part, span), array)
-    other = arguments[1]
-    if len(array.shape) != 1 or array.shape != tensors.reordered(other, array.axes, span).shape:
-        shapes = f"{describe(array.shape)} and {describe(other.shape)}"
-        raise ProblemError(f"dot needs two vectors of one length, not {shapes}", span.place)
-    return matrix_product(array, other, span)

@@ -11,6 +11,7 @@ from qnopt.errors import ProblemError
 from qnopt.graph import complex_values, make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Constant, Node
+from qnopt.graph.nodes.linear import Diagonal
 from qnopt.graph.remarks import located, remark
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered
@@ -36,6 +37,8 @@ def matrix_product(left: Tensor, right: Tensor, span: Span) -> Tensor:
     site = Site(span, frame, shape, left.axes[:-1] + right.axes[1:])
     sizes = prod(left.shape[:-1]), left.shape[-1], prod(right.shape[1:])
     check_shape(shape, span)
+    if not frame and (scaled := _with_a_diagonal(left, right)):
+        return at_site(scaled, site)
     node = None if frame or not shape else _with_data(left.node, right.node, sizes, site)
     return at_site(node or _term_by_term(left, right, sizes, site), site)
 
@@ -47,6 +50,15 @@ def passes_for_matrix_power(base: Tensor, exponent: Tensor) -> bool:
     # A Parameter is left out, since reading its value would tie the graph to that value.
     is_inverse = type(exponent.node) is Constant and bool((exponent.node.values == -1).all())
     return base.shape[0] == base.shape[1] or is_inverse
+
+
+def _with_a_diagonal(left: Tensor, right: Tensor) -> Node | None:
+    """Scale rows or columns, where a factor is diag(v). Zeros of data stay zeros by their form."""
+    for one, other, axis in ((right, left, -1), (left, right, 0)):
+        if isinstance(one.node, Diagonal) and len(one.shape) == 2:
+            which = np.indices(other.shape)[axis].ravel()
+            return make.apply("multiply", other.node, make.pick(one.node.operands[0], which))
+    return None
 
 
 def _with_data(left: Node, right: Node, sizes: tuple[int, int, int], site: Site) -> Node | None:

@@ -42,7 +42,7 @@ class Operation:
     trend: Trend | None = None  # in every operand, over its whole domain
     curvature: int = 0  # +1 if it is convex over its whole domain, and -1 if it is concave
     domain: tuple[float, float] = (-np.inf, np.inf)
-    is_of_constants: bool = False
+    constant_operands: int = 0  # so many, from the first on, must be constant
 
 
 def whole_power(base: Any, exponent: int) -> Any:
@@ -137,6 +137,43 @@ def _whole_power(name: str, exponent: int) -> Operation:
     )
 
 
+def lambert(z: Any) -> Any:
+    """The principal branch of W·exp(W) = z, where that is real."""
+    return np.where(
+        z >= -1 / np.e, np.where(z <= -1 / np.e, -1.0, _special("lambertw")(z).real), np.nan
+    )
+
+
+def _bessel(kind: str, signs: tuple[int, int]) -> Operation:
+    """Its slope is half of those of the orders below and above, with these signs (DLMF 10.6)."""
+    name = f"bessel{kind}"
+
+    def slopes(f: Any, order: Any, a: Any) -> tuple[Any, Any]:
+        below, above = (getattr(f, name)(order + step, a) for step in (-1, 1))
+        return 0, (signs[0] * below + signs[1] * above) / 2
+
+    return Operation(name, _special(f"{kind}v"), 2, slopes=slopes, constant_operands=1)
+
+
+def _voigt(order: int, is_real: bool) -> Operation:
+    """A part of a derivative by x of the complex profile F(x + iγ, σ), for which ∂F/∂σ = σ·F″."""
+
+    def name(k: int, real: bool) -> str:
+        return f"voigt{'' if real else '_dispersion'}{f'_dx{k}' * bool(k)}"
+
+    def value(x: Any, sigma: Any, gamma: Any) -> Any:
+        from qnopt.graph.voigt import profile
+
+        return (np.real if is_real else np.imag)(profile(order, x, sigma, gamma))
+
+    def slopes(f: Any, *a: Any) -> tuple[Any, ...]:
+        parts = (1, is_real), (2, is_real), (1, not is_real)
+        by_x, twice, other = (getattr(f, name(order + k, real))(*a) for k, real in parts)
+        return by_x, a[1] * twice, -other if is_real else other
+
+    return Operation(name(order, is_real), value, 3, slopes=slopes)
+
+
 def _by_name(*operations: Operation) -> dict[str, Operation]:
     return {operation.name: operation for operation in operations}
 
@@ -179,6 +216,40 @@ FUNCTIONS = _by_name(  # those that users call
         trend=RISING,
         curvature=-1,
     ),
+    Operation(
+        "normpdf",
+        lambda a: np.exp(-(a**2) / 2) / np.sqrt(2 * np.pi),
+        slopes=lambda f, a: (-a * f.normpdf(a),),
+    ),
+    Operation(
+        "norminv",
+        _special("ndtri"),
+        slopes=lambda f, a: (1 / f.normpdf(f.norminv(a)),),
+        trend=RISING,
+        domain=(0.0, 1.0),
+    ),
+    Operation(
+        "erfcx",
+        _special("erfcx"),
+        # The usual 2x·erfcx(x) − 2/√π cancels for large x.
+        slopes=lambda f, a: (-f.sqrt(2) * f.erfcx(a) * f.normal_excess(-f.sqrt(2) * a),),
+        trend=FALLING,
+        curvature=1,
+    ),
+    Operation("digamma", _special("psi"), slopes=lambda f, a: (f.polygamma(1, a),)),
+    Operation(
+        "lambertw",
+        lambert,
+        slopes=lambda f, a: (f.exp(-f.lambertw(a)) / (1 + f.lambertw(a)),),
+        trend=RISING,
+        curvature=-1,
+        domain=(-1 / np.e, np.inf),
+    ),
+    _bessel("j", (1, -1)),
+    _bessel("y", (1, -1)),
+    _bessel("i", (1, 1)),
+    _bessel("k", (-1, -1)),
+    _voigt(0, is_real=True),
     Operation("abs", np.abs, slopes=lambda f, a: (f.sign(a),), trend=VALLEY, curvature=1),
     Operation(
         "max",
@@ -197,9 +268,9 @@ FUNCTIONS = _by_name(  # those that users call
         curvature=-1,
     ),
     Operation("sign", np.sign, slopes=lambda f, a: (0,), trend=RISING),
-    Operation("floor", np.floor, slopes=lambda f, a: (0,), trend=RISING, is_of_constants=True),
-    Operation("ceil", np.ceil, slopes=lambda f, a: (0,), trend=RISING, is_of_constants=True),
-    Operation("mod", modulo, 2, slopes=lambda f, a, b: (0, 0), is_of_constants=True),
+    Operation("floor", np.floor, slopes=lambda f, a: (0,), trend=RISING, constant_operands=1),
+    Operation("ceil", np.ceil, slopes=lambda f, a: (0,), trend=RISING, constant_operands=1),
+    Operation("mod", modulo, 2, slopes=lambda f, a, b: (0, 0), constant_operands=2),
 )
 SPELLINGS = {other: each.name for each in FUNCTIONS.values() for other in each.spellings}
 
@@ -259,5 +330,6 @@ OPERATIONS = _by_name(
         slopes=lambda f, a: (1 - f.normal_hazard(a) * f.normal_excess(a),),
         written="({0} + exp(-({0})^2/2 - lognormcdf({0}))/sqrt(2*pi))",
     ),
+    *(_voigt(k, is_real) for k in range(5) for is_real in (True, False) if k or not is_real),
     Operation("polygamma", _special("polygamma"), 2),
 )

@@ -37,6 +37,7 @@ class Scope:
     of_time: Collection[str] = ()
     known_labels: Collection[Labels] = ()
     read: Callable[[Tensor, Tensor, syntax.At], Tensor] | None = None  # a state at some times
+    bind: Callable[[Scope, syntax.Call, Frame], Tensor] | None = None  # a root or an integral
     remembered: dict[Formula, Tensor] | None = None  # parts that no index reaches
     tally: Tally = field(default_factory=Tally)
     offered: Offered | None = None
@@ -150,6 +151,10 @@ class Scope:
             case _:
                 cause, hint = "a condition is not a number", "write if(condition, 1, 0)"
         raise ProblemError(cause, formula.span.place, hint)
+
+    def bound(self, call: syntax.Call, frame: Frame) -> Tensor:
+        assert self.bind
+        return self.bind(self, call, frame)
 
     def constant(self, formula: Formula, what: str, frame: Frame = OUTSIDE) -> Array:
         """The formula's values, with the frame's points along axis 0."""

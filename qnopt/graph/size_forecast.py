@@ -17,6 +17,7 @@ from qnopt.graph.frames import OUTSIDE, Frame
 from qnopt.graph.functions import NAMES, REDUCTIONS, without_overflow
 from qnopt.graph.loops import ends, join_keys
 from qnopt.graph.nodes import Constant, Variable
+from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.scope import BUILT_IN, Scope
 from qnopt.graph.sizes import Tally, check_shape, check_size
 from qnopt.graph.tensors import counted_from_one
@@ -25,6 +26,8 @@ from qnopt.language.syntax import Formula, Loop
 from qnopt.limits import MAX_ENTRIES, MAX_JOINED
 
 Shape = tuple[int, ...]
+
+ENTRY_FOR_ENTRY = {*FUNCTIONS, *SPELLINGS, "softplus", "logsumexp", "cumsum"}
 
 
 class Outline(NamedTuple):
@@ -148,13 +151,11 @@ class SizeForecast:
         result = entrywise([self.outline(argument, frame) for argument in given])
         if name == "len":
             return NUMBER
-        if name in ("unique", "interp"):
-            return UNKNOWN
         if name == "transpose":
             return result._replace(shape=result.shape and result.shape[::-1])
         if name == "dot" or (name in REDUCTIONS and len(given) == 1):
             return Outline((), result.varies and not result.framed, result.framed)
-        return result
+        return result if name in ENTRY_FOR_ENTRY else UNKNOWN
 
     def _product(self, formula: syntax.Product, frame: Frame) -> Outline:
         result, *factors = (self.outline(factor, frame) for factor in formula.factors)

@@ -18,13 +18,15 @@ allowed fits under the default recursion limit.
 from __future__ import annotations
 
 import math
-from itertools import pairwise
+from itertools import count, pairwise
 
 from qnopt.errors import ProblemError
 from qnopt.language import mistakes
 from qnopt.language.labels import Labels
 from qnopt.language.quantities import quantity_at
 from qnopt.language.syntax import (
+    BINDERS,
+    BOUND,
     ArrayLiteral,
     At,
     Call,
@@ -45,6 +47,7 @@ from qnopt.language.syntax import (
     Subscript,
     Sum,
     Words,
+    renamed,
 )
 from qnopt.language.tokens import END, Tokens, is_name, is_number, is_quoted
 from qnopt.limits import MAX_NESTING
@@ -61,6 +64,9 @@ def _may_be_labels(formula: Formula) -> bool:
     if isinstance(formula, Call):
         return formula.function == "unique"
     return isinstance(formula, Name | Subscript | ArrayLiteral)
+
+
+_bindings = count()
 
 
 class Grammar:
@@ -245,6 +251,12 @@ class Grammar:
             if self.words[self.at] != "(":
                 return Name(self.span_from(first), word)
             arguments = self._items(")")
+            if word in BINDERS and len(arguments) > 2 and isinstance(unknown := arguments[1], Name):
+                own = f"{unknown.name}{BOUND}{next(_bindings)}"
+                arguments = (
+                    *(renamed(a, unknown.name, own) for a in arguments[:2]),
+                    *arguments[2:],
+                )
             return Call(self.span_from(first), word, arguments)
         if word == "[":
             items = self._items("]")

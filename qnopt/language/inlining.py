@@ -12,7 +12,19 @@ from itertools import count
 from typing import NamedTuple
 
 from qnopt.errors import ProblemError
-from qnopt.language.syntax import Call, Formula, Generator, Loop, Name, free_names, walk, with_parts
+from qnopt.language.syntax import (
+    BINDERS,
+    BOUND,
+    Call,
+    Formula,
+    Generator,
+    Loop,
+    Name,
+    free_names,
+    renamed,
+    walk,
+    with_parts,
+)
 from qnopt.limits import MAX_INLINED, MAX_INLINED_DEPTH
 
 Bindings = Mapping[str, Formula | str]  # an argument's value, or an index's new name
@@ -62,6 +74,8 @@ class Inliner:
         if isinstance(formula, Generator):
             loop, inner = self._loop(formula.loop, bindings, caller)
             return Generator(formula.span, self._inlined(formula.body, inner, caller), loop)
+        if isinstance(formula, Call) and formula.function in self.functions:
+            formula = _unbound(formula)
         result = with_parts(formula, lambda part: self._inlined(part, bindings, caller))
         if isinstance(result, Call) and (function := self.functions.get(result.function)):
             values = dict(zip(function.parameters, result.arguments, strict=True))
@@ -121,6 +135,14 @@ class Inliner:
     def _called(self, body: Formula) -> Iterator[str]:
         calls = (node.function for node in walk(body) if isinstance(node, Call))
         return (name for name in calls if name in self.functions)
+
+
+def _unbound(call: Call) -> Formula:
+    """Give back the name that the parser took for bound, where the user has their own `root`."""
+    second = call.arguments[1] if call.function in BINDERS and len(call.arguments) > 2 else None
+    if isinstance(second, Name) and BOUND in second.name:
+        return renamed(call, second.name, second.name.partition(BOUND)[0])
+    return call
 
 
 def _check_call(call: Call, function: Function) -> None:

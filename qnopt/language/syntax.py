@@ -11,6 +11,10 @@ from qnopt.errors import Place, ProblemError
 from qnopt.language.labels import Labels
 from qnopt.language.units import Powers, Unit
 
+# In their first argument these bind the name that is their second. The parser gives that name a
+# suffix, so that it hides no other.
+BINDERS, BOUND = ("root", "integral"), "′bound"
+
 
 class Text(Protocol):
     """A formula's text, able to say where a stretch of it stands in its file."""
@@ -271,6 +275,15 @@ def with_parts(formula: AnyFormula, change: Callable[[Formula], Formula]) -> Any
     return replace(formula, **changes) if changes else formula
 
 
+def renamed(formula: Formula, old: str, new: str) -> Formula:
+    """Return a copy in which a name is another, except where a loop has it as its index."""
+    if isinstance(formula, Name):
+        return Name(formula.span, new) if formula.name == old else formula
+    if isinstance(formula, Generator) and any(each.index == old for each in formula.loop.ranges):
+        return formula
+    return with_parts(formula, lambda part: renamed(part, old, new))
+
+
 def walk(formula: Formula) -> Iterator[Formula]:
     pending = [formula]
     while pending:
@@ -285,7 +298,7 @@ def free_names(formula: Formula, loop: Loop | None = None) -> Iterator[Name]:
     while pending:
         node, bound = pending.pop()
         if isinstance(node, Name):
-            if node.name not in bound:
+            if node.name not in bound and BOUND not in node.name:
                 yield node
         elif isinstance(node, Generator):
             for each in node.loop.ranges:

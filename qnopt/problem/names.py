@@ -25,7 +25,7 @@ from qnopt.graph.sizes import Tally, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.graph.text import distinct, not_a_number
 from qnopt.language.labels import Labels
-from qnopt.language.syntax import Formula, Loop, Name, Pieces, Subscript, Words, free_names
+from qnopt.language.syntax import Call, Formula, Loop, Name, Pieces, Subscript, Words, free_names
 from qnopt.limits import MAX_VARIABLES
 from qnopt.problem.document import (
     Assignment,
@@ -75,6 +75,7 @@ class Names:
             suggestions=[*self._declared, *document.unused_columns],
             own_functions={each.name.name for each in document.functions},
             known_labels=declared_labels(document),
+            bind=_root_or_integral,
         )
         if document.offered:
             from qnopt.graph.own.offer import Offer
@@ -324,6 +325,12 @@ class Names:
     def _count_variables(self, site: Site) -> None:
         self._variable_count += site.size
         check_size(self._variable_count, site.span, MAX_VARIABLES)
+
+
+def _root_or_integral(scope: Scope, call: Call, frame: Frame) -> Tensor:
+    from qnopt.calculus.calls import bound_call
+
+    return bound_call(scope, call, frame)
 
 
 def _labels_of_set(members: Tensor, entry: Declaration) -> Labels:

@@ -120,6 +120,10 @@ def continuous_solver(problem: Problem) -> Solver:
         from qnopt.runs.solvers.kinks.solver import OverPieces
 
         solver = Attempts(OverPieces(direct=Local(), smooth=solver))
+    if any(node.has_hidden_kinks for node in problem.structure.nodes):
+        from qnopt.runs.solvers.eigenvalues import WhereEigenvaluesMeet
+
+        solver = WhereEigenvaluesMeet(solver)
     if problem.structure.recurrences:
         from qnopt.runs.solvers.lifted import Lifted
 

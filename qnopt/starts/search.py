@@ -45,7 +45,7 @@ class Search:
         self.equal = EQUAL_ON_A_SAMPLE if is_sampled else EQUAL
         self.linear = linear_variables(batch) if problem.fit else np.empty(0, int)
         self.nonlinear = sorted(batch.depends[batch.output] - set(self.linear.tolist()))
-        self.entries = sum(node.size for node in batch.nodes)
+        self.entries = sum(node.work for node in batch.nodes)
         self.floor = 0.0  # below which one cost is as good as another
         self.random = np.random.default_rng(0)
         self.guesser = Guesser(batch, problem.start, problem.lower, problem.upper, self.random)

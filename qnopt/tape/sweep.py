@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from qnopt.arrays import Array, Indices
 from qnopt.graph.blocks import Block
 from qnopt.graph.collector import collector_paused
-from qnopt.graph.nodes import Node
+from qnopt.graph.nodes import Node, in_order
 from qnopt.tape.layout import Layout
 from qnopt.tape.products import Multiply, times
 from qnopt.tape.stages import Address, Slopes, Stage, TemplateStage, scatter, spelt_out
@@ -27,6 +27,10 @@ class Tape:
         addresses: dict[str, Address] = {
             block.name: slice(block.offset, block.stretch.stop, 1) for block in variables
         }
+        if any(node.is_wide for node in in_order(outputs)):
+            from qnopt.tape.enclosed import with_wide_nodes_enclosed
+
+            outputs = with_wide_nodes_enclosed(outputs, lambda *of: partial(TapeValues, Tape(*of)))
         layout = Layout(outputs, addresses, self.variables)
         self.stages, self.size = layout.stages, layout.size
         self.outputs = [layout.stretch(node) for node in outputs]

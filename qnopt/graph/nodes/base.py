@@ -68,6 +68,21 @@ class Node:
                 setattr(self, name, value)
         self.number = next(_numbers)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether its operands have so many entries that it is differentiated by what they read."""
+        return False
+
+    @property
+    def work(self) -> int:
+        """The cost of its value, in operations on single numbers."""
+        return self.size
+
+    @property
+    def has_hidden_kinks(self) -> bool:
+        """Whether its entries are eigenvalues, which have kinks where they meet."""
+        return False
+
     # Values
 
     def compute(self, operands: Sequence[Array]) -> Array:

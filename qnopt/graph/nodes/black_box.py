@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
@@ -134,10 +134,10 @@ class ArrayFunction(BlackBox):
             sampling.entries(each, np.arange(each.size).reshape(self.points, -1)[points].ravel())
             for each in self.operands
         ]
-        return pick(self._at_points(operands, len(points)), back * size + index % size)
+        return pick(self.at_points(operands, len(points)), back * size + index % size)
 
     def replicated(self, operands: Sequence[Node], count: int) -> Node:
-        return self._at_points(operands, count * self.points)
+        return self.at_points(operands, count * self.points)
 
     def unrolled(self, operands: Sequence[Indices], steps: Unrolling) -> Indices:
         size = self.size // self.points
@@ -145,7 +145,7 @@ class ArrayFunction(BlackBox):
             lambda x: _defined(self.value, x, (size,)), self.arguments(operands), size
         )
 
-    def _at_points(self, operands: Sequence[Node], points: int) -> Node:
+    def at_points(self, operands: Sequence[Node], points: int) -> Self:
         other = self.with_operands(operands)
         other.size, other.points = self.size // self.points * points, points
         return other

@@ -84,6 +84,12 @@ class Pick(_Unweighted):
         return np.asarray(operands[0][self.index])
 
 
+class Diagonal(Pick):
+    """A diagonal matrix, whose source is its diagonal and then a 0. A product with it is quick."""
+
+    __slots__ = ()
+
+
 class Join(_Unweighted):
     """Its operands end to end."""
 

@@ -106,6 +106,8 @@ class IndexWriter:
                 return self._reduced(formula.function, body, axes, only)
             case syntax.ArrayLiteral(items=(syntax.Generator() as each,)):
                 return arrays.listed(*self._over_box(each.body, each.loop, bound))
+            case syntax.Call(function=name) if name in syntax.BINDERS:
+                raise NotShown(f"those of {name} are worked out at each point")
             case syntax.At():
                 raise NotShown("they come from the solution of the differential equations")
             case syntax.Imaginary():

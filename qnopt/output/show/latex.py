@@ -46,6 +46,7 @@ def latex(formula: Formula, tightness: int = LOGIC) -> str:
 
 def latex_name(name: str) -> str:
     name = name.removesuffix(OF_TIME)
+    name = name.partition(syntax.BOUND)[0]
     if "′" in name:  # an index that was renamed, since a function's own names would clash
         return f"{{{latex_name(name.partition('′')[0])}'}}"
     stem = name.rstrip("0123456789")
@@ -176,6 +177,11 @@ def _call(call: syntax.Call) -> tuple[str, int]:
         case "if", (condition, then, otherwise):
             rows = rf"{latex(then)} & {latex(condition)} \\ {latex(otherwise)} & \text{{otherwise}}"
             return rf"\begin{{cases}} {rows} \end{{cases}}", SUM
+        case "integral", (body, x, low, high):
+            ends = f"_{{{latex(low)}}}^{{{latex(high)}}}"
+            return rf"\int{ends} {latex(body, PRODUCT)} \, d{latex(x)}", SUM
+        case "inv", (matrix,):
+            return rf"{latex(matrix, ATOM)}^{{-1}}", POWER
         case "transpose", (matrix,):
             return rf"{latex(matrix, ATOM)}^\top", POWER
         case name, (argument,) if name in ENCLOSING:

@@ -94,6 +94,8 @@ def _parametric(problem: Problem, names: list[str]) -> Parametric:
         return rewrite.of_parametric(_parametric(rewrite.old, names))
     if isinstance(rewrite, SmoothPiece):
         return in_smooth_form(_parametric(rewrite.old, names), rewrite)
+    if problem.is_smooth_form:
+        raise ProblemError("eigenvalues meet at this optimum")
     return build_parametric(problem, names)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array, quietly
 from qnopt.budget import STOPS, why_cut
 from qnopt.dynamics.mesh_solution import MeshSolution
-from qnopt.dynamics.odes import Conditions, Odes, depending_on, replicated
+from qnopt.dynamics.odes import Conditions, Odes
 from qnopt.dynamics.sliding import Mixture, modes_at
 from qnopt.dynamics.trajectories import Trajectories
 from qnopt.errors import Notice, Place, ProblemError
@@ -19,6 +19,7 @@ from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.implicit import confirm, variables_in
 from qnopt.graph.nodes import Node, evaluate, in_order
+from qnopt.graph.replication import depending_on, replicated
 from qnopt.problem.document import OF_TIME
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result

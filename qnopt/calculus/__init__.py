@@ -1,0 +1,1 @@
+"""Roots of equations and integrals, as nodes with exact derivatives."""
