@@ -174,14 +174,20 @@ class Arithmetic:
         return folded(Modulus("abs", [_or_zero(z.real or z.imag)], self.site))
 
     def angle(self, z: Complex) -> Part:
-        """In (-π, π]. On an axis it is a step, which is found as a kink."""
+        """In (-π, π]. Its jumps are comparisons, which the verdict finds as kinks."""
         if not z.imag:
             return z.real and self._scaled(math.pi, self._of("less", z.real, None))
         if not z.real:
             return self._scaled(math.pi / 2, self._of("sign", z.imag))
-        # Adding 0 turns -0 into 0, which keeps the negative axis at π, and 0 at 0.
-        across, up = (make.add([part, make.constant(0.0)], [1, 1]) for part in (z.real, z.imag))
-        return self._of("atan2", up, across)
+        zero, one = make.constant(0.0), make.constant(1.0)
+        is_left = _unless_zero(make.apply("less", z.real, zero))
+        # The left half is turned onto the right, so that the cut is a comparison of its own.
+        turn = self._sum([one, self._scaled(-2, is_left)])
+        across, up = (self._times(turn, part) for part in z)
+        across = make.add([_or_zero(across), zero], [1, 1])  # which turns -0 into 0
+        side = self._sum([one, self._scaled(-2, self._of("less", z.imag, None))])
+        half_turn = self._scaled(math.pi, self._times(is_left, side))
+        return self._sum([self._of("atan2", up, across), half_turn])
 
     def _inner_angle(self, z: Complex) -> Part:
         """The angle in a power or a logarithm. Its step at 0 is no kink beside that of |z|."""

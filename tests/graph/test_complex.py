@@ -245,3 +245,16 @@ def test_both_sides_of_a_fit_are_complex_or_neither(fit, says):
     with pytest.raises(ProblemError) as raised:
         qnopt.load(spectrum()[0] | {"fit": fit})
     assert says in raised.value.hint
+
+
+def test_a_stationary_point_on_the_cut_is_no_minimum():
+    """At y = 0 the slope vanishes, but just below it the angle is less by 2π."""
+    result = qnopt.solve({"variables": {"y": 0}, "minimize": "angle(1j*y - 1) + y + y^2"})
+    assert result.status != "optimal" or result.objective < 0
+
+
+def test_the_positive_axis_is_no_obstacle():
+    document = {"variables": {"x": 2, "y": 1}, "parameters": {"target": 3 - 0j}}
+    result = qnopt.solve(document | {"minimize": "abs(log((x + 1j*y)/target))^2"})
+    assert result.status == "optimal"
+    np.testing.assert_allclose([*result.variables.values()], [3, 0], atol=1e-7)

@@ -114,6 +114,8 @@ def _leaf(value: object, path: str) -> YamlNode:
         return Scalar(KeyPath(str(int(value)), path))
     if isinstance(value, Real):
         return _number(float(value), path)
+    if isinstance(value, complex) and np.isfinite(value):
+        return Scalar(KeyPath(f"{float(value.real)!r} + {float(value.imag)!r}j", path))
     if hasattr(value, "__array__"):
         return _array(value, path)
     hint = "give a number, a list, a NumPy array or a formula as a string"
@@ -139,6 +141,8 @@ def _array(value: object, path: str) -> YamlNode:
         raise _too_large(path) from None
     except (TypeError, ValueError):
         hint = "labels are a vector of strings, with no gaps" if _LABELS_PATH.match(path) else None
+        if getattr(getattr(value, "dtype", None), "kind", "") == "c":
+            hint = "give its .real and its .imag as two arrays, and write re + 1j*im"
         raise ProblemError("this array must hold real numbers", Place(path), hint) from None
     if values.ndim == 0:
         return _number(float(values), path)
