@@ -279,6 +279,9 @@ class Names:
             for change in self._changes.get(entry.name, ()):
                 if tensor.is_text:
                     raise not_a_number(tensor, change.target)
+                if tensor.is_complex:
+                    cause = f"{entry.name} is complex, so it can be set only as a whole"
+                    raise ProblemError(cause, change.target.span.place)
                 values = values_of(tensor, entry.formula, what).flatten()
                 self.assign(change, tensor, values)
                 tensor = tensor._replace(node=make.constant(values))

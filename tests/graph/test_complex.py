@@ -142,7 +142,7 @@ def refusal_of(**sections):
         {"report": {"r[i in 1..2]": "z*i"}},
         {"report": ["z"]},
         {"sets": {"S": "[1j, 2]"}},
-        {"variables": {"x[1..3]": "1j"}},
+        {"variables": {"x[1..3]": 1j}},
         {"define": {"a": "x[1]", "u[1]": "1j", "u[i in 2..3]": "u[i - 1]*a"}},
     ],
     ids=str,

@@ -240,7 +240,9 @@ def test_mapping() -> None:
     assert [numbers(each) for each in (x.start, x.lower, x.upper)] == [[0, 1], -np.inf, [0.1, 2]]
 
 
-@pytest.mark.parametrize("start", ["2y", np.nan, [1, np.nan], 1j, np.array(["a"]), print, 10**400])
+@pytest.mark.parametrize(
+    "start", ["2y", np.nan, [1, np.nan], complex("nan"), np.array(["a"]), print, 10**400]
+)
 def test_errors_in_a_mapping_name_the_keys(start: object) -> None:
     with pytest.raises(ProblemError, match=r"^variables\.x\.start"):
         read_document({"variables": {"x": {"start": start}}, "minimize": "x"})
