@@ -25,6 +25,7 @@ from qnopt.language import syntax
 from qnopt.language.labels import Labels
 from qnopt.language.other_names import IMAGINARY_HINT, IMAGINARY_UNITS
 from qnopt.language.syntax import Formula
+from qnopt.language.units import hint_for_stray
 
 BUILT_IN = {"pi": math.pi, "e": math.e, "inf": math.inf}
 
@@ -198,7 +199,9 @@ class Scope:
             if name.lower() in h.lower() and not (h.isidentifier() or h in self.of_time)
         ]:
             hint = f"name that column under data, as {name}: {{file: ..., column: {headers[0]}}}"
-        hint = hint or "declare it under variables, parameters, data or define"
+        if not hint:
+            declare = "declare it under variables, parameters, data or define"
+            hint = "; ".join(filter(None, (declare, hint_for_stray(name))))
         if name in IMAGINARY_UNITS:
             hint = f"{hint} ({IMAGINARY_HINT})"
         return ProblemError(f"unknown name '{name}'", formula.span.place, hint)

@@ -189,8 +189,9 @@ def _missing_operator(tokens: Tokens, at: int) -> ProblemError:
     elif word == "mod":
         hint = "write mod(a, b)"
     elif is_name(before) and not (is_number(tokens.words[at - 2]) and is_unit(before)):
-        hint += f", or {before}({word}) if {before} is a function"
-        hint += _as_a_unit(tokens, at, left)
+        is_constant = before in ("pi", "e", "inf")
+        hint += "" if is_constant else f", or {before}({word}) if {before} is a function"
+        hint += _as_a_unit(tokens, at, left) if is_constant else ""
     elif not is_name(before):
         hint += _as_a_unit(tokens, at, left)
     return tokens.refusal(at, f"an operator is missing between '{before}' and '{word}'", hint)
@@ -201,9 +202,11 @@ def _as_a_unit(tokens: Tokens, at: int, left: str) -> str:
     word = tokens.words[at]
     if not is_name(word) or tokens.words[at + 1] in ("(", "[") or word in ("pi", "e"):
         return ""
+    if is_unit(word) and tokens.words[at + 1] == "^" and tokens.ends[at - 1] < tokens.starts[at]:
+        return f" if {word} is a name of yours. A unit's exponent is a number, as in {word}^2"
     if is_unit(word):
         quantity = f"{left} {word}" if is_number(left) else f"{left}*(1 {word})"
         return f" if {word} is a name of yours, or {quantity} for the unit"
     if len(word) > 1 and is_number(left) and tokens.ends[at - 1] < tokens.starts[at]:
-        return f" if {word} is a name of yours. It is no unit: {hint_for_unknown(word)}"
+        return f" if {word} is a name of yours. It is not a unit; {hint_for_unknown(word)}"
     return ""

@@ -13,6 +13,7 @@ from qnopt.errors import did_you_mean
 Powers = tuple[tuple[str, float], ...]  # names, each with its exponent
 
 _CONSTANTS = ("pi", "e", "inf")  # to Pint the first two are units
+_CURRENCIES = "USD EUR GBP JPY CHF CNY INR CAD AUD SEK NOK DKK"
 _COMMON = (
     "m mm cm km um nm inch ft kg g mg tonne lb s ms min hour day year N kN MN lbf Pa kPa MPa GPa "
     "bar psi J kJ MJ kWh W kW MW V mV kV A mA ohm Hz kHz K degC degF mol mmol L mL deg rad rpm"
@@ -103,15 +104,18 @@ def _in_si(number: float, unit: object) -> float:
     return float(_registry().Quantity(number, unit).to_base_units().magnitude)
 
 
+def hint_for_stray(word: str) -> str | None:
+    """Return a hint for an undeclared name that is a well-known unit, without asking Pint."""
+    hint = f"as a unit, it follows a number and a blank: 2 {word}, 2 1/{word}, 2 mol/{word}"
+    return hint if word in _COMMON.split() else None
+
+
 def hint_for_unknown(word: str) -> str:
     if word == "in":
         return "for inches, write inch"
-    if word in "$€£¥" or (len(word) == 3 and word.isupper() and word in _CURRENCIES):
-        return "money has no unit here: write a price as 5, or as 5 1/kg"
+    if word in (*"$€£¥", *_CURRENCIES.split()):
+        return "write money as a plain number, and a price by weight as 5 1/kg"
     return did_you_mean(word, _COMMON.split()) or "units are those of Pint, such as mm, kN or degC"
-
-
-_CURRENCIES = "USD EUR GBP JPY CHF CNY INR CAD AUD SEK NOK DKK"
 
 
 def product_text(powers: Iterable[tuple[str, float]]) -> str:

@@ -136,9 +136,10 @@ def _report_values(names: Names, report: tuple[Block, ...]) -> Node:
 def _units(document: Document) -> dict[str, Any] | None:
     if not (units := document.units):
         return None
-    variables = {each.name: document.unit_of(each.name) for each in document.variables}
     symbols: dict[str, Any] = {"objective": units.objective.symbol if units.objective else ""}
-    symbols["variables"] = {name: symbol for name, symbol in variables.items() if symbol}
+    for key in ("variables", "parameters", "data"):
+        names = (each.name for each in getattr(document, key))
+        symbols[key] = {name: symbol for name in names if (symbol := document.unit_of(name))}
     for key, section in (("constraints", units.constraints), ("report", units.report)):
         symbols[key] = {name: unit.symbol for name, unit in section.items() if unit.symbol}
     return symbols

@@ -9,6 +9,7 @@ from command_line import example
 from nl_files import NlModel
 
 UNUSED_BY_A_PLAIN_RUN = """
+pint qnopt.problem.units
 scipy sympy matplotlib highspy pyscipopt distributed multiprocessing logging
 qnopt.engines qnopt.dynamics qnopt.statistics qnopt.starts.search qnopt.tape.mixed
 qnopt.problem.reading.data qnopt.problem.reading.odes qnopt.problem.reading.from_python

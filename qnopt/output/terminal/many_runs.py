@@ -12,7 +12,7 @@ from qnopt.output.terminal.console import Cell, Terminal, status_style
 from qnopt.output.terminal.iterations import print_title
 from qnopt.output.terminal.notices import print_by_reason, print_warnings
 from qnopt.output.terminal.side_columns import widen
-from qnopt.output.terminal.wording import counted, fitted, number
+from qnopt.output.terminal.wording import counted, fitted, number, with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Optimum, Result
 from qnopt.runs.studies.benchmark import Benchmark
@@ -53,7 +53,11 @@ def _print_best_optima(terminal: Terminal, problem: Problem, optima: list[Optimu
 
 def _print_sweep_table(terminal: Terminal, problem: Problem, sweep: Sweep) -> None:
     last_title = "proved" if problem.has_choices else "iter"
-    rows: list[list[Cell]] = [[sweep.name, "status", "objective", last_title]]
+    swept, objective = (
+        with_unit(sweep.name, sweep.unit),
+        with_unit("objective", problem.objective_unit),
+    )
+    rows: list[list[Cell]] = [[swept, "status", objective, last_title]]
     for value, run in zip(sweep.values, sweep.runs, strict=True):
         status = Text(run.status, status_style(run.status))
         objective = fitted(run.objective, 12, 8)

@@ -12,7 +12,8 @@ from rich.text import Text
 
 from qnopt.output.terminal.console import GAP, Cell, Terminal
 from qnopt.output.terminal.estimates import to_match
-from qnopt.output.terminal.wording import number
+from qnopt.output.terminal.wording import number, titled
+from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 
 WHOLE_UP_TO = 40  # rows
@@ -22,7 +23,7 @@ WIDEST_LABEL, NARROWEST_LABEL = 20, 6
 Column = list[str]  # its title, then its cells
 
 
-def print_predictions(terminal: Terminal, result: Result) -> None:
+def print_predictions(terminal: Terminal, problem: Problem, result: Result) -> None:
     if not (predictions := result.predictions):
         return
     count = len(predictions["value"])
@@ -30,7 +31,7 @@ def print_predictions(terminal: Terminal, result: Result) -> None:
     numbers = _number_columns(predictions, shown)
     curve = [_column("curve", predictions["curve"], shown)] if "curve" in predictions else []
     given = [
-        _column(name, cells, shown)
+        _column(titled(problem, name), cells, shown)
         for name, cells in predictions["rows"].items()
         if isinstance(cells, list) or cells.ndim == 1
     ]
@@ -43,7 +44,10 @@ def print_predictions(terminal: Terminal, result: Result) -> None:
     table: list[Sequence[Cell]] = list(zip(*known, *numbers, strict=True))
     if count > len(shown):
         table.insert(1 + HEAD, [Text("...", "dim"), *[""] * (len(table[0]) - 1)])
-    terminal.heading(f"Predictions, with {100 * (result.level or 0):g}% intervals")
+    curves = problem.observations.curves if problem.observations else ()
+    units = [*filter(None, (problem.document.unit_of(each.name) for each in curves))]
+    unit = f" in {units[0]}" if len(curves) == len(units) == 1 else ""
+    terminal.heading(f"Predictions{unit}, with {100 * (result.level or 0):g}% intervals")
     terminal.table(table, "<" * len(known) + ">" * len(numbers), header=True)
     if count > len(shown):
         terminal.paragraph(f"--json has all {count:,} predictions", style="dim")

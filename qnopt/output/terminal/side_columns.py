@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from qnopt.arrays import Array
 from qnopt.graph.blocks import Block
 from qnopt.output.terminal.console import GAP, Cell
-from qnopt.output.terminal.wording import fitted
+from qnopt.output.terminal.wording import fitted, with_unit
 
 WIDEST, DIGITS = 10, 6
 
@@ -36,7 +36,7 @@ def widen(
 
 
 def _cells(block: Block, points: Sequence[Values]) -> list[list[str]]:
-    header = [block.label(entry) for entry in range(block.size)]
+    header = [with_unit(block.label(entry), block.unit) for entry in range(block.size)]
     rows = ([fitted(v, WIDEST, DIGITS) for v in np.ravel(point[block.name])] for point in points)
     return [header, *rows]
 

@@ -56,7 +56,7 @@ def print_summary(problem: Problem, result: Result) -> None:
     if result.predictions:
         from qnopt.output.terminal.predictions import print_predictions
 
-        print_predictions(terminal, result)
+        print_predictions(terminal, problem, result)
     print_kinks(terminal, result)
     if result.sensitivities:
         from qnopt.output.terminal.sensitivities import print_sensitivities

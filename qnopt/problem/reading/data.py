@@ -13,7 +13,7 @@ from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Numbers, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
 from qnopt.problem.formulas import mentioned_names, used_as_labels, uses_labels
-from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline
+from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline, with_quantities_as_labels
 from qnopt.problem.reading.keys import entries_of, standard_key
 from qnopt.problem.reading.nodes import Entries, FrameNode, Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.table_columns import (
@@ -36,7 +36,8 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     hidden = _declared_names(document).union(names)
     entries = [_entry(pair) for pair in pairs if _names_table(pair.value)]
     written = [pair for pair in pairs if not _names_table(pair.value)]
-    inline = tuple(read_inline(pair, hidden, document) for pair in written)
+    inline = tuple(read_inline(pair, hidden) for pair in written)
+    inline = with_quantities_as_labels(replace(document, data=inline), written)
     sought = mentioned_names(replace(document, data=inline)) - hidden
     sought |= {use.name for e in entries if e.loop for use in free_names(e.loop, None)} - hidden
     tables = list(_opened(wholes, entries, sought, folder))

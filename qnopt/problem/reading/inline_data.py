@@ -20,7 +20,7 @@ INLINE = "<data>"  # stands for the table of the entries that are written out
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def read_inline(entry: Pair, known: Collection[str], document: Document) -> Declaration:
+def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
     """`known` are the names that a formula may use here."""
     node = entry.value
     if isinstance(node, Scalar) and node.string.lower().endswith(TABLE_SUFFIXES):
@@ -29,21 +29,32 @@ def read_inline(entry: Pair, known: Collection[str], document: Document) -> Decl
     name, loop = parse_key(entry.key.text)
     if isinstance(node, Items) and not loop and (words := _labels(node, name, known)):
         return Declaration(name.name, name.span.place, None, words, INLINE)
-    declared = replace(read_declaration(entry), table=INLINE)
-    items = declared.formula.parts()
-    is_of_quantities = items and all(isinstance(each, Quantity) for each in items)
-    if isinstance(node, Items) and is_of_quantities and _serves_as_labels(name.name, document):
-        return replace(declared, formula=words_of(node))
-    return declared
+    return replace(read_declaration(entry), table=INLINE)
+
+
+def with_quantities_as_labels(document: Document, pairs: list[Pair]) -> tuple[Declaration, ...]:
+    """Return the inline data, with text for a list such as [10 mg, 20 mg] that names groups."""
+    data = list(document.data)
+    for k, (entry, (_, node)) in enumerate(zip(document.data, pairs, strict=True)):
+        has_quantities = any(isinstance(each, Quantity) for each in entry.formula.parts())
+        is_plain_list = isinstance(node, Items) and all(isinstance(i, Scalar) for i in node.items)
+        if not (has_quantities and is_plain_list and _serves_as_labels(entry.name, document)):
+            continue
+        assert isinstance(node, Items)
+        cause = f"'{entry.name}' picks entries or is looped over, so it holds labels, not numbers"
+        refusal = ProblemError(cause, entry.place, "list the quantities under 'parameters'")
+        data[k] = replace(entry, formula=replace(words_of(node), refusal=refusal))
+    return tuple(data)
 
 
 def _serves_as_labels(name: str, document: Document) -> bool:
-    """Tell whether a list such as [10 mg, 20 mg] names groups, as it does in Vm[dose]."""
     picks = (part for part in parts_of(document) if isinstance(part, Subscript))
-    indices = {each.name for pick in picks for each in pick.indices if isinstance(each, Name)}
+    indices = {use.name for pick in picks for each in pick.indices for use in free_names(each)}
+    if name in indices or name not in mentioned_names(document):
+        return True
     # The times of jumps are numbers, though a loop runs over them.
-    is_in_odes = document.odes and name in mentioned_names(Document("", "", odes=document.odes))
-    return name in indices or (name in used_as_labels(document) and not is_in_odes)
+    is_in_odes = name in mentioned_names(Document("", "", odes=document.odes))
+    return name in used_as_labels(document) and not is_in_odes
 
 
 def _labels(node: Items, name: Name, known: Collection[str]) -> Words | None:

@@ -196,7 +196,7 @@ class _Checker:
         for each in odes.conditions:
             found = infer.of(each.time, infer.inside(each.loop, {}))
             if not each.is_event:
-                infer.require(each.time, found, infer.time, "the time")
+                infer.require(each.time, found, infer.time, "a time of these 'odes'")
 
     def _reported(self, entry: Declaration) -> Unit:
         assert entry.unit

@@ -38,6 +38,7 @@ from qnopt.problem.document import (
     Overrides,
     Units,
     VariableDeclaration,
+    is_shown_as_it_is,
 )
 from qnopt.problem.formulas import parts_of, with_formulas
 from qnopt.problem.names import target_of
@@ -69,6 +70,10 @@ def with_units(document: Document, written: tuple[VariableDeclaration, ...]) -> 
         data=tuple(_constant(each, units) for each in bare.data),
         variables=tuple(_variable(each, units) for each in bare.variables),
         objective=objective and bare.objective and _objective(objective, bare.objective, units),
+        report=tuple(
+            old if is_shown_as_it_is(old) else new
+            for old, new in zip(document.report, bare.report, strict=True)
+        ),
         starts=tuple(tuple(map(given.assignment, start)) for start in document.starts),
         expect=document.expect and _expectation(document.expect, given),
         warnings=(*document.warnings, *_bare_numbers(written, units)),

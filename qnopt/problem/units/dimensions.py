@@ -70,7 +70,9 @@ def si_unit(dimension: Dimension) -> Unit:
     powers = _powers(dimension)
     if not all(base in _SI for base, _ in powers):
         return Unit("", powers)
-    symbol = product_text((_SI[base], power) for base, power in powers)
+    symbol, root = (product_text((_SI[b], k * power) for b, power in powers) for k in (1, 0.5))
+    if symbol not in _DERIVED and (named := _DERIVED.get(root, " ")[0]).isalpha():
+        return Unit(f"{named}^2", powers)  # as a sum of squares has
     return Unit(_DERIVED.get(symbol, (symbol,))[0], powers)
 
 

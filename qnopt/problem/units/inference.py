@@ -81,7 +81,9 @@ class Inference:
                         self.require(index, found, PURE, "an index")
                 return self.of(formula.array, bound)
             case syntax.At():
-                self.require(formula.time, self.of(formula.time, bound), self.time, "the time")
+                self.require(
+                    formula.time, self.of(formula.time, bound), self.time, "a time of these 'odes'"
+                )
                 return self.of(formula.state, bound)
             case syntax.Range():
                 for end in formula.parts():
@@ -145,7 +147,9 @@ class Inference:
             hint = (
                 f"a unit may be missing; to get a pure number, divide by one such as (1 {symbol})"
             )
-        verb = "is" if what.startswith(("'", "the time")) else "must be"
+            if isinstance(formula, Quantity) and what == "an exponent":
+                hint = f"the unit belongs to the exponent; write 1e3 {symbol}, or 10^3*(1 {symbol})"
+        verb = "is" if what.startswith("'") else "must be"
         cause = f"'{text}' is {in_words(found)}, but {what} {verb} {in_words(wanted)}"
         raise ProblemError(f"the units do not match: {cause}", formula.span.place, hint)
 
