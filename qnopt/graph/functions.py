@@ -36,7 +36,16 @@ ARGUMENTS = (  # the numbers of them that each function takes
     }
 )
 NAMES = {*ARGUMENTS, *SPELLINGS}
-OF_COMPLEX_NUMBERS = {*complex_values.ENTRYWISE, "transpose", "dot", "cumsum"}
+OF_COMPLEX_NUMBERS = {
+    *complex_values.ENTRYWISE,
+    "transpose",
+    "dot",
+    "cumsum",
+    "solve",
+    "inv",
+    "diag",
+    "trace",
+}
 USAGES = {
     name: "write " + " or ".join(f"{name}({each})" for each in lists)
     for name, lists in LISTS_OF_ARGUMENTS.items()
@@ -68,6 +77,10 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     arguments = [evaluate(argument, frame) for argument in given]
     if name in complex_values.OF_PARTS or (name in FUNCTIONS and arguments[0].is_complex):
         return complex_values.entrywise(name, arguments[0], span)
+    if name in ("diag", "trace"):
+        return complex_values.linear(
+            lambda part: ARRAY_FUNCTIONS[name].make(formula, [part]), *arguments
+        )
     if name in ARRAY_FUNCTIONS:
         return ARRAY_FUNCTIONS[name].make(formula, arguments)
     for k in range(FUNCTIONS[name].constant_operands if name in FUNCTIONS else 0):

@@ -19,9 +19,11 @@ ENTRYWISE = [
     *("z*w - a", "z/w", "a/z", "z/b", "z/(1j*p)", "-z + 2.5j", "log(1 + exp(z))"),
     *("z^2", "z^5", "z^-3", "z^0.3", "z^p", "z^w", "(1j*b)^p", "a^w", "2^z", "(a + 0j)^p"),
     *("abs(z)*w", "abs(z)^4", "abs(1j*a)^2*z", "angle(z)", "angle(a)*z", "angle(1j*b)*z"),
+    "solve([[z, 1j], [2, w + 9]], [p, 0])[1]",
     "real(z*w) + 1j*imag(z/w) + imag(a) + real(b) + conj(p)",
 ]
 MPMATH = {name: getattr(mpmath, name) for name in FUNCTIONS}
+MPMATH["solve"] = lambda A, b: [None, *mpmath.lu_solve(A, b)]  # counted from 1
 MPMATH |= {"angle": mpmath.arg, "real": mpmath.re, "imag": mpmath.im}
 AWAY_FROM_CUTS = st.builds(
     lambda size, sign: size * sign, st.floats(0.2, 1.4), st.sampled_from([-1, 1])
@@ -84,6 +86,12 @@ ARRAYS = {
     "[v[1]^k for k in -2..3]": lambda v: v[0] ** np.arange(-2, 4),
     "[if(i > 1, v[i - 1], 4) for i in 1..3]": lambda v: [4, *v[:2]],
     "if(x > 0, v, 1)": lambda v: np.where(v.real > 0, v, 1),
+    "solve(diag(v) + transpose(A) @ A, x)": lambda v: np.linalg.solve(np.diag(v) + A.T @ A, v.real),
+    "solve(diag(x), v)": lambda v: v / v.real,
+    "trace(inv(A @ diag(v) @ transpose(A)))": lambda v: np.trace(np.linalg.inv(A * v @ A.T)),
+    "[solve(A[1..2, 1..2] + k*v[1], v[1..2])[2] for k in 1..3]": lambda v: [
+        np.linalg.solve(A[:, :2] + k * v[0], v[:2])[1] for k in (1, 2, 3)
+    ],
     "pieces": lambda v: [1j, *(2 * v[1:])],
     'load["coil"]*f(v)': lambda v: (3 + 4j) / (1 + 1j * v),
 }

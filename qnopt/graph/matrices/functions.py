@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qnopt.arrays import Array, Mask
+from qnopt.arrays import Array, Indices, Mask
 from qnopt.errors import ProblemError
-from qnopt.graph import make
+from qnopt.graph import complex_values, make
 from qnopt.graph.frames import Site
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.matrices.factors import Pattern
@@ -18,8 +18,17 @@ from qnopt.graph.matrices.rules import Determinant, Eigenpairs, LogDeterminant, 
 from qnopt.graph.matrices.shapes import square, with_paired_axes
 from qnopt.graph.nodes import Add, BlackBox, Constant, MatrixProduct, Node, evaluate, in_order
 from qnopt.graph.nodes.base import folded
+from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.sizes import check_size
-from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered, spread
+from qnopt.graph.tensors import (
+    Tensor,
+    at_site,
+    counted_from_one,
+    describe,
+    frame_of,
+    reordered,
+    spread,
+)
 from qnopt.language.syntax import Call
 
 WIDEST_IN_A_LOOP = 300  # entries; a wider function gets a node for each pass
@@ -36,7 +45,27 @@ def solve(call: Call, matrix: Tensor, right: Tensor) -> Tensor:
     site = Site(
         call.span, frame_of((matrix, right)), right.shape, (matrix.axes[1], *right.axes[1:])
     )
-    return _applied(Solved, site, [matrix], right)
+    if matrix.is_complex:
+        return _solved_in_blocks(site, matrix, right)
+    return complex_values.linear(lambda part: _applied(Solved, site, [matrix], part), right)
+
+
+def _solved_in_blocks(site: Site, matrix: Tensor, right: Tensor) -> Tensor:
+    """(A + jB)(x + jy) = c + jd is the real system [[A, -B], [B, A]] [x, y] = [c, d]."""
+    a, b = matrix.node.operands
+    at_a, at_b, at_minus_b = (matrix.positions() + k * a.size for k in range(3))
+    blocks = np.block([[at_a, at_minus_b], [at_b, at_a]])
+    rows = np.concatenate([right.positions(), right.positions() + right.node.size], axis=1)
+
+    def gathered(parts: Sequence[Node], index: Indices, like: Tensor) -> Tensor:
+        node = make.pick(make.join(parts), index.ravel())
+        return counted_from_one(node, index.shape[1:], like.frame)
+
+    system = gathered([a, b, make.add([b], [-1])], blocks, matrix)
+    sides = gathered(make.both_parts(right.node), rows, right)
+    both = _applied(Solved, site._replace(shape=sides.shape, axes=sides.axes), [system], sides)
+    halves = np.split(both.positions(), 2, axis=1)
+    return at_site(ComplexPair(*(make.pick(both.node, each.ravel()) for each in halves)), site)
 
 
 def inv(call: Call, matrix: Tensor) -> Tensor:
