@@ -143,6 +143,8 @@ def test_latex_of_every_example_is_balanced_and_has_derivatives(name):
     text = run("show", example(name), "--latex").out
     if r"\text{odes}" in text:  # what reads their solution has no formula for a derivative
         assert r"\frac{d " in text and "the solution of the differential equations" in text
+    elif r"\mathrm{j}" in text:
+        assert r"\operatorname{imag}" in text and "the formula has complex numbers" in text
     else:
         assert r"\partial" in text and "not shown" not in text
     assert text.count("{") == text.count("}")
