@@ -9,6 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qnopt
+from qnopt.graph.functions import ARGUMENTS
+from qnopt.language.syntax import BINDERS
+from qnopt.problem.units.function_rules import OF_UNKNOWN_POWER, RULES
 
 # By their definitions, and not from Pint: each unit's factor and zero in SI.
 LENGTHS = {"m": (1, 0), "mm": (1e-3, 0), "km": (1e3, 0), "nm": (1e-9, 0), "inch": (0.0254, 0)}
@@ -103,6 +106,11 @@ DECAY = {"variables": {"k": "1 1/s"}, "odes": {"dy/dt": "-k*y", "y(0)": "1 m"}}
         (ROD | {"parameters": {"P": "3 dB"}}, "logarithmic"),
         (ROD | {"parameters": {"P": "0.1/s"}}, "2 1/s"),
         (ROD | {"starts": [{"x": "2 s"}]}, "'2 s' is time (s), but 'x' is length"),
+        (ROD | {"minimize": "x + integral(z, z, 0, x)"}, "is area"),
+        (
+            ROD | {"minimize": "root(z^2 == x*(1 m), z, 1 s)"},
+            "'1 s' is time (s), but 'z' is length",
+        ),
         (WARM | {"constraints": ["T + 5 degC >= U"]}, "added to another"),
         (WARM | {"constraints": ["U - T >= 5 degC"]}, "delta_degC"),
         (WARM | {"report": {"rise in degC": "U - T"}}, "is a difference of temperatures"),
@@ -152,6 +160,28 @@ def test_jumps_and_readings_take_times_in_any_unit():
         constraints=["A(1 day) == 375 mg"],  # 500*(1/4 + 1/2)
     )
     assert result.variables["k"] == pytest.approx(math.log(2) / 12, 1e-6)
+
+
+def test_every_function_has_a_rule():
+    assert set(ARGUMENTS) == {*RULES, *OF_UNKNOWN_POWER, *BINDERS}
+
+
+def test_matrices_roots_and_integrals_carry_dimensions():
+    result = solved(
+        parameters={"f": ["0 N", "0.3 kN"], "mass": "500 g"},
+        variables={"k": "1 N/mm"},
+        define={"K": "k*[[2, -1], [-1, 1]]", "u": "solve(K, f)"},
+        constraints=["u[2] == 3 cm"],  # two springs in series, of 20 kN/m each
+        report={
+            "work": "integral(k*z, z, 0, u[1])",
+            "side in mm": "root(z^2 == u[1]*(6 cm), z, 1 cm)",
+            "omega": "sqrt(eigenvalues(K, mass*eye(2))[1])",
+        },
+    )
+    assert result.variables["k"] == pytest.approx(20)
+    omega = 200 * (math.sqrt(5) - 1) / 2
+    assert result.report == pytest.approx({"work": 2.25, "side": 30, "omega": omega})
+    assert result.units["report"] == {"work": "J", "side": "mm", "omega": "1/s"}
 
 
 def test_quantities_that_pick_entries_stay_labels():

@@ -14,7 +14,7 @@ from qnopt.output.terminal.estimates import has_errors
 from qnopt.output.terminal.iterations import print_title
 from qnopt.output.terminal.notices import print_by_reason
 from qnopt.output.terminal.summary import print_summary
-from qnopt.output.terminal.wording import counted, number
+from qnopt.output.terminal.wording import counted, number, with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
 from qnopt.runs.studies.groups import GroupedFit
@@ -59,9 +59,9 @@ def _print_estimates(
         first,
         ["status", *(Text(run.status, status_style(run.status)) for run in runs)],
     ]
-    scalars = [block.name for block in blocks if not block.shape]
-    for name in scalars:
-        pairs = [_with_error(run, name) for run in runs]
+    for scalar in (block for block in blocks if not block.shape):
+        name = with_unit(scalar.name, scalar.unit)
+        pairs = [_with_error(run, scalar.name) for run in runs]
         width = max(len(error) for _, error in pairs)
         column: list[Cell] = [name + " " * width, *(x + error.ljust(width) for x, error in pairs)]
         if len(columns) > 1 and _width([*columns, column]) > terminal.width:

@@ -11,7 +11,7 @@ from qnopt.errors import ProblemError
 from qnopt.graph.operations import SPELLINGS
 from qnopt.graph.scope import BUILT_IN
 from qnopt.language import syntax
-from qnopt.language.syntax import Formula, Loop, Name, Quantity
+from qnopt.language.syntax import BINDERS, BOUND, Formula, Loop, Name, Quantity
 from qnopt.language.units import long_name, product_text
 from qnopt.problem.units import temperatures
 from qnopt.problem.units.dimensions import (
@@ -173,6 +173,9 @@ class Inference:
 
     def _call(self, call: syntax.Call, bound: Bound) -> Dimension:
         name = SPELLINGS.get(call.function, call.function)
+        match call.arguments:
+            case (body, Name() as unknown, *values) if name in BINDERS and BOUND in unknown.name:
+                return self._root_or_integral(name, body, unknown, values, bound)
         found = [self.of(each, bound) for each in call.arguments]
         if not (rule := RULES.get(name)):
             result = self.equations.unknown()
@@ -188,6 +191,17 @@ class Inference:
         for letter in rule.result.keys() & letters.keys():
             result = times(result, letters[letter][1], rule.result[letter])
         return result
+
+    def _root_or_integral(
+        self, function: str, body: Formula, unknown: Name, values: list[Formula], bound: Bound
+    ) -> Dimension:
+        """The `values` are the guess or the ends, and have the dimension of the bound name."""
+        own, written = self.equations.unknown(), unknown.name.partition(BOUND)[0]
+        hidden = {} if written in self.names else {written: own}  # nor is it a unit in there
+        inner = self.of(body, {**hidden, **bound, unknown.name: own})
+        for value in values:
+            self.require(value, self.of(value, bound), own, f"'{written}'")
+        return own if function == "root" else times(inner, own)
 
     def _power(self, power: syntax.Power, bound: Bound) -> Dimension:
         base = self.equations.reduced(self.of(power.base, bound))
