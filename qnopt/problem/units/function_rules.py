@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 
-class Rule(NamedTuple):
+class DimensionRule(NamedTuple):
     arguments: str  # the last letter goes on for any further ones
     result: Mapping[str, float]
 
@@ -19,21 +19,21 @@ class Rule(NamedTuple):
 _RULES = {
     "exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
     "erf erfc erfcx gamma loggamma digamma normcdf lognormcdf normpdf norminv lambertw logsumexp "
-    "besselj bessely besseli besselk floor ceil eye": Rule("1", {}),
-    "abs min max mod sum mean norm cumsum transpose unique trace diag real imag conj": Rule(
+    "besselj bessely besseli besselk floor ceil eye": DimensionRule("1", {}),
+    "abs min max mod sum mean norm cumsum transpose unique trace diag real imag conj": DimensionRule(
         "a", {"a": 1}
     ),
     # The logarithm of a determinant changes with the unit by a constant only.
-    "sign len atan2 angle logdet": Rule("a", {}),
-    "sqrt": Rule("a", {"a": 0.5}),
-    "inv": Rule("a", {"a": -1}),
-    "dot convolve": Rule("ab", {"a": 1, "b": 1}),
-    "solve": Rule("ab", {"a": -1, "b": 1}),
-    "eigenvalues": Rule("ab", {"a": 1, "b": -1}),
-    "if": Rule("caa", {"a": 1}),
-    "interp spline": Rule("xxy", {"y": 1}),
-    "interp2 spline2": Rule("xyxyz", {"z": 1}),
-    "voigt": Rule("x", {"x": -1}),
+    "sign len atan2 angle logdet": DimensionRule("a", {}),
+    "sqrt": DimensionRule("a", {"a": 0.5}),
+    "inv": DimensionRule("a", {"a": -1}),
+    "dot convolve": DimensionRule("ab", {"a": 1, "b": 1}),
+    "solve": DimensionRule("ab", {"a": -1, "b": 1}),
+    "eigenvalues": DimensionRule("ab", {"a": 1, "b": -1}),
+    "if": DimensionRule("caa", {"a": 1}),
+    "interp spline": DimensionRule("xxy", {"y": 1}),
+    "interp2 spline2": DimensionRule("xyxyz", {"z": 1}),
+    "voigt": DimensionRule("x", {"x": -1}),
 }
 RULES = {name: rule for names, rule in _RULES.items() for name in names.split()}
 
