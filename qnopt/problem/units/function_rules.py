@@ -20,8 +20,8 @@ _RULES = {
     "exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
     "erf erfc erfcx gamma loggamma digamma normcdf lognormcdf normpdf norminv lambertw logsumexp "
     "besselj bessely besseli besselk floor ceil eye": DimensionRule("1", {}),
-    "abs min max mod sum mean norm cumsum transpose unique trace diag real imag conj": DimensionRule(
-        "a", {"a": 1}
+    "abs min max mod sum mean norm cumsum transpose unique trace diag real imag conj": (
+        DimensionRule("a", {"a": 1})
     ),
     # The logarithm of a determinant changes with the unit by a constant only.
     "sign len atan2 angle logdet": DimensionRule("a", {}),
