@@ -32,6 +32,7 @@ bench: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/in_process.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/kinks/run.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/own_functions.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/dynamics/run.py)
 
 clean:

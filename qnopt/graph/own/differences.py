@@ -195,8 +195,10 @@ class Differences:
         spacing = np.minimum(spacing, room) * np.where(self.upper - x >= x - self.lower, 1, -1)
         widest = WIDEST_SPACING * np.maximum(np.minimum(lengths, 1.0), np.abs(x))
         most = float(np.min(np.minimum(room, widest) / np.abs(spacing)))
+        sizes = np.minimum(np.abs(x), LARGEST_LENGTH)
+        negligible = near.floor + KEPT * EPSILON * sizes**2 @ np.abs(near.bends) if near else 0.0
         was_noisy = bool(near and near.precision > VISIBLE * EPSILON)
-        return noise_of(self.values_at, x, spacing, most, was_noisy)
+        return noise_of(self.values_at, x, spacing, most, was_noisy, negligible)
 
     def _mixed(self, chart: Chart) -> Array:
         """Complete the Hessians with a call for each pair of arguments, or two for long steps."""

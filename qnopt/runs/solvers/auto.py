@@ -68,7 +68,7 @@ def _by_differences(model: Model) -> list[str]:
     """Return one method that needs no Hessian, and one more to fall back on."""
     if model.residual_count:
         return ["gauss-newton", "oda-bfgs"]
-    return ["oda-bfgs", "oda-sqp"] if model.rows else ["bfgs", "trust-newton"]
+    return ["oda-bfgs", "oda-sqp"] if model.rows else ["lbfgs", "trust-newton"]
 
 
 class Turn(NamedTuple):
