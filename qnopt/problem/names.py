@@ -77,10 +77,12 @@ class Names:
             known_labels=declared_labels(document),
             bind=_root_or_integral,
         )
+        self._offer = None
         if document.offered:
             from qnopt.graph.own.offer import Offer
 
-            self.scope.offered = Offer(document.offered, self.fields, document.whole_names)
+            self._offer = Offer(document.offered, self.fields, document.whole_names)
+            self.scope.offered = self._offer
             self.scope.own_functions = {*self.scope.own_functions, *document.offered}
         self._solved: dict[str, Tensor] = {}  # the arrays of recurrences
         self._order, self.circles = self._in_order()
@@ -125,9 +127,15 @@ class Names:
         from qnopt.problem.odes import Dynamics
 
         assert self.document.odes
+        self._refuse_own_calls("'odes'", self.document.odes, self._uses_of_odes())
         with memory_for(self.document.odes.place):
             self.dynamics = Dynamics(self.scope, self.document.odes)
         self.scope.read = self.dynamics.read
+
+    def _refuse_own_calls(self, what: str, part: object, uses: Iterable[str]) -> None:
+        if self._offer:
+            used = [self.scope.names[name].node for name in uses if name in self.scope.names]
+            self._offer.refuse_within(what, (each for each, _ in formulas_in(part)), used)
 
     def _uses_of_odes(self) -> Iterator[str]:
         for formula, loop in formulas_in(self.document.odes):
@@ -249,6 +257,8 @@ class Names:
 
     def _formula(self, entry: Declaration) -> Tensor:
         if (circle := self.circles.get(entry.name)) and entry is circle[0]:
+            uses = (name for each in circle for name in self._uses(each))
+            self._refuse_own_calls("a recurrence", tuple(circle), uses)
             self._solved = solved_arrays(self.scope, circle, self._with_changes)
             self.scope.names.update(self._solved)
         if circle and entry.name in self._solved:

@@ -75,8 +75,7 @@ def run(
     def seconds() -> Seconds:
         return Seconds(problem.seconds + began - compiling, time.perf_counter() - began)
 
-    may_search = not (problem.is_resumed or problem.structure.own_calls)  # it takes many calls
-    job = Job(problem.start, settings, problem.multipliers, observer, may_search=may_search)
+    job = Job(problem.start, settings, problem.multipliers, observer, may_search=not problem.is_resumed)
     try:
         with budget.in_force():
             solution = choose_solver(problem, settings).solve(

@@ -1,4 +1,4 @@
-"""What a claim must add when the derivatives of the user's own functions are differences."""
+"""What the verdict must allow for when the derivatives of the user's own functions are differences."""
 
 from __future__ import annotations
 
@@ -10,9 +10,22 @@ from qnopt.arrays import EPSILON, Array, largest
 from qnopt.budget import OutOfTime
 from qnopt.errors import listed
 from qnopt.graph.nodes import evaluate
+from qnopt.model.model import Point
 from qnopt.problem.problem import Problem
 
 WORTH_NAMING = 1e4 * EPSILON  # of a function's terms: less noise may be mere rounding
+
+
+def hessian_error(point: Point) -> float:
+    """Return the relative error of the Hessian's entries, which is 0 if all are exact."""
+    if not (calls := point.model.problem.structure.own_calls):
+        return 0.0
+    values = evaluate(calls, point.model.by_name(point.x))
+    return max(
+        call.hessian_error(row)
+        for call in calls
+        for row in call.arguments([values[each] for each in call.operands])
+    )
 
 
 def caveat(problem: Problem, x: Array) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array, largest
+from qnopt.verdict.differences import hessian_error
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.measures import ROUNDING, Measures, lagrangian_terms
 from qnopt.verdict.quadratic import Axis
@@ -50,6 +51,7 @@ class Prober:
         self.measures, self.local, self.origin = measures, measures.local, measures.point
         self.threshold, self.effort, self.typical = threshold, effort, measures.sizes.typical
         self.axes = self.local.find_axes()
+        self.hessian_error = hessian_error(self.origin)
         self.y = measures.active.y * self.local.strong.rows
         self.gradient = self.origin.lagrangian_gradient(self.y)
 
@@ -108,6 +110,8 @@ class Prober:
 
     def _probe_along(self, axis: Axis) -> Probe | None:
         vector, curvature, is_soft = axis
+        if self.hessian_error:  # what is left where large entries cancel may be their error
+            is_soft |= curvature < self.hessian_error * np.sum(self.measures.stiffness * vector**2)
         size = largest(vector / self.typical)
         if not 0 < size < np.inf:
             return None

@@ -48,7 +48,7 @@ class Chart:
     @property
     def lengths(self) -> Array:
         """The distances over which the function changes."""
-        return np.asarray(np.abs(self.steps) / (CENTRAL * self.precision ** (1 / 3)))
+        return np.asarray(np.abs(self.steps) / _central(self.precision))
 
     def lengths_at(self, x: Array) -> Array:
         kept = KEPT * self.lengths
@@ -67,7 +67,7 @@ class Chart:
         move = x - self.x
         if self.hessians is None:
             return not move.any()
-        reach = np.maximum(np.abs(self.steps), SAME_HESSIAN * self.lengths)
+        reach = np.maximum(np.abs(self.steps) / 10, SAME_HESSIAN * self.lengths)
         misfit = value - self.value - move @ (self.slopes + move @ self.hessians / 2)
         allowed = LOST * largest(self.noise) + MISFIT * largest(move**2 @ np.abs(self.bends))
         return bool((np.abs(move) <= reach).all() and largest(misfit) <= allowed)
@@ -106,6 +106,10 @@ class Differences:
         if chart.hessians is None:
             chart.hessians = self._mixed(chart)
         return chart.hessians
+
+    def hessian_error(self, x: Array) -> float:
+        """Return the relative error of the second derivatives."""
+        return CENTRAL * _central(self._chart_for(x).precision)
 
     def _value(self, x: Array) -> Array:
         return np.asarray(self.values_at(x[None])[0])
@@ -167,8 +171,8 @@ class Differences:
         noise = self._measured_noise(x, np.maximum(lengths, least), near)
         size = largest(value) + (largest(near.bends * lengths[:, None] ** 2) if near else 0)
         precision = float(np.clip(largest(noise) / (size or np.inf), EPSILON, MOST_NOISE))
-        steps = CENTRAL * precision ** (1 / 3) * lengths
-        shortest = np.minimum(steps, CENTRAL * EPSILON ** (1 / 3) * least)
+        steps = _central(precision) * lengths
+        shortest = np.minimum(steps, _central(EPSILON) * least)
         for _ in range(MOST_TRIES):
             slopes, bends, taken = self._parabolas(x, steps)
             terms = np.abs(value) + np.abs(x) @ np.nan_to_num(np.abs(slopes), posinf=0.0)
@@ -180,10 +184,13 @@ class Differences:
             steps = np.where(is_off, better, steps)
         bends = np.where(np.abs(bends) * taken[:, None] ** 2 > LOST * error, bends, 0.0)
         # As a function goes to 0 so does its rounding, but the error of its differences does not.
-        floor = near.floor if near else KEPT**2 * EPSILON * np.minimum(np.abs(value), 1.0)
-        error = error + floor + KEPT * EPSILON * (least**2 @ np.abs(bends))
+        if near:
+            least, floor = near.least, near.floor
+        else:
+            least = KEPT * np.minimum(np.abs(taken) / _central(precision), 1.0)
+            floor = _unresolved(least, bends) + KEPT**2 * EPSILON * np.minimum(np.abs(value), 1.0)
+        error = error + floor + _unresolved(x, bends)
         chart = Chart(x, value, error, precision, taken, slopes, bends, (x, slopes), least, floor)
-        chart.least = near.least if near else KEPT * np.minimum(chart.lengths, 1.0)
         self.charts.append(chart)
         return chart
 
@@ -195,8 +202,7 @@ class Differences:
         spacing = np.minimum(spacing, room) * np.where(self.upper - x >= x - self.lower, 1, -1)
         widest = WIDEST_SPACING * np.maximum(np.minimum(lengths, 1.0), np.abs(x))
         most = float(np.min(np.minimum(room, widest) / np.abs(spacing)))
-        sizes = np.minimum(np.abs(x), LARGEST_LENGTH)
-        negligible = near.floor + KEPT * EPSILON * sizes**2 @ np.abs(near.bends) if near else 0.0
+        negligible = near.floor + _unresolved(x, near.bends) if near else 0.0
         was_noisy = bool(near and near.precision > VISIBLE * EPSILON)
         return noise_of(self.values_at, x, spacing, most, was_noisy, negligible)
 
@@ -222,6 +228,16 @@ class Differences:
         single = self.values_at(chart.x + moves) - chart.value
         both = self.values_at(chart.x + moves[i] + moves[j]) - chart.value
         return np.asarray(both - single[i] - single[j])
+
+
+def _central(precision: float) -> float:
+    """Return the step of a central difference, in lengths."""
+    return float(CENTRAL * precision ** (1 / 3))
+
+
+def _unresolved(x: Array, bends: Array) -> Array:
+    """Return the gain that the error of differences can hide, among arguments of this size."""
+    return np.asarray(KEPT * EPSILON * np.minimum(np.abs(x), LARGEST_LENGTH) ** 2 @ np.abs(bends))
 
 
 def _is_undefined(values: Array) -> Mask:

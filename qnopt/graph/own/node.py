@@ -72,6 +72,11 @@ class OwnCall(ArrayFunction):
         differences = self._differences(x)
         return differences.noise(x[self.varying]) if differences else np.zeros(prod(self.shape))
 
+    @quietly
+    def hessian_error(self, x: Array) -> float:
+        differences = self._differences(x)
+        return differences.hessian_error(x[self.varying]) if differences else 0.0
+
     def failure(self, entry: int, operands: Sequence[Array]) -> tuple[Site | None, str] | None:
         x = self.arguments(operands)[entry // prod(self.shape)]
         if not (self.site and np.isfinite(x).all()):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -16,10 +16,10 @@ from qnopt.graph.functions import NAMES
 from qnopt.graph.nodes import Constant, Node, Variable, evaluate, in_order
 from qnopt.graph.nodes.base import folded
 from qnopt.graph.own.function import OwnFunction
-from qnopt.graph.own.node import OwnCall, Shape
+from qnopt.graph.own.node import OwnCall, Shape, own_calls
 from qnopt.graph.ranges import Interval, Ranges
 from qnopt.graph.tensors import Tensor, at_site, frame_of, spread
-from qnopt.language.syntax import Call
+from qnopt.language.syntax import Call, Formula, walk
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,15 @@ class Offer:
         node = OwnCall(self.functions[name], operands, shapes, site, varying, limits)
         return at_site(folded(node), site)
 
+    def refuse_within(self, what: str, formulas: Iterable[Formula], used: Iterable[Node]) -> None:
+        """A system takes the derivatives of its formulas as exact, and calls them at every step."""
+        calls = (each for formula in formulas for each in walk(formula) if isinstance(each, Call))
+        spans = [each.span for each in calls if each.function in self.functions]
+        spans += [each.site.span for each in own_calls(in_order(used)) if each.site]
+        if spans:
+            cause = f"{what} cannot use {spans[0].excerpt}, whose derivatives are only differences"
+            raise ProblemError(cause, spans[0].place, "take the steps inside your Python function")
+
     def _bounds(self, variable: Variable) -> Interval:
         if variable.name in self.fields:
             return Interval(*self.fields[variable.name][1:])
@@ -64,7 +73,7 @@ class Offer:
         """Return the shape of the result, which a call at the start tells."""
         function, key = self.functions[formula.function], (formula.span.excerpt, *shapes)
         start = {v.name: np.clip(*self.fields[v.name]) for v in variables if v.name in self.fields}
-        if len(start) < len(variables):  # a state has no start, and nor has a parameter's shift
+        if len(start) < len(variables):  # a parameter's shift has no start
             if key in function.shapes or not any(shapes):
                 return function.shapes.get(key, ())
             start = {each.name: np.ones(each.size) for each in variables} | start

@@ -90,6 +90,7 @@ class Agenda:
         self.methods = [METHODS[n] for n in names if not METHODS[n].refusal(model, self.options)]
         self.brief = _at_most(ONE_TURN, self.options) if len(self.methods) > 1 else self.options
         self.may_search = job.may_search and self.options.max_iterations != 0
+        self.may_search &= not model.problem.structure.own_calls  # it would take thousands of calls
         fit = model.problem.fit
         self.has_odes = bool(self.may_search and fit and systems_in([fit.residuals]))
         self._is_cold = self.may_search and is_cold(model, job.start)  # until that was made up for
