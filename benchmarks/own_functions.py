@@ -37,7 +37,7 @@ def oscillation(x):
 PROBLEMS = [  # name, kind, function, start, bounds
     ("Rosenbrock", "minimize", rosen, [-1.2, 1], None),
     ("springs", "minimize", chain, [1.0] * 8, None),
-    ("Wood, bounded", "minimize", wood, [-3, -1, -3, -1], (-4, 0.8)),
+    ("Wood, bounded", "minimize", wood, [0, 0, 0, 0], (-4, 0.8)),
     ("Hock-Schittkowski 71", "constrained", hs71, [1, 5, 5, 1], (1, 5)),
     ("damped oscillation, a fit", "residuals", oscillation, [2, 0.3, 1.3, 0], None),
 ]

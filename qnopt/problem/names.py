@@ -81,7 +81,7 @@ class Names:
         if document.offered:
             from qnopt.graph.own.offer import Offer
 
-            self._offer = Offer(document.offered, self.fields, document.whole_names)
+            self._offer = Offer(document.offered, {}, document.whole_names)
             self.scope.offered = self._offer
             self.scope.own_functions = {*self.scope.own_functions, *document.offered}
         self._solved: dict[str, Tensor] = {}  # the arrays of recurrences
@@ -333,6 +333,8 @@ class Names:
             arrays[field] = values_of(tensor, given[field], f"the {field} of {entry.name}")[0]
         fields = Fields(*(_flat(each, shape) for each in arrays.values()))
         self.fields[entry.name] = fields
+        if self._offer:
+            self._offer.fields[entry.name] = fields
         return Tensor(Variable(entry.name, len(fields.start)), shape, axes)
 
     def _count_variables(self, site: Site) -> None:

@@ -75,7 +75,9 @@ def run(
     def seconds() -> Seconds:
         return Seconds(problem.seconds + began - compiling, time.perf_counter() - began)
 
-    job = Job(problem.start, settings, problem.multipliers, observer, may_search=not problem.is_resumed)
+    job = Job(
+        problem.start, settings, problem.multipliers, observer, may_search=not problem.is_resumed
+    )
     try:
         with budget.in_force():
             solution = choose_solver(problem, settings).solve(

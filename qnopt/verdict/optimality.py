@@ -104,7 +104,7 @@ def _drift(around: Neighbourhood) -> Verdict | None:
 
 def _unsure(around: Neighbourhood) -> Verdict | None:
     """Differences are too rough for the benefit of the doubt: each valley must show its end."""
-    lost = [k for k in around.pivots if End.LOST in around.ends(k)]
+    lost = [k for k in around.pivots if End.LOST in around.ends(k) or _is_one_way(around, k)]
     if not (lost or around.is_cut_short):
         return None
     model = around.point.model
@@ -114,6 +114,14 @@ def _unsure(around: Neighbourhood) -> Verdict | None:
         "minimum here from a saddle or a drift. Try another start, or bounds"
     )
     return Verdict(Status.STALLED, text, "level", names)
+
+
+def _is_one_way(around: Neighbourhood, pivot: int) -> bool:
+    """Whether the valley is open on one side only, for every variable that runs along it."""
+    if around.ends(pivot) != {End.RISES, End.OPEN}:
+        return False
+    running = np.any([around.profile(pivot, side).running_away for side in (-1.0, 1.0)], axis=0)
+    return all(End.RISES in around.ends(k) for k in around.pivots if running[k])
 
 
 def _levels_off(profile: ValleyProfile, negligible: float) -> bool:

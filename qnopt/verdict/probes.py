@@ -127,6 +127,11 @@ class Prober:
         """One probe along their sum, in which a misfit of any one would show."""
         weights = np.linspace(1, 2, len(probes))  # or two along one line might cancel
         move = weights @ [probe.length * probe.vector for probe in probes]
+        # The error in a slope by differences could pass for curvature, but only on one side.
+        sides = (1, -1) if self.hessian_error else (1,)
+        return all(self._is_as_predicted(side * move, probes) for side in sides)
+
+    def _is_as_predicted(self, move: Array, probes: list[Probe]) -> bool:
         if not (trial := self._feasible_near(self.origin.x + move)):
             return False
         change = self._change(trial)
@@ -149,7 +154,7 @@ class Prober:
                 allowed = MISFIT * (predicted if is_clipped or is_straight else probe.rise)
                 if not abs(self._change(trial) - predicted) < allowed:
                     return False
-                if is_straight:
+                if is_straight and not self.hessian_error:
                     return True
         return True
 

@@ -23,7 +23,12 @@ MOST_TRIES, RESPACING = 4, 100.0
 
 
 def noise_of(
-    values_at: Callable[[Array], Array], x: Array, spacing: Array, most: float, is_expected: bool, negligible: Array | float
+    values_at: Callable[[Array], Array],
+    x: Array,
+    spacing: Array,
+    most: float,
+    is_expected: bool,
+    negligible: Array | float,
 ) -> Array:
     """Return each entry's standard deviation, or 0 if no noise shows.
 
@@ -43,7 +48,9 @@ def noise_of(
                 np.ptp(values, axis=0) / POSITIONS[FIRST - 1] * largest(x / spacing) / factor
             )
             level = _level(values, FIRST - 1)
-            if (level <= MERE_ROUNDING * EPSILON * (np.abs(values[0]) + inherited) + negligible).all():
+            if (
+                level <= MERE_ROUNDING * EPSILON * (np.abs(values[0]) + inherited) + negligible
+            ).all():
                 return level
             if (level := _settled_level(values_at(points), is_expected or last_move != 0)).any():
                 return level

@@ -25,7 +25,7 @@ from qnopt.language.syntax import Call, Formula, walk
 @dataclass(frozen=True)
 class Offer:
     functions: Mapping[str, OwnFunction]
-    fields: Mapping[str, tuple[Array, Array, Array]]  # each variable's start and bounds
+    fields: dict[str, tuple[Array, Array, Array]]  # each variable's start and bounds
     whole_names: Collection[str]
 
     def call(self, scope: Evaluator, formula: Call, frame: Frame) -> Tensor:

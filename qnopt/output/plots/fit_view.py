@@ -120,7 +120,9 @@ def _view(
         column = column_values(along_curve(problem.reading.names.scope.names[predictor], block))
         x = Plotted(titled(problem, predictor), column, spans_decades(column))
         model = make.pick(fit.curve, np.arange(fit.curve.size)[block.stretch])
-        course = on_fine_grids(function, predictor, drawn, times) if function else None
+        course = None  # the user's own function is dear, and may take its rows as a series
+        if function and not problem.structure.own_calls:
+            course = on_fine_grids(function, predictor, drawn, times)
         course = course or through_the_data(model, column, drawn)
         is_determined = all(each.code != "not_identifiable" for each in result.warnings)
         has_bands = is_determined and len(drawn) <= MOST_BANDS

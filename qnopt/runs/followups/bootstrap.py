@@ -33,7 +33,7 @@ def resampled(
     """Return the covariance of the free variables, or None if too few resamples gave an optimum."""
     assert problem.observations
     rows, random = np.flatnonzero(problem.observations.row_weights), np.random.default_rng(0)
-    is_stacked = can_be_stacked(problem)
+    is_stacked = not problem.structure.own_calls and can_be_stacked(problem)
     wanted = RESAMPLES if is_stacked and RESAMPLES * len(rows) <= MOST_ENTRIES else FEWER_RESAMPLES
     samples = (random.choice(rows, len(rows)) for _ in range(wanted))
     estimates: list[Array] = []

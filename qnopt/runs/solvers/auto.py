@@ -90,7 +90,8 @@ class Agenda:
         self.methods = [METHODS[n] for n in names if not METHODS[n].refusal(model, self.options)]
         self.brief = _at_most(ONE_TURN, self.options) if len(self.methods) > 1 else self.options
         self.may_search = job.may_search and self.options.max_iterations != 0
-        self.may_search &= not model.problem.structure.own_calls  # it would take thousands of calls
+        self._is_dear = bool(model.problem.structure.own_calls)
+        self.may_search &= not self._is_dear  # a search would take thousands of calls
         fit = model.problem.fit
         self.has_odes = bool(self.may_search and fit and systems_in([fit.residuals]))
         self._is_cold = self.may_search and is_cold(model, job.start)  # until that was made up for
@@ -181,6 +182,8 @@ class Agenda:
     def _other_methods(self) -> Iterator[Turn]:
         found = winner(self.done).found_start
         start = self.job.start if found is None else found
+        if self._is_dear:  # the way from the start took calls enough
+            start = winner(self.done).x
         for method in self.methods[1:]:
             if self._is_settled():
                 return
@@ -200,6 +203,8 @@ class Agenda:
     def _best_unfinished(self) -> Iterator[Turn]:
         unfinished = [each for each in self.done if each.status is Status.ITERATION_LIMIT]
         if not unfinished or self.brief == self.options or self._is_settled():
+            return
+        if self._is_dear and self.options.max_iterations is None:
             return
         best, leader = best_of(unfinished), winner(self.done)
         if leader.status is not Status.INFEASIBLE or best.point.violation < leader.point.violation:
