@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.implicit import System, systems_in, with_parts_joined
 from qnopt.graph.kinks import Kink, find_kinks
 from qnopt.graph.lifting import RecurrenceCall, inner_kinks, recurrence_calls
-from qnopt.graph.nodes import Node, in_order
-from qnopt.graph.own.node import OwnCall, own_calls
+from qnopt.graph.nodes import BlackBox, Node, in_order
 from qnopt.tape.sweep import Tape
+
+if TYPE_CHECKING:
+    from qnopt.graph.own.node import OwnCall
 
 
 class Structure:
@@ -69,7 +72,8 @@ class Structure:
     @cached_property
     def own_calls(self) -> list[OwnCall]:
         """The calls of the user's own functions, whose derivatives are differences."""
-        return own_calls(self.nodes)
+        boxes = (each for each in self.nodes if isinstance(each, BlackBox))
+        return [cast("OwnCall", each) for each in boxes if not each.is_exact]
 
     @property
     def is_smooth(self) -> bool:

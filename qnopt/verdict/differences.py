@@ -1,4 +1,4 @@
-"""What the verdict must allow for when the derivatives of the user's own functions are differences."""
+"""What the verdict allows for where the user's own functions have only differences."""
 
 from __future__ import annotations
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class BlackBox(Node):
     """
 
     __slots__ = ("points",)
+
+    is_exact: ClassVar[bool] = True  # in its derivatives
 
     def __init__(
         self, size: int, operands: Sequence[Node], site: Site | None, points: int = 1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from math import prod
 
@@ -24,6 +24,8 @@ class OwnCall(ArrayFunction):
     """Of each point's x, only the entries that are `varying` get differences."""
 
     __slots__ = ("function", "lower", "shape", "shapes", "upper", "varying")
+
+    is_exact = False
 
     def __init__(
         self,
@@ -127,7 +129,3 @@ def split(x: Array, shapes: Sequence[Shape]) -> list[Array]:
     return [
         x[end - prod(shape) : end].reshape(shape) for end, shape in zip(ends, shapes, strict=True)
     ]
-
-
-def own_calls(nodes: Iterable[Node]) -> list[OwnCall]:
-    return [each for each in nodes if isinstance(each, OwnCall)]

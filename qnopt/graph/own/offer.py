@@ -16,7 +16,7 @@ from qnopt.graph.functions import NAMES
 from qnopt.graph.nodes import Constant, Node, Variable, evaluate, in_order
 from qnopt.graph.nodes.base import folded
 from qnopt.graph.own.function import OwnFunction
-from qnopt.graph.own.node import OwnCall, Shape, own_calls
+from qnopt.graph.own.node import OwnCall, Shape
 from qnopt.graph.ranges import Interval, Ranges
 from qnopt.graph.tensors import Tensor, at_site, frame_of, spread
 from qnopt.language.syntax import Call, Formula, walk
@@ -57,7 +57,7 @@ class Offer:
         """A system takes the derivatives of its formulas as exact, and calls them at every step."""
         calls = (each for formula in formulas for each in walk(formula) if isinstance(each, Call))
         spans = [each.span for each in calls if each.function in self.functions]
-        spans += [each.site.span for each in own_calls(in_order(used)) if each.site]
+        spans += [n.site.span for n in in_order(used) if isinstance(n, OwnCall) and n.site]
         if spans:
             cause = f"{what} cannot use {spans[0].excerpt}, whose derivatives are only differences"
             raise ProblemError(cause, spans[0].place, "take the steps inside your Python function")
