@@ -23,7 +23,7 @@ REACHES = 2.0 ** np.arange(-40, 80)  # of the guess: where a change of sign is l
 BISECTIONS, REMEMBERED = 40, 24
 
 
-class Solved(NamedTuple):
+class KnownRoots(NamedTuple):
     rows: Array
     roots: Array
     sides: Array  # the sign of ∂g/∂u, which is the same all along a branch
@@ -38,7 +38,7 @@ class Root(InnerFunction):
 
     def __init__(self, inner: Inner, operands: Sequence[Node], site: Site, points: int) -> None:
         super().__init__(inner, operands, site, points)
-        self.known: deque[Solved] = deque(maxlen=REMEMBERED)
+        self.known: deque[KnownRoots] = deque(maxlen=REMEMBERED)
 
     def with_operands(self, operands: Sequence[Node]) -> Root:
         other = super().with_operands(operands)
@@ -58,7 +58,7 @@ class Root(InnerFunction):
                 self.known.append(near)
         return _AtTheRoot(self, near)
 
-    def _continued(self, rows: Array, near: Solved | None) -> Solved:
+    def _continued(self, rows: Array, near: KnownRoots | None) -> KnownRoots:
         """Go on from the nearest known point, and from the guess where the branch is lost."""
         roots, sides = np.full((2, len(rows)), np.nan)
         if near:
@@ -70,7 +70,7 @@ class Root(InnerFunction):
         ):
             if (lost := np.isnan(roots) & np.isfinite(rows).all(axis=1)).any():
                 roots[lost], sides[lost] = _checked(self.inner, rows[lost], starts(rows[lost]))
-        return Solved(rows, roots, sides)
+        return KnownRoots(rows, roots, sides)
 
 
 def _distance(one: Array, other: Array) -> float:
@@ -124,7 +124,7 @@ def _beside_a_change_of_sign(inner: Inner, rows: Array) -> Array:
     g = _at(inner, np.repeat(rows, grid.shape[1], axis=0), grid.ravel()).values.reshape(grid.shape)
     signs, own = np.sign(g), np.arange(len(rows))
     far = np.where(
-        signs[:, 1:] * signs[:, :-1] < 0, np.abs(grid[:, 1:] + grid[:, :-1] - 2 * guess), np.inf
+        signs[:, 1:] * signs[:, :-1] <= 0, np.abs(grid[:, 1:] + grid[:, :-1] - 2 * guess), np.inf
     )
     k = far.argmin(axis=1)
     low, high = grid[own, k], grid[own, k + 1]
@@ -137,7 +137,7 @@ def _beside_a_change_of_sign(inner: Inner, rows: Array) -> Array:
 
 
 class _AtTheRoot(PointAnswer):
-    def __init__(self, node: Root, solved: Solved) -> None:
+    def __init__(self, node: Root, solved: KnownRoots) -> None:
         super().__init__(node, solved.rows)
         self.values = solved.roots
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from qnopt.graph.frames import Site
+from qnopt.graph.nodes import Constant, Node
 from functools import reduce
 
 from qnopt.errors import ProblemError, did_you_mean
@@ -87,6 +89,8 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
         what = "order" if name.startswith("bessel") else "argument"
         values_of(arguments[k], given[k], f"the {what} of {name}")
     nodes, site = aligned(arguments, span)
+    if name == "atan2" and not isinstance(nodes[0], Constant):  # then it can cross its cut
+        return at_site(_angle(*nodes, site), site)
     if operation := OF_ANY_NUMBER.get(name):
         return at_site(reduce(lambda a, b: make.apply(operation, a, b, site=site), nodes), site)
     return at_site(make.apply(name, *nodes, site=site), site)
@@ -137,6 +141,14 @@ def _exponent(term: Formula) -> Formula | None:
         case Call(_, "exp", [z]):
             return z
     return None
+
+
+def _angle(y: Node, x: Node, site: Site) -> Node:
+    from qnopt.graph.complex_arithmetic import Arithmetic, Complex
+
+    angle = Arithmetic(site).angle(Complex(x, y))
+    assert angle
+    return make.filled(angle, site.size)
 
 
 def _length(array: Tensor, span: Span) -> Tensor:

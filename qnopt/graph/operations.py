@@ -101,10 +101,21 @@ def normal_hazard(z: Any) -> Any:
 
 def normal_excess(z: Any) -> Any:
     """z + φ(z)/Φ(z). Far into the tail that cancels, and Laplace's continued fraction serves."""
+    return np.where(z < FAR_TAIL, 1 / _laplace_fraction(z, 2), z + normal_hazard(z))
+
+
+def normal_variance(z: Any) -> Any:
+    """Of a normal variate that is below z. It is the slope of the excess, and cancels likewise."""
+    excess = normal_excess(z)
+    far = excess * (2 / _laplace_fraction(z, 3) - excess)
+    return np.where(z < FAR_TAIL, far, 1 - normal_hazard(z) * excess)
+
+
+def _laplace_fraction(z: Any, first: int) -> Any:
     fraction = -z
-    for k in range(FRACTION_TERMS, 1, -1):
+    for k in range(FRACTION_TERMS, first - 1, -1):
         fraction = -z + k / fraction
-    return np.where(z < FAR_TAIL, 1 / fraction, z + normal_hazard(z))
+    return fraction
 
 
 def _inverse(name: str, **traits: Any) -> Operation:
@@ -327,8 +338,14 @@ OPERATIONS = _by_name(
     Operation(
         "normal_excess",
         normal_excess,
-        slopes=lambda f, a: (1 - f.normal_hazard(a) * f.normal_excess(a),),
-        written="({0} + exp(-({0})^2/2 - lognormcdf({0}))/sqrt(2*pi))",
+        slopes=lambda f, a: (f.normal_variance(a),),
+        written="({0} + normpdf({0})/normcdf({0}))",
+    ),
+    Operation(
+        "normal_variance",
+        normal_variance,
+        slopes=lambda f, a: (f.normal_hazard(a) * (f.normal_excess(a) ** 2 - f.normal_variance(a)),),
+        written="(1 - normpdf({0})/normcdf({0})*({0} + normpdf({0})/normcdf({0})))",
     ),
     *(_voigt(k, is_real) for k in range(5) for is_real in (True, False) if k or not is_real),
     Operation("polygamma", _special("polygamma"), 2),

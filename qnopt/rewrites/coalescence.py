@@ -18,19 +18,24 @@ from qnopt.graph import make
 from qnopt.graph.blocks import Block
 from qnopt.graph.matrices.factors import Pattern
 from qnopt.graph.matrices.nodes import MatrixFunction
-from qnopt.graph.matrices.rules import Solved
+from qnopt.graph.matrices.rules import LinearSolve
 from qnopt.graph.nodes import Node, Variable, substituted
 from qnopt.problem.problem import Problem, Rows
 from qnopt.rewrites.rewrite import Rewrite
 
 
-class Cluster(NamedTuple):
+class Multiplet(NamedTuple):
     node: MatrixFunction
     point: int  # of the node
     members: Indices  # among that point's eigenvalues
     values: Array
     vectors: Array  # V
     unit: float  # of the new variables and rows
+
+    @property
+    def key(self) -> tuple[int, ...]:
+        """The same for the same eigenvalues at any point."""
+        return self.node.number, *self.entries.tolist()
 
     @property
     def entries(self) -> Indices:
@@ -46,7 +51,7 @@ class Coalesced(Rewrite):
 
     smooths_kinks = True
 
-    def __init__(self, problem: Problem, clusters: Sequence[Cluster]) -> None:
+    def __init__(self, problem: Problem, clusters: Sequence[Multiplet]) -> None:
         super().__init__(problem)
         self.clusters, count = clusters, sum(len(each.members) for each in clusters)
         self.block = Block(
@@ -100,7 +105,7 @@ class Coalesced(Rewrite):
         return matrices
 
 
-def _rows(cluster: Cluster, values: Node) -> list[Rows]:
+def _rows(cluster: Multiplet, values: Node) -> list[Rows]:
     count, per_unit = len(cluster.members), make.constant(1 / cluster.unit)
     mean = make.multiply(make.constant(1 / count), make.total(values))
     i, j = np.triu_indices(count)
@@ -120,7 +125,7 @@ def _rows(cluster: Cluster, values: Node) -> list[Rows]:
     ]
 
 
-def _bordered_solution(cluster: Cluster, shift: Node) -> Node:
+def _bordered_solution(cluster: Multiplet, shift: Node) -> Node:
     node, count = cluster.node, len(cluster.members)
     order, rows, columns = node.pattern
     own = cluster.point * len(rows) + np.arange(len(rows))
@@ -142,4 +147,4 @@ def _bordered_solution(cluster: Cluster, shift: Node) -> Node:
         make.constant(np.eye(order + count)[:, order:]),
     ]
     assert node.site
-    return MatrixFunction(Solved, pattern, (order + count) * count, operands, node.site, 1)
+    return MatrixFunction(LinearSolve, pattern, (order + count) * count, operands, node.site, 1)

@@ -43,7 +43,7 @@ class Pattern(NamedTuple):
         return np.stack([csr_array((v[read], places), shape) @ entries for v in vectors.T], axis=1)
 
 
-class Factors:
+class ScaledLu:
     """LU with rows and columns scaled to sums near 1. Raises LinAlgError if singular."""
 
     def __init__(self, pattern: Pattern, entries: Array) -> None:

@@ -14,7 +14,13 @@ from qnopt.graph.frames import Site
 from qnopt.graph.implicit import variables_in
 from qnopt.graph.matrices.factors import Pattern
 from qnopt.graph.matrices.nodes import MatrixFunction
-from qnopt.graph.matrices.rules import Determinant, Eigenpairs, LogDeterminant, Solved, is_symmetric
+from qnopt.graph.matrices.rules import (
+    Determinant,
+    Eigenpairs,
+    LinearSolve,
+    LogDeterminant,
+    is_symmetric,
+)
 from qnopt.graph.matrices.shapes import square, with_paired_axes
 from qnopt.graph.nodes import Add, BlackBox, Constant, MatrixProduct, Node, evaluate, in_order
 from qnopt.graph.nodes.base import folded
@@ -47,7 +53,7 @@ def solve(call: Call, matrix: Tensor, right: Tensor) -> Tensor:
     )
     if matrix.is_complex:
         return _solved_in_blocks(site, matrix, right)
-    return complex_values.linear(lambda part: _applied(Solved, site, [matrix], part), right)
+    return complex_values.linear(lambda part: _applied(LinearSolve, site, [matrix], part), right)
 
 
 def _solved_in_blocks(site: Site, matrix: Tensor, right: Tensor) -> Tensor:
@@ -63,7 +69,7 @@ def _solved_in_blocks(site: Site, matrix: Tensor, right: Tensor) -> Tensor:
 
     system = gathered([a, b, make.add([b], [-1])], blocks, matrix)
     sides = gathered(make.both_parts(right.node), rows, right)
-    both = _applied(Solved, site._replace(shape=sides.shape, axes=sides.axes), [system], sides)
+    both = _applied(LinearSolve, site._replace(shape=sides.shape, axes=sides.axes), [system], sides)
     halves = np.split(both.positions(), 2, axis=1)
     return at_site(ComplexPair(*(make.pick(both.node, each.ravel()) for each in halves)), site)
 

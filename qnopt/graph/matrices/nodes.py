@@ -11,7 +11,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.graph.frames import Site
 from qnopt.graph.matrices.factors import Pattern
-from qnopt.graph.matrices.rules import Eigenpairs, Rule
+from qnopt.graph.matrices.rules import Eigenpairs, MatrixRule
 from qnopt.graph.nodes import Answer, Node
 from qnopt.graph.nodes.black_box import ArrayFunction
 
@@ -48,10 +48,10 @@ class MatrixFunction(ArrayFunction):
     def has_hidden_kinks(self) -> bool:
         return self.kind is Eigenpairs and self.pattern.order > 1
 
-    def rule(self, entries: Array) -> Rule:
+    def rule(self, entries: Array) -> MatrixRule:
         if np.isfinite(entries).all():
             try:
-                rule: Rule = self.kind(self.pattern, entries)
+                rule: MatrixRule = self.kind(self.pattern, entries)
                 return rule
             except np.linalg.LinAlgError:
                 pass
@@ -102,7 +102,7 @@ class _ByEntries:
     def _each_entry(self) -> Array:
         return np.eye(self.x.shape[1])
 
-    def _with(self, vector: Array) -> zip[tuple[Rule, Array]]:
+    def _with(self, vector: Array) -> zip[tuple[MatrixRule, Array]]:
         return zip(self.rules, vector.reshape(len(self.x), -1), strict=True)
 
     @property

@@ -12,13 +12,13 @@ from typing import Protocol
 import numpy as np
 
 from qnopt.arrays import EPSILON, Array
-from qnopt.graph.matrices.factors import Factors, Pattern
+from qnopt.graph.matrices.factors import Pattern, ScaledLu
 
 ASYMMETRY = 1e-9  # of the diagonal: a greater difference between A and Aᵀ is no rounding
 COINCIDENT = 1e3 * EPSILON  # of the largest eigenvalue: so near, two are one
 
 
-class Rule(Protocol):
+class MatrixRule(Protocol):
     values: Array
 
     def push(self, changes: Array) -> Array:
@@ -34,14 +34,14 @@ class Rule(Protocol):
         """Return a bound on the values' errors, given one on those of the entries."""
 
 
-class Solved:
+class LinearSolve:
     """Z = A⁻¹B, where `a` has the entries of A and then B, row by row."""
 
     FAILURE = "its matrix is singular"
 
     def __init__(self, pattern: Pattern, a: Array) -> None:
         self.pattern, self.count = pattern, len(pattern.rows)
-        self.factors = Factors(pattern, a[: self.count])
+        self.factors = ScaledLu(pattern, a[: self.count])
         self.solution = self.factors.solve(a[self.count :].reshape(pattern.order, -1))
         self.values = self.solution.ravel()
 
@@ -88,7 +88,7 @@ class LogDeterminant(_Scalar):
     FAILURE = "the determinant is not above 0"
 
     def __init__(self, pattern: Pattern, a: Array) -> None:
-        self.pattern, self.factors = pattern, Factors(pattern, a)
+        self.pattern, self.factors = pattern, ScaledLu(pattern, a)
         self.values = np.array([self.factors.log_determinant()])
 
     @cached_property

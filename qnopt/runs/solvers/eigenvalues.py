@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,19 +11,21 @@ from qnopt.arrays import Array
 from qnopt.graph.matrices.nodes import MatrixFunction
 from qnopt.graph.matrices.rules import Eigenpairs
 from qnopt.graph.nodes import evaluate
+from qnopt.model.model import Point
 from qnopt.problem.problem import Problem
-from qnopt.rewrites.coalescence import Cluster, Coalesced
+from qnopt.rewrites.coalescence import Coalesced, Multiplet
 from qnopt.runs.result import ActiveKink
 from qnopt.runs.solvers.job import Job, Solver
+from qnopt.runs.solvers.kinks.watch import KinkWatch
 from qnopt.runs.solvers.ranking import Mark
 from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CLAIMS, CUT_SHORT, Status
 from qnopt.verdict.kinks import offsets
-from qnopt.verdict.sizes import find_sizes
 from qnopt.verdict.verdict import Verdict
 
 # Eigenvalues meet if a move of so many typical sizes changes their gap by more than the gap.
-BESIDE_A_CLAIM, BESIDE_A_STALL = 1e-5, 1e-2
+BESIDE_A_CLAIM, ON_THE_FORM, BESIDE_A_STALL = 1e-6, 1e-4, 1e-2
+CLOSER = 0.1  # on the last of those, after a false alarm
 ROUNDING = 1e-11  # of the largest eigenvalue
 MOST_ROUNDS = 12
 UNSETTLED = Verdict(
@@ -40,29 +42,38 @@ class WhereEigenvaluesMeet:
     inner: Solver
 
     def solve(self, problem: Problem, job: Job) -> Solution:
-        found = self.inner.solve(problem, job)
+        may_go_on = job.settings.takes_constraints and job.settings.options.max_iterations != 0
+        reach = BESIDE_A_STALL if may_go_on else 0.0
+        found = self._watched(problem, job, MeetingWatch(problem, reach))
         for _ in range(MOST_ROUNDS):
             if found.status in (*CUT_SHORT, Status.UNDEFINED, Status.UNBOUNDED):
                 return found
-            reach = BESIDE_A_CLAIM if found.status in CLAIMS else BESIDE_A_STALL
-            if not (clusters := list(_clusters(found, reach))):
+            near = BESIDE_A_CLAIM if found.status in CLAIMS else max(reach, BESIDE_A_CLAIM)
+            if not (clusters := list(_clusters(problem, found.x, near))):
                 return found
-            if not job.settings.takes_constraints or job.settings.options.max_iterations == 0:
+            if not may_go_on:
                 break
             job.observer.note("eigenvalues meet: going on with the smooth form of the problem")
             held, is_optimal = self._on_the_kink(problem, job, found, clusters)
             if is_optimal or held.status in CUT_SHORT:
                 return held
-            onward = _after(held, self.inner.solve(problem, job.starting(held.x)))
-            if not (
-                onward.status in CLAIMS or Mark.of(onward.point).improves_on(Mark.of(found.point))
-            ):
-                break
-            found = onward
+            if not Mark.of(held.point) < Mark.of(found.point):  # they may only come close
+                held, reach = replace(held, point=found.point), reach * CLOSER
+            onward = self._watched(problem, job.starting(held.x), MeetingWatch(problem, reach))
+            found = _after(held, onward)
         return found.withdrawn(UNSETTLED) if found.status in CLAIMS else found
 
+    def _watched(self, problem: Problem, job: Job, watch: MeetingWatch) -> Solution:
+        """Solve, and if the watch stops the run, return the point at which it did."""
+        found = self.inner.solve(problem, replace(job, watches=(*job.watches, watch)))
+        if not watch.has_stopped or found.status in CUT_SHORT:
+            return found
+        model = found.point.model
+        x = np.append(watch.last, found.x[len(watch.last) :])
+        return replace(found.withdrawn(UNSETTLED), point=model.at(model.fixed.forward(x)))
+
     def _on_the_kink(
-        self, problem: Problem, job: Job, last: Solution, clusters: list[Cluster]
+        self, problem: Problem, job: Job, last: Solution, clusters: list[Multiplet]
     ) -> tuple[Solution, bool]:
         """Return the smooth form's solution, and whether that is an optimum of the problem.
 
@@ -71,14 +82,16 @@ class WhereEigenvaluesMeet:
         """
         for order in (1, -1, 1):
             rewrite = Coalesced(problem, clusters)
-            own = self.inner.solve(rewrite.apply(), job.starting(last.x).forward(rewrite))
+            own = self._watched(
+                rewrite.apply(),
+                job.starting(last.x).forward(rewrite),
+                MeetingWatch(problem, ON_THE_FORM, clusters),
+            )
             before, last = last, _after(last, own.inverted(rewrite))
             if own.status is not Status.OPTIMAL or own.multipliers is None:
                 return last, False
-            met = list(_clusters(last, BESIDE_A_CLAIM))
-            if [each[:2] + (tuple(each.members),) for each in met] != [
-                each[:2] + (tuple(each.members),) for each in clusters
-            ]:
+            met = list(_clusters(problem, last.x, BESIDE_A_CLAIM))
+            if [each.key for each in met] != [each.key for each in clusters]:
                 return last, False
             duals = rewrite.dual_matrices(own.multipliers)
             clusters = [_turned(*each, order) for each in zip(clusters, met, duals, strict=True)]
@@ -93,12 +106,24 @@ def _after(earlier: Solution, later: Solution) -> Solution:
     return replace(later, steps=[replace(each, iteration=k) for k, each in enumerate(steps)])
 
 
-def _clusters(solution: Solution, reach: float) -> Iterator[Cluster]:
+class MeetingWatch(KinkWatch):
+    """Stops a run that has ceased to gain beside eigenvalues which meet, other than those held."""
+
+    def __init__(self, problem: Problem, reach: float, held: Sequence[Multiplet] = ()) -> None:
+        super().__init__(problem, {})
+        self.reach, self.held = reach, {each.key for each in held}
+
+    def is_near(self, point: Point, reach: float = 0.0) -> bool:
+        self.last = self._users_x(point)
+        met = _clusters(self.problem, self.last, self.reach) if self.reach else ()
+        return any(each.key not in self.held for each in met)
+
+
+def _clusters(problem: Problem, x: Array, reach: float) -> Iterator[Multiplet]:
     """Yield the runs of eigenvalues that meet nearby. Those that never part are no kink."""
-    model, x = solution.point.model, solution.x
-    problem = model.problem
     nodes = [each for each in problem.structure.nodes if each.has_hidden_kinks]
-    moves = offsets(reach * model.fixed.among(find_sizes(solution.point).typical, 0.0))
+    sizes = KinkWatch(problem, {}).sizes(x)
+    moves = offsets(reach * sizes * (problem.lower < problem.upper))
     here, *around = (evaluate(nodes, problem.by_name(x + each)) for each in (0, *moves))
     for node in nodes:
         assert isinstance(node, MatrixFunction)
@@ -114,19 +139,19 @@ def _clusters(solution: Solution, reach: float) -> Iterator[Cluster]:
                         changes[point, members[:-1]].max() / reach,
                         np.abs(values[point, members]).max(),
                     )
-                    yield Cluster(
+                    yield Multiplet(
                         node, point, members, values[point, members], rule.vectors[:, members], unit
                     )
 
 
-def _turned(old: Cluster, new: Cluster, duals: Array, order: int) -> Cluster:
+def _turned(old: Multiplet, new: Multiplet, duals: Array, order: int) -> Multiplet:
     """Return the cluster at its new place, in the basis of the multipliers' eigenvectors."""
     wanted = old.vectors @ np.linalg.eigh(duals)[1][:, ::order]
     left, _, right = np.linalg.svd(np.linalg.lstsq(new.vectors, wanted)[0])
     return new._replace(vectors=new.vectors @ left @ right)
 
 
-def _as_kink(cluster: Cluster) -> ActiveKink:
+def _as_kink(cluster: Multiplet) -> ActiveKink:
     site = cluster.node.site
     assert site
     return ActiveKink(
