@@ -34,6 +34,7 @@ bench: $(VENV)/installed
 	$(if $(ARGS),,$(BIN)/python benchmarks/kinks/run.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/own_functions.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/dynamics/run.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/truss.py)
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -10,6 +10,7 @@ import pytest
 from command_line import PROBLEMS, example, run, write
 
 import qnopt
+from qnopt.graph.functions import NAMES
 from qnopt.methods.registry import METHODS
 
 ROOT = Path(__file__).parent.parent
@@ -192,3 +193,10 @@ def test_relative_links_resolve(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_page_of_functions_lists_just_those_that_exist():
+    text = prose(ROOT / "docs/functions.md")
+    rows = [line.split(" | ") for line in text.splitlines() if line.startswith("| `")]
+    heads = {name for row in rows for name in re.findall(r"`(\w+)`", row[0])}
+    assert heads <= NAMES <= set(re.findall(r"`(\w+)[`(]", text))

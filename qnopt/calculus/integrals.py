@@ -111,5 +111,4 @@ class _Integrated(PointAnswer):
 
     @property
     def term_sizes(self) -> Array:
-        inherited = np.abs(self.slopes * self.rows[:, self.varying]).sum(axis=1)
-        return np.asarray(ORDER * self._found.sizes + np.nan_to_num(inherited, posinf=0.0))
+        return ORDER * self._found.sizes

@@ -18,6 +18,7 @@ from qnopt.tape.products import times
 class InnerFunction(ArrayFunction):
     __slots__ = ("inner",)
 
+    has_cheap_slopes = True
     FAILURE, COST = "", 1  # why it is undefined, and the evaluations of its formula for one entry
 
     def __init__(self, inner: Inner, operands: Sequence[Node], site: Site, points: int) -> None:

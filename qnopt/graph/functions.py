@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from qnopt.graph.frames import Site
-from qnopt.graph.nodes import Constant, Node
 from functools import reduce
 
 from qnopt.errors import ProblemError, did_you_mean
@@ -11,7 +9,8 @@ from qnopt.graph import complex_values, make, text
 from qnopt.graph.array_functions import ARRAY_FUNCTIONS
 from qnopt.graph.conditions import branch, choice, condition
 from qnopt.graph.evaluator import Evaluator
-from qnopt.graph.frames import Frame
+from qnopt.graph.frames import Frame, Site
+from qnopt.graph.nodes import Constant, Node
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.reductions import reduction
 from qnopt.graph.tensors import Tensor, aligned, at_site, values_of
@@ -90,7 +89,7 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
         values_of(arguments[k], given[k], f"the {what} of {name}")
     nodes, site = aligned(arguments, span)
     if name == "atan2" and not isinstance(nodes[0], Constant):  # then it can cross its cut
-        return at_site(_angle(*nodes, site), site)
+        return at_site(_angle(nodes[0], nodes[1], site), site)
     if operation := OF_ANY_NUMBER.get(name):
         return at_site(reduce(lambda a, b: make.apply(operation, a, b, site=site), nodes), site)
     return at_site(make.apply(name, *nodes, site=site), site)

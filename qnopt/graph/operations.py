@@ -344,7 +344,9 @@ OPERATIONS = _by_name(
     Operation(
         "normal_variance",
         normal_variance,
-        slopes=lambda f, a: (f.normal_hazard(a) * (f.normal_excess(a) ** 2 - f.normal_variance(a)),),
+        slopes=lambda f, a: (
+            f.normal_hazard(a) * (f.normal_excess(a) ** 2 - f.normal_variance(a)),
+        ),
         written="(1 - normpdf({0})/normcdf({0})*({0} + normpdf({0})/normcdf({0})))",
     ),
     *(_voigt(k, is_real) for k in range(5) for is_real in (True, False) if k or not is_real),

@@ -1,8 +1,9 @@
-"""Eigenvalues that meet, as variables of a smooth problem (Overton, 1988).
+"""Eigenvalues that meet, held together by smooth equations (Overton, 1988).
 
-Take r eigenvalues with the eigenvectors V, variables μ₁ ≤ … ≤ μᵣ in their place, and their mean m.
-The last block of the inverse of [[K − m·M, M·V], [VᵀM, 0]] is smooth, and to first order it is
-m − VᵀKV. The new rows make it m − diag(μ). That is exact wherever the μ are equal.
+Take r eigenvalues with the eigenvectors V. Their mean m is smooth, and so is the last block of the
+inverse of [[K − m·M, M·V], [VᵀM, 0]], which to first order is m − VᵀKV. The eigenvalues are
+replaced by m + s, for new variables s₁ ≤ … ≤ sᵣ of sum 0, and new rows make that block −diag(s).
+This is exact where s is 0.
 """
 
 from __future__ import annotations
@@ -43,86 +44,83 @@ class Multiplet(NamedTuple):
 
     @property
     def equations(self) -> int:
-        return len(self.members) * (len(self.members) + 1) // 2
+        return len(self.members) * (len(self.members) + 1) // 2 - 1  # the trace is 0 by itself
 
 
 class Coalesced(Rewrite):
-    """Each cluster adds its equations, and then the rows that keep its variables in order."""
+    """The new variables are the gaps between the neighbours of each cluster."""
 
     smooths_kinks = True
 
-    def __init__(self, problem: Problem, clusters: Sequence[Multiplet]) -> None:
+    def __init__(self, problem: Problem, clusters: Sequence[Multiplet], room: float) -> None:
+        """Let the eigenvalues part by so many of their units. That may be 0."""
         super().__init__(problem)
-        self.clusters, count = clusters, sum(len(each.members) for each in clusters)
+        self.room = room
+        self.clusters, count = clusters, sum(len(each.members) - 1 for each in clusters)
         self.block = Block(
             f"<eigenvalues> {len(problem.variables)}", len(problem.start), (count,), (1,)
         )
-        self.added_rows = sum(each.equations + len(each.members) - 1 for each in clusters)
+        self.added_rows = sum(each.equations for each in clusters)
 
     def _rewritten(self) -> Problem:
-        old, added = self.old, Variable(self.block.name, self.block.size)
-        units = np.concatenate([np.full(len(each.members), each.unit) for each in self.clusters])
-        values = make.apply("multiply", make.constant(units), added)
-        ends = np.cumsum([len(each.members) for each in self.clusters])
-        stretches = np.split(np.arange(added.size), ends[:-1])
-        places = {each.node: np.arange(each.node.size) for each in self.clusters}
-        for cluster, own in zip(self.clusters, stretches, strict=True):
-            places[cluster.node][cluster.entries] = cluster.node.size + own
+        old, added, first = self.old, Variable(self.block.name, self.block.size), 0
+        parts: dict[Node, list[Node]] = {each.node: [each.node] for each in self.clusters}
+        places = {node: np.arange(node.size) for node in parts}
+        rows, zeros = [], np.zeros(self.added_rows)
+        for cluster in self.clusters:
+            count, own = len(cluster.members), parts[cluster.node]
+            gaps = make.pick(added, np.arange(first, first := first + count - 1))
+            rises = np.tri(count, count - 1, -1)
+            offsets = make.matrix_product(cluster.unit * (rises - rises.mean(axis=0)), gaps)
+            total = make.total(make.pick(cluster.node, cluster.entries))
+            mean = make.multiply(make.constant(1 / count), total)
+            places[cluster.node][cluster.entries] = sum(n.size for n in own) + np.arange(count)
+            own.append(make.add([mean, offsets], [1, 1]))
+            rows.append(_equations(cluster, mean, offsets))
         new: dict[Node, Node] = {
-            node: make.pick(make.join([node, values]), at) for node, at in places.items()
+            node: make.pick(make.join(parts[node]), places[node]) for node in parts
         }
         problem = old.mapped(lambda node: substituted(node, new))
-        parts = [problem.constraints.rows]
-        for cluster, own in zip(self.clusters, stretches, strict=True):
-            parts += _rows(cluster, make.pick(values, own))
-        rows = Rows(
-            make.join([each.body for each in parts]),
-            np.concatenate([each.lower for each in parts]),
-            np.concatenate([each.upper for each in parts]),
+        body, lower, upper = (
+            problem.constraints.rows.body,
+            old.constraints.rows.lower,
+            old.constraints.rows.upper,
         )
         return replace(
             problem,
             variables=(*old.variables, self.block),
-            lower=np.append(old.lower, np.full(added.size, -np.inf)),
-            upper=np.append(old.upper, np.full(added.size, np.inf)),
-            constraints=replace(old.constraints, rows=rows),
+            lower=np.append(old.lower, np.zeros(added.size)),
+            upper=np.append(old.upper, np.full(added.size, self.room)),
+            constraints=replace(
+                old.constraints,
+                rows=Rows(
+                    make.join([body, *rows]), np.append(lower, zeros), np.append(upper, zeros)
+                ),
+            ),
         )
 
     def forward(self, x: Array) -> Array:
-        means = [
-            np.full(len(each.members), each.values.mean() / each.unit) for each in self.clusters
-        ]
-        return np.concatenate([x, *means])
+        return np.append(x, np.zeros(self.block.size))
 
     def dual_matrices(self, multipliers: Array) -> list[Array]:
         """Return the multipliers of each cluster's equations, as a symmetric matrix."""
         first, matrices = self.old.constraints.rows.body.size, []
         for cluster in self.clusters:
-            upper = np.zeros((len(cluster.members),) * 2)
-            upper[np.triu_indices(len(upper))] = multipliers[first : first + cluster.equations]
+            upper, own = np.zeros((len(cluster.members),) * 2), multipliers[first:]
+            upper[np.triu_indices(len(upper))] = [*own[: cluster.equations], 0.0]
             matrices.append((upper + upper.T) / 2)
-            first += cluster.equations + len(upper) - 1
+            first += cluster.equations
         return matrices
 
 
-def _rows(cluster: Multiplet, values: Node) -> list[Rows]:
-    count, per_unit = len(cluster.members), make.constant(1 / cluster.unit)
-    mean = make.multiply(make.constant(1 / count), make.total(values))
-    i, j = np.triu_indices(count)
-    splitting = make.pick(
-        make.join([make.subtract(values, mean), make.constant(0.0)]), np.where(i == j, i, count)
-    )
+def _equations(cluster: Multiplet, mean: Node, offsets: Node) -> Node:
+    count = len(cluster.members)
+    i, j = (each[:-1] for each in np.triu_indices(count))
+    diagonal = make.pick(make.join([offsets, make.constant(0.0)]), np.where(i == j, i, count))
     block = make.pick(
         _bordered_solution(cluster, mean), (cluster.node.pattern.order + i) * count + j
     )
-    rises = make.subtract(
-        make.pick(values, np.arange(1, count)), make.pick(values, np.arange(count - 1))
-    )
-    zeros = np.zeros(len(i))
-    return [
-        Rows(make.multiply(per_unit, make.add([block, splitting], [1, 1])), zeros, zeros),
-        Rows(make.multiply(per_unit, rises), zeros[: count - 1], zeros[: count - 1] + np.inf),
-    ]
+    return make.multiply(make.constant(1 / cluster.unit), make.add([block, diagonal], [1, 1]))
 
 
 def _bordered_solution(cluster: Multiplet, shift: Node) -> Node:

@@ -63,7 +63,11 @@ class BlackBoxStage(TemplateStage):
         return Slopes([values], bool(np.isfinite(values).all()))
 
     def rounding(self, tape: Array, errors: Array) -> Any:
-        return self._answer(tape).term_sizes
+        answer = self._answer(tape)
+        if not self.node.has_cheap_slopes:
+            return answer.term_sizes
+        inherited = np.abs(answer.jacobian()) @ errors[self.arguments][..., None]
+        return answer.term_sizes + np.nan_to_num(inherited.ravel(), posinf=0.0)
 
     def edges(self) -> tuple[Indices, Indices]:
         points, width = self.arguments.shape

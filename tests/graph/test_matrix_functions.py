@@ -48,7 +48,7 @@ def test_a_determinant_has_its_derivatives_where_it_is_zero():
 def test_a_singular_matrix_at_the_start_is_named_with_its_pass():
     objective = "sum(sum(solve([[k, i], [1, 1]], [1, 2])^2) for i in 1..3)"
     result = qnopt.solve({"variables": {"k": {"lower": 2, "upper": 2}}, "minimize": objective})
-    assert result.status == "undefined" and "singular (i = 2)" in result.message
+    assert result.status == "undefined" and "singular (line 1, i = 2)" in result.message
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -72,8 +72,8 @@ def test_the_largest_eigenvalue_is_brought_to_its_least(seed):
         "variables": {"x": np.zeros(len(slopes))},
         "minimize": "max(eigenvalues(A + sum(x[i]*B[i] for i in 1..len(x))))",
     }
-    result = qnopt.solve(problem)
-    assert result.status == "optimal" and result.kinks
+    result, values = qnopt.solve(problem), np.linalg.eigvalsh(fixed + np.tensordot(x, slopes, 1))
+    assert result.status == "optimal" and bool(result.kinks) == (values[-1] - values[-2] < 1e-3)
     assert result.objective / unit == pytest.approx(smoothed(x)[0], abs=1e-5)
 
 

@@ -24,6 +24,8 @@ class MatrixFunction(ArrayFunction):
 
     __slots__ = ("kind", "pattern")
 
+    has_cheap_slopes = True
+
     def __init__(
         self,
         kind: Any,

@@ -54,6 +54,7 @@ class BlackBox(Node):
     __slots__ = ("points",)
 
     is_exact: ClassVar[bool] = True  # in its derivatives
+    has_cheap_slopes = False  # then its rounding error takes in that of its operands
 
     def __init__(
         self, size: int, operands: Sequence[Node], site: Site | None, points: int = 1

@@ -17,7 +17,6 @@ from qnopt.rewrites.coalescence import Coalesced, Multiplet
 from qnopt.runs.result import ActiveKink
 from qnopt.runs.solvers.job import Job, Solver
 from qnopt.runs.solvers.kinks.watch import KinkWatch
-from qnopt.runs.solvers.ranking import Mark
 from qnopt.runs.solvers.solution import Solution
 from qnopt.status import CLAIMS, CUT_SHORT, Status
 from qnopt.verdict.kinks import offsets
@@ -27,7 +26,8 @@ from qnopt.verdict.verdict import Verdict
 BESIDE_A_CLAIM, ON_THE_FORM, BESIDE_A_STALL = 1e-6, 1e-4, 1e-2
 CLOSER = 0.1  # on the last of those, after a false alarm
 ROUNDING = 1e-11  # of the largest eigenvalue
-MOST_ROUNDS = 12
+MOST_ROUNDS, ONE_FORM = 20, 60  # and the iterations after which the form gets a new basis
+ROOM = 1e-3  # by which eigenvalues may part in the form, relative to their size
 UNSETTLED = Verdict(
     Status.STALLED,
     "eigenvalues meet here, where slopes cannot tell whether it is an optimum. Try another start",
@@ -57,7 +57,12 @@ class WhereEigenvaluesMeet:
             held, is_optimal = self._on_the_kink(problem, job, found, clusters)
             if is_optimal or held.status in CUT_SHORT:
                 return held
-            if not Mark.of(held.point) < Mark.of(found.point):  # they may only come close
+            if held.status is Status.OPTIMAL:  # they have begun to part
+                reach = min(reach, CLOSER * ROOM)
+            elif list(_clusters(problem, held.x, ON_THE_FORM)) and held.point.is_defined:
+                found, reach = held.withdrawn(UNSETTLED), max(reach * CLOSER**0.5, ON_THE_FORM)
+                continue
+            else:  # they may only come close
                 held, reach = replace(held, point=found.point), reach * CLOSER
             onward = self._watched(problem, job.starting(held.x), MeetingWatch(problem, reach))
             found = _after(held, onward)
@@ -75,29 +80,31 @@ class WhereEigenvaluesMeet:
     def _on_the_kink(
         self, problem: Problem, job: Job, last: Solution, clusters: list[Multiplet]
     ) -> tuple[Solution, bool]:
-        """Return the smooth form's solution, and whether that is an optimum of the problem.
+        """Return the best point of the smooth form, and whether that is an optimum of the problem.
 
-        The form lets a cluster split only along its basis V. No other way can gain if none gains
-        along the eigenvectors of the multipliers, in rising or in falling order.
+        The form is solved with the clusters held together. Then they may part, which the form
+        allows only along its basis. No other way gains if none does along the eigenvectors of
+        the multipliers, in rising or in falling order.
         """
-        for order in (1, -1, 1):
-            rewrite = Coalesced(problem, clusters)
-            own = self._watched(
-                rewrite.apply(),
-                job.starting(last.x).forward(rewrite),
+        keys, most = [each.key for each in clusters], job.settings.options.max_iterations
+        brief = replace(
+            job, settings=job.settings.with_options(max_iterations=min(most or ONE_FORM, ONE_FORM))
+        )
+        for room, order in ((0.0, 1), (ROOM, -1), (ROOM, 1)):
+            rewrite, watch = (
+                Coalesced(problem, clusters, room),
                 MeetingWatch(problem, ON_THE_FORM, clusters),
             )
-            before, last = last, _after(last, own.inverted(rewrite))
+            own = self._watched(rewrite.apply(), brief.starting(last.x).forward(rewrite), watch)
+            last = replace(_after(last, own.inverted(rewrite)), choice=last.choice)
             if own.status is not Status.OPTIMAL or own.multipliers is None:
                 return last, False
             met = list(_clusters(problem, last.x, BESIDE_A_CLAIM))
-            if [each.key for each in met] != [each.key for each in clusters]:
-                return last, False
+            if [each.key for each in met] != keys:
+                return (last if own.x[len(last.x) :].any() else last.withdrawn(UNSETTLED)), False
             duals = rewrite.dual_matrices(own.multipliers)
             clusters = [_turned(*each, order) for each in zip(clusters, met, duals, strict=True)]
-        is_still = not Mark.of(last.point).improves_on(Mark.of(before.point))
-        kinks = [*last.kinks, *map(_as_kink, clusters)]
-        return replace(last, kinks=kinks, choice=before.choice), is_still
+        return replace(last, kinks=[*last.kinks, *map(_as_kink, clusters)]), True
 
 
 def _after(earlier: Solution, later: Solution) -> Solution:
