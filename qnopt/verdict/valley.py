@@ -29,6 +29,7 @@ SMALL_RISE_FACTOR = 1e6  # times the threshold: a rise so slight has no dip befo
 TINY = 1e-200  # a rise out of underflow is gentle too
 MAX_NOISE_FACTOR = 1e6  # times the threshold: with so much rounding there is no more to be seen
 RUNAWAY = 30.0  # times its typical size: a variable that has grown so much is on its way out
+FAR_BY_DIFFERENCES = 1e8  # times the pivot's size, or 1
 MOST_POINTS = 60
 MOST_AFTER_A_FALL = 3  # setbacks; the method will find the bottom of the dip
 
@@ -185,6 +186,10 @@ class Valley:
     def _is_swamped(self, here: ValleyPoint) -> bool:
         """Only far out. Near the origin, its own small noise may be luck."""
         origin = self.points[0]
+        if self.model.problem.structure.own_calls:  # noise, not terms, has set the typical sizes
+            before, now = (abs(each.point.x[self.pivot]) for each in (origin, here))
+            if now < FAR_BY_DIFFERENCES * max(before, 1.0):
+                return False
         is_noisy = (
             here.noise > MAX_NOISE_FACTOR * self.threshold > 0
             and here.noise > abs(origin.value) / 1e3

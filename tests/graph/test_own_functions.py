@@ -101,6 +101,15 @@ def test_what_has_no_minimum_is_not_optimal(function, size):
     assert solve(noisy(function, size), {"x": 1, "y": 1}).status != "optimal"
 
 
+@pytest.mark.parametrize("angle", [1, 2.765, 2.77])
+def test_an_inflection_at_zero_in_huge_units_is_not_optimal(angle):
+    def f(x, y):
+        turned = complex(x, y) * complex(math.cos(angle), math.sin(angle)) / 1e6
+        return 1e-6 * (turned.real**5 + turned.imag**2)
+
+    assert solve(f, {"x": 0, "y": 0}).status != "optimal"
+
+
 @pytest.mark.parametrize("size", [0, 1e-9])
 def test_a_saddle_is_left(size):
     result = solve(noisy(lambda x, y: x * y + x**4 + y**4, size), {"x": 0, "y": 0})

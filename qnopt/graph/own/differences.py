@@ -25,6 +25,7 @@ LOST = 6.0  # times the noise: a second difference that may be nothing else
 TOO_LARGE = 100.0  # times the second difference that is aimed at
 MOST_TRIES, GROWTH = 5, 100.0
 SAME_HESSIAN = 1e-3  # in lengths
+HESSIAN_ERROR, MOST_HESSIAN_ERROR = 30.0, 0.2  # the first is for each length of a central step
 MISFIT = 0.05  # of the second-order terms: with more, a Hessian no longer holds
 LONG = 1e-4  # of an argument: a step that is too long for a one-sided mixed difference
 STALE, FAR = 1e6, 300.0  # a function and an argument that have changed so much need a new chart
@@ -109,7 +110,7 @@ class Differences:
 
     def hessian_error(self, x: Array) -> float:
         """Return the relative error of the second derivatives."""
-        return CENTRAL * _central(self._chart_for(x).precision)
+        return min(HESSIAN_ERROR * _central(self._chart_for(x).precision), MOST_HESSIAN_ERROR)
 
     def _value(self, x: Array) -> Array:
         return np.asarray(self.values_at(x[None])[0])
