@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, MutableMapping
+from collections.abc import Collection, Iterable, MutableMapping
 from typing import Protocol
 
 from qnopt.arrays import Array
 from qnopt.graph.frames import OUTSIDE, Frame
+from qnopt.graph.nodes import Node
 from qnopt.graph.tensors import Tensor
 from qnopt.language.syntax import Call, Formula
 
@@ -18,6 +19,10 @@ class Offered(Protocol):
     def functions(self) -> Collection[str]: ...
 
     def call(self, scope: Evaluator, formula: Call, frame: Frame) -> Tensor: ...
+
+    def refuse_within(
+        self, what: str, formulas: Iterable[Formula], used: Iterable[Node]
+    ) -> None: ...
 
 
 class Evaluator(Protocol):

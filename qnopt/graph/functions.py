@@ -70,6 +70,9 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
         array = (scope.anything if name == "len" else scope.text_or_numbers)(given[0], frame)
         return text.unique(array, given[0]) if name == "unique" else _length(array, span)
     if name in BINDERS:
+        if scope.offered:
+            uses = {use.name for use in syntax.free_names(given[0])} & scope.names.keys()
+            scope.offered.refuse_within(name, given[:1], [scope.names[n].node for n in uses])
         return scope.bound(formula, frame)
     safe = without_overflow(name, given)
     if safe[0] != name and not complex_values.may_reach(given[0], scope.names):

@@ -129,6 +129,8 @@ def test_a_constraint_in_a_loop_has_its_multipliers():
     ("variables", "sections", "words"),
     [
         ({"n": {"integer": True}}, {"minimize": "f(n)"}, "whole variable n"),
+        ({"a": 1}, {"minimize": "root(f(u) == a/2, u, 0)"}, "root cannot"),
+        ({"a": 1}, {"minimize": "integral(f(a*u), u, 0, 1)"}, "integral cannot"),
         ({"k": 1}, {"odes": {"du/dt": "f(u*k)", "u(0)": 1}, "minimize": "u(1)"}, "'odes' cannot"),
         (
             {"k": 1},

@@ -54,13 +54,13 @@ class Offer:
         return at_site(folded(node), site)
 
     def refuse_within(self, what: str, formulas: Iterable[Formula], used: Iterable[Node]) -> None:
-        """A system takes the derivatives of its formulas as exact, and calls them at every step."""
+        """A system, root or integral takes its formulas' derivatives as exact, so refuse these."""
         calls = (each for formula in formulas for each in walk(formula) if isinstance(each, Call))
         spans = [each.span for each in calls if each.function in self.functions]
         spans += [n.site.span for n in in_order(used) if isinstance(n, OwnCall) and n.site]
         if spans:
             cause = f"{what} cannot use {spans[0].excerpt}, whose derivatives are only differences"
-            raise ProblemError(cause, spans[0].place, "take the steps inside your Python function")
+            raise ProblemError(cause, spans[0].place, "do that work inside your Python function")
 
     def _bounds(self, variable: Variable) -> Interval:
         if variable.name in self.fields:
