@@ -75,7 +75,7 @@ def bare_commands():
     return sorted(
         command
         for command in commands
-        - {"qnopt check", "qnopt solve", "qnopt compare", "qnopt fit"}  # named only
+        - {"qnopt check", "qnopt solve", "qnopt compare", "qnopt fit", "qnopt pareto"}  # named only
         if command.startswith("qnopt ")
         and not PLACEHOLDER.search(command)
         and not any(word in command for word in NOT_RUN)
@@ -117,6 +117,9 @@ def folder(tmp_path, monkeypatch):
     for table in ("assets.csv", "covariance.csv"):
         shutil.copy(ROOT / "tests/cases/claims" / table, tmp_path)
     write(tmp_path, MISSPELT, "typo.yaml")
+    for block in fenced("yaml"):  # one whose first line is a comment with its name is a file
+        if name := re.match(r"# (\S+\.yaml)\n", block.text):
+            write(tmp_path, block.text, name[1])
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -141,7 +144,8 @@ def test_every_kind_of_example_is_found():
 
 @pytest.mark.parametrize("block", PROBLEM_FILES, ids=str)
 def test_a_problem_file_solves(block, folder):
-    finished = run("solve", write(folder, block.text), "--quiet")
+    has_several = len(re.findall(r"^m..imize:|(?<=^m..imize: )\[", block.text, re.M)) > 1
+    finished = run("pareto" if has_several else "solve", write(folder, block.text), "--json")
     assert finished.code == 0, finished.out + finished.err
 
 

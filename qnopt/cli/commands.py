@@ -194,6 +194,43 @@ def sweep(
 
 
 @app.command()
+def pareto(
+    file: flags.File,
+    points: flags.Points = 11,
+    method: flags.Method = None,
+    tolerance: flags.Tolerance = None,
+    max_iterations: flags.MaxIterations = None,
+    time_limit: flags.TimeLimit = None,
+    global_: flags.Global = False,
+    options: flags.Options = None,
+    sets: flags.Set = None,
+    starts: flags.Start = None,
+    fixes: flags.Fix = None,
+    relax: flags.Relax = False,
+    functions: flags.Functions = None,
+    multistart: flags.Multistart = 0,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    json: flags.Json = False,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+) -> None:
+    """Find the trade-off between several objectives."""
+    from qnopt.cli.inputs import Loader, given_settings
+    from qnopt.cli.solving import read_in_time, trade_off_and_deliver
+    from qnopt.output.delivery import Delivery
+    from qnopt.runs.request import Request
+
+    given = given_settings(method, tolerance, max_iterations, time_limit, False, options, global_)
+    request = Request(given, multistart, seed, jobs=jobs, scheduler=scheduler)
+    delivery = Delivery(json, output=output, plot=plot)
+    loader = Loader(sets, starts, fixes, relax=relax, functions=functions)
+    problem = read_in_time(lambda: loader.one(file, delivery), file, request, delivery)
+    raise typer.Exit(trade_off_and_deliver(problem, points, request, delivery))
+
+
+@app.command()
 def check(
     paths: flags.Paths = None,
     method: flags.Method = None,

@@ -156,3 +156,4 @@ Errors = Annotated[
 Save = Annotated[
     Path | None, Option("--save", metavar="FILE", help="Write the problem file.", readable=False)
 ]
+Points = Annotated[int, Option("--points", metavar="N", help="So many points on the front.")]

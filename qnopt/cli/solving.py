@@ -15,6 +15,7 @@ from qnopt.problem.problem import Problem
 from qnopt.runs import pipeline
 from qnopt.runs.reporting import result_so_far
 from qnopt.runs.request import Request
+from qnopt.status import Status
 
 Read = TypeVar("Read")
 
@@ -75,3 +76,27 @@ def rank_and_deliver(problems: list[Problem], request: Request, delivery: Delive
     ranking = rank(problems, request, Ticker())
     delivery.ranking(problems, ranking, rows)
     return exits.after_problems([[run.status] for run in ranking.runs], False, False)
+
+
+def trade_off_and_deliver(
+    problem: Problem, points: int, request: Request, delivery: Delivery
+) -> int:
+    """Return the exit code."""
+    from qnopt.runs.executors.opening import open_executor
+    from qnopt.runs.studies.pareto import Front, FrontFinder
+
+    def hand_in(front: Front, to: Delivery) -> int:
+        to.front(problem, front)
+        statuses = [*(run.status for run in front.runs), *filter(None, [front.stop])]
+        return exits.after_problems([[each] for each in statuses] or [[]], False, False)
+
+    def give_up() -> int:
+        finder.stop = Status.TIME_LIMIT
+        return hand_in(finder.so_far(), delivery.without_plot())
+
+    settings = request.settings_for(problem)
+    with open_executor(request.jobs, request.scheduler) as executor:
+        finder = FrontFinder(problem, settings, executor, request.multistart, request.seed)
+        with Timekeeper(settings.options.time_limit, give_up):
+            front = finder.find(points, Ticker())
+    return hand_in(front, delivery)

@@ -20,6 +20,7 @@ from qnopt.output.files.as_json import (
     benchmark_json,
     checks_json,
     comparison_json,
+    front_json,
     groups_json,
     ranking_json,
     result_json,
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.check import Checked
     from qnopt.runs.studies.compare import MethodComparison
     from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.pareto import Front
     from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
@@ -147,6 +149,16 @@ class Delivery:
             lambda: history_csv(problem, {best.method: best}),
             fitted=partial(own.csv, best) if own and best.fitted else None,
             trajectory=partial(trajectory_csv, problem, best) if best.trajectory else None,
+        )
+
+    def front(self, problem: Problem, front: Front) -> None:
+        def show() -> None:
+            from qnopt.output.terminal.front import print_front
+
+            print_front(problem, front)
+
+        self._deliver(
+            show, lambda: front_json(front), lambda suffix: plots.plot_front(problem, front, suffix)
         )
 
     def without_plot(self) -> Delivery:

@@ -25,7 +25,7 @@ from qnopt.problem.joining import memory_to_join
 from qnopt.problem.labelling import lookalikes
 from qnopt.problem.look_ups import check_look_ups
 from qnopt.problem.names import Names
-from qnopt.problem.objective import build_objective
+from qnopt.problem.objective import build_objective, goals_of
 from qnopt.problem.observations import Fit, Likelihood
 from qnopt.problem.overrides import overridden
 from qnopt.problem.problem import Expected, Problem, Reading
@@ -100,6 +100,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         logarithmic=tuple(each.name for each in document.variables if each.is_logarithmic),
         has_data=bool(document.data),
         by=document.objective.by.name if document.objective and document.objective.by else None,
+        goals=goals_of(names.scope, document.objective),
         starts=listed_starts(names, variables),
         solver=document.solver,
         expected=None if overrides.set else _expected(names, variables + report),

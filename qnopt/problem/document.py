@@ -76,6 +76,7 @@ class ObjectiveDeclaration:
     censored: Formula | None = None  # the condition for rows whose true value is at least theirs
     errors: str | None = None  # sandwich or bootstrap
     sigma_x: tuple[tuple[Formula, Formula], ...] = ()  # a column's name, and its deviations
+    senses: tuple[int, ...] = ()  # of each formula: 1 under minimize, and -1 under maximize
     by: Name | None = None  # the column whose groups are fitted apart
     has_own_weights: bool = True  # if not, they only bring the residuals to SI
 
@@ -158,6 +159,7 @@ class Units:
     report: Mapping[str, Unit] = field(default_factory=dict)
     constraints: Mapping[str, Unit] = field(default_factory=dict)
     objective: Unit | None = None
+    goals: tuple[Unit | None, ...] = ()  # of each objective, if there are several
     exponents: frozenset[str] = frozenset()  # the parameters on which a dimension depends
 
 

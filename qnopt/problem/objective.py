@@ -15,6 +15,7 @@ from qnopt.graph.tensors import describe
 from qnopt.language.syntax import Formula
 from qnopt.problem.document import ObjectiveDeclaration
 from qnopt.problem.observations import Fit, Likelihood
+from qnopt.problem.problem import Goal
 from qnopt.problem.rows_of_fit import along_residuals, blocks_of, one_or_each, require
 
 
@@ -34,14 +35,28 @@ def build_objective(
         with memory_for(declared.place):
             fit = _fit(scope, declared)
             return half_sum_of_squares(fit.residuals), 1, fit
-    (formula,) = declared.formulas
+    objective = scalar_objective(scope, declared.formulas[0])
+    if declared.kind == "minimize":
+        return objective, 1, None
+    return make.add([objective], [-1]), -1, None
+
+
+def scalar_objective(scope: Scope, formula: Formula) -> Node:
     tensor = scope.tensor(formula)
     if tensor.shape:
         cause = f"the objective must be one number, but this is {describe(tensor.shape)}"
         raise ProblemError(cause, formula.span.place, f"add it up: sum({formula.span.excerpt})")
-    if declared.kind == "minimize":
-        return tensor.node, 1, None
-    return make.add([tensor.node], [-1]), -1, None
+    return tensor.node
+
+
+def goals_of(scope: Scope, declared: ObjectiveDeclaration | None) -> tuple[Goal, ...]:
+    """Return the objectives, if there are several."""
+    if not declared or len(declared.senses) < 2:
+        return ()
+    return tuple(
+        Goal(" ".join(each.span.text.string.split()), sense, scalar_objective(scope, each))
+        for each, sense in zip(declared.formulas, declared.senses, strict=True)
+    )
 
 
 def half_sum_of_squares(residuals: Node) -> Node:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,6 +43,14 @@ class Constraints:
     rows: Rows
     entry_of_row: Array
     switches: RowSwitches | None = None  # unless all rows must hold
+
+
+class Goal(NamedTuple):
+    """One of several objectives."""
+
+    text: str
+    sense: int  # 1 to minimise it, and -1 to maximise it
+    node: Node
 
 
 @dataclass(frozen=True)
@@ -109,6 +117,7 @@ class Problem:
     logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
     is_in_logarithms: bool = False  # whether every variable has been replaced by its logarithm
     has_data: bool = False
+    goals: tuple[Goal, ...] = ()  # if there are several objectives; `objective` is then the first
     units: dict[str, Any] | None = None  # their symbols, as a result lists them
     by: str | None = None  # the column whose groups are to be fitted apart
     starts: tuple[Array, ...] = ()  # further ones; NaN stands for the entry of `start`

@@ -50,7 +50,13 @@ class Request:
         return settings.with_sensitivity(self.sensitivity)
 
 
-def refuse_groups(problem: Problem) -> None:
+def refuse_many(problem: Problem) -> None:
+    """Refuse a problem that stands for many runs."""
+    if problem.goals:
+        cause = f"this problem has {len(problem.goals)} objectives, and so no one optimum"
+        hint = "'qnopt pareto' finds the trade-off between them; or add them up in one formula"
+        declared = problem.read_from and problem.document.objective
+        raise ProblemError(cause, declared.place if declared else None, hint)
     if problem.by:
         cause = f"'by: {problem.by}' makes a fit of each group, and this command takes a single one"
         raise ProblemError(cause, hint="use 'qnopt solve', or leave 'by' out")
@@ -59,7 +65,7 @@ def refuse_groups(problem: Problem) -> None:
 def check_settings(model: Model, settings: Settings) -> None:
     """Refuse a method that cannot take the problem, and name those that can."""
     name, options = settings.method, settings.options
-    refuse_groups(model.problem)
+    refuse_many(model.problem)
     if settings.level:
         from qnopt.runs.followups.intervals import check_intervals
 

@@ -137,6 +137,7 @@ class Result:
     attempts: list[Attempt] | None = None
     found_start: dict[str, Value] | None = None  # if one from the search beat the user's
     optima: list[Optimum] | None = None  # with several starts; the best first
+    objectives: Array | None = None  # on a Pareto front: the value of each
     format: int = FORMAT
     global_: bool = False  # whether no better point exists anywhere; `global` in the JSON
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.check import Checked
     from qnopt.runs.studies.compare import MethodComparison
     from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.pareto import Front
     from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
@@ -79,6 +80,15 @@ def sweep_json(sweep: Sweep) -> Iterator[bytes]:
             "over": {"name": sweep.name, "values": sweep.values},
             "refused": [{"value": value, "cause": cause} for value, cause in sweep.refused],
         }
+    )
+
+
+def front_json(front: Front) -> Iterator[bytes]:
+    record = {"objectives": front.objectives, "runs": [_result_record(run) for run in front.runs]}
+    return _document(
+        record
+        | {"shortfall": front.shortfall}
+        | ({"units": front.units} if any(front.units) else {})
     )
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.benchmark import Benchmark
     from qnopt.runs.studies.compare import MethodComparison
     from qnopt.runs.studies.groups import GroupedFit
+    from qnopt.runs.studies.pareto import Front
     from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
 
@@ -67,6 +68,14 @@ def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
         from qnopt.output.plots.figures import of_sweep
 
         return encoded(of_sweep(problem, sweep), suffix)
+
+
+def plot_front(problem: Problem, front: Front, suffix: str) -> bytes:
+    with _quiet():
+        from qnopt.output.plots.canvas import encoded
+        from qnopt.output.plots.front import of_front
+
+        return encoded(of_front(problem, front), suffix)
 
 
 def plot_groups(problem: Problem, fit: GroupedFit, suffix: str) -> bytes:

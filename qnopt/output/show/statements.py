@@ -98,6 +98,10 @@ def _objective(problem: Problem, objective: ObjectiveDeclaration) -> Iterator[Se
         )
         title = "fit (slopes of the mean)" if objective.has_distributions else "fit"
         yield _abridged(title, curves, len(objective.sides))
+    elif len(objective.senses) > 1:
+        for goal, sense in zip(formulas, objective.senses, strict=True):
+            own = Statement("", (goal,), None, derivatives(problem, goal))
+            yield Section("minimize" if sense > 0 else "maximize", [own])
     else:
         second = objective.kind != "residuals"
         statements = (

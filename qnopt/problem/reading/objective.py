@@ -21,6 +21,8 @@ from qnopt.problem.reading.values import (
 
 OBJECTIVES = ("minimize", "maximize", "loglikelihood", "residuals", "fit")
 FIT_OPTIONS = ("weights", "sigma", "loss", "loss_scale", "censored", "errors", "sigma_x", "by")
+SENSES = {"minimize": 1, "maximize": -1}
+MOST_OBJECTIVES = 6
 OF_FIT_ALONE = ("censored", "sigma_x")
 _LOSSES = ("huber", "soft_l1", "cauchy")
 _ERRORS = ("sandwich", "bootstrap")
@@ -28,7 +30,7 @@ _ERRORS = ("sandwich", "bootstrap")
 
 def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
     kinds = [key for key in sections if key in OBJECTIVES]
-    if len(kinds) > 1:
+    if len(kinds) > 1 and set(kinds) != set(SENSES):
         cause = f"a problem has one objective, but this has both '{kinds[0]}' and '{kinds[1]}'"
         hint = "combine them in one formula, or move one to 'constraints' or 'report'"
         raise ProblemError(cause, sections[kinds[1]].key.place, hint)
@@ -37,6 +39,13 @@ def read_objective(sections: Mapping[str, Pair]) -> ObjectiveDeclaration | None:
     if not kinds:
         return None
     section = sections[kinds[0]]
+    if kinds[0] in SENSES:
+        found = [(each, SENSES[kind]) for kind in kinds for each in _objectives(sections[kind])]
+        goals, senses = zip(*found, strict=True)
+        if len(goals) > MOST_OBJECTIVES:
+            cause = f"there are {len(goals):,} objectives, but the cap is {MOST_OBJECTIVES}"
+            raise ProblemError(cause, section.key.place, "to add them up, write sum(...)")
+        return ObjectiveDeclaration(kinds[0], section.key.place, goals, senses=senses)
     formulas = _formulas(kinds[0], section)
     readers: dict[str, Callable[[Pair], Any]] = {
         "loss": _loss,
@@ -71,6 +80,13 @@ def _check_options(options: Mapping[str, Pair], kind: str | None) -> None:
     if "loss_scale" in options and "loss" not in options:
         place = options["loss_scale"].key.place
         raise ProblemError("'loss_scale' goes only with 'loss'", place, "add 'loss: huber'")
+
+
+def _objectives(section: Pair) -> list[Formula]:
+    node = section.value
+    is_list = isinstance(node, Items) and len(node.items) > 1 and not is_generator(node)
+    items = node.items if isinstance(node, Items) and is_list else [node]
+    return [parse_formula(scalar_of(Pair(section.key, each), "one formula").text) for each in items]
 
 
 def _formulas(kind: str, section: Pair) -> tuple[Formula, ...]:

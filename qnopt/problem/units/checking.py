@@ -99,6 +99,9 @@ class _Checker:
         if document.odes:
             self._odes(document.odes)
         objective = self._objective(document.objective) if document.objective else PURE
+        goals = document.objective.formulas if document.objective else ()
+        several = document.objective and len(document.objective.senses) > 1
+        of_goals = {str(k): infer.of(each, {}) for k, each in enumerate(goals) if several}
         constraints = {}
         for each in document.constraints:
             bound = infer.inside(each.loop, {})
@@ -115,6 +118,7 @@ class _Checker:
             report=report | named,
             constraints=self._in_si(constraints),
             objective=self._in_si({"": objective}).get(""),
+            goals=tuple(map(self._in_si(of_goals).get, of_goals)),
             exponents=frozenset(infer.exponents),
         )
 

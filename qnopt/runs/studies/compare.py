@@ -13,7 +13,7 @@ from qnopt.problem.document import Setting
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Done, Failure, Order, Source, Task
 from qnopt.runs.observer import Observer
-from qnopt.runs.request import refuse_groups
+from qnopt.runs.request import refuse_many
 from qnopt.runs.result import Result
 from qnopt.runs.settings import Settings, check_known, resolve_settings
 from qnopt.runs.studies.convergence import Convergence, observed_convergence
@@ -78,7 +78,7 @@ def compare_methods(
     on_result: Callable[[str, Result], None] | None = None,
 ) -> MethodComparison:
     """Run the wanted methods, or all, on the problem. Refuse it if none can take it."""
-    refuse_groups(source.problem)
+    refuse_many(source.problem)
     plan = plan_comparison(source, method_names(wanted, given), given)
     if not plan.tasks:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in plan.left_out.items())
