@@ -101,6 +101,7 @@ def _declared_problem(names: Names, overrides: Overrides) -> tuple[Problem, list
         has_data=bool(document.data),
         by=document.objective.by.name if document.objective and document.objective.by else None,
         goals=goals_of(names.scope, document.objective),
+        has_start=document.has_starts or bool(overrides.start),
         starts=listed_starts(names, variables),
         solver=document.solver,
         expected=None if overrides.set else _expected(names, variables + report),

@@ -184,6 +184,7 @@ class Document:
     expect: Expectation | None = None
     tables: tuple[str, ...] = ()  # the paths of the files that were read for data
     readings: tuple[TableReading, ...] = ()  # to read a table's rows again
+    has_starts: bool = True  # or else it is a fit that leaves them all to the search
     unused_columns: tuple[str, ...] = ()  # for hints on a misspelt name
     warnings: tuple[Notice, ...] = ()
     units: Units | None = None  # if the file has any; they are then written out as factors

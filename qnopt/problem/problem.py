@@ -117,6 +117,7 @@ class Problem:
     logarithmic: tuple[str, ...] = ()  # the variables that are searched by decades
     is_in_logarithms: bool = False  # whether every variable has been replaced by its logarithm
     has_data: bool = False
+    has_start: bool = True  # whether the user gave one
     goals: tuple[Goal, ...] = ()  # if there are several objectives; `objective` is then the first
     units: dict[str, Any] | None = None  # their symbols, as a result lists them
     by: str | None = None  # the column whose groups are to be fitted apart

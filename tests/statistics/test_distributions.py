@@ -189,3 +189,8 @@ def test_effects_that_are_maximised_with_their_spread_get_a_warning():
 def test_refusals(more, cause):
     with pytest.raises(qnopt.ProblemError, match=cause):
         qnopt.load({"data": {"y": [1, 1.5, 4]}, **more})
+
+
+def test_a_start_that_nobody_gave_is_moved_without_a_warning():
+    result = qnopt.solve({"data": {"x": [1, 2, 3], "y": [2, 5, 5]}, "fit": "y ~ poisson(a*x)"})
+    assert result.variables == pytest.approx({"a": 2}) and not result.warnings

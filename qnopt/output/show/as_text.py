@@ -152,6 +152,10 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         for stretch, _ in problem.discrete.lists:
             kinds[stretch] = 2
         fields.append(Field("values", kinds, lambda kind: ("", "whole", "listed")[int(kind)]))
+    if problem.logarithmic:
+        flags = [1.0 * (each.name in problem.logarithmic) for each in problem.variables]
+        scales = np.repeat(flags, [each.size for each in problem.variables])
+        fields.append(Field("scale", scales, lambda is_log: "log" * int(is_log)))
     if problem.kind != "equations":
         terminal.line()
         name = Text(f"{objective_title(problem)} at the start", "bold")

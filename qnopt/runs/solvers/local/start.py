@@ -27,6 +27,8 @@ def defined_start(model: Model, start: Array, may_move: bool) -> tuple[Point, li
         or not (near := _defined_nearby(point) or _past_a_breakdown(point))
     ):
         return point, []
+    if not model.problem.has_start:
+        return near, []
     from qnopt.verdict.undefined import explain_undefined
 
     cause = explain_undefined(point)
