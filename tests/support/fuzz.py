@@ -9,6 +9,7 @@ from __future__ import annotations
 import io
 import os
 import re
+import shlex
 import shutil
 import signal
 import sys
@@ -26,12 +27,14 @@ from pathlib import Path
 from random import Random
 
 from command_line import PROBLEMS, run
+from fuzz_templates import TABLE, random_fit_arguments, random_problem
 from nl_files import NlModel
 
 import qnopt
 
 TESTS = Path(__file__).parents[1]
 SHARE_RUN, MOST_SECONDS, MOST_BYTES = 0.6, 15, 2 * 10**9  # the last two for one input
+SHARES = {"problem": 45, "nl": 12, "workbook": 2, "template": 33, "fit": 8}
 LIMITS = ["--max-iterations", "15", "--time-limit", "0.5"]
 EXTRAS = [[], ["--json"], ["--sensitivity"], ["--relax"], ["--multistart", "2"], ["--intervals"]]
 
@@ -171,6 +174,17 @@ def write_problem(folder: Path, samples: dict[Path, str], random: Random) -> Pat
     return folder / "problem.yaml"
 
 
+def write_from_template(folder: Path, random: Random) -> Path:
+    (folder / "table.csv").write_text(TABLE)
+    (folder / "problem.yaml").write_text(random_problem(random), "utf-8")
+    return folder / "problem.yaml"
+
+
+def write_table(folder: Path, _: Random) -> Path:
+    (folder / "table.csv").write_text(TABLE)
+    return folder / "table.csv"
+
+
 def write_workbook(folder: Path, random: Random) -> Path:
     sample = random.choice([*sorted(TESTS.glob("workbooks/*")), *[PROBLEMS / "puromycin.xlsx"] * 4])
     (folder / sample.name).write_bytes(mutated_workbook(sample.read_bytes(), random))
@@ -191,6 +205,9 @@ def write_nl(folder: Path, random: Random) -> Path:
 
 def try_input(file: Path, random: Random, share_run: float = SHARE_RUN) -> str:
     """How far it got. A fault is raised."""
+    if file.suffix == ".csv":
+        code = _checked_run(["fit", file, *random_fit_arguments(random), *LIMITS])
+        return "refused" if code == 2 else "run"
     try:
         qnopt.load(file)
     except qnopt.ProblemError as error:
@@ -199,18 +216,23 @@ def try_input(file: Path, random: Random, share_run: float = SHARE_RUN) -> str:
     if random.random() >= share_run:
         return "loaded"
     commands = [["solve", file, *LIMITS, *random.choice(EXTRAS)]]
-    commands.append(["show", file, *random.choice([[], ["--latex"]])])
+    commands += [["show", file], ["show", file, "--latex"]]
     if file.suffix == ".nl":
         commands.append([file, "-AMPL", "max_iter=15", "max_cpu_time=0.5"])
     for words in commands:
-        try:
-            finished = run(*words)
-        except BaseException as error:
-            error.add_note(f"qnopt {' '.join(map(str, words))}")
-            raise
-        assert finished.code in (0, 1, 2) and (finished.out or finished.err), words
-        assert "\x1b" not in finished.out + finished.err, "a control character is printed"
+        _checked_run(words)
     return "run"
+
+
+def _checked_run(words: list[object]) -> int:
+    try:
+        finished = run(*words)
+    except BaseException as error:
+        error.add_note(f"qnopt {shlex.join(map(str, words))}")
+        raise
+    assert finished.code in (0, 1, 2) and (finished.out or finished.err), words
+    assert "\x1b" not in finished.out + finished.err, "a control character is printed"
+    return finished.code
 
 
 class Hang(BaseException):
@@ -244,6 +266,7 @@ def main(seconds: float, seed: int = 0) -> int:
     samples = {file: file.read_text("utf-8") for file in files}
     writers = {"problem": lambda *each: write_problem(each[0], samples, each[1])}
     writers |= {"nl": write_nl, "workbook": write_workbook}
+    writers |= {"template": write_from_template, "fit": write_table}
     root, end = Path(tempfile.mkdtemp(prefix="qnopt-fuzz-")), time.monotonic() + seconds
     os.environ.setdefault("QNOPT_CACHE", str(root / "cache"))
     tally, faults = Counter[str](), set[str]()
@@ -251,7 +274,7 @@ def main(seconds: float, seed: int = 0) -> int:
         if time.monotonic() > end:
             break
         random, folder = Random(f"{seed} {number}"), root / str(number)
-        (kind,) = random.choices(list(writers), [77, 20, 3])
+        (kind,) = random.choices(list(SHARES), list(SHARES.values()))
         folder.mkdir()
         file = writers[kind](folder, random)
         try:

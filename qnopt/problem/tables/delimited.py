@@ -39,6 +39,7 @@ class DelimitedTable(Table):
         self._text = text or TableText(request)
         self._layout = find_layout(self._text, request)
         super().__init__(request, self._layout.headers, self._layout.width)
+        self._spellings = self._layout.spellings
         if self._layout.passed_over:
             self.warnings.append(self._lines_passed_over())
         self._note_guesses()

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import accumulate, islice, takewhile
 
 from qnopt.errors import ProblemError
 from qnopt.problem.tables.cells import as_header, is_gap, is_number
 from qnopt.problem.tables.delimiter import guess_delimiter
+from qnopt.problem.tables.header_lines import by_first_line, lines_of, spellings
 from qnopt.problem.tables.options import BLANKS, TableRequest
 from qnopt.problem.tables.row_names import are_quoted_as_by_r, is_numbered_header
 from qnopt.problem.tables.text import Row, TableText
@@ -36,6 +37,7 @@ _SPOILT_NUMBER = re.compile(
 class TableLayout:
     delimiter: str
     headers: tuple[str, ...]  # empty if there are none
+    spellings: tuple[frozenset[str], ...]  # for each header, its lines alone and joined
     width: int
     usual_length: int  # of a row of data, with any trailing empty cells
     numeric: frozenset[int]  # the columns that hold mostly numbers
@@ -76,10 +78,11 @@ def find_layout(text: TableText, request: TableRequest) -> TableLayout:
         numbered, start = rows[start], start + 1
     if header is None and not top.is_data(rows[start]):
         _refuse_doubtful_header(text, rows[start], top)
-    headers = () if header is None else top.names_in(rows[header])
+    headers, spelt = ((), ()) if header is None else top.headers(header, start)
     return TableLayout(
         delimiter=delimiter,
         headers=headers,
+        spellings=spelt,
         width=len(headers) or max(_filled_length(row.cells) for row in [*body, rows[start]]),
         usual_length=top.length,
         numeric=top.numeric,
@@ -166,8 +169,43 @@ class _Top:
             found.pop()
         return found[-1] if found else None
 
+    def headers(
+        self, header: int, start: int
+    ) -> tuple[tuple[str, ...], tuple[frozenset[str], ...]]:
+        """Return the name of each column, and the other ways to spell it."""
+        row, above = self._rows[header], self._rows[max(header - 1, 0)]
+        names = self.names_in(row)
+        has_upper = above.line < row.line and self._is_wordy(above) and not _is_comment(above)
+        upper = self._aligned(above, len(names)) if has_upper else [""] * len(names)
+        own = self._aligned(row, len(names))
+        below = [each for each in self._rows[header + 1 : start] if not _is_comment(each)][:2]
+        lower = [self._aligned(each, len(names)) for each in below]
+        # A cell merged across a group of columns is written in the first of them.
+        tiers = [upper, own, *lower]
+        spread = [accumulate(each, lambda group, cell: cell or group) for each in tiers[:-1]]
+        spelt = tuple(map(spellings, zip(*spread, tiers[-1], strict=True)))
+        is_named = has_upper and self._could_be_header(above) and not self._is_units(above)
+        first_lines = [
+            lines_of(cell)[:1] + lines_of(over)[:is_named]
+            for cell, over in zip(own, upper, strict=True)
+        ]
+        return by_first_line(names, first_lines, self._sought), spelt
+
+    def _aligned(self, row: Row, width: int) -> list[str]:
+        """Return the names in a row, one for each column, with their line breaks."""
+        written = {as_header(cell): cell for cell in row.cells}
+        return ([written.get(name, name) for name in self.names_in(row)] + [""] * width)[:width]
+
+    def _continues(self, header: int) -> bool:
+        """Tell whether a name in use is a header joined with the word below it."""
+        row, *below = self._rows[header : header + 2]
+        if not below or not self._is_wordy(below[0]):
+            return False
+        pairs = zip(self.names_in(row), self.names_in(below[0]), strict=False)
+        return any(f"{upper} {lower}" in self._sought for upper, lower in pairs)
+
     def start_of_data(self, header: int | None) -> int:
-        first = 0 if header is None else header + 1
+        first = 0 if header is None else header + 1 + self._continues(header)
         for k, row in enumerate(self._rows[first:], start=first):
             if self._opens_data(k) or not (_is_comment(row) or self._is_caption(row, header)):
                 return k
@@ -192,7 +230,8 @@ class _Top:
         return name.isdecimal() and len(name) < 10 and int(name) <= self.length
 
     def _names_sought(self, row: Row) -> int:
-        return len(self._sought.intersection(self.names_in(row)))
+        first_lines = (line for cell in row.cells for line in lines_of(cell)[:1])
+        return len(self._sought.intersection([*self.names_in(row), *first_lines]))
 
     def _numeric_cells(self, row: Row) -> list[str]:
         return [row.cell(k) for k in self.numeric]

@@ -13,10 +13,11 @@ _MONTHS = (
 )
 _FLAGS = re.ASCII | re.IGNORECASE
 _CLOCK = re.compile(
-    r"(?:(?P<days>\d{1,6}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
+    r"(?:(?P<days>-?\d{1,6}) days?,? \+?)?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?\s?(?P<half>[ap]m)?",
     _FLAGS,
 )
+_NEGATIVE = re.compile(r"[-\u2212][\d:.,]+", _FLAGS)
 _STOPWATCH = re.compile(r"(\d{1,6}):([0-5]\d[.,]\d+)", _FLAGS)  # minutes and seconds
 _DATE_AND_TIME = re.compile(
     r"(.{6,20}?)(?:(?:T|,? +)(\d\d?:[\d:.,]+(?: ?[ap]m)?) ?(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?)?",
@@ -30,6 +31,10 @@ _SHORT_YEAR = re.compile(r"\d\d?([-/.])(?:\d\d?|[a-z]{3})\1\d\d(?: .*)?", _FLAGS
 
 
 def seconds_in(cell: str) -> float | None:
+    """In `-1 day, 18:00:00`, as Python writes -6:00, the sign is only that of the days."""
+    if _NEGATIVE.fullmatch(cell):
+        seconds = seconds_in(cell[1:])
+        return None if seconds is None else 0.0 - seconds
     if lap := _STOPWATCH.fullmatch(cell):
         return 60 * int(lap[1]) + float(lap[2].replace(",", "."))
     clock = _CLOCK.fullmatch(cell.replace("\u202f", " "))

@@ -37,6 +37,7 @@ class Table(ABC):
         self.headers = headers  # empty if the table has none
         self.width = width
         self.warnings: list[Notice] = []
+        self._spellings: tuple[frozenset[str], ...] = ()  # of each header of several lines
         self._refusals: dict[int, ProblemError] = {}  # of the columns that turned out to be text
         self._kept: np.ndarray | None = None  # a truth value for each row, if any was dropped
 
@@ -95,6 +96,7 @@ class Table(ABC):
         is_position = column.isascii() and column.isdigit() and len(column) < 10
         if is_position and 1 <= int(column) <= self.width and int(column) - 1 not in matches:
             matches.append(int(column) - 1)
+        matches = matches or self._spelt(as_header(column))
         if len(matches) == 1:
             return matches[0]
         if matches:
@@ -186,6 +188,13 @@ class Table(ABC):
         """Letter case counts only where it tells headers apart."""
         alike = [k for k, header in enumerate(self.headers) if header.lower() == name.lower()]
         return [k for k in alike if self.headers[k] == name] or alike
+
+    def _spelt(self, name: str) -> list[int]:
+        exact = [k for k, each in enumerate(self._spellings) if name in each]
+        alike = (
+            k for k, each in enumerate(self._spellings) if name.lower() in map(str.lower, each)
+        )
+        return exact or list(alike)
 
     def _settle_gaps(self, columns: dict[int, Column]) -> None:
         has_gap = np.logical_or.reduce([self._gaps(*each) for each in columns.items()])

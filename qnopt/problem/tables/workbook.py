@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import struct
 import subprocess
 import sys
+import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,8 +18,10 @@ from qnopt.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_MEMOR
 from qnopt.problem.files import read_bytes
 from qnopt.problem.tables.delimited import DelimitedTable
 from qnopt.problem.tables.options import TableRequest
+from qnopt.problem.tables.sheet_export import LINE_BREAK
 from qnopt.problem.tables.text import WORKBOOK_MARKS, TableText
 from qnopt.problem.tables.workbook_size import STRAY_CELLS, cell_address, checked_workbook, too_far
+from qnopt.problem.tables.workbook_traits import Traits, traits_of
 
 _SCRIPT = os.path.join(os.path.dirname(__file__), "sheet_export.py")
 _SAVE_AGAIN = "open it in a spreadsheet program, and save it again or as CSV"
@@ -38,6 +43,7 @@ class _Sheet(NamedTuple):
     left: int = 0  # the empty columns before the first cell
     decimal: str | None = None
     too_far: tuple[int, int] | None = None  # its last cell, from 0
+    hidden_rows: Sequence[range] = ()
 
 
 class _SheetText(TableText):
@@ -51,6 +57,21 @@ class _SheetText(TableText):
 
 class _SheetTable(DelimitedTable):
     _LINE = "row"
+
+    def note_hidden_rows(self, hidden: Sequence[range]) -> None:
+        last = self._text.line_count
+        lines = {line for each in hidden for line in each[:last] if line <= last}
+        found = [str(row.line) for row in self._rows() if row.line in lines] if lines else []
+        if found:
+            rows = f"rows {listed(found)} are" if len(found) > 1 else f"row {found[0]} is"
+            text = f"{rows} hidden or filtered out, but read as data"
+            self._warn(
+                "hidden_rows", f"{text}; copy the visible rows to a new sheet to use only those"
+            )
+
+    def _cells(self, positions: list[int]) -> list[list[str]]:
+        columns = super()._cells(positions)
+        return [[cell.replace(LINE_BREAK, " ") for cell in column] for column in columns]
 
     def advice_on_headers(self) -> str:
         return "" if self.headers else "; see also 'sheet' and 'skip'"
@@ -83,13 +104,20 @@ def _sheets(content: bytes, request: TableRequest) -> list[_Sheet]:
         raise
     except Exception:  # zipfile lets out whatever a damaged archive causes
         raise _unreadable("", request) from None
+    traits = Traits()
+    with suppress(ValueError, LookupError, struct.error, zipfile.BadZipFile):
+        traits = traits_of(content)  # damage is left for the library to judge
+    if traits.is_encrypted:
+        raise _unreadable("PasswordError", request)
     settings = {
+        "size": len(content),
         "path": [each for each in sys.path if isinstance(each, str)],
         "most_bytes": MAX_WORKBOOK_MEMORY,
         "most_cells": MAX_SHEET_CELLS,
         "decimal": request.options.decimal,
     }
     command = [sys.executable, "-P", _SCRIPT, json.dumps(settings)]
+    content += traits.with_elapsed_times
     try:
         done = subprocess.run(command, input=content, capture_output=True, check=False)
     except OSError as error:
@@ -100,7 +128,10 @@ def _sheets(content: bytes, request: TableRequest) -> list[_Sheet]:
     answer = json.loads(done.stdout)
     if "error" in answer:
         raise _unreadable(answer["error"], request)
-    return [_Sheet(**each) for each in answer["sheets"]]
+    hidden = dict(enumerate(traits.hidden_rows))
+    return [
+        _Sheet(**each, hidden_rows=hidden.get(k, ())) for k, each in enumerate(answer["sheets"])
+    ]
 
 
 def _unreadable(error: str, request: TableRequest) -> ProblemError:
@@ -142,7 +173,9 @@ def _table(sheet: _Sheet, request: TableRequest) -> DelimitedTable:
         raise too_far(request, f"sheet '{sheet.name}'", sheet.too_far[0] + 1, sheet.too_far[1] + 1)
     text = _SheetText(request.path, sheet)
     options = replace(request.options, delimiter="\t", decimal=sheet.decimal)
-    return _SheetTable(replace(request, path=text.path, options=options), text)
+    table = _SheetTable(replace(request, path=text.path, options=options), text)
+    table.note_hidden_rows(sheet.hidden_rows)
+    return table
 
 
 def _quoted(names: list[str]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 
 from qnopt.errors import ProblemError
 from qnopt.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
@@ -76,18 +77,23 @@ def _corners(text: bytes) -> list[tuple[int, int]]:
     return [(last_row, last_column)]
 
 
-def _ods_corners(text: bytes) -> list[tuple[int, int]]:
-    corners, row, column = [(0, 0)], 0, 0
+def ods_parts(text: bytes) -> Iterator[tuple[bytes, bytes, int]]:
+    """Yield the kind and attributes of each table, row and cell, and how often it is repeated."""
     for part in _ODS_PART.finditer(text):
         repeats = _REPEATS.search(part[2])
-        count = int(repeats[1]) if repeats else 1
-        if part[1] == b"table":
+        yield part[1], part[2], int(repeats[1]) if repeats else 1
+
+
+def _ods_corners(text: bytes) -> list[tuple[int, int]]:
+    corners, row, column = [(0, 0)], 0, 0
+    for kind, attributes, count in ods_parts(text):
+        if kind == b"table":
             corners.append((0, 0))
             row = 0
-        elif part[1] == b"table-row":
+        elif kind == b"table-row":
             row, column = row + count, 0
         else:
             column += count
-            if b"value-type" in part[2]:
+            if b"value-type" in attributes:
                 corners[-1] = (row, max(column, corners[-1][1]))
     return corners
