@@ -82,11 +82,13 @@ def bare_commands():
     )
 
 
-def lasting_lines(output):
-    """The words of each line, without the steps, the timings and the counts of work."""
+def lasting_lines(output, with_steps):
+    """The words of each line, without the timings and the counts of work."""
     for paragraph in output.strip().split("\n\n"):
         rows = [re.split(r"\s{2,}", line.strip()) for line in paragraph.splitlines()]
-        if rows[0][0] == "iter" or any(row[0] == "evaluations" for row in rows):
+        if (rows[0][0] == "iter" and not with_steps) or any(
+            row[0] == "evaluations" for row in rows
+        ):
             continue
         header = []
         for row in rows:
@@ -145,7 +147,8 @@ def test_every_kind_of_example_is_found():
 @pytest.mark.parametrize("block", PROBLEM_FILES, ids=str)
 def test_a_problem_file_solves(block, folder):
     has_several = len(re.findall(r"^m..imize:|(?<=^m..imize: )\[", block.text, re.M)) > 1
-    finished = run("pareto" if has_several else "solve", write(folder, block.text), "--json")
+    command = "check" if "\nexpect:" in block.text else "pareto" if has_several else "solve"
+    finished = run(command, write(folder, block.text), "--json")
     assert finished.code == 0, finished.out + finished.err
 
 
@@ -158,8 +161,9 @@ def test_a_command_prints_what_is_shown(transcript, folder):
         assert finished.code == 0
         return
     printed = finished.out + finished.err
-    real = list(lasting_lines(printed))
-    for line in lasting_lines(shown):
+    with_steps = "--textbook" in command  # a reader follows those by hand
+    real = list(lasting_lines(printed, with_steps))
+    for line in lasting_lines(shown, with_steps):
         assert any(is_same_line(line, each) for each in real), f"{line} is not in\n{printed}"
 
 
