@@ -7,6 +7,8 @@ MAX_TABLE_BYTES = 4 * 10**9  # room for 10^8 cells written with all their digits
 MAX_LINE_BYTES = 50 * 10**6  # of a table
 MAX_LINES_IN_A_ROW = 200  # joined by quotes; more are taken for a quote that is never closed
 
+MAX_KEYED_ROWS = 10**7  # of a long table, whose keys are read as text
+
 MAX_WORKBOOK_BYTES = 500 * 10**6  # both packed and unpacked
 MAX_SHEET_CELLS = 2 * 10**7  # up to the last row and column: empty cells take memory too
 MAX_WORKBOOK_MEMORY = 4 * 10**9  # of the process that reads a workbook

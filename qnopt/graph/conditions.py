@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from qnopt.errors import ProblemError
-from qnopt.graph import complex_values, make, tensors, text
+from qnopt.graph import complex_values, keyed, make, tensors, text
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame
 from qnopt.graph.nodes import Constant
@@ -30,6 +30,8 @@ def condition(scope: Evaluator, formula: Formula, frame: Frame) -> Tensor:
     true, false = Tensor(make.constant(1.0)), Tensor(make.constant(0.0))
     if isinstance(formula, syntax.Comparison):
         return _comparison(scope, formula, frame)
+    if keyed.is_given(scope, formula):
+        return keyed.given(scope, formula, frame)
     if not isinstance(formula, syntax.Logic):
         hint = f"compare it with something, as in {span.excerpt} > 0"
         raise ProblemError("a condition is needed here", span.place, hint)

@@ -23,6 +23,7 @@ REDUCTIONS = ("sum", "prod", "mean", "norm", "logsumexp", "min", "max")
 OF_ANY_NUMBER = {"min": "min", "max": "max", "logsumexp": "logaddexp"}  # with their operations
 LISTS_OF_ARGUMENTS = {name: form.usages for name, form in ARRAY_FUNCTIONS.items()} | {
     "if": ("condition, a, b",),
+    "given": ("entry",),
     "root": ("equation, unknown, guess",),
     "integral": ("formula, x, lower, upper",),
     "voigt": ("x, sigma, gamma",),
@@ -66,6 +67,9 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name == "if":
         yes, no = (branch(scope.real_or_complex, argument) for argument in given[1:])
         return choice(condition(scope, given[0], frame), yes, no, frame, span)
+    if name == "given":
+        hint = f"write if({span.excerpt}, 1, 0), or use it as the filter of a loop"
+        raise ProblemError("a condition is not a number", span.place, hint)
     if name in ("len", "unique"):
         array = (scope.anything if name == "len" else scope.text_or_numbers)(given[0], frame)
         return text.unique(array, given[0]) if name == "unique" else _length(array, span)

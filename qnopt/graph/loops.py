@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from math import prod
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from qnopt.arrays import Array, Indices, runs
 from qnopt.errors import ProblemError
-from qnopt.graph import tensors, text
+from qnopt.graph import keyed, tensors, text
 from qnopt.graph.axes import Axis, TableRows, in_order_of, renumbered
 from qnopt.graph.conditions import condition
 from qnopt.graph.evaluator import Evaluator
@@ -19,6 +20,7 @@ from qnopt.graph.memory import check_memory
 from qnopt.graph.sizes import check_axes, check_shape, check_size
 from qnopt.graph.tensors import Tensor, describe, values_of
 from qnopt.language import syntax
+from qnopt.language.combinations import joint_keys
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula
 from qnopt.limits import MAX_ENTRIES, MAX_INDEX, MAX_OUTER_PASSES
@@ -68,7 +70,8 @@ def _extent(
         cause = f"{each.labels.span.excerpt} has numbers too long to be told apart as labels"
         hint = "put a letter before each, or range over positions, as in i in 1..len(y)"
         raise ProblemError(f"{cause}: the cap is {MAX_INDEX:.0e}", each.labels.span.place, hint)
-    if len(labels) < column.shape[0] and not may_repeat:
+    is_set = column.words and column.words.is_shared
+    if len(labels) < column.shape[0] and not (may_repeat or is_set):
         name = each.labels.span.excerpt
         cause = f"{name} has repeats, so this could run over its rows or over its distinct labels"
         hint = f"write unique({name}) for the labels, or i in 1..len({name}) and {name}[i] for rows"
@@ -100,9 +103,19 @@ def _fixed_extents(
             return None
         indices.add(each.index or "")
     fixed = [_extent(scope, each, OUTSIDE, may_repeat) for each in loop.ranges]
-    spelt_out = fixed[:-1] if join_keys(loop) else fixed
-    check_size(frame.size * prod(float(each.counts[0]) for each in spelt_out), loop.span)
+    counts = (float(each.counts[0]) for each in fixed[: spelt_out(loop)])
+    check_size(frame.size * prod(counts), loop.span)
     return fixed
+
+
+def spelt_out(loop: syntax.Loop) -> int:
+    """Return how many of the first ranges are run through in full, before any join."""
+    entries = keyed.required_entries(loop)
+    joined = {
+        each.name for entry in entries for each in entry.indices if isinstance(each, syntax.Name)
+    }
+    first = (k for k, each in enumerate(loop.ranges) if each.index in joined)
+    return next(first, len(loop.ranges) - bool(join_keys(loop)))
 
 
 def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame, may_repeat: bool = False) -> Unrolled:
@@ -118,7 +131,8 @@ def unroll(scope: Evaluator, loop: syntax.Loop, frame: Frame, may_repeat: bool =
         first, counts = (np.broadcast_to(end, frame.size) for end in extent[:2])
         values = None if extent.labels is None else extent.labels.keys
         is_last = each is loop.ranges[-1]
-        if is_last and (matches := _matches(scope, loop, frame, extent)):
+        matches = _given_matches(scope, loop, axis, frame, extent)
+        if matches := matches or (_matches(scope, loop, frame, extent) if is_last else None):
             values, first, counts = matches
         passes = counts.sum(dtype=float)
         check_size(passes, each.span, MAX_ENTRIES if is_last else MAX_OUTER_PASSES)
@@ -189,6 +203,51 @@ def _matches(scope: Evaluator, loop: syntax.Loop, frame: Frame, extent: Extent) 
     inner, outer = inner[order], np.broadcast_to(outer, frame.size)
     low, high = inner.searchsorted(outer, "left"), inner.searchsorted(outer, "right")
     return Matches(index[order], low, high - low)
+
+
+def _given_matches(
+    scope: Evaluator, loop: syntax.Loop, axis: int, frame: Frame, extent: Extent
+) -> Matches | None:
+    """Join one index with the rows of a table that the filter requires, as in given(qty[p, t]).
+
+    It takes only those values that some row has together with the indices so far.
+    """
+    each, to_come = loop.ranges[axis], {later.index for later in loop.ranges[axis:]}
+    if frame.reaches(each) or (scope.offered and "given" in scope.offered.functions):
+        return None
+    joins = []
+    for entry in keyed.required_entries(loop):
+        own = [
+            isinstance(index, syntax.Name) and index.name == each.index for index in entry.indices
+        ]
+        if not any(own) or any(_uses(entry.array, name) for name in (*to_come, *frame.indices)):
+            continue
+        if not (keys := keyed.combinations_of(scope.anything(entry.array), len(own))):
+            continue
+        held, wanted = [np.zeros(len(keys))], [np.zeros(frame.size)]
+        for index, cells in zip(entry.indices, keys.cells, strict=True):
+            if frame.reaches(index) and not any(_uses(index, name) for name in to_come):
+                with suppress(ProblemError):  # the filter itself will explain it
+                    values = values_of(scope.text_or_numbers(index, frame), index, "a key")
+                    if values.shape == (frame.size,):
+                        held.append(cells)
+                        wanted.append(values)
+        joins.append(
+            _joined(keys.cells[own.index(True)], joint_keys(held), joint_keys(wanted), extent)
+        )
+    return min(joins, key=lambda join: int(join.counts.sum()), default=None)
+
+
+def _joined(cells: Array, held: Array, wanted: Array, extent: Extent) -> Matches:
+    """For each wanted key, the distinct cells of the rows that hold it, in the extent's order."""
+    (first,), (count,), labels = extent
+    places = cells - first if labels is None else labels.positions(cells).astype(float)
+    rows = np.flatnonzero((places >= 0) & (places < count) & (places == np.floor(places)))
+    rows = rows[np.lexsort((places[rows], held[rows]))]
+    is_new = (np.diff(held[rows], prepend=0) != 0) | (np.diff(places[rows], prepend=-1) != 0)
+    rows = rows[is_new]
+    low, high = (held[rows].searchsorted(wanted, side) for side in ("left", "right"))
+    return Matches(cells[rows], low, high - low)
 
 
 def _passing(scope: Evaluator, test: Formula, frame: Frame) -> Indices:

@@ -15,7 +15,7 @@ import numpy as np
 
 from qnopt.graph.frames import OUTSIDE, Frame
 from qnopt.graph.functions import NAMES, REDUCTIONS, without_overflow
-from qnopt.graph.loops import ends, join_keys
+from qnopt.graph.loops import ends, spelt_out
 from qnopt.graph.nodes import Constant, Variable
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.scope import BUILT_IN, Scope
@@ -101,8 +101,7 @@ class SizeForecast:
         shape = tuple(length for length in lengths if length is not None)
         if len(shape) < len(lengths):
             return unknown, None
-        spelt_out = shape[:-1] if join_keys(loop) else shape
-        check_size(outer.size * prod(map(float, spelt_out)), loop.span, most)
+        check_size(outer.size * prod(map(float, shape[: spelt_out(loop)])), loop.span, most)
         if loop.condition:
             return unknown, None
         return Frame(outer.size * prod(shape), unknown.indices), shape

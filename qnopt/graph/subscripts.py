@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qnopt.arrays import Indices
-from qnopt.errors import ProblemError
-from qnopt.graph import make, text
+from qnopt.errors import ProblemError, listed
+from qnopt.graph import keyed, make, text
 from qnopt.graph.axes import (
     Axis,
     TableRows,
@@ -29,18 +29,18 @@ from qnopt.graph.nodes.complex_pair import ComplexPair
 from qnopt.graph.nodes.entrywise import VaryingIndex
 from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
-from qnopt.graph.tensors import Tensor, describe, values_of
+from qnopt.graph.tensors import Tensor, values_of
 from qnopt.language import syntax
+from qnopt.language.combinations import Combinations
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span
 
 
 def subscript(scope: Evaluator, formula: syntax.Subscript, frame: Frame) -> Tensor:
     array = scope.anything(formula.array, frame)
-    if len(formula.indices) > len(array.shape):
-        takes = {0: "no index", 1: "one index"}.get(len(array.shape), "fewer indices")
-        cause = f"{formula.array.span.excerpt} is {describe(array.shape)}: it takes {takes}"
-        raise ProblemError(cause, formula.span.place)
+    if keys := keyed.combinations_of(array, len(formula.indices)):
+        return keyed.entry(scope, array, keys, formula, frame)
+    keyed.refuse_other_picks(array, formula)
     index, first = formula.indices[0], array.axes[0]
     is_plain = len(array.shape) == 1 and not (array.frame or array.words) and isinstance(first, int)
     if is_plain and isinstance(index, syntax.Number):
@@ -85,7 +85,7 @@ def _picked(
             if keys_of(axis) and not isinstance(axis, Labels):
                 _note_position(index, axis, frame, array.span)
             return Picked(0 * tensor.positions(), axes, own_frame, varying)
-        if isinstance(axis, Labels) or tensor.is_text or _is_a_label(index, frame):
+        if isinstance(axis, Labels) or tensor.is_text or keyed.is_a_label(index, frame):
             return Picked(_by_label(tensor, index, axis, array), axes, own_frame)
         values = whole_numbers(values_of(tensor, index, "an index"), index, "an index")
     _check_range(values, valid, Site(index.span, own_frame), array)
@@ -102,14 +102,6 @@ def _note_position(index: Formula, axis: Axis, frame: Frame, span: Span) -> None
         meet_by_position(frame.picked_along.setdefault(index.name, axis), axis, span)
 
 
-def _is_a_label(index: Formula, frame: Frame) -> bool:
-    """An index that ranges over labels, or arithmetic on one, is never a row number."""
-    if isinstance(index, syntax.Name):
-        return index.name in frame.labels
-    is_arithmetic = bool(frame.labels) and isinstance(index, syntax.Sum | syntax.Product)
-    return is_arithmetic and any(_is_a_label(part, frame) for part in index.parts())
-
-
 def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Indices:
     name, words = array.span.excerpt, tensor.words
     if isinstance(axis, int):
@@ -123,6 +115,11 @@ def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Ind
     labels = axis
     if isinstance(labels, TableRows):
         labels = labels.key_for(keys, words.labels if words else None, index.span)
+    if isinstance(labels, Combinations):
+        cause = (
+            f"{name} is picked by {listed(labels.headers)} together, so it needs an index for each"
+        )
+        raise ProblemError(cause, index.span.place)
     keys = values_of(text.quoted_for(labels, tensor, index), index, "an index")
     offsets = labels.positions(keys)
     if (offsets >= 0).all():

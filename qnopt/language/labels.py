@@ -48,6 +48,16 @@ class Labels:
         text = unicodedata.normalize("NFC", text.strip())
         return Labels(np.array([_key(text)]), (text,))
 
+    @staticmethod
+    def joined(parts: Sequence[Labels]) -> Labels:
+        """The labels of all the parts, in order of first appearance."""
+        keys = np.concatenate([each.keys for each in parts])
+        first = np.sort(np.unique(keys, return_index=True)[1])
+        if not any(each.is_text for each in parts):
+            return Labels(keys[first])
+        names = [each.name(k) for each in parts for k in range(len(each))]
+        return Labels(keys[first], [names[k] for k in first.tolist()])
+
     def __len__(self) -> int:
         return len(self.keys)
 

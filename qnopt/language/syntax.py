@@ -85,6 +85,7 @@ class Words(Formula):
     labels: Labels
     keys: Array
     refusal: ProblemError | None = None  # where numbers are needed: a column's first cell of text
+    is_shared: bool = False  # by several tables: then the labels are those of them all
 
 
 @dataclass(slots=True, eq=False)

@@ -7,6 +7,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from qnopt.language.syntax import (
+    Call,
     Comparison,
     Formula,
     Labelled,
@@ -71,6 +72,13 @@ def used_as_labels(document: Document) -> set[str]:
         if is_matched or isinstance(part, Over):
             names |= {each.name for each in part.parts() if isinstance(each, Name)}
     return names
+
+
+def used_as_maps(document: Document) -> set[str]:
+    """The names of the tables that must bring their own axes, as in interp2(x, y, Z)."""
+    calls = (part for part in parts_of(document) if isinstance(part, Call))
+    of_two = (each.arguments for each in calls if each.function in ("interp2", "spline2"))
+    return {use.name for given in of_two if len(given) == 3 for use in free_names(given[2])}
 
 
 def with_formulas(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,13 +86,28 @@ class RowGroups:
 
     def _is_of_another_table(self, entry: Declaration, axis: object) -> bool:
         """A table that is looked up by labels of its own may have as many rows by chance."""
+        if entry.table != self._table and entry.name in self._looked_up:
+            return True
         return entry.table != self._table and isinstance(axis, Labels) and axis != self._axes[0]
+
+    @cached_property
+    def _looked_up(self) -> set[str]:
+        """The columns that are picked by keys, as weight[subject] and price[item, 3] are."""
+        return {
+            part.array.name
+            for part in parts_of(self.problem.document)
+            if isinstance(part, syntax.Subscript) and isinstance(part.array, syntax.Name)
+            for index in part.indices
+            if isinstance(index, syntax.Name) and index.name in self._tensors
+            if self._tensors[index.name].shape == (self.size,)
+        }
 
     def _cut_keys(self, entry: Declaration, rows: Indices) -> Declaration:
         assert isinstance(entry.formula, Words)
         if entry.table != self._table:
             return entry
-        return replace(entry, formula=_words(entry.formula, entry.formula.keys[rows]))
+        labels = entry.formula.labels.among(entry.formula.keys[rows])
+        return replace(entry, formula=replace(entry.formula, labels=labels, keys=labels.keys))
 
     @property
     def share_one_formula(self) -> bool:
@@ -126,4 +142,5 @@ def _reads_one_row(part: syntax.Formula) -> bool:
 
 
 def _words(whole: Words, keys: np.ndarray) -> Words:
-    return Words(whole.span, *Labels.of([whole.labels.name_of(key) for key in keys]), whole.refusal)
+    labels, keys = Labels.of([whole.labels.name_of(key) for key in keys])
+    return replace(whole, labels=labels, keys=keys)

@@ -10,11 +10,12 @@ import numpy as np
 
 from qnopt.errors import Notice, listed
 from qnopt.graph.axes import Axis, TableRows, in_order_of, of_table, squared
+from qnopt.graph.keyed import lacks_entries
 from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels, in_order_of_appearance
-from qnopt.language.syntax import Labelled, Name, Numbers, Over, Words
+from qnopt.language.syntax import Labelled, Name, Numbers, Over, Subscript, Words, free_names, walk
 from qnopt.problem.document import Declaration, Document
-from qnopt.problem.formulas import parts_of, uses_labels
+from qnopt.problem.formulas import formulas_of, parts_of, uses_labels
 
 MOST_LOOKALIKES = 3  # warnings
 
@@ -86,7 +87,7 @@ def _rows_by_column(document: Document) -> dict[str, TableRows]:
 def _labels(column: Declaration, is_ranged_over: bool) -> Labels | None:
     formula = column.formula
     if isinstance(formula, Words):
-        return formula.labels
+        return None if formula.is_shared else formula.labels  # each table has its own row key
     if is_ranged_over and isinstance(formula, Numbers) and formula.values.ndim == 1:
         return Labels(in_order_of_appearance(formula.values))
     return None
@@ -97,6 +98,16 @@ def _length(column: Declaration) -> int:
     if isinstance(formula, Words | Numbers):
         return len(np.atleast_1d(formula.keys if isinstance(formula, Words) else formula.values))
     return len(formula.parts())
+
+
+def refuse_whole_uses(document: Document, name: str, depth: int) -> None:
+    """A mapping that lacks entries is no matrix."""
+    for formula, loop in formulas_of(document):
+        if uses := [use for use in free_names(formula, loop) if use.name == name]:
+            parts = (*walk(formula), *(walk(loop) if loop else ()))
+            picked = {part.array for part in parts if isinstance(part, Subscript)}
+            if whole := [use for use in uses if use not in picked]:
+                raise lacks_entries(name, depth, whole[0].span)
 
 
 def declared_labels(document: Document) -> list[Labels]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from qnopt.arrays import Array
 from qnopt.errors import Place, ProblemError, did_you_mean
-from qnopt.graph import complex_values, make, tensors
+from qnopt.graph import complex_values, keyed, make, tensors
 from qnopt.graph.axes import Axis, in_order_of
 from qnopt.graph.blocks import Block
 from qnopt.graph.declarations import DeclaredEntries
@@ -35,7 +35,7 @@ from qnopt.problem.document import (
     is_shown_as_it_is,
 )
 from qnopt.problem.formulas import formulas_in
-from qnopt.problem.labelling import TableAxes, declared_labels
+from qnopt.problem.labelling import TableAxes, declared_labels, refuse_whole_uses
 from qnopt.problem.recurrences import Circle, order_with_circles, solved_arrays
 from qnopt.problem.size_check import check_caps
 
@@ -199,7 +199,8 @@ class Names:
             labels = Labels.of_text(written.name)
             return Words(written.span, labels, labels.keys.reshape(()))
 
-        if is_labelled and len(target.indices) > len(array.axes) == 1:  # x[a,1] of a .nl file
+        is_joined = len(target.indices) > len(array.axes) == 1 and not keyed.combinations_of(array)
+        if is_labelled and is_joined:  # x[a,1] of a .nl file
             labels = Labels.of_text(",".join(each.span.excerpt for each in target.indices))
             return replace(target, indices=(Words(target.span, labels, labels.keys.reshape(())),))
         return replace(target, indices=tuple(map(index, target.indices)))
@@ -273,6 +274,9 @@ class Names:
                 layout.require_box(entry.name)
             tensor = layout.tensor(entry.formula)
             self._entries[entry.name] = layout.entries(tensor.shape)
+        elif entry.name not in self._reported and (depth := keyed.uneven_depth(entry.formula)):
+            refuse_whole_uses(self.document, entry.name, depth)
+            tensor = keyed.of_uneven_mapping(self.scope, entry.formula, depth)
         elif entry.name in self._reported:
             tensor = self.scope.tensor(entry.formula)
         else:

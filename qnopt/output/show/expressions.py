@@ -51,6 +51,13 @@ class IndexedProduct(IndexedSum):
     short = 8  # more than of a sum, since the general derivative divides by a factor
 
 
+class Given(sympy.logic.boolalg.Boolean):  # type: ignore[misc]
+    """The condition that an array has an entry."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"given({printer.doprint(self.args[0])})"
+
+
 class LastOf(sympy.Symbol):  # type: ignore[misc]
     """The end of a range over labels, which bears the name of their set or column."""
 

@@ -18,6 +18,7 @@ import sympy
 from qnopt.arrays import Array
 from qnopt.graph.axes import first_index
 from qnopt.graph.functions import OF_ANY_NUMBER
+from qnopt.graph.keyed import combinations_of, is_given
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.text import distinct
 from qnopt.language import syntax
@@ -27,6 +28,7 @@ from qnopt.output.show import index_notation as arrays
 from qnopt.output.show.expressions import (
     Entry,
     Expression,
+    Given,
     IndexedProduct,
     LastOf,
     applied,
@@ -108,6 +110,15 @@ class IndexWriter:
                 return arrays.listed(*self._over_box(each.body, each.loop, bound))
             case syntax.Call(function=name) if name in syntax.BINDERS:
                 raise NotShown(f"those of {name} are worked out at each point")
+            case syntax.Subscript(array=syntax.Name(name=name), indices=[_, _, *_]) if (
+                name in self._scope.names and combinations_of(self._scope.names[name])
+            ):
+                if name in self._definitions:
+                    raise NotShown(f"{name} is computed for each row of a long table")
+                keys = [self.write(index, bound) for index in formula.indices]
+                return entrywise(partial(Entry, sympy.Symbol(name)), keys)
+            case syntax.Call(function="given") if is_given(self._scope, formula):
+                return entrywise(Given, [self.write(formula.arguments[0], bound)])
             case syntax.At():
                 raise NotShown("they come from the solution of the differential equations")
             case syntax.Imaginary():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
@@ -12,16 +13,19 @@ from qnopt.graph.remarks import different_orders
 from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Numbers, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
-from qnopt.problem.formulas import mentioned_names, used_as_labels, uses_labels
+from qnopt.problem.formulas import mentioned_names, used_as_labels, used_as_maps, uses_labels
 from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline, with_quantities_as_labels
 from qnopt.problem.reading.keys import entries_of, standard_key
 from qnopt.problem.reading.nodes import Entries, FrameNode, Items, Pair, Scalar, YamlNode, is_empty
+from qnopt.problem.reading.shared_headers import with_shared_headers
 from qnopt.problem.reading.table_columns import (
     TableEntry,
     TableInUse,
+    as_words,
     headers_in_another_case,
     headers_named,
 )
+from qnopt.problem.reading.table_keys import common_keys, long_keys
 from qnopt.problem.reading.table_mentions import Mention, read_mention, request_for
 from qnopt.problem.reading.table_options import OPTION_KEYS
 
@@ -40,13 +44,18 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     inline = with_quantities_as_labels(replace(document, data=inline), written)
     sought = mentioned_names(replace(document, data=inline)) - hidden
     sought |= {use.name for e in entries if e.loop for use in free_names(e.loop, None)} - hidden
-    tables = list(_opened(wholes, entries, sought, folder))
+    maps = used_as_maps(replace(document, data=inline)) if entries else set()
+    tables = list(_opened(wholes, entries, sought, folder, maps))
     whole = [each for each in tables if each.whole]
-    _share_out(sought, whole)
+    shared = _share_out(sought, whole)
     recased = _share_out_in_another_case(sought, hidden, whole)
-    labels = used_as_labels(document) if tables else set()
+    labels = used_as_labels(document) | shared.keys() if tables else set()
     order = {name: k for k, name in enumerate(names)}
     data = [*inline, *(column for each in tables for column in each.declarations(labels))]
+    for column in data:
+        if column.name in shared and column.table:
+            shared[column.name][column.table] = column
+    data = [each for each in data if each.name not in shared]
     data.sort(key=lambda each: order.get(each.name, -1))
     used = {header for each in whole for header in each.named.values()}
     headers = dict.fromkeys(header for each in whole for header in each.table.headers)
@@ -64,9 +73,27 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
             *(notice for each in tables for notice in each.notices()),
         ),
     )
-    if tables and (any(map(_has_labels, data)) or uses_labels(document)):
-        return replace(document, row_keys=tuple(key for each in tables for key in each.row_keys()))
-    return _with_shared_keys(document, tables) if len(tables) > 1 else document
+    if shared:
+        document = with_shared_headers(document, shared)
+    return _with_row_keys(document, tables, [c for each in shared.values() for c in each.values()])
+
+
+def _with_row_keys(
+    document: Document, tables: list[TableInUse], shared: list[Declaration]
+) -> Document:
+    """Add what tells the rows of each table apart, besides the columns that formulas name."""
+    own = [replace(each, formula=as_words(each.formula)) for each in shared]
+    own = [e for e in own if len((words := cast(Words, e.formula)).labels) == len(words.keys)]
+    long = list(long_keys(document, tables))
+    common, notices = common_keys(document, tables) if len(tables) > 1 else ([], [])
+    if tables and (any(map(_has_labels, document.data)) or uses_labels(document)):
+        document = replace(document, row_keys=tuple(k for each in tables for k in each.row_keys()))
+    elif len(tables) > 1:
+        before = len(document.warnings)
+        document = _with_shared_keys(document, tables)
+        notices = [] if len(document.warnings) > before else notices
+    keys = (*own, *document.row_keys, *long, *common)
+    return replace(document, row_keys=keys, warnings=(*document.warnings, *notices))
 
 
 def _with_shared_keys(document: Document, tables: list[TableInUse]) -> Document:
@@ -144,7 +171,7 @@ def _declared_names(document: Document) -> set[str]:
 
 
 def _opened(
-    wholes: list[Mention], entries: list[TableEntry], sought: set[str], folder: str
+    wholes: list[Mention], entries: list[TableEntry], sought: set[str], folder: str, maps: set[str]
 ) -> Iterator[TableInUse]:
     """Each table once, however often it is named, so that its rows line up."""
     mentions: dict[object, list[Mention]] = {}
@@ -166,12 +193,15 @@ def _opened(
     for identity, same in mentions.items():
         names = {each.column.string for each in same if each.column}
         request = request_for(same, names | sought if identity in whole else names, folder)
+        if any(
+            each.name.name in maps and not each.mention.column for each in named.get(identity, [])
+        ):
+            request = replace(request, is_map=True)
         yield TableInUse(request, named.get(identity, []), whole.get(identity))
 
 
-def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
-    """Gives each name in use to the one table that has such a column."""
-    owners: dict[str, TableInUse] = {}
+def _share_out(sought: set[str], tables: list[TableInUse]) -> dict[str, dict[str, Declaration]]:
+    """Give each table the names in use that it has, and return room for those that several have."""
     for each in tables:
         table = each.table
         if not table.headers:
@@ -179,12 +209,8 @@ def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
             hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
             raise ProblemError(cause, table.named_at, hint)
         each.named = headers_named(sought, table.headers)
-        for name in each.named:
-            if (first := owners.setdefault(name, each)) is not each:
-                cause = f"'{name}' is a column of both {first.table.path} and {table.path}"
-                hint = f"rename one, or add an entry to the list: {name}: "
-                hint += f"{{file: F, column: {name}}}"
-                raise ProblemError(cause, table.named_at, hint)
+    counts = Counter(name for each in tables for name in each.named)
+    return {name: {} for name, count in counts.items() if count > 1}
 
 
 def _share_out_in_another_case(

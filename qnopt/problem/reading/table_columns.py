@@ -8,10 +8,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qnopt.arrays import Array
-from qnopt.errors import Notice
+from qnopt.errors import Notice, ProblemError
 from qnopt.graph.scope import BUILT_IN
-from qnopt.language.labels import Labels, as_headings
-from qnopt.language.syntax import Loop, Name, Numbers, Span, Words
+from qnopt.language.combinations import first_repeat
+from qnopt.language.labels import Labels, as_headings, in_order_of_appearance
+from qnopt.language.syntax import Formula, Loop, Name, Numbers, Span, Words
 from qnopt.problem.document import Declaration
 from qnopt.problem.reading.table_mentions import Mention
 from qnopt.problem.tables import open_table
@@ -38,6 +39,8 @@ class TableInUse:
         self._positions: list[int] = []
         self._as_labels: list[int] = []
         self._is_matrix = False
+        self._columns: dict[int, Column] = {}
+        self._keys: dict[int, Words | None] = {}
         self._id = self.table.path
 
     @property
@@ -49,18 +52,20 @@ class TableInUse:
         table = self.table
         headed = {name: table.position(h, table.named_at) for name, h in self.named.items()}
         chosen = [self._position(entry.mention) for entry in self._entries]
-        matrix = table.matrix_positions() if None in chosen else []
+        of_map = self._map_positions() if None in chosen else []
+        matrix = of_map or (table.matrix_positions() if None in chosen else [])
         names = (entry.name.name for entry in self._entries)
         named = headed | {name: k for name, k in zip(names, chosen, strict=True) if k is not None}
         self._positions = sorted({*named.values(), *matrix})
         self._as_labels = [k for name, k in named.items() if name in labels and k not in matrix]
         read = table.columns(self._positions, matrix[1:], self._as_labels)
         self._is_matrix = len(matrix) > 1
-        columns = dict(zip(self._positions, read, strict=True))
+        self._columns = columns = dict(zip(self._positions, read, strict=True))
+        of_whole = formula_of_map if of_map else formula_of_matrix
         declared = []
         for (name, loop, mention), position in zip(self._entries, chosen, strict=True):
             formula = (
-                formula_of_matrix(table, {k: columns[k] for k in matrix}, name.span)
+                of_whole(table, {k: columns[k] for k in matrix}, name.span)
                 if position is None
                 else formula_of_column(columns[position], name.span)
             )
@@ -69,11 +74,51 @@ class TableInUse:
             )
         return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
 
+    def _map_positions(self) -> list[int]:
+        """Return the columns of a map, if all headers but a corner are numbers."""
+        headers = self.table.headers if self._request.is_map else ()
+        numbers = [k for k, header in enumerate(headers) if is_number(header)]
+        is_map = (
+            len(numbers) > 1 and numbers[0] > 0 and numbers == [*range(numbers[0], len(headers))]
+        )
+        return [numbers[0] - 1, *numbers] if is_map else []
+
+    def header_of(self, name: str) -> str | None:
+        columns = (self._position(each.mention) for each in self._entries if each.name.name == name)
+        position = next(columns, None)
+        return self.named.get(name) if position is None else self.table.headers[position]
+
+    def key_headers(self) -> list[str]:
+        return [self.table.headers[k] for k in self.table.key_positions() if self.table.headers]
+
+    def key_column(self, position: int) -> Words | None:
+        """Return a column as labels, unless it has gaps."""
+        if position in self._columns:
+            return as_words(formula_of_column(self._columns[position], self.span))
+        if position not in self._keys:
+            (cells,) = self.table.cells([position])
+            has_gaps = any(map(self.table.is_gap, set(cells)))
+            self._keys[position] = None if has_gaps else Words(self.span, *Labels.of(cells))
+        return self._keys[position]
+
+    def leading(self, count: int) -> list[tuple[str, Words]]:
+        """Return the first columns with their headers, as the keys of a long table."""
+        keys = []
+        for position in self.table.key_positions()[:count]:
+            header, words = self.table.headers[position], self.key_column(position)
+            if words is None:
+                row = [*map(self.table.is_gap, self.table.cells([position])[0])].index(True)
+                cause = f"row {self.table.row_number(row)} of the key '{header}' has no value"
+                hint = "a long table needs all its keys in every row"
+                raise ProblemError(cause, self.table.place_of(row, position), hint)
+            keys.append((header, words))
+        return keys
+
     def row_keys(self) -> Iterator[Declaration]:
         """The columns of text that nothing names, if they tell the rows apart."""
         unused = [k for k in self.table.possible_keys() if k not in self._positions]
         unused = unused if self._positions else []
-        span = self._span()
+        span = self.span
         for position, cells in zip(unused, self.table.cells(unused), strict=True):
             labels, keys = Labels.of(cells)
             if len(labels) == len(cells) and not any(map(self.table.is_gap, cells)):
@@ -96,11 +141,12 @@ class TableInUse:
         column = mention.column
         return self.table.position(column.string, column.place) if column else None
 
-    def _span(self) -> Span:
+    @property
+    def span(self) -> Span:
         return (self.whole or self._entries[0].mention).file.span
 
     def _declared(self, name: str, column: Column) -> Declaration:
-        span = self._span()
+        span = self.span
         return Declaration(name, span.place, None, formula_of_column(column, span), self._id)
 
 
@@ -108,6 +154,28 @@ def formula_of_column(column: Column, span: Span) -> Numbers | Words:
     if isinstance(column, TextColumn):
         return Words(span, *Labels.of(column.cells), column.refusal)
     return Numbers(span, np.ascontiguousarray(column))
+
+
+def as_words(column: Formula) -> Words:
+    """Return a column as labels, also if it holds numbers."""
+    if isinstance(column, Words):
+        return column
+    assert isinstance(column, Numbers)
+    return Words(column.span, Labels(in_order_of_appearance(column.values)), column.values)
+
+
+def formula_of_map(table: Table, columns: dict[int, Column], span: Span) -> Numbers | Words:
+    """Return a whole table whose first row and first column are the points of its axes."""
+    first, *positions = columns
+    if isinstance(points := columns[first], TextColumn):
+        raise points.refusal
+    headings = Labels(points), as_headings(table.column_names(positions))
+    if repeat := first_repeat(points):
+        cause = f"the first column of this map has {points[repeat[0]]:g} twice"
+        raise ProblemError(cause, table.place_of(repeat[1], first))
+    if headings[1] is None:
+        raise ProblemError(f"the first row of {table.path} has a number twice", span.place)
+    return Numbers(span, np.stack([cast(Array, columns[k]) for k in positions], axis=1), headings)
 
 
 def formula_of_matrix(table: Table, columns: dict[int, Column], span: Span) -> Numbers | Words:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 
 import numpy as np
 
@@ -61,6 +61,16 @@ class DelimitedTable(Table):
             if any(cells) and not is_index_header(self.headers[first] if self.headers else "0"):
                 break
         return list(range(first, self.width))
+
+    def key_positions(self) -> list[int]:
+        """Without the row numbers of R and pandas, and a margin of empty columns."""
+        rows = list(filter(self._layout.is_data, self._layout.sample))
+
+        def is_margin(k: int) -> bool:
+            is_bare = bool(self.headers) and is_index_header(self.headers[k])
+            return is_bare and all(row.cell(k).isdigit() or not row.cell(k) for row in rows)
+
+        return list(dropwhile(is_margin, range(self.width)))
 
     def column_names(self, matrix: list[int]) -> list[str]:
         numbered = self._layout.numbered_header

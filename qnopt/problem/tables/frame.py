@@ -27,6 +27,11 @@ class FrameTable(Table):
     def matrix_positions(self) -> list[int]:
         return list(range(self.width - self._frame.index_width))
 
+    def key_positions(self) -> list[int]:
+        """A named index comes first, as pandas shows it."""
+        own = self.matrix_positions()
+        return [*(k for k in range(len(own), self.width) if self.headers[k]), *own]
+
     def row_names(self, matrix: list[int]) -> list[str]:
         return self.cells([self.width - 1])[0] if self._frame.index_width == 1 else []
 

@@ -69,7 +69,8 @@ def find_layout(text: TableText, request: TableRequest) -> TableLayout:
     if not body:
         raise _no_data(request)
     top = _Top(text, rows, body, delimiter, request.names)
-    header = top.header()
+    axis = _axis_of_map(rows, body[-1]) if request.is_map else None
+    header = top.header() if axis is None else axis
     start = top.start_of_data(header)
     if start == len(rows):
         raise _no_data(request)
@@ -94,6 +95,15 @@ def find_layout(text: TableText, request: TableRequest) -> TableLayout:
         numbered_header=numbered,
         guesses_row_names=header is not None and top.guesses_row_names(rows[header]),
     )
+
+
+def _axis_of_map(rows: list[Row], last: Row) -> int | None:
+    """Return the row of numbers that follows an empty or named corner, above the first column."""
+    filled = [k for k, cell in enumerate(last.cells) if cell]
+    for k, row in enumerate(rows):
+        if len(filled) > 2 and all(is_number(row.cell(position)) for position in filled[1:]):
+            return None if is_number(row.cell(filled[0])) else k
+    return None
 
 
 def _first_rows(text: TableText, request: TableRequest) -> tuple[str, list[Row]]:

@@ -39,6 +39,7 @@ class TableRequest:
     options: TableOptions
     names: frozenset[str]  # the columns sought, which tell a header from a title or from units
     frame: FrameCopy | None = None  # in place of a file
+    is_map: bool = False  # whether its first row and first column are wanted as axes of numbers
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,18 @@ class Table(ABC):
         """The columns that may be text without repeats."""
         return []
 
+    def key_positions(self) -> list[int]:
+        """The columns in the order in which they serve as keys."""
+        return list(range(self.width))
+
+    def row_number(self, row: int) -> int:
+        """Of a kept row from 0, among all rows of data from 1."""
+        return 1 + int(row if self._kept is None else np.flatnonzero(self._kept)[row])
+
+    def place_of(self, row: int, position: int) -> Place:
+        """Of a cell in a kept row, from 0."""
+        return self._cell_place(self.row_number(row), position)
+
     def position(self, column: str, named_at: Place) -> int:
         """Of the column with this header, or with this number from 1."""
         matches = self._headed(as_header(column))

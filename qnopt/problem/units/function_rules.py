@@ -24,7 +24,7 @@ _RULES = {
         DimensionRule("a", {"a": 1})
     ),
     # The logarithm of a determinant changes with the unit by a constant only.
-    "sign len atan2 angle logdet": DimensionRule("a", {}),
+    "sign len given atan2 angle logdet": DimensionRule("a", {}),
     "sqrt": DimensionRule("a", {"a": 0.5}),
     "inv": DimensionRule("a", {"a": -1}),
     "dot convolve": DimensionRule("ab", {"a": 1, "b": 1}),
