@@ -1,6 +1,6 @@
 """Arrays that may lack entries: long tables and uneven mappings, and the condition `given`.
 
-Such an array is a vector of the entries that it has, along an axis of `Combinations`.
+Such an array is a vector of the entries that it has, along an axis of `JointLabels`.
 """
 
 from __future__ import annotations
@@ -18,21 +18,21 @@ from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
 from qnopt.graph.tensors import Tensor, aligned, at_site, values_of
 from qnopt.language import syntax
-from qnopt.language.combinations import Combinations, joint_keys
+from qnopt.language.combinations import JointLabels, joint_keys
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Call, Formula, Labelled, Subscript
 
 
-def combinations_of(array: Tensor, count: int | None = None) -> Combinations | None:
+def combinations_of(array: Tensor, count: int | None = None) -> JointLabels | None:
     """Return the keys by which so many indices, or any number, pick an entry of the array."""
     if len(array.axes) != 1 or not isinstance(array.axes[0], TableRows):
         return None
-    found = (key for key in array.axes[0].keys if isinstance(key, Combinations) and key.picks)
+    found = (key for key in array.axes[0].keys if isinstance(key, JointLabels) and key.picks)
     return next((key for key in found if count in (None, len(key.columns))), None)
 
 
 def entry(
-    scope: Evaluator, array: Tensor, keys: Combinations, formula: Subscript, frame: Frame
+    scope: Evaluator, array: Tensor, keys: JointLabels, formula: Subscript, frame: Frame
 ) -> Tensor:
     """Return qty[p, t], and refuse an entry that is absent."""
     indices = _indices(scope, keys, formula, frame)
@@ -50,7 +50,7 @@ def entry(
 
 
 def _indices(
-    scope: Evaluator, keys: Combinations | None, formula: Subscript, frame: Frame
+    scope: Evaluator, keys: JointLabels | None, formula: Subscript, frame: Frame
 ) -> list[Tensor]:
     indices = []
     for k, written in enumerate(formula.indices):
@@ -79,7 +79,7 @@ def _side_by_side(indices: Sequence[Tensor], formula: Subscript) -> tuple[list[A
 
 
 def _absent(
-    keys: Combinations, indices: Sequence[Tensor], wanted: Sequence[float], formula: Subscript
+    keys: JointLabels, indices: Sequence[Tensor], wanted: Sequence[float], formula: Subscript
 ) -> ProblemError:
     names = [
         (index.words.labels if index.words else labels).name_of(key)
@@ -193,7 +193,7 @@ def of_uneven_mapping(scope: Evaluator, mapping: Formula, depth: int) -> Tensor:
     if wrong := [written for written, item in zip(level, items, strict=True) if item.shape]:
         cause = "in a mapping that lacks entries, each entry must be one number"
         raise ProblemError(cause, wrong[0].span.place)
-    axis = TableRows((Combinations(columns, cells),))
+    axis = TableRows((JointLabels(columns, cells),))
     return tensors.stacked(items, mapping.span)._replace(axes=(axis,))
 
 

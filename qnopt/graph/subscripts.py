@@ -31,7 +31,7 @@ from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_shape, check_size
 from qnopt.graph.tensors import Tensor, values_of
 from qnopt.language import syntax
-from qnopt.language.combinations import Combinations
+from qnopt.language.combinations import JointLabels
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Span
 
@@ -115,7 +115,7 @@ def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Ind
     labels = axis
     if isinstance(labels, TableRows):
         labels = labels.key_for(keys, words.labels if words else None, index.span)
-    if isinstance(labels, Combinations):
+    if isinstance(labels, JointLabels):
         cause = (
             f"{name} is picked by {listed(labels.headers)} together, so it needs an index for each"
         )

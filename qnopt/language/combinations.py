@@ -14,7 +14,7 @@ from qnopt.arrays import Array
 from qnopt.language.labels import EXPONENTS, LEAST_EXPONENT, Labels, in_order_of_appearance
 
 
-class Combinations(Labels):
+class JointLabels(Labels):
     """`cells` has a row for each key column, and `columns` has the labels of each."""
 
     def __init__(
@@ -40,9 +40,9 @@ class Combinations(Labels):
     def as_list(self) -> list[str]:
         return list(map(self.name, range(len(self))))
 
-    def among(self, keys: Array) -> Combinations:
+    def among(self, keys: Array) -> JointLabels:
         rows = self.positions(in_order_of_appearance(keys))
-        return Combinations(self.columns, self.cells[:, rows], self.headers, self.picks)
+        return JointLabels(self.columns, self.cells[:, rows], self.headers, self.picks)
 
 
 def joint_keys(parts: Iterable[Array]) -> Array:

@@ -43,7 +43,8 @@ class _Uses:
         self._observed = [observed for observed, _ in sides]
         self._names: dict[str, dict[str, str]] = {name: {} for name in shared}  # by table
         self._taken = {use.name for pair in formulas_in(document) for use in free_names(*pair)}
-        self._taken |= {each.name for each in (*derived, *document.variables, *document.sets)}
+        self._taken |= {each.name for each in (*derived, *document.sets)}
+        self._taken |= {each.name for each in document.variables}
         self._settled: set[Name] = set()
 
     def declarations(self) -> Iterator[Declaration]:
@@ -80,9 +81,8 @@ class _Uses:
         uses = {use for use in free if use.name in self._shared} - self._settled
         if not uses:
             return formula
-        picked = {
-            p.array.name for p in walk(formula) if isinstance(p, Subscript) and p.array in uses
-        }  # type: ignore[attr-defined]
+        arrays = {part.array for part in walk(formula) if isinstance(part, Subscript)}
+        picked = {use.name for use in uses if use in arrays}
 
         def is_label(side: Formula) -> bool:
             if isinstance(side, syntax.Sum):
@@ -105,7 +105,7 @@ class _Uses:
                 case syntax.Over(labels=use) | Call(function="unique", arguments=[use]) if (
                     use in uses
                 ):
-                    self._settled.add(use)  # type: ignore[arg-type]
+                    self._settled.add(use)
                     return part
                 case Call(function="len", arguments=[Name() as use]) if use in uses:
                     if use.name in picked:
@@ -145,7 +145,8 @@ class _Uses:
         raise self._ambiguous(use, ", and no other column here tells whose rows are meant")
 
     def _tables_in(self, formulas: list[Formula], index: str | None) -> list[str]:
-        tables, pending, seen = {}, list(formulas), set()
+        tables: dict[str, None] = {}
+        pending, seen = list(formulas), set()
         while pending:
             part = pending.pop()
             if isinstance(part, Subscript) and isinstance(part.array, Name):

@@ -12,7 +12,7 @@ from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
 from qnopt.graph.remarks import different_orders
 from qnopt.language import syntax
-from qnopt.language.combinations import Combinations, first_repeat
+from qnopt.language.combinations import JointLabels, first_repeat
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Formula, Name, Numbers, Subscript, Words, free_names, walk
 from qnopt.limits import MAX_AXES, MAX_KEYED_ROWS
@@ -116,9 +116,9 @@ def _leading_inline(document: Document, column: Declaration, count: int) -> list
     return [(each.name, as_words(each.formula)) for each in plain]
 
 
-def _joint(keys: Sequence[tuple[str, Words]], picks: bool) -> Combinations:
+def _joint(keys: Sequence[tuple[str, Words]], picks: bool) -> JointLabels:
     cells = np.array([words.keys for _, words in keys])
-    return Combinations([words.labels for _, words in keys], cells, [h for h, _ in keys], picks)
+    return JointLabels([words.labels for _, words in keys], cells, [h for h, _ in keys], picks)
 
 
 def _declared(labels: Labels, table: str, span: syntax.Span) -> Declaration:
