@@ -35,6 +35,11 @@ MAX_TOTAL_ENTRIES = 4 * 10**9  # of all arrays, those inside formulas included
 MAX_INDEX = 9 * 10**15  # indices are doubles, which skip whole numbers beyond 2^53
 MAX_AXES = 16  # NumPy broadcasts 32, and a loop adds its own to those of its body
 
+MAX_GROUPS = 10**5  # of a fit with `by`; each has a result of its own
+MAX_NESTED_SOLVES = 4  # roots and integrals inside each other; each multiplies the work
+MAX_CONVOLUTION_TERMS = 10**10  # of two constants, whose products are not kept
+MAX_WEIGHTED_POINTS = 5000  # of a table's axis, where each point needs a curve of its own
+
 # The passes of a loop's outer ranges. They are listed before the inner ones can be counted.
 MAX_OUTER_PASSES = 10**7
 

@@ -21,6 +21,7 @@ from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, aligned, at_site
 from qnopt.language.syntax import Call, Comparison, Formula, Name, Sum
+from qnopt.limits import MAX_NESTED_SOLVES
 
 MOST_ENTRIES = 10**6
 MOST_UNLIKE = 2000  # entries that each need a formula of their own
@@ -59,11 +60,21 @@ def _difference(equation: Formula) -> Formula:
 def _parts(formula: Node, bound: Variable, site: Site) -> list[tuple[Part, Site]]:
     parts: list[tuple[Part, Site]] = []
     for part in parts_of(formula, bound):
+        if _depth(part.output) >= MAX_NESTED_SOLVES:
+            cause = (
+                f"roots and integrals are nested too deeply: the cap is {MAX_NESTED_SOLVES} levels"
+            )
+            raise ProblemError(cause, site.span.place)
         is_whole = len(part.entries) == site.size
         check_size(1 if is_whole else site.size, site.span, MOST_UNLIKE)
         own = site.frame.at(part.entries * site.frame.size // site.size) if site.frame else None
         parts.append((part, site if is_whole else Site(site.span, own)))
     return parts
+
+
+def _depth(formula: Node) -> int:
+    solves = (each for each in in_order([formula]) if isinstance(each, Root | Integral))
+    return max((1 + _depth(each.inner.output) for each in solves), default=0)
 
 
 def _at(node: Node, part: Part) -> Node:

@@ -14,6 +14,7 @@ from qnopt.graph.remarks import remark_on_position
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, at_site, describe, frame_of, reordered, spread, values_of
 from qnopt.language.syntax import Call, Formula, Span
+from qnopt.limits import MAX_CONVOLUTION_TERMS
 
 
 def cumsum(call: Call, vector: Tensor) -> Tensor:
@@ -50,7 +51,9 @@ def convolve(call: Call, a: Tensor, b: Tensor) -> Tensor:
         and not site.frame
         and a.shape[0] * length
     ):
-        return at_site(make.constant(np.convolve(a.node.values, b.node.values)[:length]), site)
+        check_size(min(a.shape[0], length) * length, call.span, MAX_CONVOLUTION_TERMS)
+        values = np.convolve(a.node.values[:length], b.node.values)[:length]
+        return at_site(make.constant(values), site)
     check_size(site.size * min(a.shape[0], length), call.span)
     for known, other in ((a, b), (b, a)):
         is_data = isinstance(known.node, Constant) and not known.node.origin

@@ -23,6 +23,7 @@ from qnopt.graph.sequences import knots_of, values_at_knots
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, aligned, at_site, describe, frame_of, reordered, spread
 from qnopt.language.syntax import Call
+from qnopt.limits import MAX_WEIGHTED_POINTS
 
 Weights = Callable[[Node, Array, Array, Site], Node]  # of x: interpolates each column of a table
 
@@ -110,13 +111,21 @@ def _inner_products(left: Node, right: Node, size: int, site: Site | None) -> No
     return make.total(make.apply("multiply", left, right), groups, size, site)
 
 
+def _cardinal(weights: Weights, x: Node, knots: Array, site: Site) -> Node:
+    """Return the weight of each point of an axis, at each entry of x."""
+    if len(knots) > MAX_WEIGHTED_POINTS:
+        cause = f"this table is too large: an axis has {len(knots):,} points"
+        raise ProblemError(f"{cause}, the cap is {MAX_WEIGHTED_POINTS:,}", site.span.place)
+    return weights(x, knots, np.eye(len(knots)), site)
+
+
 def _through(weights: Weights, x: Node, knots: Array, table: Tensor, site: Site) -> Node:
     """Interpolate each column of the table at each entry of x."""
     count, width = len(knots), table.node.size // (table.points * len(knots))
     if isinstance(table.node, Constant) and not (table.frame or table.node.origin):
         return weights(x, knots, table.node.values.reshape(count, width), site)
     check_size(x.size * count * width, site.span)
-    cardinal = weights(x, knots, np.eye(count), site)
+    cardinal = _cardinal(weights, x, knots, site)
     of_x = np.arange(cardinal.size).reshape(x.size, 1, count)
     own = table.positions().reshape(table.points, count, width).swapaxes(1, 2)
     left, right = np.broadcast_arrays(of_x, own[np.arange(x.size) * table.points // max(x.size, 1)])
@@ -166,7 +175,7 @@ def _of_two(weights: Weights, call: Call, x: Tensor, y: Tensor, given: Sequence[
     at_x, at_y = (make.filled(each, site.size) for each in (at_x, at_y))
     along_x = _through(weights, at_x, xs, _in_order(table, rows, columns), site)
     return at_site(
-        _inner_products(along_x, weights(at_y, ys, np.eye(len(ys)), site), site.size, site), site
+        _inner_products(along_x, _cardinal(weights, at_y, ys, site), site.size, site), site
     )
 
 

@@ -15,6 +15,7 @@ from qnopt.graph.tensors import values_of
 from qnopt.language import syntax
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Numbers, Words, free_names
+from qnopt.limits import MAX_GROUPS
 from qnopt.problem.build import build_problem
 from qnopt.problem.document import Declaration
 from qnopt.problem.formulas import formulas_in, parts_of
@@ -41,6 +42,10 @@ class RowGroups:
                 cause = f"{by.name} has {self.size:,} rows, but {curve.name} has {curve.size:,}"
                 raise ProblemError(cause, by.span.place)
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) > MAX_GROUPS:
+            cause = f"'{by.name}' makes too many groups: {len(first):,}, the cap is {MAX_GROUPS:,}"
+            hint = "'by' names a column whose value is the same in all rows of a group"
+            raise ProblemError(cause, by.span.place, hint)
         self.of_row: Indices = np.argsort(np.argsort(first))[group]
         self.rows = np.split(
             np.argsort(self.of_row, kind="stable"), np.cumsum(np.bincount(self.of_row))[:-1]

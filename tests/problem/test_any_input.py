@@ -319,3 +319,10 @@ def test_digits_that_are_not_ascii(folder: Path, digit: str) -> None:
     content = f"t y\n1 2\n2 3\n{digit} 4\n4 5\n".encode()
     for options in ({}, {"column": digit}, {"skip": digit}):
         load_table(folder / "table.csv", content, options)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("write", [fuzz.write_from_template, fuzz.write_table])
+def test_any_filling_of_a_template(tmp_path: Path, write, seed: int) -> None:
+    random = Random(seed)
+    fuzz.try_input(write(tmp_path, random), random, share_run=0)  # it asserts a located refusal

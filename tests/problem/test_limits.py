@@ -86,6 +86,23 @@ PAST_A_LIMIT = {
     ),
     "states": ("odes:\n  dy[i in 1..10^12]/dt: 1\n  y(0): 1\n", "the cap is 100,000"),
     "join": (chain("sum(i for i in 1..10^5, j in 1..10^5 if 0*i == 0*j)", "", 0), "too large"),
+    "identity": (chain("eye(10^6)", "", 0), "too large"),
+    "diagonal": ("  y[1..10^6]: 0\n" + chain("diag(y)", "", 0), "too large"),
+    "convolution": ("  y[1..10^6]: 0\n" + chain("convolve(y, y)", "", 0), "too large"),
+    "convolution of data": (
+        "parameters:\n  u[1..10^6]: 1\n  v: convolve(u, u)\n",
+        "the cap is 10,000,000,000",
+    ),
+    "spline": (
+        "  y[1..10^5]: 0\n" + chain("spline(x, [k for k in 1..10^5], y)", "", 0),
+        "the cap is 5,000",
+    ),
+    "nested integrals": (
+        chain(
+            "integral(" * 5 + "exp(x*p*q*r*s*u)" + "".join(f", {k}, 0, 1)" for k in "pqrsu"), "", 0
+        ),
+        "the cap is 4 levels",
+    ),
     "huge formula": (chain("-" * 200_000 + "x", "", 0), "nested"),
 }
 
@@ -179,6 +196,19 @@ def test_joining_names_a_line(tmp_path: Path, monkeypatch: pytest.MonkeyPatch, c
 def test_a_branch_that_is_not_taken_has_no_size(tmp_path: Path) -> None:
     text = SMALL + "parameters:\n  a: if(1 > 2, sum(i for i in 1..10^12), 7)\n"
     assert qnopt.load(write(tmp_path, text)).reading.constants["a"] == 7
+
+
+def test_too_many_groups(tmp_path: Path) -> None:
+    text = "data:\n  g[k in 1..100001]: k\n  y: 2*g\nfit: y ~ a*g\nby: g\n"
+    finished = run("solve", write(tmp_path, text))
+    assert_refused(finished.code, finished.err, "100,001, the cap is 100,000")
+
+
+def test_show_gives_up_on_a_slow_start(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setattr("qnopt.output.show.as_text.SECONDS_FOR_THE_START", -1)
+    text = "variables: {a: 2}\nminimize: integral(exp(a*u), u, 0, 1)\n"
+    finished = run("show", write(tmp_path, text))
+    assert finished.code == 0 and "values at the start are left out" in finished.out
 
 
 def test_a_row_of_too_many_lines(tmp_path: Path) -> None:

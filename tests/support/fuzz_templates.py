@@ -13,7 +13,7 @@ VARIABLES = "variables:\n  a: 1.5\n  b: {start: 1, lower: 0, upper: 4}\n  x[1..2
 BOWL = VARIABLES + "minimize: (a - 1)^2 + (b - 2)^2 + sum(x^2)"
 LINE = "fit: y ~ a + b*t\n"
 
-USUAL = ["a", "b", "1", "2", "0.5", "t", "a*b"]
+USUAL = ["a", "b", "1", "2", "0.5", "a*b", "a + 1", "t"]
 ODD = [*"xynsgMLZ0", "-1", "inf", "1e308", "1e-320", "(0/0)", "x[2..1]", '"a"', "[1, 2]", "1j"]
 ODD += ["3 kg", "20 degC", "5 %", "2 m^2", "30 deg", "a*1j", "diag(x)", "a*M", "n > 2", "[[1]]"]
 FORMS = [
@@ -27,6 +27,8 @@ FORMS = [
     *("interp2($, $, [1, 2, 3], [1, 2, 4], Z*$)", "spline2($, $, [1, 2], [1, 2], M*$)"),
     *("root(u^3 + u == $, u, $)", "root($ == $*u, u, 1)", "root($, $, $)", "abs($ + $*1j)"),
     *("integral(exp(-u*$), u, $, $)", "integral($, u, 0, $)", "integral(max(u, $), u, 0, 2)"),
+    *(f"sum({name}($*M))" for name in ("inv", "det", "logdet", "trace", "eigenvalues", "diag")),
+    *("sum(solve(M + $*eye(2), x))", "spline($, t, y*$)", "sum(convolve(t*$, y))"),
     *("sum($*k for k in 1..$)", "($*1 m/L)"),
 ]
 DISTRIBUTIONS = [
@@ -61,7 +63,7 @@ def filled(template: str, random: Random, depth: int = 1) -> str:
     def formula(_: object) -> str:
         if depth and random.random() < 0.35:
             return filled(random.choice(FORMS), random, depth - 1)
-        return random.choice(USUAL if random.random() < 0.65 else ODD)
+        return random.choice(USUAL if random.random() < 0.85 else ODD)
 
     return re.sub(r"\$", formula, template)
 

@@ -9,6 +9,7 @@ import numpy as np
 from rich.text import Text
 
 from qnopt.arrays import Array
+from qnopt.budget import Budget, OutOfTime
 from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import ArrayLiteral, Formula, Generator, Labelled, Numbers
@@ -24,6 +25,7 @@ from qnopt.output.terminal.wording import number, objective_title
 from qnopt.problem.problem import Problem
 
 MOST_PARTIALS = 16
+SECONDS_FOR_THE_START = 10.0
 MOST_NUMBERS = 5  # of a parameter or a column of data
 
 
@@ -141,8 +143,6 @@ def _shortened(text: str) -> str:
 
 
 def _print_start(terminal: Terminal, problem: Problem) -> None:
-    model = Model(problem)
-    point = model.at(model.start)
     fields = [Field("start", problem.start)]
     for title, bounds in (("lower", problem.lower), ("upper", problem.upper)):
         if np.isfinite(bounds).any():
@@ -156,13 +156,22 @@ def _print_start(terminal: Terminal, problem: Problem) -> None:
         flags = [1.0 * (each.name in problem.logarithmic) for each in problem.variables]
         scales = np.repeat(flags, [each.size for each in problem.variables])
         fields.append(Field("scale", scales, lambda is_log: "log" * int(is_log)))
-    if problem.kind != "equations":
-        terminal.line()
-        name = Text(f"{objective_title(problem)} at the start", "bold")
-        terminal.table([[name, number(problem.sign * point.objective, 10)]], "<>")
-        fields.append(_gradient_field(problem, point.gradient))
+    model = Model(problem)
+    try:
+        with Budget.of(SECONDS_FOR_THE_START).in_force():
+            misses, point = violations(problem, problem.start), model.at(model.start)
+            if problem.kind != "equations":
+                value = number(problem.sign * point.objective, 10)
+                fields.append(_gradient_field(problem, point.gradient))
+                terminal.line()
+                name = Text(f"{objective_title(problem)} at the start", "bold")
+                terminal.table([[name, value]], "<>")
+    except OutOfTime:
+        print_entries(terminal, "variable", problem.variables, fields)
+        text = f"The values at the start are left out: they take over {SECONDS_FOR_THE_START:g} s."
+        terminal.paragraph(text, style="dim")
+        return
     print_entries(terminal, "variable", problem.variables, fields)
-    misses = violations(problem, problem.start)
     violation, marks = Field("violation at the start", misses), RowMarks("violated", misses)
     print_entries(terminal, "constraint", problem.constraints.blocks, [violation], marks)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from itertools import combinations
+from itertools import accumulate, combinations
 
 from qnopt.problem.tables.cells import as_header
 
@@ -12,6 +12,15 @@ _MOST_LINES = 6  # a cell with more is a note
 
 def lines_of(cell: str) -> list[str]:
     return [line for line in map(as_header, cell.splitlines()) if line][:_MOST_LINES]
+
+
+def spread_over_groups(cells: list[str]) -> list[str]:
+    """A cell merged across a group of columns is written only in the first of them."""
+    return list(accumulate(cells, _own_or_group))
+
+
+def _own_or_group(group: str, cell: str) -> str:
+    return cell or group
 
 
 def spellings(cells: Sequence[str]) -> frozenset[str]:

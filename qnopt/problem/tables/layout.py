@@ -6,12 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, islice, takewhile
+from itertools import islice, takewhile
 
 from qnopt.errors import ProblemError
 from qnopt.problem.tables.cells import as_header, is_gap, is_number
 from qnopt.problem.tables.delimiter import guess_delimiter
-from qnopt.problem.tables.header_lines import by_first_line, lines_of, spellings
+from qnopt.problem.tables.header_lines import by_first_line, lines_of, spellings, spread_over_groups
 from qnopt.problem.tables.options import BLANKS, TableRequest
 from qnopt.problem.tables.row_names import are_quoted_as_by_r, is_numbered_header
 from qnopt.problem.tables.text import Row, TableText
@@ -190,9 +190,8 @@ class _Top:
         own = self._aligned(row, len(names))
         below = [each for each in self._rows[header + 1 : start] if not _is_comment(each)][:2]
         lower = [self._aligned(each, len(names)) for each in below]
-        # A cell merged across a group of columns is written in the first of them.
         tiers = [upper, own, *lower]
-        spread = [accumulate(each, lambda group, cell: cell or group) for each in tiers[:-1]]
+        spread = map(spread_over_groups, tiers[:-1])
         spelt = tuple(map(spellings, zip(*spread, tiers[-1], strict=True)))
         is_named = has_upper and self._could_be_header(above) and not self._is_units(above)
         first_lines = [
