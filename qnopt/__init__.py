@@ -1,11 +1,11 @@
-"""qnopt from Python. `load`, `solve` and `ProblemError` are all that is public.
+"""qnopt from Python. What `__all__` lists is all that is public.
 
 The work is imported on first use, because the command line starts by importing this file.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +13,13 @@ from qnopt.errors import ProblemError
 from qnopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from qnopt.graph.own.function import OwnFunction
-    from qnopt.problem.document import Assignment, Saved
     from qnopt.problem.problem import Problem
     from qnopt.runs.result import Result
+    from qnopt.runs.studies.pareto import Front
+    from qnopt.runs.studies.rank import Ranking
+    from qnopt.runs.studies.sweep import Sweep
 
-__all__ = ["ProblemError", "load", "solve"]
+__all__ = ["ProblemError", "compare", "fit", "load", "pareto", "rank", "solve", "sweep"]
 
 _Source = str | PathLike[str] | Mapping[str, Any]
 _Values = Mapping[str, Any] | None
@@ -31,10 +32,10 @@ def load(source: _Source, *, set: _Values = None, functions: _Functions = None) 
     `set` overrides parameters by name, and `functions` offers Python functions to the formulas.
     Bad input raises ProblemError.
     """
-    from qnopt.problem.document import Overrides
+    from qnopt.interface.keywords import overrides_of
     from qnopt.problem.loading import load_problem
 
-    return load_problem(source, Overrides(_assignments(set, "set"), functions=_own(functions)))
+    return load_problem(source, overrides_of({"set": set, "functions": functions}))
 
 
 def solve(
@@ -69,98 +70,76 @@ def solve(
     `fitted=True` fills the result's `fitted`. `predict` takes new rows: a table's path, a mapping
     of columns or a data frame. `trajectory=True` fills the result's `trajectory`, for `odes`.
     """
-    from qnopt.problem.build import with_overrides
-    from qnopt.problem.document import Overrides, Setting
-    from qnopt.problem.problem import Problem
-    from qnopt.runs import pipeline
-    from qnopt.runs.request import Request
+    keywords = locals() | options  # first, while the arguments are all there is
+    from qnopt.interface import calls
 
-    _check_types(multistart, intervals, fitted, trajectory, scheduler)
-    if not isinstance(problem, Problem):
-        problem = load(problem, functions=functions)
-    elif functions:
-        raise ProblemError("this problem is already loaded", hint="give 'functions' to 'load'")
-    changes = _assignments(set, "set"), _assignments(start, "start"), _assignments(fix, "fix")
-    problem = with_overrides(problem, Overrides(*changes, _saved(from_), bool(relax)))
-    keywords = {"method": method, "global": global_, **options}
-    given = {key: Setting(str(value)) for key, value in keywords.items() if value is not None}
-    request = Request(
-        given,
-        multistart,
-        seed,
-        intervals=bool(intervals),
-        level=level,
-        fitted=bool(fitted),
-        predict=predict,
-        trajectory=bool(trajectory),
-        sensitivity=sensitivity,
-        jobs=jobs,
-        scheduler=scheduler,
-    )
-    if problem.by:
-        from qnopt.runs.observer import Observer
-        from qnopt.runs.studies.groups import GroupFitter
-
-        return GroupFitter(problem, request).solve(Observer())  # type: ignore[return-value]
-    return pipeline.solve(problem, request)
+    del keywords["problem"], keywords["options"]
+    return calls.solve(problem, keywords)  # type: ignore[return-value]
 
 
-def _check_types(
-    multistart: object, intervals: object, fitted: object, trajectory: object, scheduler: object
-) -> None:
-    """What the command line's parser sees to for the flags. Ranges are checked where used."""
-    import numpy as np
+def fit(
+    data: Any,
+    *formulas: str,
+    by: str | None = None,
+    sigma: str | float | None = None,
+    weights: str | None = None,
+    loss: str | None = None,
+    censored: str | None = None,
+    errors: str | None = None,
+    **keywords: Any,
+) -> Any:
+    """Fit 'COLUMN ~ MODEL' to a table's path, a mapping of columns or a data frame.
 
-    if multistart is True:  # which Python would take for a single further start
-        raise ProblemError("'multistart' takes a whole number, not True", hint="multistart=8")
-    # The first release took any word or whole number for True. A level such as 0.9 gave 95%.
-    intervals = bool(intervals) if isinstance(intervals, str | int) else intervals
-    switches = (
-        ("intervals", intervals, "their level goes in 'level'"),
-        ("fitted", fitted, "the values are then in the result's 'fitted'"),
-        ("trajectory", trajectory, "the values are then in the result's 'trajectory'"),
-    )
-    for keyword, value, hint in switches:
-        if not (_is_unset(value) or isinstance(value, int | np.bool_) and value in (0, 1)):
-            raise ProblemError(f"'{keyword}' takes True or False, not {value!r}", hint=hint)
-    address = getattr(scheduler, "scheduler_address", scheduler)
-    if not (_is_unset(address) or isinstance(address, str)):
-        hint = "scheduler='tcp://HOST:8786'"
-        raise ProblemError(f"'scheduler' takes an address, not {scheduler!r}", hint=hint)
+    Names that are no columns are the variables. It returns a result; with `by`, one for each
+    group; and with several formulas, their ranking. Other keywords are those of `solve`.
+    """
+    from qnopt.interface import calls
+
+    noise = {"sigma": sigma, "weights": weights, "loss": loss, "censored": censored}
+    return calls.fit(data, formulas, {**noise, "by": by, "errors": errors}, keywords)
 
 
-def _is_unset(value: object) -> bool:
-    """As `wanted and address` or an empty list leaves a keyword."""
-    return value is None or isinstance(value, int | str | list | tuple) and not value
+def rank(problems: Iterable[Problem | _Source], **keywords: Any) -> Ranking:
+    """Fit rival models to the same observations, and rank them by AIC.
+
+    The keywords are those of `solve`.
+    """
+    from qnopt.interface import calls
+
+    return calls.rank(problems, keywords)
 
 
-def _assignments(values: _Values, keyword: str) -> tuple[Assignment, ...]:
-    from qnopt.problem.reader import assignment_from_python
+def compare(
+    problems: Problem | _Source | Iterable[Problem | _Source],
+    methods: str | Iterable[str] | None = None,
+    **keywords: Any,
+) -> Any:
+    """Run these methods, or all that fit, on a problem, a list of problems or a folder.
 
-    if _is_unset(values):
-        return ()
-    if not isinstance(values, Mapping):
-        raise ProblemError(f"'{keyword}' maps names to values", hint=f"{keyword}={{'x': 1}}")
-    return tuple(assignment_from_python(name, value, keyword) for name, value in values.items())
+    The keywords are those of `solve` that `qnopt compare` has as flags.
+    """
+    from qnopt.interface import calls
 
-
-def _own(functions: _Functions) -> dict[str, OwnFunction] | None:
-    if functions is None:
-        return None
-    from qnopt.graph.own.library import from_mapping
-
-    return from_mapping(functions)
+    return calls.compare(problems, methods, keywords)
 
 
-def _saved(result: Result | str | PathLike[str] | None) -> Saved | None:
-    from qnopt.problem.document import Saved
-    from qnopt.problem.saved_result import read_saved
+def sweep(
+    problem: Problem | _Source, over: str | Mapping[str, Iterable[Any]], **keywords: Any
+) -> Sweep:
+    """Solve along a parameter, given as {"load": [1, 2, 5]} or as "load=1..5:9".
 
-    if result is None:
-        return None
-    if isinstance(result, str | PathLike):
-        return read_saved(result)
-    if not isinstance(getattr(result, "variables", None), Mapping):
-        raise ProblemError("'from_' takes a result or its file", hint="values go in 'start'")
-    multipliers, labels = (getattr(result, name, None) for name in ("multipliers", "labels"))
-    return Saved(result.variables, multipliers, "from_", labels)
+    The keywords are those of `solve` that `qnopt sweep` has as flags.
+    """
+    from qnopt.interface import calls
+
+    return calls.sweep(problem, over, keywords)
+
+
+def pareto(problem: Problem | _Source, points: int = 11, **keywords: Any) -> Front:
+    """Find so many points on the trade-off between the problem's objectives.
+
+    The keywords are those of `solve` that `qnopt pareto` has as flags.
+    """
+    from qnopt.interface import calls
+
+    return calls.pareto(problem, points, keywords)

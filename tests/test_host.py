@@ -10,6 +10,7 @@ import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from unittest.mock import Mock
 
 import numpy as np
@@ -70,11 +71,18 @@ def test_a_plot_leaves_matplotlib_as_it_was():
 
     problem = qnopt.load({"variables": {"x": 1}, "minimize": "x^2"})
     result = qnopt.solve(problem)
-    plots.plot_result(problem, result, ".svg")
+    plots.picture(partial(plots.result_figure, problem, result), ".svg", pytest.fail)
     with matplotlib.rc_context({"font.size": 31}):
         before = host_state(), matplotlib.rcParams.copy()
         with ThreadPoolExecutor(2) as threads:
-            assert all(threads.map(lambda _: plots.plot_result(problem, result, ".svg"), range(2)))
+            assert all(
+                threads.map(
+                    lambda _: plots.picture(
+                        partial(plots.result_figure, problem, result), ".svg", pytest.fail
+                    ),
+                    range(2),
+                )
+            )
         assert (host_state(), matplotlib.rcParams.copy()) == before
 
 

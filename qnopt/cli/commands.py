@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from qnopt.cli import exits, flags
+from qnopt.cli.help_page import GroupedHelp
 from qnopt.cli.process import is_called_ipopt
 from qnopt.cli.solve_flags import Solving, with_flags_of
 from qnopt.errors import ProblemError
@@ -45,7 +46,7 @@ def qnopt(
     """
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 @with_flags_of(Solving)
 def solve(file: flags.File, given: Solving) -> None:
     """Solve a problem, showing each step and the verdict."""
@@ -56,7 +57,7 @@ def solve(file: flags.File, given: Solving) -> None:
     raise typer.Exit(solve_and_deliver(problem, request, delivery))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 @with_flags_of(Solving)
 def fit(
     table: flags.Table,
@@ -83,7 +84,7 @@ def fit(
     raise typer.Exit(solve_and_deliver(problems[0], request, delivery))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 @with_flags_of(Solving)
 def rank(files: flags.Rivals, given: Solving) -> None:
     """Fit rival models to the same observations, and rank them by AIC."""
@@ -94,7 +95,7 @@ def rank(files: flags.Rivals, given: Solving) -> None:
     raise typer.Exit(rank_and_deliver(problems, request, delivery))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def compare(
     paths: flags.Files,
     methods: flags.Methods = None,
@@ -116,6 +117,7 @@ def compare(
     output: flags.Output = None,
     history: flags.History = None,
     plot: flags.Plot = None,
+    export: flags.Export = None,
 ) -> None:
     """Run every method that fits, on one problem or many."""
     from qnopt.cli.comparing import compare_many, compare_one
@@ -126,7 +128,7 @@ def compare(
 
     given = given_settings(None, tolerance, max_iterations, time_limit, textbook, options, global_)
     wanted = methods.split(",") if methods else None
-    delivery = Delivery(json, output=output, history=history, plot=plot)
+    delivery = Delivery(json, output=output, history=history, plot=plot, export=export)
     loader = Loader(sets, starts, fixes, saved, relax=relax, functions=functions)
     with open_executor(jobs, scheduler) as executor:
         if len(paths) == 1 and not paths[0].is_dir():
@@ -138,7 +140,7 @@ def compare(
         raise typer.Exit(compare_many(loaded, wanted, given, executor, delivery))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def sweep(
     file: flags.File,
     over: flags.Over,
@@ -163,6 +165,7 @@ def sweep(
     csv: flags.Csv = False,
     output: flags.Output = None,
     plot: flags.Plot = None,
+    export: flags.Export = None,
 ) -> None:
     """Solve along a parameter, each run from its neighbour's solution."""
     from qnopt.cli.inputs import Loader, given_settings
@@ -178,7 +181,7 @@ def sweep(
     given = given_settings(
         method, tolerance, max_iterations, time_limit, textbook, options, global_
     )
-    delivery = Delivery(json, csv=csv, output=output, plot=plot)
+    delivery = Delivery(json, csv=csv, output=output, plot=plot, export=export)
     problem = Loader(sets, starts, fixes, saved, relax=relax, functions=functions).one(
         file, delivery
     )
@@ -193,7 +196,7 @@ def sweep(
     raise typer.Exit(exits.after_problems(statuses, bool(found.refused), found.was_interrupted))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def pareto(
     file: flags.File,
     points: flags.Points = 11,
@@ -215,6 +218,7 @@ def pareto(
     json: flags.Json = False,
     output: flags.Output = None,
     plot: flags.Plot = None,
+    export: flags.Export = None,
 ) -> None:
     """Find the trade-off between several objectives."""
     from qnopt.cli.inputs import Loader, given_settings
@@ -224,13 +228,13 @@ def pareto(
 
     given = given_settings(method, tolerance, max_iterations, time_limit, False, options, global_)
     request = Request(given, multistart, seed, jobs=jobs, scheduler=scheduler)
-    delivery = Delivery(json, output=output, plot=plot)
+    delivery = Delivery(json, output=output, plot=plot, export=export)
     loader = Loader(sets, starts, fixes, relax=relax, functions=functions)
     problem = read_in_time(lambda: loader.one(file, delivery), file, request, delivery)
     raise typer.Exit(trade_off_and_deliver(problem, points, request, delivery))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def check(
     paths: flags.Paths = None,
     method: flags.Method = None,
@@ -245,10 +249,11 @@ def check(
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     quiet: flags.Quiet = False,
+    export: flags.Export = None,
 ) -> None:
     """Solve files and hold each against its 'expect' section."""
     from qnopt.cli.inputs import Loader, given_settings
-    from qnopt.output.delivery import deliver_checks
+    from qnopt.output.delivery import Delivery, deliver_checks
     from qnopt.runs.executors.opening import open_executor
     from qnopt.runs.studies.check import check_files, problem_files
 
@@ -256,15 +261,20 @@ def check(
         method, tolerance, max_iterations, time_limit, textbook, options, global_
     )
     files = problem_files(paths or [])
-    overrides = Loader(None, None, None, functions=functions).overrides()
+    delivery, loader = (
+        Delivery(json, quiet, export=export),
+        Loader(None, None, None, functions=functions),
+    )
+    loader.spare(files, delivery)
+    overrides = loader.overrides()
     with open_executor(jobs, scheduler) as executor:
         checked = check_files(files, given, executor, overrides)
-        outcomes = deliver_checks(list(files), checked, json, quiet)
+        outcomes = deliver_checks(list(files), checked, delivery)
     verdicts = [outcome.verdict for outcome in outcomes]
     raise typer.Exit(exits.after_checks(verdicts, executor.was_interrupted))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def show(
     file: flags.File,
     latex: flags.Latex = False,
@@ -282,7 +292,7 @@ def show(
     (print_latex if latex else print_problem)(problem)
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def examples(name: flags.Example = None) -> None:
     """List the bundled problems, or copy one into this folder."""
     from qnopt.output.terminal.listings import print_copied, print_examples
@@ -295,7 +305,7 @@ def examples(name: flags.Example = None) -> None:
         print_copied(copy(name, Path()))
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def methods() -> None:
     """List the methods, what they handle, and their options."""
     from qnopt.output.terminal.listings import print_methods
@@ -303,7 +313,7 @@ def methods() -> None:
     print_methods()
 
 
-@app.command()
+@app.command(cls=GroupedHelp)
 def schema() -> None:
     """Print the JSON Schema of the problem file, for editors."""
     from importlib.resources import files

@@ -66,7 +66,7 @@ Fix = Annotated[
 ]
 
 Intervals = Annotated[
-    bool, Option("--intervals", help="Profile-likelihood intervals, for a fit or a likelihood.")
+    bool, Option("--intervals", help="Profile-likelihood intervals of the estimates.")
 ]
 Level = Annotated[
     str | None, Option("--level", metavar="P", help="The level of intervals; 0.95 by default.")
@@ -101,7 +101,7 @@ Relax = Annotated[bool, Option("--relax", help="Let whole-number variables take 
 Multistart = Annotated[
     int, Option("--multistart", metavar="N", help="Run N more starts.", show_default=False)
 ]
-Seed = Annotated[int, Option("--seed", metavar="S", help="For those starts.")]
+Seed = Annotated[int, Option("--seed", metavar="S", help="The seed of those starts.")]
 Over = Annotated[
     str, Option("--over", metavar="NAME=A..B:COUNT", help="The values; or NAME=1,2,5.")
 ]
@@ -121,6 +121,12 @@ History = Annotated[
 ]
 Plot = Annotated[
     Path | None, Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", readable=False)
+]
+Export = Annotated[
+    Path | None,
+    Option(
+        "--export", metavar="FILE", help="Write a .csv, .xlsx or .html to hand on.", readable=False
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Output = Annotated[

@@ -98,6 +98,11 @@ class Loader(NamedTuple):
         delivery.check(inputs)
         return loaded
 
+    def spare(self, files: Mapping[str, Path], delivery: Delivery) -> None:
+        """Check the outputs against files that are not read yet, and the tables that they name."""
+        named = [path for file in files.values() for path in _named_in(file, delivery.paths)]
+        delivery.check([*files.values(), *named, *filter(None, [self.functions])])
+
 
 def _named_in(file: Path, paths: list[Path]) -> list[Path]:
     """A refused file cannot list its tables, so any name in its text counts as one."""

@@ -46,6 +46,7 @@ class Solving(NamedTuple):
     output: flags.Output = None
     history: flags.History = None
     plot: flags.Plot = None
+    export: flags.Export = None
     quiet: flags.Quiet = False
 
     def request(self) -> "Request":
@@ -63,7 +64,7 @@ class Solving(NamedTuple):
             predict=self.predict,
             trajectory=bool(self.trajectory),
             sensitivity=self.sensitivity,
-            has_plot=bool(self.plot),
+            has_plot=bool(self.plot or (self.export and self.export.suffix.lower() == ".html")),
             jobs=self.jobs,
             scheduler=self.scheduler,
         )
@@ -79,6 +80,7 @@ class Solving(NamedTuple):
             plot=self.plot,
             fitted=self.fitted,
             trajectory=self.trajectory,
+            export=self.export,
             save=save,
         )
 

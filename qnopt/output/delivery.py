@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from qnopt import interrupts
 from qnopt.errors import ProblemError
-from qnopt.output import plots
+from qnopt.output import export, plots
 from qnopt.output.files.as_csv import history_csv, sweep_csv, trajectory_csv
 from qnopt.output.files.as_json import (
     benchmark_json,
@@ -35,6 +35,7 @@ from qnopt.runs.observer import Observer
 from qnopt.runs.result import Result
 
 if TYPE_CHECKING:
+    from qnopt.output.export.outline import OutcomeOutline
     from qnopt.output.files.fitted_rows import FittedRows
     from qnopt.output.terminal.comparison import ComparisonTable
     from qnopt.runs.studies.benchmark import Benchmark
@@ -49,6 +50,11 @@ Chunks = Callable[[], Iterable[bytes]]
 
 UNREAD = "the time was up before the problem was read"
 NOT_CSV = (".xlsx", ".xls", ".ods", ".json", ".npy", ".parquet")
+NOT_JSON = {  # each ending, and the nearest that --export writes
+    **dict.fromkeys((".csv", ".tsv"), ".csv"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), ".xlsx"),
+    **dict.fromkeys((".html", ".htm", ".pdf", ".docx"), ".html"),
+}
 
 
 @dataclass(frozen=True)
@@ -61,12 +67,14 @@ class Delivery:
     plot: Path | None = None
     fitted: Path | None = None
     trajectory: Path | None = None
+    export: Path | None = None
+    has_time_to_draw: bool = True
     save: Path | None = None  # for the problem file of a one-line fit
 
     @property
     def paths(self) -> list[Path]:
         paths = self.output, self.history, self.plot, self.fitted, self.trajectory, self.save
-        return [path for path in paths if path]
+        return [path for path in (*paths, self.export) if path]
 
     def check(self, inputs: Sequence[str | Path]) -> None:
         """Refuses before the run a file that could not be written after it."""
@@ -78,6 +86,8 @@ class Delivery:
             check_destination(path, inputs)
         if self.plot:
             plots.check_plot(self.plot)
+        if self.export:
+            export.check_export(self.export)
         for flag, table in (("--fitted", self.fitted), ("--trajectory", self.trajectory)):
             if table and table.suffix.lower() in NOT_CSV:
                 hint = f"name it {table.with_suffix('.csv').name}; spreadsheets open that too"
@@ -104,6 +114,11 @@ class Delivery:
         return FittedRows(problem)
 
     def result(self, problem: Problem, result: Result, rows: FittedRows | None = None) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.one_run import result_outline
+
+            return result_outline(problem, result, rows)
+
         def show() -> None:
             from qnopt.output.terminal.summary import print_summary
 
@@ -112,13 +127,18 @@ class Delivery:
         self._deliver(
             show,
             lambda: result_json(result),
-            lambda suffix: plots.plot_result(problem, result, suffix),
+            outline,
             lambda: history_csv(problem, {result.method: result}),
             fitted=partial(rows.csv, result) if rows and result.fitted else None,
             trajectory=partial(trajectory_csv, problem, result) if result.trajectory else None,
         )
 
     def groups(self, problem: Problem, fit: GroupedFit, rows: FittedRows | None) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import groups_outline
+
+            return groups_outline(problem, fit, rows)
+
         def show() -> None:
             from qnopt.output.terminal.many_fits import print_groups
 
@@ -127,7 +147,7 @@ class Delivery:
         self._deliver(
             show,
             lambda: groups_json(fit),
-            lambda suffix: plots.plot_groups(problem, fit, suffix),
+            outline,
             fitted=partial(rows.csv, replace(fit.runs[0], fitted=fit.fitted)) if rows else None,
         )
 
@@ -135,6 +155,11 @@ class Delivery:
         self, problems: list[Problem], ranking: Ranking, rows: list[FittedRows | None]
     ) -> None:
         """The tables of rows, steps and states are those of the best model."""
+
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import ranking_outline
+
+            return ranking_outline(problems, ranking, own)
 
         def show() -> None:
             from qnopt.output.terminal.many_fits import print_ranking
@@ -145,24 +170,27 @@ class Delivery:
         self._deliver(
             show,
             lambda: ranking_json(ranking),
-            lambda suffix: plots.plot_ranking(problems, ranking, suffix),
+            outline,
             lambda: history_csv(problem, {best.method: best}),
             fitted=partial(own.csv, best) if own and best.fitted else None,
             trajectory=partial(trajectory_csv, problem, best) if best.trajectory else None,
         )
 
     def front(self, problem: Problem, front: Front) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import front_outline
+
+            return front_outline(problem, front)
+
         def show() -> None:
             from qnopt.output.terminal.front import print_front
 
             print_front(problem, front)
 
-        self._deliver(
-            show, lambda: front_json(front), lambda suffix: plots.plot_front(problem, front, suffix)
-        )
+        self._deliver(show, lambda: front_json(front), outline)
 
     def without_plot(self) -> Delivery:
-        return replace(self, plot=None)
+        return replace(self, plot=None, has_time_to_draw=False)
 
     def nothing_read(self, file: str) -> None:
         """Say that the time ran out before there was a problem. No file is written over."""
@@ -182,6 +210,11 @@ class Delivery:
     def comparison(
         self, problem: Problem, comparison: MethodComparison, table: ComparisonTable | None
     ) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import comparison_outline
+
+            return comparison_outline(problem, comparison)
+
         def show() -> None:
             assert table
             table.finish(comparison)
@@ -189,11 +222,16 @@ class Delivery:
         self._deliver(
             show,
             lambda: comparison_json(comparison),
-            lambda suffix: plots.plot_comparison(problem, comparison, suffix),
+            outline,
             lambda: history_csv(problem, comparison.runs),
         )
 
     def benchmark(self, benchmark: Benchmark) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import benchmark_outline
+
+            return benchmark_outline(benchmark)
+
         def show() -> None:
             from qnopt.output.terminal.many_runs import print_benchmark
 
@@ -202,10 +240,15 @@ class Delivery:
         self._deliver(
             show,
             lambda: benchmark_json(benchmark),
-            lambda suffix: plots.plot_benchmark(benchmark, suffix),
+            outline,
         )
 
     def sweep(self, problem: Problem, sweep: Sweep) -> None:
+        def outline() -> OutcomeOutline:
+            from qnopt.output.export.many_runs import sweep_outline
+
+            return sweep_outline(problem, sweep)
+
         def show() -> None:
             if self.csv:
                 write_standard_output(sweep_csv(problem, sweep))
@@ -218,7 +261,7 @@ class Delivery:
         self._deliver(
             show,
             lambda: sweep_json(sweep),
-            lambda suffix: plots.plot_sweep(problem, sweep, suffix),
+            outline,
             saved=(lambda: sweep_csv(problem, sweep)) if as_table else None,
         )
 
@@ -226,7 +269,7 @@ class Delivery:
         self,
         show: Callable[[], None],
         json: Chunks,
-        picture: Callable[[str], bytes],
+        outline: Callable[[], OutcomeOutline],
         history: Chunks = tuple,
         saved: Chunks | None = None,
         fitted: Chunks | None = None,
@@ -240,10 +283,35 @@ class Delivery:
         jobs += [partial(_write, path, chunks) for path, chunks in files if path and chunks]
         with interrupts.held():
             failures = _failures_of(jobs)
-        if plot := self.plot:  # it can take long, so Ctrl-C may drop it
-            failures += _failures_of([lambda: _write(plot, lambda: [picture(plot.suffix.lower())])])
+        if self.output and not saved:
+            _warn_of_ending(self.output)
+        if self.export:  # this and the plot can take long, so Ctrl-C may drop them
+            failures += _failures_of([lambda: self.hand_on(outline())])
+        if self.plot:
+            failures += _failures_of([lambda: self._draw(outline())])
         if failures:
             raise failures[0]
+
+    def hand_on(self, outline: OutcomeOutline) -> None:
+        if path := self.export:
+            outline = outline if self.has_time_to_draw else replace(outline, figure=None)
+            write_atomically(path, export.exported(outline, path.suffix, _warn))
+
+    def _draw(self, outline: OutcomeOutline) -> None:
+        assert self.plot and outline.figure
+        write_atomically(self.plot, [plots.picture(outline.figure, self.plot.suffix, _warn)])
+
+
+def _warn_of_ending(output: Path) -> None:
+    if (ending := output.suffix.lower()) in NOT_JSON:
+        better = output.with_suffix(NOT_JSON[ending]).name
+        _warn(f"-o writes JSON, whatever the name; for another format use --export {better}")
+
+
+def _warn(text: str) -> None:
+    from qnopt.output.terminal.notices import warn
+
+    warn(text)
 
 
 def _failures_of(jobs: Iterable[Callable[[], None]]) -> list[BaseException]:
@@ -260,16 +328,19 @@ def _write(path: Path, chunks: Chunks) -> None:
     write_atomically(path, chunks())
 
 
-def deliver_checks(
-    names: list[str], outcomes: Iterator[Checked], json: bool, quiet: bool
-) -> list[Checked]:
+def deliver_checks(names: list[str], outcomes: Iterator[Checked], to: Delivery) -> list[Checked]:
     """Report the outcomes as they arrive, and return them."""
     progress.show("checking")
-    if json:
+    if to.json:
         finished = list(outcomes)
         with interrupts.held():
             write_standard_output(checks_json(finished))
-        return finished
-    from qnopt.output.terminal.checks import print_checks
+    else:
+        from qnopt.output.terminal.checks import print_checks
 
-    return print_checks(names, outcomes, quiet)
+        finished = print_checks(names, outcomes, to.quiet)
+    if to.export:
+        from qnopt.output.export.many_runs import checks_outline
+
+        to.hand_on(checks_outline(finished, len(names)))
+    return finished

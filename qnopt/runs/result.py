@@ -11,6 +11,7 @@ import numpy as np
 from qnopt.arrays import Array
 from qnopt.errors import Notice
 from qnopt.model.counts import Evaluations
+from qnopt.presentable import Presentable
 from qnopt.problem.saved_result import FORMAT
 
 Value = float | Array  # NaN stands for what JSON writes as null
@@ -98,8 +99,8 @@ class SearchReport:
     engine: str | None = None  # whose bound it is, unless it is our own
 
 
-@dataclass
-class Result:
+@dataclass(repr=False)
+class Result(Presentable):
     """A field that is None does not apply to this run, and is left out of the JSON."""
 
     problem: str

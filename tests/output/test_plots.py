@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -247,7 +248,9 @@ def test_runs_with_little_to_show(objective, status, suffix, magic):
     problem = qnopt.load({"variables": {"x": 0, "y": 0}, "minimize": objective})
     result = qnopt.solve(problem)
     assert result.status == status
-    assert plots.plot_result(problem, result, suffix).startswith(magic)
+    assert plots.picture(
+        partial(plots.result_figure, problem, result), suffix, pytest.fail
+    ).startswith(magic)
 
 
 def test_names_stay_plain_and_nothing_is_printed(capfd, recwarn):
@@ -256,7 +259,9 @@ def test_names_stay_plain_and_nothing_is_printed(capfd, recwarn):
         {"name": name, "variables": {"_a[1..3]": {"lower": 0}}, "minimize": "sum(_a)"}
     )
     result = replace(qnopt.solve(problem), objective=np.inf)
-    picture = plots.plot_result(problem, result, ".svg").decode()
+    picture = plots.picture(
+        partial(plots.result_figure, problem, result), ".svg", pytest.fail
+    ).decode()
     assert name.replace("$", r"\$") in picture or name in picture
     legend = panel(figures.of_result(problem, result), "Variable _a").get_legend()
     assert entries(legend)[0] == "_a"

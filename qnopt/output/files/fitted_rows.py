@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -47,6 +47,15 @@ class FittedRows:
         self._needs_observed = len(formulas) > 1 or not is_shown
 
     def csv(self, result: Result) -> Iterator[bytes]:
+        header, columns = self._table(result)
+        return csv_lines(chain([header], zip(*columns, strict=True)))
+
+    def as_numbers(self, result: Result) -> Iterator[tuple[str, list[Cell]]]:
+        """Yield the columns, with numbers in place of the table's spelling of them."""
+        for title, cells in zip(*self._table(result), strict=True):
+            yield title, [_number(cell) if isinstance(cell, Verbatim) else cell for cell in cells]
+
+    def _table(self, result: Result) -> tuple[list[str], list[Iterable[Cell]]]:
         assert result.fitted and self._fit.observed
         own = {"curve": result.fitted["curve"]} if "curve" in result.fitted else {}
         if self._needs_observed:
@@ -59,7 +68,7 @@ class FittedRows:
         columns = [
             chain(*(table.get(key, [None] * block.size) for block, table in parts)) for key in keys
         ]
-        return csv_lines(chain([header], zip(*columns, *own.values(), strict=True)))
+        return header, [*columns, *own.values()]
 
 
 def _columns(problem: Problem, block: Block, sides: tuple[Formula, Formula]) -> Columns:
@@ -121,6 +130,13 @@ def _was_read_with_commas(cells: Sequence[str], numbers: list[np.ndarray]) -> bo
     return row is not None and any(
         np.any(values[row] == float(cells[row].replace(",", "."))) for values in numbers
     )
+
+
+def _number(text: str) -> Cell:
+    """A code such as 007, or one with more digits than a float has, stays as it is."""
+    if re.fullmatch(r"0\d+|\d{16,}", text):
+        return str(text)
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
 def _cell(text: str) -> str:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qnopt.errors import ProblemError
+from qnopt.errors import ProblemError, listed
 from qnopt.machine import warnings_ignored
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from qnopt.problem.problem import Problem
     from qnopt.runs.result import Result
     from qnopt.runs.studies.benchmark import Benchmark
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from qnopt.runs.studies.pareto import Front
     from qnopt.runs.studies.rank import Ranking
     from qnopt.runs.studies.sweep import Sweep
+
+Warn = Callable[[str], None]
 
 SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -38,60 +42,70 @@ def check_plot(path: Path) -> None:
         raise ProblemError("--plot needs matplotlib", hint="pip install matplotlib")
 
 
-def plot_result(problem: Problem, result: Result, suffix: str) -> bytes:
+def picture(draw: Callable[[], Figure], suffix: str, warn: Warn) -> bytes:
+    return saved(drawn(draw, warn), suffix)
+
+
+def drawn(draw: Callable[[], Figure], warn: Warn) -> Figure:
+    """Return the figure with the fonts that its labels need, and warn if none is installed."""
+    with _quiet():
+        from qnopt.output.plots.fonts import add_fallbacks
+
+        figure = draw()
+        lacking = add_fallbacks(figure)
+    if lacking:
+        codes = listed((f"{each} (U+{ord(each):04X})" for each in lacking), most=4)
+        warn(f"no installed font has {codes}, so the plot shows boxes; the Noto fonts may help")
+    return figure
+
+
+def saved(figure: Figure, suffix: str) -> bytes:
     with _quiet():
         from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.figures import of_result
 
-        return encoded(of_result(problem, result), suffix)
-
-
-def plot_comparison(problem: Problem, comparison: MethodComparison, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.figures import of_comparison
-
-        return encoded(of_comparison(problem, comparison), suffix)
+        return encoded(figure, suffix)
 
 
-def plot_benchmark(benchmark: Benchmark, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.figures import of_benchmark
+def result_figure(problem: Problem, result: Result) -> Figure:
+    from qnopt.output.plots.figures import of_result
 
-        return encoded(of_benchmark(benchmark), suffix)
+    return of_result(problem, result)
 
 
-def plot_sweep(problem: Problem, sweep: Sweep, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.figures import of_sweep
+def comparison_figure(problem: Problem, comparison: MethodComparison) -> Figure:
+    from qnopt.output.plots.figures import of_comparison
 
-        return encoded(of_sweep(problem, sweep), suffix)
+    return of_comparison(problem, comparison)
 
 
-def plot_front(problem: Problem, front: Front, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.front import of_front
+def benchmark_figure(benchmark: Benchmark) -> Figure:
+    from qnopt.output.plots.figures import of_benchmark
 
-        return encoded(of_front(problem, front), suffix)
+    return of_benchmark(benchmark)
 
 
-def plot_groups(problem: Problem, fit: GroupedFit, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.many_fits import of_groups
+def sweep_figure(problem: Problem, sweep: Sweep) -> Figure:
+    from qnopt.output.plots.figures import of_sweep
 
-        return encoded(of_groups(problem, fit), suffix)
+    return of_sweep(problem, sweep)
 
 
-def plot_ranking(problems: list[Problem], ranking: Ranking, suffix: str) -> bytes:
-    with _quiet():
-        from qnopt.output.plots.canvas import encoded
-        from qnopt.output.plots.many_fits import of_ranking
+def front_figure(problem: Problem, front: Front) -> Figure:
+    from qnopt.output.plots.front import of_front
 
-        return encoded(of_ranking(problems, ranking), suffix)
+    return of_front(problem, front)
+
+
+def groups_figure(problem: Problem, fit: GroupedFit) -> Figure:
+    from qnopt.output.plots.many_fits import of_groups
+
+    return of_groups(problem, fit)
+
+
+def ranking_figure(problems: list[Problem], ranking: Ranking) -> Figure:
+    from qnopt.output.plots.many_fits import of_ranking
+
+    return of_ranking(problems, ranking)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qnopt.arrays import Array
 from qnopt.language.labels import Labels
+from qnopt.machine import warnings_ignored
 
 Panel = Callable[[Axes], object]
 Key = dict[str, Artist]  # a legend's entries
@@ -68,12 +69,20 @@ def styled() -> Iterator[None]:
         yield
 
 
+class NotebookFigure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        with warnings_ignored("Glyph"):  # the user has been told
+            return encoded(self, ".png")
+
+
 def figure_of(title: str, panels: Sequence[Panel]) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     width, height = PANEL_INCHES
     size = (max(columns * width, 7.0), rows * height + 0.5)
-    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07))
+    figure = NotebookFigure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.07))
     figure.suptitle(title, fontsize=12)
     for place, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, place))

@@ -98,6 +98,13 @@ class ComparisonTable:
         self._terminal.line(line, style)
 
 
+def print_comparison(problem: Problem, comparison: MethodComparison) -> None:
+    table = ComparisonTable(problem)
+    for name, run in comparison.runs.items():
+        table.add_row(name, run)
+    table.finish(comparison)
+
+
 def _row(name: str, run: Result, convergence: Convergence | None) -> list[Cell]:
     error = max(run.checks.stationarity, run.checks.feasibility)
     return [

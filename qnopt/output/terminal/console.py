@@ -5,10 +5,12 @@ Everything is printed as rich's Text, so that a user's `x[i]` is never taken for
 
 from __future__ import annotations
 
+import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.cells import cell_len
 from rich.console import Console
@@ -37,6 +39,17 @@ _PIECES = (
 
 
 _marks_numbers = False
+_capture: ContextVar[io.StringIO | None] = ContextVar("capture", default=None)
+
+
+def captured(show: Callable[[], None]) -> str:
+    """Return as plain text what `show` would print. Other threads print as before."""
+    token = _capture.set(text := io.StringIO())
+    try:
+        show()
+    finally:
+        _capture.reset(token)
+    return text.getvalue().strip("\n")
 
 
 @contextmanager
@@ -59,6 +72,10 @@ class Terminal:
     def __init__(self, stderr: bool = False) -> None:
         colours = None if os.environ.get("NO_COLOR") else "auto"  # rich alone would keep bold
         self._console = _Console(stderr=stderr, color_system=colours)  # type: ignore[arg-type]
+        if text := _capture.get():
+            self._console = _Console(
+                file=text, color_system=None, force_terminal=False, force_jupyter=False
+            )
         self.is_live = self._console.is_terminal
         self.width = self._console.width if self.is_live else PIPE_WIDTH
 

@@ -15,6 +15,11 @@ def print_warnings(terminal: Terminal, warnings: Iterable[Notice]) -> None:
         terminal.paragraph(warning.text, Text("warning: ", "bold yellow"))
 
 
+def warn(text: str) -> None:
+    """Warn on standard error of something about a file, which is no part of the result."""
+    Terminal(stderr=True).paragraph(text, Text("warning: ", "bold yellow"))
+
+
 def print_by_reason(terminal: Terminal, title: str, reasons: Mapping[str, str]) -> None:
     if reasons:
         terminal.heading(title)

@@ -72,14 +72,22 @@ def print_summary(problem: Problem, result: Result) -> None:
     _print_effort(terminal, problem, result)
 
 
-def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None:
+def verdict_words(result: Result) -> tuple[str, str, str]:
+    """Return the headline, the rest of its sentence, and what a diagnosis adds."""
     headline = HEADLINES.get(result.status, result.status.replace("_", " ").capitalize())
-    style = f"bold {status_style(result.status)}"
     message = re.sub(ECHOES.get(result.status, ""), "", result.message, count=1)
     joint = "" if message.startswith((" ", ":")) else ": "  # the rest of the headline's sentence
-    terminal.paragraph(Text.assemble((headline + joint, style), message))
+    diagnosis = ""
     if result.diagnosis and result.diagnosis.text not in result.message:
-        terminal.paragraph(result.diagnosis.text.removeprefix(result.message).lstrip(".;: "))
+        diagnosis = result.diagnosis.text.removeprefix(result.message).lstrip(".;: ")
+    return headline + joint, message, diagnosis
+
+
+def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None:
+    headline, message, diagnosis = verdict_words(result)
+    terminal.paragraph(Text.assemble((headline, f"bold {status_style(result.status)}"), message))
+    if diagnosis:
+        terminal.paragraph(diagnosis)
     if _has_gained_by_search(result):
         terminal.paragraph("A start found by search did better than the one given.")
     if problem.kind != "equations":
@@ -131,7 +139,7 @@ def _print_attempts(terminal: Terminal, result: Result) -> None:
     terminal.table(rows, "<<>>", header=True)
 
 
-def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
+def effort_rows(problem: Problem, result: Result) -> dict[str, str]:
     counts, seconds = result.evaluations, result.seconds
     evaluations = (
         f"{counts.objective:,} objective, {counts.gradient:,} gradient, {counts.hessian:,} Hessian"
@@ -143,8 +151,11 @@ def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
         **({"calls": f"{counts.calls:,} of your own functions"} if counts.calls else {}),
         "time": f"{duration(seconds.compile)} to compile, {duration(seconds.solve)} to solve",
     }
-    if result.search:
-        rows = {"search": _search_line(result.search), **rows}
+    return {"search": _search_line(result.search), **rows} if result.search else rows
+
+
+def _print_effort(terminal: Terminal, problem: Problem, result: Result) -> None:
+    rows = effort_rows(problem, result)
     terminal.line()
     terminal.table([[Text(key, "dim"), text] for key, text in rows.items()], "<<")
 

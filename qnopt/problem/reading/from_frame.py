@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from qnopt.arrays import Array
+from qnopt.errors import ProblemError
 from qnopt.language.labels import Labels, as_headings
 from qnopt.problem.tables.options import FrameCopy
 
@@ -16,7 +19,7 @@ _GAP_TYPES = ("NoneType", "NAType", "NaTType")
 
 
 def is_frame(value: object) -> bool:
-    return _is_of_kind(value, _FRAMES)
+    return isinstance(value, FrameCopy) or _is_of_kind(value, _FRAMES)
 
 
 def _is_of_kind(value: object, wanted: set[tuple[str, str]]) -> bool:
@@ -26,6 +29,8 @@ def _is_of_kind(value: object, wanted: set[tuple[str, str]]) -> bool:
 
 def copied_frame(frame: Any) -> FrameCopy:
     """pandas' index follows the columns, unless it only numbers the rows."""
+    if isinstance(frame, FrameCopy):
+        return frame
     is_polars = hasattr(type(frame), "get_columns")
     named = [(each.name, each) for each in frame.get_columns()] if is_polars else [*frame.items()]
     width, taken = len(named), {name for name, _ in named}
@@ -35,6 +40,23 @@ def copied_frame(frame: Any) -> FrameCopy:
             named.append(("" if name is None else name, values))
     headers = tuple(_header(name) for name, _ in named)
     return FrameCopy(headers, tuple(_column(values) for _, values in named), len(named) - width)
+
+
+def copied_columns(columns: Mapping[Any, Any]) -> FrameCopy:
+    """Read a mapping of columns as a data frame of them would be read."""
+    copies: list[Array | list[str]] = []
+    for name, given in columns.items():
+        cells = np.asarray(given, None if hasattr(given, "dtype") else object)
+        if cells.ndim != 1:
+            raise ProblemError(f"the column {name!r} must be a list, with a value for each row")
+        if copies and len(cells) != len(copies[0]):
+            first = f"{next(iter(columns))!r} has {len(copies[0]):,}"
+            raise ProblemError(f"the column {name!r} has {len(cells):,} rows, and {first}")
+        is_numbers = cells.dtype.kind in "biuf" or all(isinstance(x, Real | None) for x in cells)
+        copies.append(cells.astype(float) if is_numbers else list(map(_written, cells)))
+    if not copies:
+        raise ProblemError("the data have no columns")
+    return FrameCopy(tuple(map(_header, columns)), tuple(copies), 0)
 
 
 def headings_of(value: Any) -> tuple[Labels | None, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from qnopt.errors import ProblemError
+from qnopt.presentable import Presentable
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Failure, Source
@@ -16,8 +17,8 @@ from qnopt.runs.studies.compare import Given, MethodComparison, method_names, pl
 from qnopt.status import Status
 
 
-@dataclass
-class Benchmark:
+@dataclass(repr=False)
+class Benchmark(Presentable):
     methods: list[str]
     comparisons: dict[str, MethodComparison] = field(default_factory=dict)  # by file
     refused: dict[str, str] = field(default_factory=dict)  # by file: why

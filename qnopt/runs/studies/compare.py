@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qnopt.errors import ProblemError, listed
 from qnopt.methods.registry import AUTO, ITERATIONS, METHODS, method_name, options_of
 from qnopt.model.model import Model
+from qnopt.presentable import Presentable
 from qnopt.problem.document import Setting
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.executors.tasks import Done, Failure, Order, Source, Task
@@ -23,8 +24,8 @@ from qnopt.runs.studies.tasks import solve_timed
 Given = Mapping[str, Setting]
 
 
-@dataclass(frozen=True)
-class MethodComparison:
+@dataclass(frozen=True, repr=False)
+class MethodComparison(Presentable):
     """The runs of several methods on one problem, keyed by the names that were asked for."""
 
     runs: dict[str, Result]

@@ -14,6 +14,7 @@ from qnopt.arrays import Array
 from qnopt.budget import Budget, OutOfTime
 from qnopt.errors import ProblemError
 from qnopt.model.model import Model
+from qnopt.presentable import Presentable
 from qnopt.problem.groups import RowGroups
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
@@ -31,8 +32,8 @@ from qnopt.status import Status
 from qnopt.verdict.verdict import INTERRUPTED, TIME_LIMIT, Verdict
 
 
-@dataclass(frozen=True)
-class GroupedFit:
+@dataclass(frozen=True, repr=False)
+class GroupedFit(Presentable):
     """A result for each group, in order of first appearance."""
 
     name: str

@@ -16,6 +16,7 @@ from qnopt.arrays import Array
 from qnopt.budget import Budget, current_budget
 from qnopt.errors import ProblemError
 from qnopt.graph.nodes import BlackBox, in_order
+from qnopt.presentable import Presentable
 from qnopt.problem.problem import Problem
 from qnopt.runs.executors.executor import Executor
 from qnopt.runs.observer import Observer
@@ -36,8 +37,8 @@ STOPS: dict[str, str] = {
 }
 
 
-@dataclass
-class Front:
+@dataclass(repr=False)
+class Front(Presentable):
     """The runs go from the best of the first objective to its worst."""
 
     objectives: list[str]

@@ -12,6 +12,7 @@ from qnopt.arrays import Array
 from qnopt.budget import Budget
 from qnopt.errors import Place, ProblemError
 from qnopt.graph.nodes import Constant
+from qnopt.presentable import Presentable
 from qnopt.problem.problem import Problem
 from qnopt.runs import pipeline
 from qnopt.runs.observer import Observer
@@ -30,8 +31,8 @@ class Standing:
     weight: float  # Akaike's: the chance that it is the best of these (Burnham and Anderson, 2002)
 
 
-@dataclass(frozen=True)
-class Ranking:
+@dataclass(frozen=True, repr=False)
+class Ranking(Presentable):
     """The least AIC comes first."""
 
     runs: list[Result]

@@ -15,6 +15,7 @@ from qnopt.graph import make
 from qnopt.graph.scope import Scope
 from qnopt.graph.tensors import counted_from_one
 from qnopt.language.syntax import Number
+from qnopt.presentable import Presentable
 from qnopt.problem.build import in_declared_units, with_overrides
 from qnopt.problem.document import Assignment, Overrides
 from qnopt.problem.names import target_of
@@ -33,8 +34,8 @@ MOST_VALUES = 100_000
 _USAGE = "write --over NAME=A..B:COUNT or --over NAME=1,2,5"
 
 
-@dataclass
-class Sweep:
+@dataclass(repr=False)
+class Sweep(Presentable):
     name: str  # of the parameter, or of the variable that is held
     values: list[float] = field(default_factory=list)  # one for each run
     runs: list[Result] = field(default_factory=list)
@@ -106,6 +107,13 @@ def sweep_along(problem: Problem, over: str, solve: Solve, observer: Observer) -
         observer.run_done()
     found.unbegun = len(values) - len(found.values) - len(found.refused)
     return found
+
+
+def problem_at(problem: Problem, name: str, value: float) -> Problem:
+    """Build anew the problem that a sweep solved at one of its values."""
+    held = (read_assignment(f"{name}={value!r}", "--over"),)
+    is_variable = any(block.name == target_of(held[0]) for block in problem.variables)
+    return with_overrides(problem, Overrides(fix=held) if is_variable else Overrides(set=held))
 
 
 def _from_neighbour(problem: Problem, neighbour: Result | None, solve: Solve) -> Result:

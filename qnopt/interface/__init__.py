@@ -1,0 +1,1 @@
+"""What stands behind the public Python functions: their keywords, calls and views."""
