@@ -17,6 +17,7 @@ from qnopt.language.syntax import (
     Logic,
     Loop,
     Name,
+    Number,
     Range,
     Span,
     Subscript,
@@ -274,7 +275,10 @@ def _not_a_name(grammar: Grammar) -> ProblemError:
 
 
 def _fit(grammar: Grammar) -> tuple[Formula, Formula]:
-    observed = grammar.sum()
+    observed = grammar.formula() if "~" in grammar.words else grammar.sum()
+    if isinstance(observed, Comparison | Logic):  # an outcome: 1 where it holds
+        values = (Number(observed.span, each) for each in (1.0, 0.0))
+        observed = Call(observed.span, "if", (observed, *values))
     if grammar.words[grammar.at] in (END, "=="):
         cause = "a fit is written OBSERVED ~ MODEL"
         raise grammar.tokens.refusal(grammar.at, cause, "for example: y ~ a*exp(-b*t)")

@@ -140,7 +140,11 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
     bare, document = document, _with_data(document, sections, folder)
     if "fit" in sections:
         from qnopt.problem.reading.complex_fits import with_parts_apart
-        from qnopt.problem.reading.fits import checked_distributions, with_inferred_variables
+        from qnopt.problem.reading.fits import (
+            checked_distributions,
+            with_inferred_variables,
+            with_outcomes,
+        )
 
         if not document.variables:
             declared = {name for name, _ in _declared_names(document)}
@@ -150,7 +154,8 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
                 document = replace(again, warnings=document.warnings)
     written = document.variables
     if "fit" in sections:
-        document = with_parts_apart(checked_distributions(document))
+        document = replace(document, has_starts=any(each.start for each in written))
+        document = with_parts_apart(checked_distributions(with_outcomes(document)))
     refuse_repeated_names(_declared_names(document))
     shown = [(each.name, each.place) for each in document.report]
     refuse_repeated_names(shown + [(each.name, each.place) for each in document.variables])

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qnopt.arrays import add_up
+from qnopt.arrays import Array, add_up
 from qnopt.errors import Notice, listed
 from qnopt.graph.blocks import label, labels
 from qnopt.problem.problem import Problem
@@ -60,3 +60,14 @@ def with_whole_values_held(
     if figures:
         text = f"the {listed(figures)} are those with the whole values held"
         yield Notice("whole_values_held", text, whole)
+
+
+def changed_signs(problem: Problem, x: Array) -> Iterator[Notice]:
+    """Warn where a start found by search has led across 0 from a start that the user gave."""
+    if problem.has_start and (is_changed := problem.start * x < 0).any():
+        names = problem.labels(is_changed)
+        text = (
+            f"the best fit has another sign than the start for {listed(names)}. "
+            "If that cannot be, give a bound such as 'lower: 0'"
+        )
+        yield Notice("sign_changed", text, names)

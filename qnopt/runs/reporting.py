@@ -19,7 +19,7 @@ from qnopt.problem.problem import Problem
 from qnopt.runs.checks import checks_of
 from qnopt.runs.followups.figures import Figures
 from qnopt.runs.judge import Judgement
-from qnopt.runs.notices import dependent_constraints, with_whole_values_held
+from qnopt.runs.notices import changed_signs, dependent_constraints, with_whole_values_held
 from qnopt.runs.observer import BestPoint, Observer
 from qnopt.runs.result import Checks, Result, Seconds, Value
 from qnopt.runs.settings import Settings
@@ -187,6 +187,8 @@ def _warnings(problem: Problem, judgement: Judgement, figures: Figures) -> list[
     if solution.measures and solution.status in WITH_MULTIPLIERS:
         with suppress(OutOfTime):
             warnings += dependent_constraints(solution)
+    if solution.found_start is not None and problem.observations:
+        warnings += changed_signs(problem, solution.x)
     warnings += figures.warnings
     if solution.search and solution.search.has_point and problem.discrete:
         warnings = list(with_whole_values_held(problem, warnings, _held(problem, figures)))

@@ -30,6 +30,8 @@ HALVING = ((12, 3), (32, 5), (100, 25))  # one guess in so many goes on, for so 
 FEWEST_KEPT = 4
 MOST_ROUNDS, PATIENCE = 12, 3  # rounds in all, and in a row that find nothing better
 GUESS_AGAIN = 0.35  # of the variables of the best fit, in half of a later round's guesses
+FROM_THE_START = 3  # one guess in so many keeps the starts, if only some variables have one
+UNSTARTED = 1e-3  # the weight of a variable without a start, in choosing among equal fits
 WELL_STARTED = 3.0  # a fit that ends within this factor of its start
 
 EQUAL_ON_A_SAMPLE = 0.05  # three extra variables gain about 1% on the sample by chance
@@ -160,6 +162,13 @@ class Search:
         is_drawn = self.random.random((count, len(self.nonlinear))) < GUESS_AGAIN
         is_drawn[:: 1 if best is None else 2] = True
         is_drawn[np.arange(count), self.random.integers(len(self.nonlinear), size=count)] = True
+        is_given = self.problem.start[self.nonlinear] != 0
+        if (
+            is_given.any() and not is_given.all()
+        ):  # only some have a start, so those were chosen with care
+            is_drawn[::FROM_THE_START, is_given] = False
+            given[::FROM_THE_START] = self.problem.start
+            is_drawn[::FROM_THE_START, ~is_given] = True
         given[:, self.nonlinear] = np.where(is_drawn, np.nan, given[:, self.nonlinear])
         drawn = [self.guesser.draw(self.nonlinear, part) for part in np.array_split(given, WALKS)]
         fits = self._fits(np.concatenate(drawn))
@@ -206,4 +215,5 @@ def unlikeness(points: Array, start: Array) -> Array:
     """Decades from the start, and one more for each change of sign. With no start, the least."""
     sizes = np.log10(np.abs(points) + np.finfo(float).tiny)
     wanted = np.where(start == 0, sizes.min(axis=0), np.log10(np.abs(start)))
-    return np.asarray((np.abs(sizes - wanted) + ((points < 0) != (start < 0))).sum(axis=-1))
+    decades = np.abs(sizes - wanted) * np.where((start == 0) & start.any(), UNSTARTED, 1.0)
+    return np.asarray((decades + ((points < 0) != (start < 0))).sum(axis=-1))

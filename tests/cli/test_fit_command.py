@@ -82,3 +82,19 @@ def test_other_commands_refuse_groups(table):
     for words in (["compare"], ["check"], ["sweep", "--over", "a=1,2"]):
         finished = run(*words, "groups.yaml")
         assert finished.code == 2 and "use 'qnopt solve'" in finished.out + finished.err
+
+
+def test_a_name_finds_its_header_without_the_unit(tmp_path):
+    rows = "T (K),t [s],Wave-number,Response (%)\n1,0,0,2\n0,1,0,3\n0,0,1,5\n1,1,1,10"
+    (tmp_path / "a.csv").write_text(rows)
+    formula, flags = "response ~ a*T + b*t + c*wave_number", ("--predict", tmp_path / "a.csv")
+    result = run("fit", tmp_path / "a.csv", formula, "--json", *flags).json
+    assert result["variables"] == pytest.approx({"a": 2, "b": 3, "c": 5})
+    assert result["predictions"]["value"] == pytest.approx([2, 3, 5, 10])
+
+
+@pytest.mark.parametrize("left", ["answer", 'answer == "Yes"', 'answer != "No"'])
+def test_outcomes_may_be_words_or_a_condition(tmp_path, left):
+    (tmp_path / "a.csv").write_text("id,answer\n1,Yes\n2,No\n3,Yes\n4,Yes")
+    result = run("fit", tmp_path / "a.csv", f"{left} ~ bernoulli(p)", "--json").json
+    assert result["variables"] == pytest.approx({"p": 0.75})

@@ -6,12 +6,13 @@ import pytest
 
 import qnopt
 from qnopt.graph.functions import NAMES
+from qnopt.language.distributions import DISTRIBUTIONS
 from qnopt.language.other_names import _BY_NAME, hint_for_function
 
 
 def test_hints_name_only_functions_that_exist():
     for name in _BY_NAME:
-        assert set(re.findall(r"(\w+)\(", hint_for_function(name))) <= NAMES, name
+        assert set(re.findall(r"(\w+)\(", hint_for_function(name))) <= {*NAMES, *DISTRIBUTIONS}
 
 
 @pytest.mark.parametrize(

@@ -151,3 +151,16 @@ def test_a_root_is_found_beyond_a_pole():
     result = qnopt.solve(problem)
     assert result.status == "optimal"
     assert result.variables == pytest.approx({"a": 0.01, "b": 0.02, "c": 1.5})
+
+
+@pytest.mark.parametrize("centres", [(1350, 1580), (1580, 1350)])
+def test_peaks_stay_at_their_starts_when_nothing_else_has_one(centres):
+    x = np.linspace(1100, 1800, 200)
+    y = 50 + 300 / (1 + ((x - 1350) / 40) ** 2) + 400 / (1 + ((x - 1585) / 20) ** 2)
+    problem = {
+        "data": {"x": x, "y": y + np.random.default_rng(0).normal(size=200)},
+        "variables": {"b": 0, "g": 0, "h": 0, "v": 0, "w": 0, "m": centres[0], "n": centres[1]},
+        "fit": "y ~ b + g/(1 + ((x - m)/v)^2) + h/(1 + ((x - n)/w)^2)",
+    }
+    found = qnopt.solve(problem).variables
+    assert (found["m"], found["n"]) == pytest.approx(centres, abs=6)

@@ -58,7 +58,9 @@ def sizes(problem: Problem) -> str:
     if problem.fit:
         parts.append(counted(problem.fit.residuals.size, "residual"))
     if problem.likelihood:
-        parts.append(counted(problem.likelihood.size, "observation"))
+        censored = sum(int(each.is_censored.sum()) for each in problem.likelihood.samples)
+        aside = f" ({censored:,} censored)" * bool(censored)
+        parts.append(counted(problem.likelihood.size, "observation") + aside)
     if equalities:
         parts.append(counted(equalities, "equality", "equalities"))
     if inequalities > 0:

@@ -22,7 +22,7 @@ from qnopt.problem.reading.table_columns import (
     TableEntry,
     TableInUse,
     as_words,
-    headers_in_another_case,
+    headers_like,
     headers_named,
 )
 from qnopt.problem.reading.table_keys import common_keys, long_keys
@@ -48,7 +48,7 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     tables = list(_opened(wholes, entries, sought, folder, maps))
     whole = [each for each in tables if each.whole]
     shared = _share_out(sought, whole)
-    recased = _share_out_in_another_case(sought, hidden, whole)
+    recased = _share_out_by_likeness(sought, hidden, whole)
     labels = used_as_labels(document) | shared.keys() if tables else set()
     order = {name: k for k, name in enumerate(names)}
     data = [*inline, *(column for each in tables for column in each.declarations(labels))]
@@ -213,14 +213,14 @@ def _share_out(sought: set[str], tables: list[TableInUse]) -> dict[str, dict[str
     return {name: {} for name, count in counts.items() if count > 1}
 
 
-def _share_out_in_another_case(
+def _share_out_by_likeness(
     sought: set[str], hidden: set[str], tables: list[TableInUse]
 ) -> list[Notice]:
     unknown = sought.difference(*(each.named for each in tables))
     taken = hidden.union(*(each.named.values() for each in tables))
     free = [(h, each) for each in tables for h in each.table.headers if h not in taken]
     owners, notices = dict(free), []
-    for name, header in headers_in_another_case(unknown, (h for h, _ in free)).items():
+    for name, header in headers_like(unknown, (h for h, _ in free)).items():
         owners[header].named[name] = header
         text = f"'{name}' is taken for the column '{header}' of {owners[header].table.path}"
         notices.append(Notice("header_case", text, (name,)))

@@ -10,9 +10,11 @@ import numpy as np
 from qnopt.errors import Notice, ProblemError, did_you_mean
 from qnopt.graph.scope import BUILT_IN
 from qnopt.language.distributions import DISTRIBUTIONS, Domain, distribution_of
+from qnopt.language.labels import Labels
 from qnopt.language.other_names import IMAGINARY_HINT, IMAGINARY_UNITS
 from qnopt.language.syntax import (
     Call,
+    Comparison,
     Formula,
     Loop,
     Name,
@@ -21,6 +23,7 @@ from qnopt.language.syntax import (
     Power,
     Quantity,
     Subscript,
+    Words,
     free_names,
     walk,
 )
@@ -28,6 +31,7 @@ from qnopt.problem.document import Document, ObjectiveDeclaration, VariableDecla
 from qnopt.problem.formulas import formulas_in
 
 SHORTEST_MISSPELT = 3  # letters
+OUTCOMES = (("yes", "no"), ("y", "n"), ("true", "false"))
 
 
 def with_inferred_variables(document: Document, declared: set[str]) -> Document:
@@ -118,6 +122,30 @@ def _like_columns(names: list[str], document: Document) -> Iterator[Notice]:
         if len(name) >= SHORTEST_MISSPELT and (hint := did_you_mean(name, document.unused_columns)):
             text = f"'{name}' is fitted as a variable, since no column has that name: {hint}"
             yield Notice("like_a_column", text, (name,))
+
+
+def with_outcomes(document: Document) -> Document:
+    """Write bernoulli(p) as a binomial, and an observed column of yes and no as 1 and 0."""
+    objective, formulas = document.objective, list[Formula]()
+    assert objective
+    columns = {each.name: each.formula for each in document.data}
+    for left, right in objective.sides:
+        if isinstance(right, Call) and right.function == "bernoulli" and len(right.arguments) == 1:
+            right = Call(right.span, "binomial", (Number(right.span, 1.0), *right.arguments))
+        if isinstance(left, Name) and isinstance(column := columns.get(left.name), Words):
+            left = _as_ones(left, column.labels)
+        formulas += [left, right]
+    return replace(document, objective=replace(objective, formulas=tuple(formulas)))
+
+
+def _as_ones(column: Name, labels: Labels) -> Formula:
+    words = {labels.name(k).casefold(): labels.name(k) for k in range(min(len(labels), 3))}
+    for yes, no in OUTCOMES:
+        if words.keys() == {yes, no} and len(labels) == 2:
+            label, span = Labels.of_text(words[yes]), column.span
+            is_yes = Comparison(span, (column, Words(span, label, label.keys.reshape(()))), ("==",))
+            return Call(span, "if", (is_yes, Number(span, 1.0), Number(span, 0.0)))
+    return column
 
 
 def checked_distributions(document: Document) -> Document:

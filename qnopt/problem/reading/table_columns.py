@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -204,11 +205,33 @@ def headers_named(names: Collection[str], headers: Iterable[str]) -> dict[str, s
     return {spelling[header]: header for header in headers if header in spelling}
 
 
-def headers_in_another_case(names: Iterable[str], headers: Iterable[str]) -> dict[str, str]:
-    """Where just one name and one header differ only in letter case. A constant stays itself."""
-    alike: dict[str, tuple[list[str], list[str]]] = {}
-    for name in sorted(set(names) - set(BUILT_IN)):
-        alike.setdefault(as_header(name).casefold(), ([], []))[0].append(name)
-    for header in headers:
-        alike.get(header.casefold(), ([], []))[1].append(header)
-    return {own[0]: found[0] for own, found in alike.values() if len(own) == len(found) == 1}
+def headers_like(names: Iterable[str], headers: Iterable[str]) -> dict[str, str]:
+    """Pair a name with a header that is spelt a little otherwise, where just one of each fits.
+
+    The closest kind of likeness goes first. A constant stays itself.
+    """
+    found, names, headers = dict[str, str](), sorted(set(names) - set(BUILT_IN)), list(headers)
+    for spelling in _SPELLINGS:
+        alike: dict[str, tuple[list[str], list[str]]] = {}
+        for name in (each for each in names if each not in found):
+            alike.setdefault(spelling(as_header(name)), ([], []))[0].append(name)
+        for header in set(headers) - set(found.values()):
+            alike.get(spelling(header), ([], []))[1].append(header)
+        found |= {own[0]: like[0] for own, like in alike.values() if len(own) == len(like) == 1}
+    return found
+
+
+def _as_a_name(header: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", header))
+
+
+def _without_unit(header: str) -> str:
+    return _as_a_name(re.sub(r"\s*(\(.*\)|\[.*\]|[/,] .*)$", "", header))
+
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    str.casefold,
+    _without_unit,
+    lambda header: _as_a_name(header).casefold(),
+    lambda header: _without_unit(header).casefold(),
+)

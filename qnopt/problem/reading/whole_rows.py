@@ -11,7 +11,7 @@ from qnopt.problem.document import Document
 from qnopt.problem.reading.from_python import KeyPath
 from qnopt.problem.reading.table_columns import (
     formula_of_column,
-    headers_in_another_case,
+    headers_like,
     headers_named,
 )
 from qnopt.problem.tables import open_table
@@ -57,7 +57,7 @@ def read_new_table(
         raise ProblemError(f"'{path}' has no header to name its columns", place, hint)
     named = headers_named(names, table.headers)
     others = (header for header in table.headers if header not in named.values())
-    named |= headers_in_another_case(set(names) - set(named), others)
+    named |= headers_like(set(names) - set(named), others)
     positions = {name: table.position(header, place) for name, header in named.items()}
     as_labels = [k for name, k in positions.items() if name in labels]
     read = table.columns(list(positions.values()), as_labels=as_labels)

@@ -21,7 +21,7 @@ from qnopt.problem.reading.from_python import KeyPath
 from qnopt.problem.reading.table_columns import (
     formula_of_column,
     formula_of_matrix,
-    headers_in_another_case,
+    headers_like,
     headers_named,
 )
 from qnopt.problem.reading.whole_rows import read_new_table
@@ -106,7 +106,7 @@ def _from_file(path: str, wanted: Mapping[str, Tensor], document: Document) -> N
 
 
 def _position(name: str, headers: tuple[str, ...]) -> int:
-    found = headers_named([name], headers) or headers_in_another_case([name], headers)
+    found = headers_named([name], headers) or headers_like([name], headers)
     return headers.index(found[name])
 
 

@@ -18,6 +18,7 @@ from qnopt.model.stacked import Stack, can_be_stacked, is_rowwise
 from qnopt.problem.groups import RowGroups
 from qnopt.problem.problem import Problem
 from qnopt.runs.judge import of_clear_minima
+from qnopt.runs.notices import changed_signs
 from qnopt.runs.observer import BestPoint
 from qnopt.runs.reporting import unfinished_result
 from qnopt.runs.result import Checks, Result, Seconds, Value
@@ -194,7 +195,11 @@ def _results(
                     n: float(prices[k, j]) for j, n in enumerate(names) if has_bounds[j]
                 },
                 checks=Checks(float(reached.spectra.distance[k]), 0.0, 0.0, "strict"),
-                warnings=[*shared, *goodness.doubts_about(residuals, statistics)],
+                warnings=[
+                    *shared,
+                    *changed_signs(problem, point.x[k]),
+                    *goodness.doubts_about(residuals, statistics),
+                ],
                 iterations=steps,
                 evaluations=Evaluations(steps + 1, steps + 1, steps + 1),
                 seconds=seconds,
