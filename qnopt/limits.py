@@ -36,6 +36,7 @@ MAX_INDEX = 9 * 10**15  # indices are doubles, which skip whole numbers beyond 2
 MAX_AXES = 16  # NumPy broadcasts 32, and a loop adds its own to those of its body
 
 MAX_GROUPS = 10**5  # of a fit with `by`; each has a result of its own
+MAX_CENSORED_COUNTS = 10**7  # added up, since each count below a censored one is a term
 MAX_NESTED_SOLVES = 4  # roots and integrals inside each other; each multiplies the work
 MAX_CONVOLUTION_TERMS = 10**10  # of two constants, whose products are not kept
 MAX_WEIGHTED_POINTS = 5000  # of a table's axis, where each point needs a curve of its own

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qnopt.arrays import Array, Indices, Mask
+from qnopt.errors import ProblemError
 from qnopt.graph import make
 from qnopt.graph.frames import Site
 from qnopt.graph.nodes import Add, Constant, Node
@@ -15,6 +16,7 @@ from qnopt.graph.scope import Scope
 from qnopt.graph.sizes import check_size
 from qnopt.graph.tensors import Tensor, counted_from_one
 from qnopt.language.distributions import Distribution, written_at
+from qnopt.limits import MAX_CENSORED_COUNTS
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
@@ -88,7 +90,10 @@ class Sample:
         """log(1 − the chances of all the counts below y)."""
         observed = make.filled(self.values["y"], self.size)
         assert isinstance(observed, Constant)
-        check_size(int(observed.values.sum()), self.site.span)
+        if (terms := observed.values.sum()) > MAX_CENSORED_COUNTS:
+            cause = f"the censored counts are too large: they add up to {terms:,.9g}"
+            cause += f", the cap is {MAX_CENSORED_COUNTS:,}"
+            raise ProblemError(cause, self.site.span.place, "for such counts, normal is close")
         row = np.repeat(np.arange(self.size), observed.values.astype(int))
         if not len(row):
             return make.constant(np.zeros(self.size))

@@ -203,7 +203,8 @@ def _as_a_unit(tokens: Tokens, at: int, left: str) -> str:
     if not is_name(word) or tokens.words[at + 1] in ("(", "[") or word in ("pi", "e"):
         return ""
     if is_unit(word) and tokens.words[at + 1] == "^" and tokens.ends[at - 1] < tokens.starts[at]:
-        return f" if {word} is a name of yours. A unit's exponent is a number, as in {word}^2"
+        exponent = f"A unit's exponent is a number below 100, as in {word}^2"
+        return f" if {word} is a name of yours. {exponent}"
     if is_unit(word):
         quantity = f"{left} {word}" if is_number(left) else f"{left}*(1 {word})"
         return f" if {word} is a name of yours, or {quantity} for the unit"

@@ -204,6 +204,18 @@ def test_too_many_groups(tmp_path: Path) -> None:
     assert_refused(finished.code, finished.err, "100,001, the cap is 100,000")
 
 
+@pytest.mark.parametrize("count", ["1e8", "1e300"])
+def test_a_huge_censored_count(tmp_path: Path, count: str) -> None:
+    text = f"data: {{n: [1, {count}, 3]}}\nfit: n ~ poisson(m)\ncensored: n > 5\n"
+    finished = run("solve", write(tmp_path, text))
+    assert_refused(finished.code, finished.err, "censored counts are too large")
+
+
+def test_a_huge_exponent_in_a_unit(tmp_path: Path) -> None:
+    finished = run("show", write(tmp_path, SMALL + "  y: 2 km^200\n"))
+    assert finished.code == 2 and "a number below 100" in " ".join(finished.err.split())
+
+
 def test_show_gives_up_on_a_slow_start(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setattr("qnopt.output.show.as_text.SECONDS_FOR_THE_START", -1)
     text = "variables: {a: 2}\nminimize: integral(exp(a*u), u, 0, 1)\n"

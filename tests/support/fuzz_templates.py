@@ -88,8 +88,9 @@ def random_problem(random: Random) -> str:
 
 def random_fit_arguments(random: Random) -> list[str]:
     """Return what follows the table in `qnopt fit`."""
-    model = random.choice([random.choice(DISTRIBUTIONS), "y ~ a + b*t", "y ~ $ + $"])
-    words = [model, *random.choice(FIT_FLAGS), *random.choice(FIT_FLAGS)]
+    model = random.choice([random.choice(DISTRIBUTIONS), "y ~ a + b*t", "y ~ a + b*$"])
+    flags = random.choices(FIT_FLAGS, k=random.choice([0, 1, 1, 2]))
+    words = [model, *(word for flag in flags for word in flag)]
     words = [filled(word, random) for word in words]
     if random.random() < 0.2:
         k = random.randrange(len(words))
