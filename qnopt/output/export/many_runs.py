@@ -27,6 +27,7 @@ from qnopt.output.export.outline import (
 )
 from qnopt.output.export.statement import parameter_tables, statement_of
 from qnopt.output.files.as_csv import MOST_COLUMNS, Cell
+from qnopt.output.terminal.estimates import TITLES
 from qnopt.output.terminal.wording import counted, number, objective_title, sizes, with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
@@ -51,7 +52,7 @@ def groups_outline(
     own = [_objectives(problem, fit.runs)]
     for key in ("degrees_of_freedom", "r_squared", "aic"):
         if any(key in (run.statistics or {}) for run in fit.runs):
-            own.append((key, [(run.statistics or {}).get(key) for run in fit.runs]))
+            own.append((TITLES[key], [(run.statistics or {}).get(key) for run in fit.runs]))
     outline = _runs_outline(problem, fit.runs, (fit.name, fit.labels), "group", last=own)
 
     def tables() -> Iterator[NamedTable]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
 from itertools import islice
 
@@ -16,6 +16,7 @@ from qnopt.version import __version__
 
 ON_A_PAGE, IN_A_NOTEBOOK = (2000, 100), (20, 20)  # the most rows and columns of a table
 MOST_IN_A_NOTEBOOK = 12  # tables
+ABOVE_THE_PLOTS = 15  # the most rows of a table that goes there
 DIGITS = 7
 
 # A notebook brings its own font and colours, which may be dark.
@@ -56,11 +57,12 @@ def page(outline: OutcomeOutline, warn: plots.Warn) -> str:
         _tag("p", outline.description),
         *_verdict(outline),
     ]
-    for table in outline.tables():
-        parts += [_tag("h2", table.heading), *_table(table, *ON_A_PAGE, "an .xlsx export has all")]
+    tables = list(outline.tables())
+    parts += _sections(table for table in tables if table.height <= ABOVE_THE_PLOTS)
     if outline.figure:
         picture = base64.b64encode(plots.picture(outline.figure, ".svg", warn)).decode()
         parts.append(f'<img alt="Plots of this result" src="data:image/svg+xml;base64,{picture}">')
+    parts += _sections(table for table in tables if table.height > ABOVE_THE_PLOTS)
     if outline.statement:
         parts += [_tag("h2", "The problem as written"), _tag("pre", outline.statement)]
     parts.append(_tag("p", f"Made by qnopt {__version__}.", "aside"))
@@ -78,6 +80,12 @@ def notebook_view(outline: OutcomeOutline) -> str:
     if hidden := sum(1 for _ in tables):
         parts.append(_tag("p", f"export() has {counted(hidden, 'more table')}.", "aside"))
     return "\n".join([*parts, "</div>"])
+
+
+def _sections(tables: Iterable[NamedTable]) -> Iterator[str]:
+    for table in tables:
+        yield _tag("h2", table.heading)
+        yield from _table(table, *ON_A_PAGE, "an .xlsx export has all")
 
 
 def _verdict(outline: OutcomeOutline) -> Iterator[str]:

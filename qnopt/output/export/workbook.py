@@ -18,7 +18,9 @@ from qnopt.output.files.as_csv import Cell
 MOST_ROWS, MOST_COLUMNS, LONGEST_NAME = 1_048_576, 16_384, 31  # Excel's limits on a sheet
 MOST_SHEETS = 250  # each keeps a file open while it is written; further tables share the last
 MOST_IN_SUMMARY = 1000  # rows of a table; a longer one gets a sheet
-NARROWEST, WIDEST, ROWS_MEASURED = 13, 50, 200
+SMALL, MOST_REPEATED = (12, 8), 10  # the summary repeats a few tables of these rows and columns
+DIGITS = 7  # that a cell shows; it holds 16
+NARROWEST, WIDEST, ROWS_MEASURED = 14, 50, 200
 PROSE_COLUMNS, LINE_HEIGHT, TALLEST = 6, 15, 409  # heights are in points
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -39,6 +41,9 @@ def workbook(outline: OutcomeOutline) -> bytes:
     for table in outline.tables():
         name = table.sheet or table.name * (table.height > MOST_IN_SUMMARY)
         is_one_too_many = name not in by_sheet and len(by_sheet) >= MOST_SHEETS
+        is_small = table.height <= SMALL[0] and len(table.columns) <= SMALL[1]
+        if name and is_small and len(by_sheet[""]) < MOST_REPEATED:
+            by_sheet[""].append(table)
         by_sheet.setdefault("More tables" if is_one_too_many else name, []).append(table)
     file = io.BytesIO()
     with Workbook(file, {"constant_memory": True, "use_zip64": True}) as book:
@@ -72,6 +77,7 @@ class _Writer:
     def __init__(self, book: Any) -> None:
         self._book = book
         self._styles = {name: book.add_format(style) for name, style in _STYLES.items()}
+        self._forms: dict[tuple[str | None, str], Any] = {}
         self._names: list[str] = []
         self._widths: list[int] = []
         self._row = 0
@@ -83,6 +89,9 @@ class _Writer:
         self._widths = _widths(tables, first_width)
         for column, width in enumerate(self._widths):
             self.sheet.set_column(column, column, width)
+        self.sheet.set_header("&L&A")  # the sheet's name, on paper
+        if len(self._widths) > PROSE_COLUMNS + 1:
+            self.sheet.set_landscape()
         if len(self._widths) <= 2 * PROSE_COLUMNS:
             self.sheet.fit_to_pages(1, 0)
 
@@ -162,7 +171,22 @@ class _Writer:
         elif math.isinf(cell):
             self.sheet.write_string(self._row, column, str(cell), form)
         else:
-            self.sheet.write_number(self._row, column, cell, form)
+            key = style, _number_format(cell)
+            if key not in self._forms:
+                look = _STYLES[style] if style else {}
+                self._forms[key] = self._book.add_format(look | {"num_format": key[1]})
+            self.sheet.write_number(self._row, column, cell, self._forms[key])
+
+
+def _number_format(value: float) -> str:
+    """General would fill each cell with digits, so that neighbours run together."""
+    if not value or (1e-4 <= abs(value) < 1e11 and value == int(value)):
+        return "0"
+    if not 1e-4 <= abs(value) < 1e11:
+        return "0.00000E+00"
+    decimals = DIGITS - 1 - math.floor(math.log10(abs(value)))
+    shown = f"{value:.{max(decimals, 0)}f}".partition(".")[2].rstrip("0")
+    return "0." + "0" * len(shown) if shown else "0"
 
 
 def _widths(tables: Sequence[NamedTable], first_width: int) -> list[int]:
