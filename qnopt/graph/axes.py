@@ -48,6 +48,12 @@ class Unlabelled(int):
     keys: tuple[Labels, ...]
 
 
+class Repeating(int):
+    """The rows of a table whose first column would pick them, if it had no repeats."""
+
+    repeat: str  # a sentence that names two such rows
+
+
 Axis = int | Labels | TableRows
 
 

@@ -16,6 +16,7 @@ from qnopt.graph import make, tensors, text
 from qnopt.graph.axes import Axis, TableRows, first_index, renumbered
 from qnopt.graph.evaluator import Evaluator
 from qnopt.graph.frames import Frame, Site
+from qnopt.graph.remarks import located, remark
 from qnopt.graph.tensors import Tensor, aligned, at_site, values_of
 from qnopt.language import syntax
 from qnopt.language.combinations import JointLabels, joint_keys
@@ -120,11 +121,26 @@ def given(scope: Evaluator, call: Formula, frame: Frame) -> Tensor:
     indices = _indices(scope, keys, formula, frame)
     wanted, site = _side_by_side(indices, formula)
     if keys:
+        _remark_on_strangers(keys, indices, formula)
         holds = keys.positions(joint_keys(wanted)) >= 0
     else:
         along = zip(array.axes, array.shape, indices, wanted, formula.indices, strict=False)
         holds = np.logical_and.reduce([_lies_along(*each, frame) for each in along])
     return at_site(make.constant(holds.astype(float)), site)
+
+
+def _remark_on_strangers(keys: JointLabels, indices: Sequence[Tensor], formula: Subscript) -> None:
+    """Indices in the wrong order would leave every entry absent, and every sum empty."""
+    for k, (labels, index) in enumerate(zip(keys.columns, indices, strict=True)):
+        own = index.words.labels if index.words else None
+        if (labels.positions(own.keys) < 0).all() if own else labels.is_text and not index.words:
+            key = f"the key '{keys.headers[k]}'" if keys.headers else f"key {k + 1}"
+            text = (
+                f"{located(formula.span)} is never given: {key} runs {labels.opening}, and "
+                f"{formula.indices[k].span.excerpt} is none of those"
+            )
+            remark("never_given", text)
+            return
 
 
 def _lies_along(

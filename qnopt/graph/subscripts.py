@@ -13,6 +13,7 @@ from qnopt.errors import ProblemError, listed
 from qnopt.graph import keyed, make, text
 from qnopt.graph.axes import (
     Axis,
+    Repeating,
     TableRows,
     first_index,
     in_order_of,
@@ -104,6 +105,12 @@ def _note_position(index: Formula, axis: Axis, frame: Frame, span: Span) -> None
 
 def _by_label(tensor: Tensor, index: Formula, axis: Axis, array: Formula) -> Indices:
     name, words = array.span.excerpt, tensor.words
+    if isinstance(axis, Repeating):
+        cause = f"{name} is indexed by numbers, but {index.span.excerpt} is a label: {axis.repeat}"
+        hint = (
+            "a label picks a row only if it has just one: merge them, or add an index for each key"
+        )
+        raise ProblemError(cause, index.span.place, hint)
     if isinstance(axis, int):
         cause = f"{name} is indexed by numbers, but {index.span.excerpt} is a label"
         hint = (

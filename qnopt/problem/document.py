@@ -172,6 +172,7 @@ class Document:
     parameters: tuple[Declaration, ...] = ()
     data: tuple[Declaration, ...] = ()  # inline entries, and the table columns that are used
     row_keys: tuple[Declaration, ...] = ()  # columns of text that no formula names
+    repeats: Mapping[str, str] = field(default_factory=dict)  # by table: why no label picks a row
     variables: tuple[VariableDeclaration, ...] = ()
     functions: tuple[Function, ...] = ()  # already written into the formulas that call them
     definitions: tuple[Declaration, ...] = ()

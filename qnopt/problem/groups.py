@@ -91,7 +91,8 @@ class RowGroups:
 
     def _is_of_another_table(self, entry: Declaration, axis: object) -> bool:
         """A table that is looked up by labels of its own may have as many rows by chance."""
-        if entry.table != self._table and entry.name in self._looked_up:
+        is_set = isinstance(entry.formula, Words) and entry.formula.is_shared and not entry.table
+        if is_set or (entry.table != self._table and entry.name in self._looked_up):
             return True
         return entry.table != self._table and isinstance(axis, Labels) and axis != self._axes[0]
 

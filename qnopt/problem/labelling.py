@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qnopt.errors import Notice, listed
-from qnopt.graph.axes import Axis, TableRows, in_order_of, of_table, squared
+from qnopt.graph.axes import Axis, Repeating, TableRows, in_order_of, of_table, squared
 from qnopt.graph.keyed import lacks_entries
 from qnopt.graph.tensors import Tensor
 from qnopt.language.labels import Labels, in_order_of_appearance
@@ -43,6 +43,9 @@ class TableAxes:
         rows = self._rows.get(entry.name)
         if rows and len(rows.keys[0]) == shape[0]:
             axes = squared((_with_keys(axes[0], rows), *axes[1:]), shape)
+        elif type(axes[0]) is int and (repeat := self._document.repeats.get(entry.table or "")):
+            axes = (first := Repeating(1), *axes[1:])
+            first.repeat = repeat
         return axes
 
     @cached_property

@@ -25,7 +25,7 @@ from qnopt.problem.reading.table_columns import (
     headers_like,
     headers_named,
 )
-from qnopt.problem.reading.table_keys import common_keys, long_keys
+from qnopt.problem.reading.table_keys import common_keys, keys_taken_for_positions, long_keys
 from qnopt.problem.reading.table_mentions import Mention, read_mention, request_for
 from qnopt.problem.reading.table_options import OPTION_KEYS
 
@@ -93,7 +93,9 @@ def _with_row_keys(
         document = _with_shared_keys(document, tables)
         notices = [] if len(document.warnings) > before else notices
     keys = (*own, *document.row_keys, *long, *common)
-    return replace(document, row_keys=keys, warnings=(*document.warnings, *notices))
+    repeats = {t.reading.table: text for t in tables if (text := t.repeat_in_first_column())}
+    warnings = (*document.warnings, *notices, *keys_taken_for_positions(document, tables, long))
+    return replace(document, row_keys=keys, repeats=repeats, warnings=warnings)
 
 
 def _with_shared_keys(document: Document, tables: list[TableInUse]) -> Document:

@@ -102,6 +102,18 @@ class TableInUse:
             self._keys[position] = None if has_gaps else Words(self.span, *Labels.of(cells))
         return self._keys[position]
 
+    def repeat_in_first_column(self) -> str | None:
+        """Name two rows with the same label, if the first column is text that is in use."""
+        first = self.table.key_positions()[:1] if self.table.headers else []
+        if not (first and isinstance(column := self._columns.get(first[0]), TextColumn)):
+            return None
+        seen: dict[str, int] = {}
+        for row, cell in enumerate(column.cells):
+            if (earlier := seen.setdefault(cell, row)) != row:
+                rows = " and ".join(str(self.table.row_number(each)) for each in (earlier, row))
+                return f"rows {rows} of {self._id} both have '{cell[:40]}'"
+        return None
+
     def leading(self, count: int) -> list[tuple[str, Words]]:
         """Return the first columns with their headers, as the keys of a long table."""
         keys = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph.operations import FUNCTIONS, SPELLINGS
-from qnopt.graph.remarks import different_orders
+from qnopt.graph.remarks import different_orders, located
 from qnopt.language import syntax
 from qnopt.language.combinations import JointLabels, first_repeat
 from qnopt.language.labels import Labels
@@ -53,6 +53,39 @@ def long_keys(document: Document, tables: Sequence[TableInUse]) -> Iterator[Decl
                 cause, source.table.place_of(repeat[1], 0) if source else column.place, hint
             )
         yield _declared(joint, column.table, column.formula.span)
+
+
+def keys_taken_for_positions(
+    document: Document, tables: Sequence[TableInUse], long: Sequence[Declaration]
+) -> Iterator[Notice]:
+    """Warn where `t in 1..6` is a key in qty[p, t], but a row number in hours[t]."""
+    if not long:
+        return
+    headers = {h for each in long for h in cast(JointLabels, as_words(each.formula).labels).headers}
+    parts = list(parts_of(document))
+    counters = {part.index for part in parts if isinstance(part, syntax.Range)}
+    picks = {
+        part.array.name: part
+        for part in parts
+        if isinstance(part, Subscript) and isinstance(part.array, Name) and len(part.indices) == 1
+        if any(use.name in counters for use in free_names(part.indices[0]))
+    }
+    of_long = {each.table for each in long}
+    for each in tables:
+        own = [
+            picks[e.name]
+            for e in document.data
+            if e.table == each.reading.table and e.name in picks
+        ]
+        if not own or each.reading.table in of_long or headers.isdisjoint(each.key_headers()[:1]):
+            continue
+        key, header = each.key_column(each.table.key_positions()[0]), each.key_headers()[0]
+        if key and not key.labels.is_text and (key.keys != np.arange(len(key.keys)) + 1).any():
+            text = (
+                f"{located(own[0].span)} picks a row of {each.reading.table} by position, but "
+                f"its {header} runs {key.labels.opening}; to pick by it, loop over {header}"
+            )
+            yield Notice("labels_by_position", text)
 
 
 def _check_caps(pick: Subscript, column: Declaration) -> None:
