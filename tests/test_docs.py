@@ -118,6 +118,8 @@ def folder(tmp_path, monkeypatch):
     shutil.copytree(PROBLEMS, tmp_path, dirs_exist_ok=True)
     for table in ("assets.csv", "covariance.csv"):
         shutil.copy(ROOT / "tests/cases/claims" / table, tmp_path)
+    for table in ("depots.csv", "shops.csv", "lanes.csv"):
+        shutil.copy(ROOT / "tests/cases/relations" / table, tmp_path)
     write(tmp_path, MISSPELT, "typo.yaml")
     for block in fenced("yaml"):  # one whose first line is a comment with its name is a file
         if name := re.match(r"# (\S+\.yaml)\n", block.text):

@@ -134,6 +134,13 @@ def test_a_fit_reads_shared_headers_along_its_own_rows():
     assert_allclose(result.predictions["value"], [5 * 7.25 * 6.5])
 
 
+def test_two_formulas_of_a_fit_each_read_their_own_table():
+    one = pd.DataFrame({"wood": ["oak", "elm", "oak"], "y": [2, 3, 2]})
+    other = pd.DataFrame({"wood": ["elm", "elm", "oak", "oak"], "z": [21, 21, 10, 10]})
+    result = qnopt.solve({"data": [one, other], "fit": ["y ~ a[wood]", "z ~ a[wood]*b[wood]"]})
+    assert_allclose([result.variables["a"], result.variables["b"]], [[2, 3], [5, 7]], 1e-6)
+
+
 def test_show_writes_given_in_derivatives(tmp_path):
     TABLES[2].to_csv(tmp_path / "long.csv")
     (tmp_path / "p.yaml").write_text(

@@ -12,7 +12,7 @@ from qnopt.language import syntax
 from qnopt.language.labels import Labels
 from qnopt.language.syntax import Call, Formula, Loop, Name, Subscript, Words, free_names, walk
 from qnopt.problem.document import Declaration, Document
-from qnopt.problem.formulas import formulas_in, with_formulas
+from qnopt.problem.formulas import mentioned_names, with_formulas
 from qnopt.problem.reading.table_columns import as_words
 
 Columns = Mapping[str, Declaration]  # of one header, by their tables
@@ -42,7 +42,8 @@ class _Uses:
         sides = document.objective.sides if document.objective else []
         self._observed = [observed for observed, _ in sides]
         self._names: dict[str, dict[str, str]] = {name: {} for name in shared}  # by table
-        self._taken = {use.name for pair in formulas_in(document) for use in free_names(*pair)}
+        # A fit's inferred variables may already range over the names that are made here.
+        self._taken = mentioned_names(replace(document, variables=()))
         self._taken |= {each.name for each in (*derived, *document.sets)}
         self._taken |= {each.name for each in document.variables}
         self._settled: set[Name] = set()
