@@ -84,7 +84,13 @@ class _OnTheSpline:
 
 
 def _cubic(x: Node, knots: Array, columns: Array, site: Site) -> Node:
-    return folded(Spline(x, knots, columns, site if columns.shape[1] == 1 else None))
+    try:
+        with np.errstate(all="ignore"):
+            node = Spline(x, knots, columns, site if columns.shape[1] == 1 else None)
+    except ValueError:  # SciPy's word for a value or a slope that is not finite
+        cause = "the values or slopes of this table are too large for a spline"
+        raise ProblemError(cause, site.span.place, "look for a stray value, or rescale") from None
+    return folded(node)
 
 
 def _linear(x: Node, knots: Array, columns: Array, site: Site) -> Node:

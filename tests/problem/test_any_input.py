@@ -326,3 +326,11 @@ def test_digits_that_are_not_ascii(folder: Path, digit: str) -> None:
 def test_any_filling_of_a_template(tmp_path: Path, write, seed: int) -> None:
     random = Random(seed)
     fuzz.try_input(write(tmp_path, random), random, share_run=0)  # it asserts a located refusal
+
+
+@pytest.mark.parametrize(
+    "table", ["[1, 2, 3, 4], [1, 1e308, -1e308, 2]", "[0, 1e-320, 1, 2], [1, 2, 3, 5]"]
+)
+def test_a_spline_whose_slopes_overflow(table: str) -> None:
+    with pytest.raises(ProblemError, match="too large for a spline"):
+        qnopt.load({"variables": ["x"], "minimize": f"spline(x, {table})"})
