@@ -65,6 +65,6 @@ class Presentable:
 
     def _own_view(self) -> View:
         if not self._view:
-            cause = "this copy of a result has only its fields"
-            raise ProblemError(cause, hint="use the result that qnopt returned")
+            cause = "this result has only its fields, as a copy or a point of a front does"
+            raise ProblemError(cause, hint="ask the whole outcome that qnopt returned")
         return self._view

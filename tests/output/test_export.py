@@ -180,7 +180,7 @@ def test_an_outcome_shows_itself_also_after_pickling(kind, capsys):
     assert "table" in Page(copy._repr_html_()).tags and "<script" not in copy._repr_html_()
     copy.export("o.csv")
     assert pd.read_csv("o.csv").shape == pd.DataFrame(outcome.table()).shape
-    assert outcome.plot().axes and not capsys.readouterr().out
+    assert outcome.plot()._repr_png_().startswith(b"\x89PNG") and not capsys.readouterr().out
     with pytest.raises(qnopt.ProblemError, match="leaves behind"):
         copy.plot()
 

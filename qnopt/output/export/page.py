@@ -24,7 +24,9 @@ _SHARED_STYLE = """
 .qnopt table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 0 }
 .qnopt th, .qnopt td { padding: .2em .8em; text-align: right; white-space: nowrap }
 .qnopt thead th { border-bottom: 1px solid #888 }
-.qnopt table .text { text-align: left; white-space: normal }
+.qnopt table .text { text-align: left; white-space: normal; overflow-wrap: normal }
+.qnopt .scroll table { width: max-content }
+.qnopt .scroll td { max-width: 40em }
 .qnopt .verdict { border-left: 4px solid #D55E00; background: #D55E0018; padding: .5em .8em;
   font-weight: 600; white-space: pre-line }
 .qnopt .success { border-color: #009E73; background: #009E7318 }

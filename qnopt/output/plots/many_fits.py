@@ -40,7 +40,7 @@ def of_groups(problem: Problem, fit: GroupedFit) -> Figure:
     columns = min(math.ceil(math.sqrt(1.5 * len(shown))), len(shown))
     rows = math.ceil(len(shown) / columns)
     size = max(columns * SMALL_INCHES[0], 7.0), max(rows * SMALL_INCHES[1], 2.5) + 0.9
-    figure = Figure(figsize=size, layout="constrained")
+    figure = canvas.NotebookFigure(figsize=size, layout="constrained")
     views = [_view_of(groups, k, fit.runs[k]) for k in shown]
     for place, (k, view) in enumerate(zip(shown, views, strict=True), 1):
         _draw_small(figure.add_subplot(rows, columns, place), str(fit.labels[k]), fit.runs[k], view)
