@@ -196,6 +196,13 @@ def test_a_run_of_a_sweep_shows_its_own_parameter():
     assert second.table()["value"] == pytest.approx([3, 3])
 
 
+def test_a_sweep_lists_no_parameter_that_follows_it():
+    problem = {"parameters": {"a": 1, "b": "2*a", "c": 5}, "variables": {"x": 0}}
+    found = qnopt.sweep(problem | {"minimize": "(x - b - c)^2"}, "a=2,3")
+    assert found.table("Parameters")["parameter"] == ["c"]
+    assert found.table()["x"] == pytest.approx([9, 11])
+
+
 def test_a_pickle_leaves_the_data_and_own_functions_behind():
     t = np.linspace(0, 1, 5000)
     result = qnopt.fit({"t": t, "y": 2 * t}, "y ~ same(k)*t", functions={"same": lambda k: k})

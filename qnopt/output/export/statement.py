@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from qnopt.language.syntax import free_names
 from qnopt.output.export.outline import NamedTable, from_records
 from qnopt.output.files.as_csv import Cell
 from qnopt.problem.formulas import formulas_of
@@ -30,10 +31,14 @@ def statement_of(problem: Problem) -> str:
 
 
 def parameter_tables(problem: Problem, omitted: Sequence[str] = ()) -> Iterator[NamedTable]:
-    """Yield the scalar parameters, if there are any. --set may have changed the file's."""
+    """Yield the scalar parameters, if there are any. --set may have changed the file's.
+
+    One that is computed from other names may follow those that are omitted, so it goes with them.
+    """
     document, known = problem.document, problem.reading.constants
     records: list[dict[str, Cell]] = []
-    for name in (each.name for each in document.parameters):
+    steady = (e for e in document.parameters if not (omitted and any(free_names(e.formula))))
+    for name in (each.name for each in steady):
         if name not in omitted and name in known and not known[name].shape:
             records.append({"parameter": name, "value": float(known[name])})
             if unit := document.unit_of(name):
