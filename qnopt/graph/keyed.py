@@ -88,7 +88,8 @@ def _absent(
     ]
     cause = f"{formula.array.span.excerpt} has no entry for ({', '.join(names)})"
     picked = formula.span.excerpt
-    hint = f"filter the loop with 'if given({picked})', or write if(given({picked}), {picked}, 0)"
+    hint = f"filter the loop with 'if given({picked})', and likewise the range of a variable"
+    hint += " that must be 0 there"
     if keys.headers:
         hint += f"; its keys are {listed(keys.headers)}, in that order"
     return ProblemError(cause, formula.span.place, hint)

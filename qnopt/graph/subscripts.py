@@ -179,7 +179,8 @@ def _entries(array: Tensor, picks: Sequence[Picked], span: Span) -> Tensor:
     look_ups = list(_look_ups(array, picks, points))
     check_size(len(first) * prod(len(each.picker.allowed) for each in look_ups), span)
     if look_ups and array.is_text:
-        raise ProblemError("a variable cannot pick a label, only a number", span.place)
+        hint = "to see the choice by its label, declare use[s in SET]: {binary: true}"
+        raise ProblemError("a variable cannot pick a label, only a number", span.place, hint)
     if array.is_complex:
         node: Node = ComplexPair(
             *(looked_up(part, first, look_ups) for part in array.node.operands)

@@ -65,7 +65,8 @@ def require_constant(tensor: Tensor, formula: Formula, what: str) -> Constant:
     if not isinstance(tensor.node, Constant):
         variable = next(n for n in in_order([tensor.node]) if isinstance(n, Variable))
         cause = f"{what} must be constant, but this depends on the variable {variable.name}"
-        raise ProblemError(cause, formula.span.place)
+        hint = "put it under 'define'" if what.startswith("the parameter") else None
+        raise ProblemError(cause, formula.span.place, hint)
     return tensor.node
 
 

@@ -8,7 +8,7 @@
     factor     = ("+" | "-") factor | operand {"[" indices "]"} ["(" time ")"] ["^" factor]
     operand    = number | label | name | name "(" items ")" | "[" items "]" | "(" formula ")"
     items      = formula {"," formula} | formula "for" loop
-    loop       = range {"," range} ["if" formula]
+    loop       = range {"," range} ["if" formula] ["for" loop]
     range      = name "in" sum [".." sum]                    without `..`, a set or a column
 
 A level of nesting costs at most eight Python frames in arithmetic, so the deepest formula that is
@@ -158,13 +158,14 @@ class Grammar:
 
     def loop(self, *, needs_indices: bool = True) -> Loop:
         first = self.at
-        ranges = [self._range(needs_indices, [])]
-        while self.take(","):
+        ranges: list[Range | Over] = []
+        filters = []
+        while not ranges or self.take("for"):
             ranges.append(self._range(needs_indices, ranges))
-        condition = self.formula() if self.take("if") else None
-        if self.words[self.at] == "for":
-            hint = "join ranges with a comma: for i in 1..N, j in 1..M"
-            raise self.tokens.refusal(self.at, "a loop has only one 'for'", hint)
+            while self.take(","):
+                ranges.append(self._range(needs_indices, ranges))
+            filters += [self.formula()] if self.take("if") else []
+        condition = self._joined("and", filters, first) if filters else None
         return Loop(self.span_from(first), tuple(ranges), condition)
 
     def too_deep(self) -> ProblemError:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Quantity, Span, Text
 from qnopt.language.tokens import END, KEYWORDS, Tokens, is_name, is_number
-from qnopt.language.units import Powers, Unit, hint_for_unknown, is_unit, unit_of
+from qnopt.language.units import CURRENCY_SIGNS, Powers, Unit, hint_for_unknown, is_unit, unit_of
 
 Reading = tuple[Powers, int]  # the words with their exponents, and the token after them
 
@@ -41,7 +41,7 @@ def closing_unit(tokens: Tokens, at: int) -> Unit:
     if words and tokens.words[after] == END:
         return _unit(words, tokens.span(at, after - 1))
     for k, word in enumerate(tokens.words[after:-1], after):
-        if (is_name(word) or word in ("in", *"$€£¥")) and not is_unit(word):
+        if (is_name(word) or word in ("in", *CURRENCY_SIGNS)) and not is_unit(word):
             raise tokens.refusal(k, f"'{word}' is not a unit", hint_for_unknown(word))
     hint = "write it without blanks, as in kN*m, kg/m^3 or J/(mol*K)"
     raise tokens.refusal(after, "a unit cannot be read here", hint)

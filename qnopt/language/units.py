@@ -13,7 +13,8 @@ from qnopt.errors import did_you_mean
 Powers = tuple[tuple[str, float], ...]  # names, each with its exponent
 
 _CONSTANTS = ("pi", "e", "inf")  # to Pint the first two are units
-_CURRENCIES = "USD EUR GBP JPY CHF CNY INR CAD AUD SEK NOK DKK"
+CURRENCIES = ("USD", "EUR", "GBP", "JPY", "CHF", "CNY", "INR", "CAD", "AUD", "SEK", "NOK", "DKK")
+CURRENCY_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
 _COMMON = (
     "m mm cm km um nm inch ft kg g mg tonne lb s ms min hour day year N kN MN lbf Pa kPa MPa GPa "
     "bar psi J kJ MJ kWh W kW MW V mV kV A mA ohm Hz kHz K degC degF mol mmol L mL deg rad rpm"
@@ -50,9 +51,12 @@ def _registry() -> Any:
     import pint
 
     try:
-        return pint.UnitRegistry(cache_folder=cache_folder("units", create=True))
+        registry: Any = pint.UnitRegistry(cache_folder=cache_folder("units", create=True))
     except Exception:  # there is no cache, or another run has written half of it
-        return pint.UnitRegistry()
+        registry = pint.UnitRegistry()
+    for code in CURRENCIES:  # each is a dimension of its own, since no rate is fixed
+        registry.define(f"{code} = [{code}]")
+    return registry
 
 
 def any_was_read() -> bool:
@@ -113,8 +117,8 @@ def hint_for_stray(word: str) -> str | None:
 def hint_for_unknown(word: str) -> str:
     if word == "in":
         return "for inches, write inch"
-    if word in (*"$€£¥", *_CURRENCIES.split()):
-        return "write money as a plain number, and a price by weight as 5 1/kg"
+    if word in CURRENCY_SIGNS:
+        return f"write money with its code, as in 5 {CURRENCY_SIGNS[word]}/kg"
     return did_you_mean(word, _COMMON.split()) or "units are those of Pint, such as mm, kN or degC"
 
 

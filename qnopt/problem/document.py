@@ -34,6 +34,7 @@ class Declaration:
     formula: Formula
     table: str | None = None  # the same for the columns of one table, whose rows go together
     unit: Unit | None = None  # of a column, or in the key of a report entry
+    header: str = ""  # of a column, which may name a unit
 
 
 def is_shown_as_it_is(entry: Declaration) -> bool:
@@ -52,6 +53,7 @@ class VariableDeclaration:
     values: Formula | None = None  # the only ones that it may take
     kind: str = "continuous"  # or integer, binary or values
     is_logarithmic: bool = False  # whether it is searched by decades
+    unit: Unit | None = None  # of its bare numbers, and of its results
 
 
 @dataclass(frozen=True)

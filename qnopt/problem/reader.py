@@ -152,6 +152,10 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             if any(each.loop for each in document.variables):  # their columns are labels
                 again = _with_data(replace(bare, variables=document.variables), sections, folder)
                 document = replace(again, warnings=document.warnings)
+    if any_was_read():
+        from qnopt.problem.units.implied import with_variables_in_their_units
+
+        document = with_variables_in_their_units(document)
     written = document.variables
     if "fit" in sections:
         document = replace(document, has_starts=any(each.start for each in written))

@@ -145,6 +145,8 @@ def test_latex_of_every_example_is_balanced_and_has_derivatives(name):
         assert r"\frac{d " in text and "the solution of the differential equations" in text
     elif r"\mathrm{j}" in text:
         assert r"\operatorname{imag}" in text and "the formula has complex numbers" in text
+    elif r"\operatorname{solve}" in text:
+        assert "there is no symbolic form for this use of" in text
     else:
         assert r"\partial" in text and "not shown" not in text
     assert text.count("{") == text.count("}")

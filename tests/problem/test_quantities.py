@@ -101,7 +101,7 @@ DECAY = {"variables": {"k": "1 1/s"}, "odes": {"dy/dt": "-k*y", "y(0)": "1 m"}}
         (ROD | {"parameters": {"L": "1 m"}, "minimize": "5 mg/L*x"}, "5 mg/liter"),
         (ROD | {"parameters": {"P": ["1 m", "2 kg"]}}, "'2 kg' is mass"),
         (ROD | {"parameters": {"P": "20kN"}}, "20 kN for the unit"),
-        (ROD | {"parameters": {"P": "5 EUR/kg"}}, "money"),
+        (ROD | {"parameters": {"P": "5 EUR + 2 USD"}}, "units do not match"),
         (ROD | {"parameters": {"P": "2 in"}}, "write inch"),
         (ROD | {"parameters": {"P": "3 dB"}}, "logarithmic"),
         (ROD | {"parameters": {"P": "0.1/s"}}, "2 1/s"),

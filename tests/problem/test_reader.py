@@ -112,7 +112,7 @@ def test_indent_pasted_from_a_web_page(folder: Path) -> None:
         (X + "objective: x", 2, "'minimize'"),
         (X + "minimize:", 2, "no value"),
         (BASE + "Minimise: x", 3, "twice"),
-        (BASE + "maximize: x", 3, "one objective"),
+        (BASE + "residuals: x", 3, "one objective"),
         (BASE + "weights: 1", 3, "only with"),
         (BASE + "novelty: 1\nformat: 2", 4, "upgrade"),
         (BASE + "report: {x: 1}", 3, "first in line 1"),

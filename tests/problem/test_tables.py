@@ -248,10 +248,10 @@ def test_problem_files_are_decoded_alike(tmp_path: Path, encoding: str) -> None:
     assert read_document(tmp_path / "p.yaml").name == "Höhe"
 
 
-def test_a_header_with_a_unit_is_offered_for_an_unknown_name(tmp_path):
-    (tmp_path / "t.csv").write_text("Time (h),y\n1,2\n2,3\n")
+def test_a_header_with_a_unit_is_offered_where_a_name_fits_two(tmp_path):
+    (tmp_path / "t.csv").write_text("Time (h),Time (min),y\n1,60,2\n2,120,3\n")
     (tmp_path / "p.yaml").write_text("data: t.csv\nvariables: [a]\nfit: y ~ a*Time\n")
-    with pytest.raises(qnopt.ProblemError, match=r"column: Time \(h\)"):
+    with pytest.raises(qnopt.ProblemError, match=r"column: Time \((h|min)\)"):
         qnopt.load(tmp_path / "p.yaml")
 
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 from itertools import combinations
 from typing import cast
 
-from qnopt.errors import Notice, ProblemError
+from qnopt.errors import Notice, ProblemError, listed
 from qnopt.graph.remarks import different_orders
 from qnopt.language.parser import parse_key
 from qnopt.language.syntax import Numbers, Words, free_names
 from qnopt.problem.document import Declaration, Document, is_shown_as_it_is
 from qnopt.problem.formulas import mentioned_names, used_as_labels, used_as_maps, uses_labels
-from qnopt.problem.reading.inline_data import TABLE_SUFFIXES, read_inline, with_quantities_as_labels
+from qnopt.problem.reading.inline_data import read_inline, with_quantities_as_labels
 from qnopt.problem.reading.keys import entries_of, standard_key
 from qnopt.problem.reading.nodes import Entries, FrameNode, Items, Pair, Scalar, YamlNode, is_empty
 from qnopt.problem.reading.shared_headers import with_shared_headers
@@ -30,12 +30,13 @@ from qnopt.problem.reading.table_mentions import Mention, read_mention, request_
 from qnopt.problem.reading.table_options import OPTION_KEYS
 
 _CONSTANTS = {"e": "write exp(x) for e^x", "pi": "write 4*atan(1)"}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 _EXAMPLE = "data: table.csv, or data: {y: [1, 2, 3]}"
 
 
 def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     """The document with its data. It comes last, since only the columns in use are converted."""
-    wholes, pairs = _parts(node)
+    wholes, pairs = _parts(node, mentioned_names(document))
     names = [parse_key(pair.key.text)[0].name for pair in pairs]
     hidden = _declared_names(document).union(names)
     entries = [_entry(pair) for pair in pairs if _names_table(pair.value)]
@@ -47,8 +48,10 @@ def with_data(document: Document, node: YamlNode, folder: str) -> Document:
     maps = used_as_maps(replace(document, data=inline)) if entries else set()
     tables = list(_opened(wholes, entries, sought, folder, maps))
     whole = [each for each in tables if each.whole]
-    shared = _share_out(sought, whole)
+    _share_out(sought, whole)
     recased = _share_out_by_likeness(sought, hidden, whole)
+    counts = Counter(name for each in whole for name in each.named)
+    shared = {name: dict[str, Declaration]() for name, count in counts.items() if count > 1}
     labels = used_as_labels(document) | shared.keys() if tables else set()
     order = {name: k for k, name in enumerate(names)}
     data = [*inline, *(column for each in tables for column in each.declarations(labels))]
@@ -121,8 +124,8 @@ def _has_labels(entry: Declaration) -> bool:
     return isinstance(formula, Words) or (isinstance(formula, Numbers) and any(formula.headings))
 
 
-def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:
-    """The whole tables, and the named entries."""
+def _parts(node: YamlNode, in_use: set[str]) -> tuple[list[Mention], list[Pair]]:
+    """Return the whole tables, and the named entries. A path under an idle name is a whole one."""
     wholes, pairs = [], []
     for item in node.items if isinstance(node, Items) else [node]:
         if isinstance(item, Scalar | FrameNode) and not is_empty(item):
@@ -133,7 +136,11 @@ def _parts(node: YamlNode) -> tuple[list[Mention], list[Pair]]:
             own = [each for each in entries if not _is_entry_beside_file(each)]
             wholes.append(read_mention(Entries(item.text, own), ("file",)))
             entries = list(filter(_is_entry_beside_file, entries))
-        pairs += entries
+        for pair in entries:
+            if _is_path(pair.value) and parse_key(pair.key.text)[0].name not in in_use:
+                wholes.append(Mention(cast(Scalar, pair.value), None, {}))
+            else:
+                pairs.append(pair)
     return wholes, pairs
 
 
@@ -149,20 +156,22 @@ def _is_entry_beside_file(pair: Pair) -> bool:
 def _names_table(node: YamlNode) -> bool:
     """Any other mapping is a labelled array."""
     if not isinstance(node, Entries):
-        return False
+        return _is_path(node)
     keys = ("file", "column", *OPTION_KEYS)
     return not node.entries or any(
-        standard_key(key) in keys
-        or (isinstance(value, Scalar) and value.string.lower().endswith(TABLE_SUFFIXES))
-        for key, value in node.entries
+        standard_key(key) in keys or _is_path(value) for key, value in node.entries
     )
+
+
+def _is_path(node: YamlNode) -> bool:
+    return isinstance(node, Scalar) and node.string.lower().endswith(_TABLE_SUFFIXES)
 
 
 def _entry(pair: Pair) -> TableEntry:
-    assert isinstance(pair.value, Entries)
-    return TableEntry(
-        *parse_key(pair.key.text), read_mention(pair.value, ("file", "column", "unit"))
-    )
+    key, node = pair
+    if isinstance(node, Entries):
+        return TableEntry(*parse_key(key.text), read_mention(node, ("file", "column", "unit")))
+    return TableEntry(*parse_key(key.text), Mention(cast(Scalar, node), None, {}))
 
 
 def _declared_names(document: Document) -> set[str]:
@@ -202,8 +211,8 @@ def _opened(
         yield TableInUse(request, named.get(identity, []), whole.get(identity))
 
 
-def _share_out(sought: set[str], tables: list[TableInUse]) -> dict[str, dict[str, Declaration]]:
-    """Give each table the names in use that it has, and return room for those that several have."""
+def _share_out(sought: set[str], tables: list[TableInUse]) -> None:
+    """Give each table the names in use that it has."""
     for each in tables:
         table = each.table
         if not table.headers:
@@ -211,8 +220,6 @@ def _share_out(sought: set[str], tables: list[TableInUse]) -> dict[str, dict[str
             hint = "add a header, or name each column: data: {y: {file: F, column: 1}}"
             raise ProblemError(cause, table.named_at, hint)
         each.named = headers_named(sought, table.headers)
-    counts = Counter(name for each in tables for name in each.named)
-    return {name: {} for name, count in counts.items() if count > 1}
 
 
 def _share_out_by_likeness(
@@ -221,10 +228,13 @@ def _share_out_by_likeness(
     unknown = sought.difference(*(each.named for each in tables))
     taken = hidden.union(*(each.named.values() for each in tables))
     free = [(h, each) for each in tables for h in each.table.headers if h not in taken]
-    owners, notices = dict(free), []
+    notices = []
     for name, header in headers_like(unknown, (h for h, _ in free)).items():
-        owners[header].named[name] = header
-        text = f"'{name}' is taken for the column '{header}' of {owners[header].table.path}"
+        owners = [each for h, each in free if h == header]
+        for each in owners:
+            each.named[name] = header
+        paths = listed([each.table.path for each in owners])
+        text = f"'{name}' is taken for the column '{header}' of {paths}"
         notices.append(Notice("header_case", text, (name,)))
     return notices
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from qnopt.errors import Place, ProblemError
 from qnopt.language.inlining import Function
 from qnopt.language.parser import parse_key, parse_members, parse_report_key, parse_signature
-from qnopt.language.syntax import Formula
+from qnopt.language.quantities import parse_unit
+from qnopt.language.syntax import Call, Formula, Number
 from qnopt.problem.document import Declaration, VariableDeclaration
 from qnopt.problem.reading.keys import entries_of, first_seen, fixed_keys, standard_key
 from qnopt.problem.reading.nodes import Entries, Items, Pair, Scalar, YamlNode, is_empty
@@ -21,6 +24,7 @@ from qnopt.problem.reading.values import (
 )
 
 KINDS = ("integer", "binary", "values")
+_FIELDS = ("start", "lower", "upper")
 _INTEGER_WORDS = {"integer", "integers", "int", "binary", "binaries", "boolean", "discrete"}
 
 
@@ -128,20 +132,43 @@ def _listed_variables(item: YamlNode) -> list[VariableDeclaration]:
 def _variable(key: Scalar, value: YamlNode | None) -> VariableDeclaration:
     name, loop = parse_key(key.text)
     given, kind, is_logarithmic = {} if value is None else {"start": value}, "continuous", False
+    unit = None
     if isinstance(value, Entries):
         refuse_integers([each for each in value.entries if standard_key(each.key) not in KINDS])
-        keys = fixed_keys(value.entries, ("start", "lower", "upper", *KINDS, "scale"), "a variable")
+        keys = fixed_keys(value.entries, (*_FIELDS, *KINDS, "scale", "unit"), "a variable")
         scale = keys.get("scale")
-        given = {
-            role: entry.value for role, entry in keys.items() if role not in (*KINDS[:2], "scale")
-        }
+        given = {role: entry.value for role, entry in keys.items() if role in (*_FIELDS, "values")}
+        if "unit" in keys:
+            unit = parse_unit(scalar_of(keys["unit"], "a unit, such as mm").text)
         kind = _kind(keys)
         is_logarithmic = scale is not None and _is_logarithmic(scale, kind)
     formulas = {
         role: labelled_or_formula(node) for role, node in given.items() if not is_empty(node)
     }
-    return VariableDeclaration(
-        name.name, name.span.place, loop, kind=kind, is_logarithmic=is_logarithmic, **formulas
+    place = name.span.place
+    variable = VariableDeclaration(
+        name.name, place, loop, kind=kind, is_logarithmic=is_logarithmic, unit=unit, **formulas
+    )
+    return _held_at_zero_where_filtered(variable)
+
+
+def _held_at_zero_where_filtered(variable: VariableDeclaration) -> VariableDeclaration:
+    """Keep the array whole, with bounds of 0 on the entries that its filter leaves out."""
+    loop = variable.loop
+    if not (loop and (condition := loop.condition)) or variable.values or variable.is_logarithmic:
+        return variable
+
+    def or_zero(formula: Formula | None, default: float) -> Formula:
+        span = formula.span if formula else condition.span
+        return Call(span, "if", (condition, formula or Number(span, default), Number(span, 0.0)))
+
+    lowest, highest = (0.0, 1.0) if variable.kind == "binary" else (-math.inf, math.inf)
+    return replace(
+        variable,
+        loop=replace(loop, condition=None),
+        start=variable.start and or_zero(variable.start, 0.0),
+        lower=or_zero(variable.lower, lowest),
+        upper=or_zero(variable.upper, highest),
     )
 
 

@@ -17,15 +17,11 @@ from qnopt.problem.reading.values import is_generator, words_of
 from qnopt.problem.tables.cells import is_gap
 
 INLINE = "<data>"  # stands for the table of the entries that are written out
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def read_inline(entry: Pair, known: Collection[str]) -> Declaration:
     """`known` are the names that a formula may use here."""
     node = entry.value
-    if isinstance(node, Scalar) and node.string.lower().endswith(TABLE_SUFFIXES):
-        hint = f"write {{file: {node.string}}}, or {{file: {node.string}, column: C}}"
-        raise ProblemError("the path of a table needs the key 'file' here", node.place, hint)
     name, loop = parse_key(entry.key.text)
     if isinstance(node, Items) and not loop and (words := _labels(node, name, known)):
         return Declaration(name.name, name.span.place, None, words, INLINE)

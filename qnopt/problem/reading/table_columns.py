@@ -70,10 +70,12 @@ class TableInUse:
                 if position is None
                 else formula_of_column(columns[position], name.span)
             )
+            header = table.headers[position] if position is not None and table.headers else ""
+            place = name.span.place
             declared.append(
-                Declaration(name.name, name.span.place, loop, formula, self._id, mention.unit)
+                Declaration(name.name, place, loop, formula, self._id, mention.unit, header)
             )
-        return declared + [self._declared(name, columns[k]) for name, k in headed.items()]
+        return declared + [self._declared(name, k) for name, k in headed.items()]
 
     def _map_positions(self) -> list[int]:
         """Return the columns of a map, if all headers but a corner are numbers."""
@@ -158,9 +160,10 @@ class TableInUse:
     def span(self) -> Span:
         return (self.whole or self._entries[0].mention).file.span
 
-    def _declared(self, name: str, column: Column) -> Declaration:
-        span = self.span
-        return Declaration(name, span.place, None, formula_of_column(column, span), self._id)
+    def _declared(self, name: str, position: int) -> Declaration:
+        formula = formula_of_column(self._columns[position], self.span)
+        header = self.table.headers[position]
+        return Declaration(name, self.span.place, None, formula, self._id, header=header)
 
 
 def formula_of_column(column: Column, span: Span) -> Numbers | Words:

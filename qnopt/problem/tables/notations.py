@@ -1,4 +1,4 @@
-"""Columns of text that stand for numbers: truth values, percentages, dates and clock times.
+"""Columns of text that stand for numbers: truth values, percentages, money, dates and times.
 
 A whole column decides, never one cell: `true` may be a header, and `5%` one label among others.
 """
@@ -18,6 +18,8 @@ _FALSE = "false falsch faux falso onwaar falskt falsk usann epätosi fałsz nepr
 _TRUTHS = dict.fromkeys([*_TRUE.split(), "истина", "doğru"], 1.0) | dict.fromkeys(
     [*_FALSE.split(), "ложь", "yanliş", "yanlış"], 0.0
 )
+_DECIMAL_MARKS = {"$": ".", "£": ".", "¥": ".", "€": ".,"}  # that go with each sign
+_ONE_MARK = "and one decimal mark; 'decimal' beside 'file' sets the mark"
 _AS_ISO = "write dates as year-month-day, such as 2024-01-31"
 
 
@@ -59,8 +61,18 @@ def _notations(decimal: str | None) -> list[_Notation]:
             tuple(partial(_fraction, decimal=mark) for mark in decimal or ".,"),
             "percentage",
             "percentages, read as fractions",
-            "write all with % and one decimal mark; 'decimal' beside 'file' sets the mark",
+            f"write all with % {_ONE_MARK}",
             "its decimal mark",
+        ),
+        *(
+            _Notation(
+                tuple(partial(_amount, sign=sign, decimal=mark) for mark in decimal or marks),
+                f"sum of money in {sign}",
+                "",
+                f"write all with {sign} {_ONE_MARK}",
+                "its decimal mark",
+            )
+            for sign, marks in _DECIMAL_MARKS.items()
         ),
         _Notation(
             (seconds_in,),
@@ -110,3 +122,10 @@ def _fraction(cell: str, decimal: str) -> float | None:
     number = number_in(cell[:-1].rstrip(), decimal) if cell.endswith(("%", "\uff05")) else None
     # Through text, since 2.1/100 is not the double that 0.021 is.
     return None if number is None else float(f"{number / 100:.15g}")
+
+
+def _amount(cell: str, sign: str, decimal: str) -> float | None:
+    """Read $4,000, -$5 or 12,50 €."""
+    before, found, after = cell.partition(sign)
+    is_at_an_end = found and (before in ("", "-") or not after)
+    return number_in(before.strip() + after.strip(), decimal) if is_at_an_end else None

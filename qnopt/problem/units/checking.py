@@ -173,7 +173,7 @@ class _Checker:
     def _variable(self, variable: VariableDeclaration) -> None:
         infer, name, fields = self.infer, variable.name, _fields(variable)
         bound = infer.inside(variable.loop, {})
-        if unit := next(filter(None, map(self._written_unit, fields)), None):
+        if unit := variable.unit or next(filter(None, map(self._written_unit, fields)), None):
             infer.equations.equate(infer.names[name], self._keep(name, unit))
         for field in fields:
             infer.require(field, infer.of_value(field, bound), infer.names[name], f"'{name}'")

@@ -8,6 +8,7 @@ conversion of their own.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +47,7 @@ from qnopt.problem.rows_of_fit import for_each_curve
 from qnopt.problem.units.checking import own_names, units_of
 from qnopt.problem.units.dimensions import dimension_of
 from qnopt.problem.units.function_rules import LIKE_THE_OBSERVED
+from qnopt.problem.units.implied import with_header_units
 from qnopt.problem.units.inference import Inference
 from qnopt.problem.units.temperatures import check_alike, level_of_unit
 
@@ -56,9 +58,22 @@ FIELDS = ("start", "lower", "upper", "values")
 @room_to_recurse()
 def with_units(document: Document, written: tuple[VariableDeclaration, ...]) -> Document:
     """`written` are the variables before a distribution gave them starts and bounds."""
-    has_unit = any(each.unit for each in (*document.data, *document.report))
+    has_unit = any(each.unit for each in (*document.data, *document.report)) or any(
+        each.unit for each in written
+    )
     if not (has_unit or any(isinstance(part, Quantity) for part in parts_of(document))):
         return document
+    if not (headed := with_header_units(document)):
+        return _converted(document, written)
+    try:
+        return _converted(headed, written)
+    except ProblemError:
+        with suppress(ProblemError):  # the formulas may take the columns as plain numbers
+            return _converted(document, written)
+        raise
+
+
+def _converted(document: Document, written: tuple[VariableDeclaration, ...]) -> Document:
     units = units_of(replace(document, variables=written))
     given = Values(replace(document, units=units))
     bare = replace(document, starts=(), expect=None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from itertools import count
 
-from qnopt.language.units import Powers, Unit, product_text
+from qnopt.language.units import CURRENCIES, Powers, Unit, product_text
 
 # A key is a base such as "length", a base to a varying power such as "length^n", or the number of
 # an unknown dimension.
@@ -15,6 +15,7 @@ PURE: Dimension = {}
 NEGLIGIBLE = 1e-5  # of an exponent, so that 0.333333 is a third
 
 _SI = {
+    **{code: code for code in CURRENCIES},
     **{"mass": "kg", "length": "m", "time": "s", "current": "A"},
     **{"temperature": "K", "substance": "mol", "luminosity": "cd"},
 }
