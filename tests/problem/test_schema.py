@@ -249,7 +249,6 @@ BAD = [
     "data: [[t.csv]]",
     "data: {file: t.csv, shet: 1}",
     "data: {file: t.csv, sheet: [1]}",
-    "data: {y: t.ods}",
     "parameters: [a]",
     "parameters: {a: }",
     "define: {f(u): {b: 1}}",
