@@ -6,12 +6,11 @@ description: >
 data: [plants.csv, markets.csv, routes.csv]
 parameters:
   freight: 0.09 # dollars for a case and a mile
-  R: len(miles)
 variables:
-  ship[1..R]: {lower: 0}
-minimize: sum(freight*miles*ship)
+  ship[plant, market]: {lower: 0}
+minimize: sum(freight*miles[p, m]*ship[p, m] for p in plant, m in market)
 constraints:
-  made[p in plant]: sum(ship[r] for r in 1..R if origin[r] == p) <= capacity[p]
-  served[m in market]: sum(ship[r] for r in 1..R if destination[r] == m) >= demand[m]
+  made[p in plant]: sum(ship[p, m] for m in market) <= capacity[p]
+  served[m in market]: sum(ship[p, m] for p in plant) >= demand[m]
 expect:
   objective: 153675

@@ -192,7 +192,7 @@ class Scope:
         if name in functions.NAMES or name in self.own_functions:
             hint = f"{name} is a function: write {name}(...)"
         if name in own:
-            hint = f"{name} belongs to 'odes'; outside, read a state at a time, as in y(5)"
+            hint = f"{name} belongs to 'odes'; outside, read a state at a time, as in {name}(5)"
         if headers := [
             h
             for h in self.suggestions

@@ -18,7 +18,7 @@ _FROM_SUPERSCRIPT = str.maketrans(SUPERSCRIPTS, "0123456789+-n")
 _FOREIGN = {
     symbol: hint
     for symbols, hint in {
-        "%": "write mod(a, b) for a remainder, and 0.05 for 5%",
+        "%": "write mod(a, b) for a remainder; a percentage follows a number, as in 5%",
         "{ }": "group with ( ), and write an index as x[1]",
         "|": "write abs(x) for |x|, norm(x) for a length, and 'or' between conditions",
         "&": "write 'and' between conditions",

@@ -20,7 +20,8 @@ _DEEPEST = 3  # brackets
 
 def quantity_at(tokens: Tokens, at: int, magnitude: float) -> tuple[Quantity, int] | None:
     """Read the number at this token with its unit, if one follows. Return the next token too."""
-    if _touches(tokens, at + 1) or tokens.words[at + 1] == "(":
+    following = tokens.words[at + 1]
+    if following == "(" or (following != "%" and _touches(tokens, at + 1)):
         return None
     if not (found := _product(tokens, at + 1)):
         return None

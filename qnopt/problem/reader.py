@@ -138,6 +138,11 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
 
             document = with_readings(document)
     bare, document = document, _with_data(document, sections, folder)
+    if document.odes and "fit" in sections:
+        from qnopt.problem.reading.odes import with_bare_states_read
+
+        if read := with_bare_states_read(bare, document):
+            bare, document = read, _with_data(read, sections, folder)
     if "fit" in sections:
         from qnopt.problem.reading.complex_fits import with_parts_apart
         from qnopt.problem.reading.fits import (

@@ -37,7 +37,7 @@ ADDED = "<kinks>"  # the name of the new variables
 class Piece:
     choices: Mapping[Kink, Indices]  # for each entry
     directions: Mapping[Kink, Array] = field(default_factory=dict)  # for each term of a norm
-    rounded: float = 0.0  # δ of √(‖u‖² + δ²), which stands in for a norm that is not lifted
+    rounding: float = 0.0  # δ² of √(‖u‖² + δ²), which stands in for a norm that is not lifted
 
     def with_choices(self, changes: Mapping[tuple[Kink, int], int]) -> Piece:
         choices = dict(self.choices)
@@ -177,8 +177,8 @@ class SmoothPiece(Rewrite):
             assert isinstance(node, Apply)
             operands = [substituted(each, new) for each in node.operands]
             operands = [make.pick(each, rest) if each.size > 1 else each for each in operands]
-            if kink.form is Form.TIP and self.piece.rounded:
-                operands = [make.add([*operands, make.constant(self.piece.rounded**2)], [1, 1])]
+            if kink.form is Form.TIP and self.piece.rounding:
+                operands = [make.add([*operands, make.constant(self.piece.rounding)], [1, 1])]
             parts.append(make.filled(make.apply(node.operation, *operands), len(rest)))
         whole = make.pick(make.join(parts), np.argsort(np.concatenate([entries, rest])))
         return whole if kink.sense > 0 else make.add([whole], [-1])

@@ -119,7 +119,7 @@ def test_json_has_the_documented_shape():
     assert len(result["history"]) == result["iterations"] + 1
     assert result["history"][0]["x"] == [1.6, 0.6] and result["history"][0]["step"] is None
     assert "shift" in result["history"][1]
-    assert set(result["evaluations"]) == {"objective", "gradient", "hessian", "verdict"}
+    assert set(result["evaluations"]) == {"objective", "gradient", "hessian", "verdict", "calls"}
 
 
 def test_json_writes_null_for_what_is_not_finite(tmp_path):

@@ -1,5 +1,7 @@
 """Files as newcomers write them: units in headers, money, bare paths and filtered variables."""
 
+import math
+
 import pytest
 
 import qnopt
@@ -82,3 +84,22 @@ constraints:
     lanes = 'Depot,Store ID,Cost\nP,a,"$4,000"\nP,b,$9.50\nQ,b,$7\n'
     result = solved(tmp_path, text, stores="Store ID,Need\nb,1\na,1\n", lanes=lanes)
     assert result.objective == pytest.approx(4007)
+
+
+def test_a_percentage_needs_no_blank(tmp_path):
+    text = "parameters: {rate: 4.5%}\nvariables: [x]\nminimize: (x - 200*(1 + rate))^2"
+    assert solved(tmp_path, text).variables["x"] == pytest.approx(209)
+
+
+DECAY = "data: decay.csv\nodes: {dA/dt: -k*A, A(0): 8}\nfit: seen ~ A"
+
+
+@pytest.mark.parametrize("header", ["t", "Time (h)", "TIME"])
+def test_a_bare_state_in_a_fit_is_read_at_the_column_of_times(tmp_path, header):
+    result = solved(tmp_path, DECAY, decay=f"{header},seen\n1,4\n2,2\n3,1\n")
+    assert result.variables == {"k": pytest.approx(math.log(2))}
+
+
+def test_a_bare_state_is_never_fitted_as_a_constant(tmp_path):
+    with pytest.raises(qnopt.ProblemError, match=r"A\(5\)"):
+        solved(tmp_path, DECAY, decay="when,seen\n1,4\n2,2\n3,1\n")

@@ -89,7 +89,8 @@ def _print_verdict(terminal: Terminal, problem: Problem, result: Result) -> None
     if diagnosis:
         terminal.paragraph(diagnosis)
     if _has_gained_by_search(result):
-        terminal.paragraph("A start found by search did better than the one given.")
+        other = "the one given" if problem.document.has_starts else "the first guess"
+        terminal.paragraph(f"A start found by search did better than {other}.")
     if problem.kind != "equations":
         terminal.line()
         name = Text(objective_title(problem), "bold")

@@ -27,7 +27,7 @@ from qnopt.language.syntax import (
     free_names,
     walk,
 )
-from qnopt.problem.document import Document, ObjectiveDeclaration, VariableDeclaration
+from qnopt.problem.document import OF_TIME, Document, ObjectiveDeclaration, VariableDeclaration
 from qnopt.problem.formulas import formulas_in
 
 SHORTEST_MISSPELT = 3  # letters
@@ -46,7 +46,8 @@ def with_inferred_variables(document: Document, declared: set[str]) -> Document:
     sections = objective.formulas, document.definitions, document.odes, document.constraints
     pairs = list(formulas_in(sections))
     parts = [part for formula, _ in pairs for part in walk(formula)]
-    known = declared | set(BUILT_IN) | set(document.odes.own_names if document.odes else ())
+    of_time = document.odes.own_names if document.odes else []
+    known = {*declared, *BUILT_IN, *of_time, *(name.removesuffix(OF_TIME) for name in of_time)}
     if "e" not in declared and not any(_is_power_of_e(each) for each in parts):
         known.remove("e")  # as in a + b*x + ... + e*x^4
     _refuse_lone_quantities(document, parts)

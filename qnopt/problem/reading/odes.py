@@ -28,6 +28,7 @@ from qnopt.problem.formulas import formulas_in, with_formulas
 from qnopt.problem.reading.declarations import read_declaration, refuse_repeated_names
 from qnopt.problem.reading.keys import entries_of
 from qnopt.problem.reading.nodes import Pair
+from qnopt.problem.reading.table_columns import headers_like
 from qnopt.problem.reading.values import filled, labelled_or_formula
 
 
@@ -117,6 +118,32 @@ def with_readings(document: Document) -> Document:
         return formula
 
     return with_formulas(document, lambda formula, _: marked(formula), lambda loop: loop)
+
+
+def with_bare_states_read(document: Document, with_data: Document) -> Document | None:
+    """Read a state that stands bare in a fit's model at the column of times, if there is one."""
+    objective = document.objective
+    assert document.odes and objective
+    columns = {each.name for each in with_data.data}
+    taken = columns | {each.name for each in document.parameters}
+    taken |= {each.name for each in document.variables}
+    states = {name.removesuffix(OF_TIME) for name in document.odes.own_names[1:]} - taken
+    bare = {use for _, model in objective.sides for use in free_names(model) if use.name in states}
+    headers = [*columns, *with_data.unused_columns]
+    times = headers_like({document.odes.name.removesuffix(OF_TIME), "time"}, headers)
+    if not bare or len(set(times.values())) != 1:
+        return None
+    name, header = next(iter(times.items()))
+    time = header if header.isidentifier() else name
+
+    def read(formula: Formula) -> Formula:
+        if isinstance(formula, Subscript) and state_of(formula) in bare or formula in bare:
+            state = _renamed(formula, state_of(formula).name + OF_TIME)
+            return At(formula.span, state, Name(formula.span, time))
+        return with_parts(formula, read)
+
+    formulas = tuple(map(read, objective.formulas))
+    return replace(document, objective=replace(objective, formulas=formulas))
 
 
 def _renamed(target: Formula, name: str) -> Formula:

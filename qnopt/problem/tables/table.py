@@ -282,5 +282,8 @@ class Table(ABC):
         if is_gap(cell):
             hint = f"fill the gap, or drop such rows with {_DROP}"
             return ProblemError(f"{where} has no value", place, hint)
-        hint = "a column that is used holds only numbers, such as -1.5 or 2e-3; write NA for a gap"
+        hint = (
+            "a column that is used holds only numbers, such as -1.5 or 2e-3; "
+            "to skip a row, write NA there and 'missing: drop' beside 'file'"
+        )
         return ProblemError(f"{where} holds {cell[:40]!r}, not a finite number", place, hint)

@@ -123,7 +123,8 @@ class PieceSearch:
             for each in (current.values, at_start)
         )
         for share in ROUNDINGS:
-            piece = replace(self._piece_at(path[-1].x), rounded=share * (size or 1.0))
+            width = min(share * (size or 1.0), 1e150)  # whose square is still a number
+            piece = replace(self._piece_at(path[-1].x), rounding=width**2)
             path.append(self._solved(piece, path[-1].x))
             if path[-1].solution.status in CUT_SHORT:
                 return path[-1]
@@ -223,7 +224,7 @@ class PieceSearch:
     def _solved(self, piece: Piece, x: Array, near: SolvedPiece | None = None) -> SolvedPiece:
         self.visited.add(piece.key())
         rewrite = SmoothPiece(self.problem.started_at(x), piece)
-        watch = self._watch(with_tips=not piece.rounded)
+        watch = self._watch(with_tips=not piece.rounding)
         solution = self.solver.solve_piece(rewrite, watch if watch.watched else None, near)
         self.has_been_feasible |= not Mark.of(solution.point).violation
         return SolvedPiece(rewrite, solution, watch.crossed)
