@@ -72,15 +72,9 @@ def scaled(program: Program, centre: Array | None = None, expected: float = np.i
         is_equation = (rows.lower == rows.upper) & (rows.guards == UNGUARDED)
         others = tightened(rows.where(~is_equation).one_sided(), program)
         program = replace(program, rows=Inequalities.joined([rows.where(is_equation), others]))
-    may_be_big = _may_be_big(program)
-    units = column_units(program, may_be_big, _tight_sides(program, may_be_big))
-    if program.atoms:
-        units = _unless_ordinary(units)
-    program, units = _in_units(program, units)
-    program = _with_big_ms_as_guards(program)
-    rows, row_units = _in_row_units(program)
-    program = _with_guards_as_big_ms(replace(program, rows=rows))
-    program = _without_far_ends(program)
+    program, units, row_units = _equilibrated(program)
+    rows = program.rows
+    program = _without_far_ends(_with_guards_as_big_ms(program))
     objective, unit, least_cost, neglected = _objective(program, expected)
     sizes = np.abs(
         np.concatenate([rows.lower, rows.upper, (program.upper - program.lower)[~program.is_atom]])
@@ -99,8 +93,31 @@ def scaled(program: Program, centre: Array | None = None, expected: float = np.i
     )
 
 
-def _unless_ordinary(units: Array) -> Array:
-    return np.where((units > 1 / ORDINARY) & (units < ORDINARY), 1.0, units)
+def _equilibrated(program: Program) -> tuple[Program, Array, Array]:
+    """Return the program in new units, with those of its columns and of its rows."""
+    may_be_big = _may_be_big(program)
+    wanted = column_units(program, may_be_big, _tight_sides(program, may_be_big))
+
+    def keeping(ordinary: float) -> tuple[Program, Array, Array]:
+        new, units = _in_units(program, _unless_ordinary(wanted, ordinary), ordinary)
+        new = _with_big_ms_as_guards(new)
+        rows, row_units = _in_row_units(new)
+        return replace(new, rows=rows), units, row_units
+
+    first = keeping(ORDINARY if program.atoms else 1.0)
+    # Powers of ordinary numbers need not be ordinary: 1/(b·h³) is 1e-9 for lengths in mm.
+    if program.atoms and _finest_side(first[0]) < FINE < _finest_side((exact := keeping(1.0))[0]):
+        return exact
+    return first
+
+
+def _finest_side(program: Program) -> float:
+    sides = np.abs(np.concatenate([program.rows.lower, program.rows.upper]))
+    return float(sides[sides > 0].min(initial=np.inf))
+
+
+def _unless_ordinary(units: Array, ordinary: float = ORDINARY) -> Array:
+    return np.where((units > 1 / ordinary) & (units < ordinary), 1.0, units)
 
 
 def _power_of_two(sizes: Array) -> Array:
@@ -167,7 +184,7 @@ def _greatest(body: Affine, values: Array) -> Array:
     return greatest
 
 
-def _in_units(program: Program, units: Array) -> tuple[Program, Array]:
+def _in_units(program: Program, units: Array, ordinary: float) -> tuple[Program, Array]:
     """An atom's unit follows from those of its arguments, which are brought near 1."""
     units, lower, upper, atoms = units.copy(), program.lower.copy(), program.upper.copy(), []
 
@@ -180,7 +197,7 @@ def _in_units(program: Program, units: Array) -> tuple[Program, Array]:
             sizes = [
                 np.maximum(_greatest(a, np.abs(a.slopes)), np.abs(a.offset)) for a in arguments
             ]
-            factors = [_unless_ordinary(_power_of_two(each)) for each in sizes]
+            factors = [_unless_ordinary(_power_of_two(each), ordinary) for each in sizes]
             arguments = tuple(a.times(1 / each) for a, each in zip(arguments, factors, strict=True))
             own = np.prod(factors, axis=0) ** (1.0 if exponents is None else exponents)
         units[columns] = own

@@ -103,3 +103,15 @@ def test_a_bare_state_in_a_fit_is_read_at_the_column_of_times(tmp_path, header):
 def test_a_bare_state_is_never_fitted_as_a_constant(tmp_path):
     with pytest.raises(qnopt.ProblemError, match=r"A\(5\)"):
         solved(tmp_path, DECAY, decay="when,seen\n1,4\n2,2\n3,1\n")
+
+
+def test_a_beam_in_millimetres_gets_its_proof():
+    sizes = {"start": "100 mm", "lower": "20 mm", "upper": "500 mm"}
+    beam = {
+        "variables": {"b": sizes, "h": sizes},
+        "minimize": "b*h",
+        "constraints": ["(20 kN)*(2.5 m)^3/(3*(210 GPa)*b*h^3/12) <= 10 mm", "h <= 4*b"],
+    }
+    result = qnopt.solve(beam, **{"global": True})
+    assert result.variables["h"] == pytest.approx(1e3 * (16 * 2e4 * 2.5**3 / 2.1e9) ** 0.25)
+    assert result.search.proved
