@@ -101,7 +101,7 @@ def at(formula, a, b):
     return model.at(model.start)
 
 
-@pytest.mark.parametrize(("seed", "formula"), enumerate(FORMULAS), ids=list(FORMULAS))
+@pytest.mark.parametrize(("seed", "formula"), [*enumerate(FORMULAS)], ids=list(FORMULAS))
 def test_derivatives_are_exact(seed, formula):
     a, b = np.random.default_rng(seed).uniform(0.6, 1.4, 2)
     with mp.workdps(50):

@@ -112,6 +112,6 @@ def test_a_beam_in_millimetres_gets_its_proof():
         "minimize": "b*h",
         "constraints": ["(20 kN)*(2.5 m)^3/(3*(210 GPa)*b*h^3/12) <= 10 mm", "h <= 4*b"],
     }
-    result = qnopt.solve(beam, **{"global": True})
+    result = qnopt.solve(beam, global_=True)
     assert result.variables["h"] == pytest.approx(1e3 * (16 * 2e4 * 2.5**3 / 2.1e9) ** 0.25)
     assert result.search.proved

@@ -89,13 +89,13 @@ def test_a_killed_parent_leaves_no_worker():
     "moment",
     [
         ("qnopt.output.delivery", "write_standard_output"),
-        ("qnopt.output.plots", "plot_result"),
+        ("qnopt.output.plots", "result_figure"),
         ("qnopt.runs.followups.intervals:Profile", "end"),
     ],
 )
 def test_ctrl_c_after_the_solution_does_not_cost_it(tmp_path, moment):
     saved, plot = tmp_path / "r.json", tmp_path / "p.svg"
-    flags = ["--plot", plot] if "plot_result" in moment else ["--intervals"]
+    flags = ["--plot", plot] if "result_figure" in moment else ["--intervals"]
     words = ["solve", WEIBULL, "--json", "-o", saved, *flags]
     finished, _ = signalled(moment, [signal.SIGINT], *words)
     assert finished.returncode == 130 and list(tmp_path.iterdir()) == [saved]
@@ -103,10 +103,10 @@ def test_ctrl_c_after_the_solution_does_not_cost_it(tmp_path, moment):
 
 
 def test_ctrl_c_between_the_files_of_a_check_is_no_success(tmp_path, monkeypatch):
-    def read(path, original=check.load_problem):
+    def read(path, overrides, original=check.load_problem):
         if path.name == "b.yaml":
             raise KeyboardInterrupt
-        return original(path)
+        return original(path, overrides)
 
     monkeypatch.setattr(check, "load_problem", read)
     finished = run("check", write(tmp_path, BOWL, "a.yaml"), write(tmp_path, BOWL, "b.yaml"))
