@@ -27,6 +27,7 @@ LISTS_OF_ARGUMENTS = {name: form.usages for name, form in ARRAY_FUNCTIONS.items(
     "root": ("equation, unknown, guess",),
     "integral": ("formula, x, lower, upper",),
     "voigt": ("x, sigma, gamma",),
+    "hypot": ("a, b",),
     **{f"bessel{kind}": ("order, x",) for kind in "jyik"},
 }
 ARGUMENTS = (  # the numbers of them that each function takes
@@ -67,6 +68,8 @@ def call(scope: Evaluator, formula: Call, frame: Frame) -> Tensor:
     if name == "if":
         yes, no = (branch(scope.real_or_complex, argument) for argument in given[1:])
         return choice(condition(scope, given[0], frame), yes, no, frame, span)
+    if name == "hypot":
+        return scope.tensor(hypotenuse(formula), frame)
     if name == "given":
         hint = f"write if({span.excerpt}, 1, 0), or use it as the filter of a loop"
         raise ProblemError("a condition is not a number", span.place, hint)
@@ -125,6 +128,13 @@ def _checked_name(scope: Evaluator, formula: Call, frame: Frame) -> str:
         hint = f"write {written}([a, b])" if name in REDUCTIONS else USAGES.get(name)
         raise ProblemError(cause, formula.span.place, hint)
     return name
+
+
+def hypotenuse(formula: Call) -> Call:
+    """Write hypot(a, b) as sqrt(a^2 + b^2), whose tip at 0 is a known kink."""
+    span = formula.span
+    squares = tuple(syntax.Power(span, each, syntax.Number(span, 2)) for each in formula.arguments)
+    return Call(span, "sqrt", (syntax.Sum(span, squares, (1, 1)),))
 
 
 def without_overflow(name: str, given: tuple[Formula, ...]) -> tuple[str, tuple[Formula, ...]]:

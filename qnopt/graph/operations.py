@@ -247,6 +247,14 @@ FUNCTIONS = _by_name(  # those that users call
         trend=FALLING,
         curvature=1,
     ),
+    Operation(
+        "exp1",
+        _special("exp1"),
+        slopes=lambda f, a: (-f.exp(-a) / a,),
+        trend=FALLING,
+        curvature=1,
+        domain=POSITIVE,
+    ),
     Operation("digamma", _special("psi"), slopes=lambda f, a: (f.polygamma(1, a),)),
     Operation(
         "lambertw",

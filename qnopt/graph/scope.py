@@ -192,7 +192,11 @@ class Scope:
         if name in functions.NAMES or name in self.own_functions:
             hint = f"{name} is a function: write {name}(...)"
         if name in own:
-            hint = f"{name} belongs to 'odes'; outside, read a state at a time, as in {name}(5)"
+            state = own[1] if name == own[0] else name  # the first is the time
+            hint = (
+                f"{name} belongs to 'odes': move this formula there, "
+                f"or read a state at a time, as in {state}(5)"
+            )
         if headers := [
             h
             for h in self.suggestions

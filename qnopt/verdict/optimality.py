@@ -11,6 +11,7 @@ from qnopt.arrays import Mask, largest
 from qnopt.errors import listed
 from qnopt.model.form import ranges_within
 from qnopt.status import Status
+from qnopt.verdict.beneath_noise import fall_beneath_noise, is_swamped
 from qnopt.verdict.effort import Effort
 from qnopt.verdict.kinks import has_corners, has_one_tip, kink_at
 from qnopt.verdict.measures import Measures, measure
@@ -38,11 +39,13 @@ def judge_stationary(measures: Measures, effort: Effort) -> Verdict | None:
         return Verdict(Status.OPTIMAL, "all constraints are met")
     if measures.is_proof:
         return Verdict(Status.OPTIMAL, "the multipliers leave no duality gap", measures=measures)
+    if lower := fall_beneath_noise(measures):
+        return _unfinished(lower)
     around = Neighbourhood(measures, CLEARLY * measures.gain + measures.noise, effort)
     if lower := around.way_down():
         text = "the gradient vanishes here, but this is no optimum: there is a way down"
         return Verdict(Status.SADDLE, text, way_down=lower)
-    if _is_near_singularity(measures):
+    if _is_near_singularity(measures) or is_swamped(measures):
         return None
     # A hinge such as max(0, 1 - x)^2 is level for ever too, but its least value is attained.
     if not has_corners(measures.point.model.problem):

@@ -92,6 +92,7 @@ FORMULAS = {
     "sum(convolve([a, b, 1], v^a)*v)": lambda a, b: sum(
         w * k * (k - j) ** a for j, w in enumerate((a, b, 1)) for k in range(j + 1, 8)
     ),
+    "exp1(a*b) + hypot(a, 2*b)": lambda a, b: mp.e1(a * b) + mp.hypot(a, 2 * b),
 }
 
 

@@ -151,6 +151,8 @@ class IndexWriter:
         match function, arguments:
             case "dot", [left, right]:
                 return arrays.matrix_product(left, right)
+            case "hypot", _:
+                return entrywise(lambda a, b: applied("sqrt", a**2 + b**2), arguments)
             case "len", [array]:
                 return Indexed(_count(array.axes[:1], sympy.true))
             case "transpose", [array]:

@@ -24,6 +24,7 @@ from qnopt.problem.reading.table_columns import (
     as_words,
     headers_like,
     headers_named,
+    is_plainly_for,
 )
 from qnopt.problem.reading.table_keys import common_keys, keys_taken_for_positions, long_keys
 from qnopt.problem.reading.table_mentions import Mention, read_mention, request_for
@@ -228,14 +229,15 @@ def _share_out_by_likeness(
     unknown = sought.difference(*(each.named for each in tables))
     taken = hidden.union(*(each.named.values() for each in tables))
     free = [(h, each) for each in tables for h in each.table.headers if h not in taken]
-    notices = []
-    for name, header in headers_like(unknown, (h for h, _ in free)).items():
+    found, notices = headers_like(unknown, (h for h, _ in free)), []
+    for name, header in found.items():
         owners = [each for h, each in free if h == header]
         for each in owners:
             each.named[name] = header
-        paths = listed([each.table.path for each in owners])
-        text = f"'{name}' is taken for the column '{header}' of {paths}"
-        notices.append(Notice("header_case", text, (name,)))
+        if not is_plainly_for(name, header):
+            paths = listed([each.table.path for each in owners])
+            text = f"'{name}' is taken for the column '{header}' of {paths}"
+            notices.append(Notice("header_case", text, (name,)))
     return notices
 
 

@@ -72,6 +72,8 @@ def _nearest_key(spelling: str, known: Collection[str]) -> str:
         return "put a space after the colon"
     if spelling[:1].isdigit():
         return "if this is part of a number, write it with a point: 1.5, not 1,5"
+    if "file" in known and spelling in ("where", "filter", "rows", "subset"):
+        return "to fit only some rows, write beside 'fit': weights: if(step == 5, 1, 0)"
     for key in known:
         if spelling in _SYNONYMS.get(key, "").split():
             return f"did you mean '{key}'?"

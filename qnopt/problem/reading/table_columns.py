@@ -236,6 +236,11 @@ def headers_like(names: Iterable[str], headers: Iterable[str]) -> dict[str, str]
     return found
 
 
+def is_plainly_for(name: str, header: str) -> bool:
+    """Tell whether the name is the header letter for letter, but for its blanks and its unit."""
+    return as_header(name) in (_as_a_name(header), _without_unit(header))
+
+
 def _as_a_name(header: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", header))
 

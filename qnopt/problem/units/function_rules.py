@@ -19,12 +19,13 @@ class DimensionRule(NamedTuple):
 _RULES = {
     "exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh "
     "erf erfc erfcx gamma loggamma digamma normcdf lognormcdf normpdf norminv lambertw logsumexp "
-    "besselj bessely besseli besselk floor ceil eye": DimensionRule("1", {}),
+    "besselj bessely besseli besselk exp1 floor ceil eye": DimensionRule("1", {}),
     "abs min max mod sum mean norm cumsum transpose unique trace diag real imag conj": (
         DimensionRule("a", {"a": 1})
     ),
     # The logarithm of a determinant changes with the unit by a constant only.
     "sign len given atan2 angle logdet": DimensionRule("a", {}),
+    "hypot": DimensionRule("a", {"a": 1}),
     "sqrt": DimensionRule("a", {"a": 0.5}),
     "inv": DimensionRule("a", {"a": -1}),
     "dot convolve": DimensionRule("ab", {"a": 1, "b": 1}),
