@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from command_line import example, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -178,3 +179,10 @@ def test_chaos_is_not_claimed():
     odes = lorenz | {"x(0)": 1, "y(0)": 1, "z(0)": 20}
     result = qnopt.solve({"variables": {"a": 0}, "odes": odes, "minimize": "(a - x(45))^2"})
     assert result.status != "optimal" and "six digits" in result.message
+
+
+def test_a_refined_mesh_keeps_the_steps_that_came_before():
+    result = run("solve", example("steering"), "--json").json
+    assert result["history"][0]["objective"] == 0  # at the start, with no force
+    assert len(result["history"]) == result["iterations"] + 1 > 1
+    assert "shift" in result["history"][1]
