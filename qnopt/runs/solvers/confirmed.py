@@ -30,18 +30,11 @@ class Confirmed:
                 if not all([system.tighten() for system in doubted]):  # noqa: C419
                     break
                 job.observer.note("the check by another integrator differs: refining the mesh")
-                solution = _after(solution, self.inner.solve(problem, job.starting(solution.x)))
+                later = self.inner.solve(problem, job.starting(solution.x))
+                solution = later.after(solution.steps) if later.found_start is None else later
         except STOPS as stop:
             return solution.ended(cut_short_by(stop))
         return solution
-
-
-def _after(earlier: Solution, later: Solution) -> Solution:
-    """Return the later solution, with the steps that led to its start before its own."""
-    if later.found_start is not None:
-        return later
-    steps = [*earlier.steps, *later.steps[1:]]
-    return replace(later, steps=[replace(step, iteration=k) for k, step in enumerate(steps)])
 
 
 def _disagreeing(problem: Problem, solution: Solution, allowed: float) -> list[System]:

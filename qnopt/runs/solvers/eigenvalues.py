@@ -65,7 +65,7 @@ class WhereEigenvaluesMeet:
             else:  # they may only come close
                 held, reach = replace(held, point=found.point), reach * CLOSER
             onward = self._watched(problem, job.starting(held.x), MeetingWatch(problem, reach))
-            found = _after(held, onward)
+            found = onward.after(held.steps)
         return found.withdrawn(UNSETTLED) if found.status in CLAIMS else found
 
     def _watched(self, problem: Problem, job: Job, watch: MeetingWatch) -> Solution:
@@ -96,7 +96,7 @@ class WhereEigenvaluesMeet:
                 MeetingWatch(problem, ON_THE_FORM, clusters),
             )
             own = self._watched(rewrite.apply(), brief.starting(last.x).forward(rewrite), watch)
-            last = replace(_after(last, own.inverted(rewrite)), choice=last.choice)
+            last = replace(own.inverted(rewrite).after(last.steps), choice=last.choice)
             if own.status is not Status.OPTIMAL or own.multipliers is None:
                 return last, False
             met = list(_clusters(problem, last.x, BESIDE_A_CLAIM))
@@ -105,12 +105,6 @@ class WhereEigenvaluesMeet:
             duals = rewrite.dual_matrices(own.multipliers)
             clusters = [_turned(*each, order) for each in zip(clusters, met, duals, strict=True)]
         return replace(last, kinks=[*last.kinks, *map(_as_kink, clusters)]), True
-
-
-def _after(earlier: Solution, later: Solution) -> Solution:
-    """Return the later solution, with the steps of both."""
-    steps = [*earlier.steps, *later.steps[1:]]
-    return replace(later, steps=[replace(each, iteration=k) for k, each in enumerate(steps)])
 
 
 class MeetingWatch(KinkWatch):

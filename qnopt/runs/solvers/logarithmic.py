@@ -29,6 +29,4 @@ class Logarithmic:
         again = replace(
             job.starting(first.x, first.multipliers), observer=Observer(), may_search=job.may_search
         )
-        last = self.inner.solve(replace(problem, is_resumed=True), again)
-        steps = [*first.steps, *last.steps[1:]]
-        return replace(last, steps=[replace(step, iteration=k) for k, step in enumerate(steps)])
+        return self.inner.solve(replace(problem, is_resumed=True), again).after(first.steps)

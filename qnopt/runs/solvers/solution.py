@@ -88,6 +88,11 @@ class Solution:
     def iterations(self) -> int:
         return max(len(self.steps) - 1, 0)
 
+    def after(self, earlier: Sequence[Step]) -> Solution:
+        """Return this solution with the steps that led to its start before its own."""
+        steps = [*earlier, *self.steps[1:]]
+        return replace(self, steps=[replace(step, iteration=k) for k, step in enumerate(steps)])
+
     def ended(self, ending: Verdict) -> Solution:
         return replace(self, ending=ending)
 

@@ -62,7 +62,7 @@ class Searched:
             if state.best:
                 held = replace(switched.held(units.back(state.best.x)), is_resumed=True)
                 solution = self.last.solve(held, last.starting(held.start))
-                solution, is_relaxed = _with_search_history(state, solution), False
+                solution, is_relaxed = solution.after(state.history), False
             else:
                 solution, is_relaxed = self._without_a_point(switched, last, search, units.units)
         evidence = SearchEvidence(
@@ -101,12 +101,6 @@ class Searched:
         return replace(
             self.last.solve(replace(held, is_resumed=False), no_step), attempts=()
         ), False
-
-
-def _with_search_history(state: SearchState, last: Solution) -> Solution:
-    """Return the last run's solution, with the search's better points before its own steps."""
-    steps = [*state.history, *last.steps[1:]]
-    return replace(last, steps=[replace(step, iteration=k) for k, step in enumerate(steps)])
 
 
 def _run(search: Timetable, most_turns: int) -> Status | None:
