@@ -8,7 +8,7 @@ import unicodedata
 from qnopt.errors import ProblemError
 from qnopt.language.syntax import Call, Formula
 from qnopt.language.tokens import END, KEYWORDS, SUPERSCRIPTS, Tokens, is_name, is_number, is_quoted
-from qnopt.language.units import hint_for_unknown, is_unit
+from qnopt.language.units import CURRENCY_SIGNS, hint_for_unknown, is_unit
 
 _CLOSER_OF = {"(": ")", "[": "]"}
 _RANGE_HINT = "a range is written 1..N, and includes both ends"
@@ -77,7 +77,7 @@ def instead_of_operand(tokens: Tokens, at: int) -> ProblemError:
 def after_operand(tokens: Tokens, at: int) -> ProblemError:
     """An operator, a closing bracket or the end should have come."""
     word = tokens.words[at]
-    if word in ("in", *"$€£¥") and is_number(tokens.words[at - 1]):
+    if word in ("in", *CURRENCY_SIGNS) and is_number(tokens.words[at - 1]):
         return tokens.refusal(at, f"'{word}' is not a unit", hint_for_unknown(word))
     if refusal := _foreign_symbol(tokens, at):
         return refusal

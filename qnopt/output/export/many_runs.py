@@ -28,6 +28,7 @@ from qnopt.output.export.outline import (
 from qnopt.output.export.statement import parameter_tables, statement_of
 from qnopt.output.files.as_csv import MOST_COLUMNS, Cell
 from qnopt.output.terminal.estimates import TITLES
+from qnopt.output.terminal.front import front_headline
 from qnopt.output.terminal.wording import counted, number, objective_title, sizes, with_unit
 from qnopt.problem.problem import Problem
 from qnopt.runs.result import Result
@@ -94,11 +95,9 @@ def front_outline(problem: Problem, front: Front) -> OutcomeOutline:
     own = list(zip(titles, np.reshape(values, (len(runs), len(absent))).T, strict=True))
     key = "point", range(1, len(runs) + 1)
     outline = _runs_outline(problem, runs, key, "point", own, omitted=front.objectives)
-    kind = "proved best" if all(run.global_ for run in runs) else "locally best"
-    verdict = f"Pareto front: {counted(len(runs), 'point')}, each {kind}"
     return replace(
         outline,
-        verdict=(verdict if outline.is_success else "No front")
+        verdict=(front_headline(front) if outline.is_success else "No front")
         + f"; {front.shortfall}" * bool(front.shortfall),
         is_success=outline.is_success and not front.stop,
         warnings=[w.text for w in problem.warnings] if outline.is_success else outline.warnings,

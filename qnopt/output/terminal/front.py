@@ -26,11 +26,16 @@ def print_front(problem: Problem, front: Front) -> None:
         terminal.paragraph(Text.assemble(("No front: ", style), f"{front.shortfall}."))
         terminal.paragraph(f"{failed[0].status.replace('_', ' ')}: {failed[0].message}", "  ")
         return
-    kind = "proved best" if all(run.global_ for run in front.runs) else "locally best"
-    headline = Text(f"Pareto front: {counted(len(front.runs), 'point')}, each {kind}", "bold green")
+    headline = Text(front_headline(front), "bold green")
     terminal.paragraph(Text.assemble(headline, f"; {front.shortfall}" * bool(front.shortfall)))
     _print_points(terminal, problem, front)
     print_warnings(terminal, problem.warnings)
+
+
+def front_headline(front: Front) -> str:
+    """Say how many points the front has, and what is claimed of each."""
+    kind = "proved best" if all(run.global_ for run in front.runs) else "locally best"
+    return f"Pareto front: {counted(len(front.runs), 'point')}, each {kind}"
 
 
 def _print_points(terminal: Terminal, problem: Problem, front: Front) -> None:
