@@ -137,32 +137,41 @@ def _document(root: YamlNode, file: str, default_name: str, folder: str) -> Docu
             from qnopt.problem.reading.odes import with_readings
 
             document = with_readings(document)
-    bare, document = document, _with_data(document, sections, folder)
-    if document.odes and "fit" in sections:
+    if "fit" in sections:
+        return _completed(_fit_with_data(document, sections, folder), is_fit=True)
+    return _completed(_with_data(document, sections, folder), is_fit=False)
+
+
+def _fit_with_data(bare: Document, sections: Mapping[str, Pair], folder: str) -> Document:
+    """Add the data and any inferred variables. Columns that these call for are read in turn."""
+    from qnopt.problem.reading.fits import with_inferred_variables
+
+    document = _with_data(bare, sections, folder)
+    if document.odes:
         from qnopt.problem.reading.odes import with_bare_states_read
 
         if read := with_bare_states_read(bare, document):
             bare, document = read, _with_data(read, sections, folder)
-    if "fit" in sections:
-        from qnopt.problem.reading.complex_fits import with_parts_apart
-        from qnopt.problem.reading.fits import (
-            checked_distributions,
-            with_inferred_variables,
-            with_outcomes,
-        )
+    if not document.variables:
+        declared = {name for name, _ in _declared_names(document)}
+        document = with_inferred_variables(document, declared)
+        if any(each.loop for each in document.variables):  # their columns are labels
+            again = _with_data(replace(bare, variables=document.variables), sections, folder)
+            document = replace(again, warnings=document.warnings)
+    return document
 
-        if not document.variables:
-            declared = {name for name, _ in _declared_names(document)}
-            document = with_inferred_variables(document, declared)
-            if any(each.loop for each in document.variables):  # their columns are labels
-                again = _with_data(replace(bare, variables=document.variables), sections, folder)
-                document = replace(again, warnings=document.warnings)
+
+def _completed(document: Document, is_fit: bool) -> Document:
+    """Write out a fit's distributions and all units, and refuse names that are declared twice."""
     if any_was_read():
         from qnopt.problem.units.implied import with_variables_in_their_units
 
         document = with_variables_in_their_units(document)
     written = document.variables
-    if "fit" in sections:
+    if is_fit:
+        from qnopt.problem.reading.complex_fits import with_parts_apart
+        from qnopt.problem.reading.fits import checked_distributions, with_outcomes
+
         document = replace(document, has_starts=any(each.start for each in written))
         document = with_parts_apart(checked_distributions(with_outcomes(document)))
     refuse_repeated_names(_declared_names(document))
