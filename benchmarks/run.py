@@ -48,6 +48,12 @@ def timed(words, read=True):
             return Run(seconds, peak, reader.submit(essentials, output.name).result())
 
 
+def median_times(pairs):
+    """Return the median seconds of each side of these pairs of runs, and the median ratio."""
+    first, second = (median(pair[k].seconds for pair in pairs) for k in (0, 1))
+    return first, second, median(a.seconds / b.seconds for a, b in pairs)
+
+
 def solved(name, *flags):
     run = timed([*QNOPT, "solve", str(PROBLEMS[name]), "--json", *flags])
     if run.printed["status"] != "optimal":

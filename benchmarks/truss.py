@@ -5,7 +5,6 @@ python benchmarks/truss.py [RUNS]
 
 import sys
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -32,15 +31,14 @@ def rival():
 
 
 def race(runs):
-    from run import QNOPT, timed
+    from run import QNOPT, median_times, timed
 
     commands = [*QNOPT, "solve", PROBLEM, "--json"], [sys.executable, __file__, "rival"]
     pairs = [[timed(each) for each in commands] for _ in range(runs)]
     found, wanted = (each.printed for each in pairs[0])
     if found["status"] != "optimal" or not np.isclose(found["objective"], wanted):
         sys.exit(f"{found['status']} at {found['objective']}, but the script has {wanted}")
-    ours, theirs = (median(pair[k].seconds for pair in pairs) for k in (0, 1))
-    ratio = median(a.seconds / b.seconds for a, b in pairs)
+    ours, theirs, ratio = median_times(pairs)
     print(f"ten-bar truss: qnopt {ours:.2f} s, script {theirs:.2f} s, ratio {ratio:.2f}")
 
 

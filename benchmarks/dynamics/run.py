@@ -8,7 +8,6 @@ tolerance, by powers of ten, that gives the estimates to a relative 2e-5.
 
 import sys
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -107,7 +106,7 @@ def commands_of(name):
 
 def race(runs, names):
     sys.path[0] = str(HERE.parent)
-    from run import QNOPT, timed
+    from run import QNOPT, median_times, timed
 
     print("| problem | qnopt | script | ratio |\n| --- |" + " ---: |" * 3)
     for name in names or [*RIVALS, "cascade"]:
@@ -116,8 +115,7 @@ def race(runs, names):
         pairs = [[timed(each) for each in commands] for _ in range(runs)]
         if pairs[0][0].printed["status"] != "optimal":
             sys.exit(f"{name} ended as {pairs[0][0].printed['status']}")
-        ours, theirs = (median(pair[k].seconds for pair in pairs) for k in (0, 1))
-        ratio = median(a.seconds / b.seconds for a, b in pairs)
+        ours, theirs, ratio = median_times(pairs)
         print(f"| {name} | {ours:.2f} s | {theirs:.2f} s | {ratio:.2f} |")
 
 
